@@ -1,0 +1,108 @@
+"""Weibull estimation and simulation studies for censored lifetimes, batched in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from wbx._errors import DataError, DataWarning, EstimateWarning, NoEstimateError, StudyError
+from wbx._status import Status
+from wbx._version import __version__
+
+if TYPE_CHECKING:
+    from wbx import datasets, kernels, losses, plot, priors, schemes
+    from wbx._data.lifetimes import Lifetimes
+    from wbx._data.reading import read
+    from wbx._fitting.compare import Comparison, compare
+    from wbx._fitting.estimators.bayes import Bayes
+    from wbx._fitting.estimators.custom import Custom
+    from wbx._fitting.estimators.lindley import Lindley
+    from wbx._fitting.estimators.mcmc import MCMC
+    from wbx._fitting.estimators.mle import MLE
+    from wbx._fitting.estimators.moments import Moments
+    from wbx._fitting.estimators.rank_regression import RankRegression
+    from wbx._fitting.fit import fit, life_bound
+    from wbx._fitting.information import expected_information
+    from wbx._fitting.kaplan_meier import kaplan_meier
+    from wbx._fitting.posterior import Posterior
+    from wbx._fitting.result import Fit
+    from wbx._fitting.simulate import Sampler, simulate
+    from wbx._kernels.distribution import Weibull
+    from wbx._studies.planning import Plan, plan
+    from wbx._studies.result import StudyResult
+    from wbx._studies.study import Study
+
+__all__ = [
+    "MCMC",
+    "MLE",
+    "Bayes",
+    "Comparison",
+    "Custom",
+    "DataError",
+    "DataWarning",
+    "EstimateWarning",
+    "Fit",
+    "Lifetimes",
+    "Lindley",
+    "Moments",
+    "NoEstimateError",
+    "Plan",
+    "Posterior",
+    "RankRegression",
+    "Sampler",
+    "Status",
+    "Study",
+    "StudyError",
+    "StudyResult",
+    "Weibull",
+    "__version__",
+    "compare",
+    "datasets",
+    "expected_information",
+    "fit",
+    "kaplan_meier",
+    "kernels",
+    "life_bound",
+    "losses",
+    "plan",
+    "plot",
+    "priors",
+    "read",
+    "schemes",
+    "simulate",
+]
+
+# Names load on first use, so `import wbx` and `wbx --help` do not wait for JAX.
+_HOMES = {
+    "_data.lifetimes": ["Lifetimes"],
+    "_data.reading": ["read"],
+    "_fitting.compare": ["Comparison", "compare"],
+    "_fitting.estimators.bayes": ["Bayes"],
+    "_fitting.estimators.custom": ["Custom"],
+    "_fitting.estimators.lindley": ["Lindley"],
+    "_fitting.estimators.mcmc": ["MCMC"],
+    "_fitting.estimators.mle": ["MLE"],
+    "_fitting.estimators.moments": ["Moments"],
+    "_fitting.estimators.rank_regression": ["RankRegression"],
+    "_fitting.fit": ["fit", "life_bound"],
+    "_fitting.information": ["expected_information"],
+    "_fitting.kaplan_meier": ["kaplan_meier"],
+    "_fitting.posterior": ["Posterior"],
+    "_fitting.result": ["Fit"],
+    "_fitting.simulate": ["Sampler", "simulate"],
+    "_kernels.distribution": ["Weibull"],
+    "_studies.planning": ["Plan", "plan"],
+    "_studies.result": ["StudyResult"],
+    "_studies.study": ["Study"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'wbx' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), None)
+    module = importlib.import_module(f"wbx.{home or name}")
+    globals()[name] = getattr(module, name) if home else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Lifetimes, their checks, and the readers that make them."""

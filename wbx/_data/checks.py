@@ -1,0 +1,169 @@
+"""The rules that lifetimes must obey, with errors that say where and how to mend a breach."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wbx._batching import aligned_empty, cores, in_parallel
+from wbx._errors import DataError, one_of, real
+from wbx._kernels.sample import Sample
+
+_TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
+_PIECE = 2**16
+
+# Names the place of a value, from its argument and its flat index.
+Locator = Callable[[str, int], str]
+
+
+def copy_with_range(array: np.ndarray, dtype: Any) -> tuple[np.ndarray, Any, Any]:
+    """A private copy, with its least and greatest values, in one pass through memory."""
+    copy = aligned_empty(array.shape, dtype)
+    if array.size < 16 * _PIECE or not array.flags.c_contiguous:
+        copy[...] = array
+        return copy, copy.min(), copy.max()
+    source, target = array.reshape(-1), copy.reshape(-1)
+
+    def part(pieces: np.ndarray) -> list[tuple[Any, Any]]:
+        ranges = []
+        for start in pieces:
+            piece = target[start : start + _PIECE]
+            piece[...] = source[start : start + _PIECE]
+            ranges.append((piece.min(), piece.max()))
+        return ranges
+
+    shares = [
+        share for share in np.array_split(range(0, array.size, _PIECE), cores()) if share.size
+    ]
+    ranges = np.concatenate(list(in_parallel(part, shares, len(shares))))
+    return copy, ranges.min(), ranges.max()
+
+
+class Checker:
+    """Turns a user's columns, all of one shape, into a valid `Sample` that is ours to keep."""
+
+    def __init__(self, locate: Locator, nan_policy: str, zeros: str | float) -> None:
+        one_of("nan_policy", nan_policy, ["raise", "omit"])
+        if isinstance(zeros, str):
+            one_of("zeros", zeros, ["raise", "omit"])
+        else:
+            zeros = real("zeros", zeros, 0)
+        self.locate, self.nan_policy, self.zeros = locate, nan_policy, zeros
+        self.omitted = 0
+
+    def _refuse(self, wrong: np.ndarray, name: str, rule: str) -> None:
+        wrong = wrong & self.live
+        if wrong.any():
+            first, more = int(np.argmax(wrong)), int(wrong.sum()) - 1
+            others = f" ({more:,} more like it.)" if more else ""
+            value = self.columns[name].flat[first].item()
+            raise DataError(f"{self.locate(name, first)} is {value!r}: {rule}{others}")
+
+    def _omit(self, rows: np.ndarray) -> None:
+        self.omitted += int(np.sum(rows & self.live))
+        self.live = self.live & ~rows
+
+    def check(self, given: dict[str, np.ndarray], masked: np.ndarray | None) -> Sample:
+        """`given` holds time and perhaps event, or lower and upper; and perhaps count and entry."""
+        copies = {
+            name: copy_with_range(
+                column, bool if name == "event" and column.dtype == bool else float
+            )
+            for name, column in given.items()
+        }
+        self.columns = columns = {name: copy[0] for name, copy in copies.items()}
+        if masked is None and set(columns) <= {"time", "event"}:
+            time, least, greatest = copies["time"]
+            event = columns.get("event")
+            if least >= _TINY and greatest < np.inf and (event is None or event.dtype == bool):
+                return Sample(time, event)
+
+        first = "time" if "time" in columns else "lower"
+        self.live = (
+            columns["count"] != 0 if "count" in columns else np.ones(columns[first].shape, bool)
+        )
+        if masked is not None:
+            self._omit(masked)
+        for name, column in columns.items():
+            if self.nan_policy == "omit":
+                self._omit(np.isnan(column))
+            hint = (
+                "Use infinity for a unit that has not failed, or"
+                if name == "upper"
+                else "Mend it, or"
+            )
+            self._refuse(
+                np.isnan(column), name, f'{hint} pass nan_policy="omit" to leave such rows out.'
+            )
+            self._check_values(name, column)
+        return self._assemble(first)
+
+    def _check_values(self, name: str, column: np.ndarray) -> None:
+        if name == "event":
+            rule = "a flag must be 1 (failed) or 0 (still working). Recode it, as in `status == 2`."
+            self._refuse((column != 0) & (column != 1), name, rule)
+        elif name == "count":
+            whole = (column >= 0) & (column == np.floor(column)) & (column < 2**53)
+            self._refuse(~whole, name, "a count of units must be a whole number, 0 or more.")
+        else:
+            self._refuse(
+                column < 0, name, "a time cannot be negative. Measure it from the start of life."
+            )
+            self._refuse(
+                (column > 0) & (column < _TINY), name, "that is too small. Use a shorter unit."
+            )
+            if name != "upper":
+                rule = "a time must be finite. Give a unit that never failed its last time, as censored."
+                self._refuse(column == np.inf, name, rule)
+
+    def _assemble(self, first: str) -> Sample:
+        columns = self.columns
+        time, count, entry, upper = (
+            columns.get(name) for name in (first, "count", "entry", "upper")
+        )
+        assert time is not None
+        if upper is None:
+            event = columns["event"] == 1 if "event" in columns else np.ones(time.shape, bool)
+        else:
+            self._refuse(upper < time, "upper", "that is below its lower end. Are the two swapped?")
+            event = upper == time
+
+        at_zero = event & (time == 0)
+        if self.zeros == "raise":
+            rule = (
+                'a Weibull cannot fail at time 0. Pass zeros="omit" to leave such rows out, or the '
+                "clock's resolution, as in zeros=0.5, to count them as failures before that time."
+            )
+            self._refuse(at_zero, first, rule)
+        elif self.zeros == "omit":
+            self._omit(at_zero)
+        elif at_zero.any():
+            upper = np.where(at_zero, self.zeros, np.inf if upper is None else upper)
+            event = event & ~at_zero
+
+        if entry is not None:
+            left = (
+                np.zeros(time.shape, bool)
+                if upper is None
+                else (time == 0) & (upper < np.inf) & ~event
+            )
+            late = np.where(left, entry >= (0 if upper is None else upper), entry > time)
+            self._refuse(
+                late, "entry", "that is after the unit's exit. Both must be ages from its start."
+            )
+            rule = "the unit failed as it entered, so it was never at risk. Give an earlier entry."
+            self._refuse(event & (entry == time), "entry", rule)
+
+        if not self.live.all():  # Rows that are left out stay in place, blank, with a count of 0.
+            count = np.where(self.live, 1.0 if count is None else count, 0.0)
+            time[~self.live], event = 0, event & self.live
+            entry = None if entry is None else np.where(self.live, entry, 0.0)
+        if upper is not None:
+            upper = np.where(self.live & ~event, upper, np.inf)
+        return Sample(
+            time,
+            event,
+            None if count is None or np.all(count == 1) else count,
+            None if entry is None or not entry.any() else entry,
+            None if upper is None or np.all(upper == np.inf) else upper,
+        )

@@ -1,0 +1,272 @@
+"""`Lifetimes`: one checked container for every kind of censoring."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from wbx._data.arrays import Gathered, comes_from, gather
+from wbx._data.checks import Checker, Locator
+from wbx._data.table import Censoring, Table
+from wbx._errors import DataError
+from wbx._kernels.sample import Sample
+from wbx._kernels.scheme import Scheme
+
+
+class Lifetimes:
+    """Lifetimes of one sample, or of a batch of samples.
+
+    The last axis is the sample and leading axes are the batch. A list of unequal samples, a list
+    of `Lifetimes`, or a dict of either by label, is a batch too. The data are copied.
+
+    Args:
+        time: failure or censoring times: numbers, timedeltas, a masked array (masked rows are left
+            out), an xarray `DataArray`, or SciPy's `CensoredData`.
+        event: true or 1 for a failure, false or 0 for a unit still working. Default: all failed.
+        count: the number of units in each row. A row with count 0 is ignored.
+        entry: the age at which observation began, for left truncation.
+        nan_policy: "raise", or "omit" to leave out rows that hold a NaN.
+        zeros: what to do with a failure at time 0: "raise", "omit", or a resolution at which to
+            left-censor it.
+        dim: the sample dimension of a `DataArray`.
+        time_unit: the unit in which to measure timedeltas, from "seconds" to "years".
+
+    >>> Lifetimes([31.0, 58.0, 77.0], event=[1, 1, 0], count=[1, 1, 8])
+    <Lifetimes: 10 units, 2 failed, 8 right-censored>
+    """
+
+    batch_shape: tuple[int, ...]
+    labels: list[Any] | None = None
+    scheme: Scheme | None = None  # the design, if the data were simulated
+    omitted = 0  # rows left out by a mask, `nan_policy` or `zeros`
+    notes: tuple[str, ...] = ()  # how the input was read
+    _table: Table
+    _grid: Any = None
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any = None,
+        count: Any = None,
+        entry: Any = None,
+        *,
+        nan_policy: str = "raise",
+        zeros: str | float = "raise",
+        dim: str | None = None,
+        time_unit: str = "days",
+    ) -> None:
+        given = {"time": time, "event": event, "count": count, "entry": entry}
+        if (intervals := _as_intervals(time)) is not None:
+            if any(value is not None for value in (event, count, entry)):
+                raise DataError(
+                    "These data say how they are censored: give no event, count or entry."
+                )
+            given = intervals
+        self._build(gather(given, dim, time_unit), nan_policy, zeros)
+
+    @classmethod
+    def from_intervals(
+        cls,
+        lower: Any,
+        upper: Any,
+        count: Any = None,
+        entry: Any = None,
+        *,
+        nan_policy: str = "raise",
+        zeros: str | float = "raise",
+        dim: str | None = None,
+        time_unit: str = "days",
+    ) -> "Lifetimes":
+        """Units that failed between two times.
+
+        Equal ends are an exact failure, a `lower` of 0 is left-censored, and an infinite `upper`
+        is right-censored. The other arguments are those of `Lifetimes`.
+        """
+        if upper is None:
+            raise DataError("upper is None; use infinity for units that have not failed.")
+        given = {"lower": lower, "upper": upper, "count": count, "entry": entry}
+        return object.__new__(cls)._build(gather(given, dim, time_unit), nan_policy, zeros)
+
+    def _build(
+        self, gathered: Gathered, nan_policy: str, zeros: str | float, locate: Locator | None = None
+    ) -> "Lifetimes":
+        checker = Checker(locate or gathered.locate, nan_policy, zeros)
+        self._hold(checker.check(gathered.columns, gathered.masked), gathered.sizes)
+        self.labels, self._grid, self.omitted = gathered.labels, gathered.grid, checker.omitted
+        if gathered.time_unit:
+            self.notes = (f"Times are in {gathered.time_unit}.",)
+        if self._table.columns.count is not None and not self._table.columns.count.any():
+            raise DataError("No unit is left: every row has a count of 0 or was left out.")
+        return self
+
+    def _hold(self, columns: Sample, sizes: np.ndarray | None = None) -> "Lifetimes":
+        """Keep valid columns: flat ones with their `sizes`, or arrays over the batch."""
+        self.batch_shape = columns.time.shape[:-1] if sizes is None else sizes.shape
+        if sizes is None:
+            sizes = np.full(columns.time.size // columns.time.shape[-1], columns.time.shape[-1])
+        self._table = Table(Sample(*(x if x is None else x.reshape(-1) for x in columns)), sizes)
+        return self
+
+    def _shaped(self, column: np.ndarray) -> Any:
+        view = column.view()
+        view.flags.writeable = False
+        if self._table.rectangular:
+            return view.reshape(*self.batch_shape, self._table.sizes[0])
+        return np.split(view, self._table.starts[1:])
+
+    def _over_batch(self, values: np.ndarray) -> Any:
+        """Shape one result for each sample as the batch is: a scalar, an array or a DataArray."""
+        shaped = values.reshape((*self.batch_shape, *values.shape[1:]))
+        if self._grid is None:
+            return shaped[()]
+        extra = [f"dim_{axis}" for axis in range(values.ndim - 1)]
+        return type(self._grid)(shaped, self._grid.coords, [*self._grid.dims, *extra])
+
+    def _group_names(self) -> list[Any]:
+        """A name for each sample: its label, its coordinates or its position."""
+        if self.labels is not None:
+            return self.labels
+        axes = [range(length) for length in self.batch_shape]
+        if self._grid is not None:
+            axes = [self._grid[dim].to_index().tolist() for dim in self._grid.dims]
+        if len(axes) == 1:
+            return list(axes[0])
+        return [
+            tuple(map(lambda axis, i: axis[i], axes, at)) for at in np.ndindex(self.batch_shape)
+        ]
+
+    def _censoring(self) -> np.ndarray:
+        if self.scheme is None:
+            return self._table.censoring
+        return np.full(
+            len(self._table), Censoring.AT_FAILURES if self.scheme.pivotal else Censoring.RIGHT
+        )
+
+    @property
+    def time(self) -> Any:
+        """Failure times, censoring times and the lower ends of intervals; a list if ragged."""
+        return self._shaped(self._table.columns.time)
+
+    lower = time
+
+    @property
+    def upper(self) -> Any:
+        """The time by which each row had failed; infinite if it is right-censored."""
+        table = self._table
+        return self._shaped(
+            np.where(table.column("event"), table.columns.time, table.column("upper"))
+        )
+
+    @property
+    def event(self) -> Any:
+        """True where a row is an exact failure."""
+        return self._shaped(self._table.column("event"))
+
+    @property
+    def count(self) -> Any:
+        return self._shaped(self._table.column("count"))
+
+    @property
+    def entry(self) -> Any:
+        return self._shaped(self._table.column("entry"))
+
+    def _kinds(self) -> dict[str, np.ndarray]:
+        """The units of each kind in each sample."""
+        table = self._table
+        event, inside = table.column("event"), table.column("upper") < np.inf
+        left = inside & (table.columns.time == 0)
+        kinds = {
+            "failed": event,
+            "left-censored": left,
+            "interval-censored": inside & ~left,
+            "right-censored": ~event & ~inside,
+        }
+        count = table.columns.count
+        return {
+            kind: table.total(rows if count is None else rows * count).astype(np.int64)
+            for kind, rows in kinds.items()
+        }
+
+    @property
+    def n(self) -> Any:
+        """The number of units in each sample."""
+        table = self._table
+        count = table.columns.count
+        return self._over_batch(
+            table.sizes if count is None else table.total(count).astype(np.int64)
+        )
+
+    @property
+    def failures(self) -> Any:
+        """The number of units known to have failed: exactly, or within an interval."""
+        kinds = self._kinds()
+        return self._over_batch(
+            kinds["failed"] + kinds["left-censored"] + kinds["interval-censored"]
+        )
+
+    def _describe(self) -> str:
+        totals = {kind: int(units.sum()) for kind, units in self._kinds().items()}
+        always = ("failed", "right-censored")
+        parts = [f"{len(self._table):,} samples"] if self.batch_shape else []
+        parts += [f"{sum(totals.values()):,} units"]
+        parts += [f"{units:,} {kind}" for kind, units in totals.items() if units or kind in always]
+        parts += ["left-truncated"] if self._table.columns.entry is not None else []
+        parts += [f"{self.omitted:,} rows left out"] if self.omitted else []
+        return ", ".join(parts)
+
+    def __repr__(self) -> str:
+        return f"<Lifetimes: {self._describe()}>"
+
+    def _positions(self, key: Any) -> np.ndarray:
+        if not self.batch_shape:
+            raise TypeError("A single sample has no groups to choose from.")
+        if isinstance(key, str):
+            names = [str(label) for label in self.labels or ()]
+            if key not in names:
+                raise KeyError(f"There is no group {key!r}; the groups are {names[:20]}.")
+            key = names.index(key)
+        return np.asarray(np.arange(len(self._table)).reshape(self.batch_shape)[key])
+
+    def _take(self, positions: np.ndarray) -> "Lifetimes":
+        part = object.__new__(Lifetimes)
+        part._table, part.batch_shape = self._table.take(positions.ravel()), positions.shape
+        part.scheme, part.notes = self.scheme, self.notes
+        if positions.ndim == 1 and (self.labels is not None or self._grid is not None):
+            names = self._group_names()
+            part.labels = [names[position] for position in positions]
+        return part
+
+    def __getitem__(self, key: Any) -> "Lifetimes":
+        """Some samples of a batch: by label if the key is a string, and otherwise by position."""
+        return self._take(self._positions(key))
+
+    def __iter__(self) -> Iterator["Lifetimes"]:
+        self._positions(0)
+        return (self[position] for position in range(self.batch_shape[0]))
+
+
+def _as_intervals(data: Any) -> dict[str, Any] | None:
+    """The columns of data that carry their own censoring; None for plain times."""
+    if isinstance(data, Lifetimes):
+        return {name: getattr(data, name) for name in ("lower", "upper", "count", "entry")}
+    if comes_from(data, "scipy") and hasattr(data, "num_censored"):
+        # CensoredData has no public accessors.
+        exact, left, right, between = data._uncensored, data._left, data._right, data._interval
+        lower = np.concatenate([exact, np.zeros_like(left), right, between[:, 0]])
+        upper = np.concatenate([exact, left, np.full_like(right, np.inf), between[:, 1]])
+        return {
+            "lower": lower,
+            "upper": upper,
+            "count": np.ones_like(lower),
+            "entry": np.zeros_like(lower),
+        }
+    members = list(data.values()) if isinstance(data, Mapping) else data
+    if not (isinstance(members, Sequence) and members and not isinstance(members, str)):
+        return None
+    if _as_intervals(members[0]) is None:
+        return None
+    parts = [_as_intervals(member) or _as_intervals(Lifetimes(member)) or {} for member in members]
+    columns = {name: [part[name] for part in parts] for name in parts[0]}
+    if isinstance(data, Mapping):
+        return {name: dict(zip(data, values, strict=True)) for name, values in columns.items()}
+    return columns

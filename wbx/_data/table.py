@@ -1,0 +1,162 @@
+"""A batch of samples laid end to end, and its division into rectangles for the kernels."""
+
+import enum
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wbx._batching import aligned_empty, padded_rows
+from wbx._errors import DataError
+from wbx._kernels.sample import Sample
+
+BLANK = Sample(0.0, False, 0.0, 0.0, np.inf)
+_MOST_UNITS = 20_000_000
+
+
+class Censoring(enum.IntEnum):
+    """How a sample is censored, which decides its default interval and its bootstrap."""
+
+    AT_FAILURES = 0  # complete, Type II or progressive Type II
+    RIGHT = 1
+    OTHER = 2  # intervals or truncation
+
+
+class Bucket(NamedTuple):
+    """Samples of one padded size and one structure. `index` is None if it holds them all."""
+
+    index: np.ndarray | None
+    sample: Sample
+
+
+def _each(function: Callable[[np.ndarray], np.ndarray], sample: Sample) -> Sample:
+    return Sample(*(None if column is None else function(column) for column in sample))
+
+
+class Table:
+    """Flat, valid columns, and the number of rows in each sample."""
+
+    def __init__(self, columns: Sample, sizes: np.ndarray) -> None:
+        self.columns, self.sizes = columns, sizes
+        self.rectangular = len(sizes) == 1 or bool(np.all(sizes == sizes[0]))
+        self._buckets: dict[bool, list[Bucket]] = {}
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @functools.cached_property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The sample that each row belongs to."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def column(self, name: str) -> np.ndarray:
+        """A column, with its default written out if it is absent."""
+        given = getattr(self.columns, name)
+        default = {"event": True, "count": 1.0, "entry": 0.0, "upper": np.inf}.get(name)
+        return np.broadcast_to(default, self.columns.time.shape) if given is None else given
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Sum a value for each row within each sample."""
+        if self.rectangular:
+            return values.reshape(len(self), self.sizes[0]).sum(axis=1)
+        return np.bincount(self.owner, values, len(self))
+
+    def take(self, index: np.ndarray) -> "Table":
+        sizes = self.sizes[index]
+        if self.rectangular:
+            shape = len(self), self.sizes[0]
+            return Table(_each(lambda x: x.reshape(shape)[index].ravel(), self.columns), sizes)
+        rows = np.repeat(self.starts[index] - np.cumsum(sizes) + sizes, sizes) + np.arange(
+            sizes.sum()
+        )
+        return Table(_each(lambda x: x[rows], self.columns), sizes)
+
+    def expanded(self, layout: str) -> "Table":
+        """With one row for each of the "failures", for all "units", or with the "rows" as given."""
+        count = self.columns.count
+        if layout == "rows" or count is None:
+            return self
+        single = self.column("event") if layout == "failures" else np.ones(count.shape, bool)
+        repeats = np.where(single, count, count > 0).astype(np.int64)
+        if repeats.sum() > max(_MOST_UNITS, count.size):
+            raise DataError(
+                f"This method needs a row for each of {repeats.sum():,} units, and its limit is "
+                f"{_MOST_UNITS:,}. MLE() and Bayes() with their default intervals have no such limit."
+            )
+        kept = None if layout == "units" else np.where(single, 1.0, count)
+        columns = _each(lambda x: np.repeat(x, repeats), self.columns._replace(count=kept))
+        return Table(columns, self.total(repeats).astype(np.int64))
+
+    def structure(self) -> np.ndarray:
+        """For each sample: 1 if it is truncated, plus 2 if it has intervals."""
+        structure = np.zeros(len(self), np.int64)
+        if self.columns.entry is not None:
+            structure += self.total(self.columns.entry > 0) > 0
+        if self.columns.upper is not None:
+            structure += 2 * (self.total(self.columns.upper < np.inf) > 0)
+        return structure
+
+    @functools.cached_property
+    def censoring(self) -> np.ndarray:
+        """Each sample's `Censoring`, as far as its rows show it."""
+        time, event = self.columns.time, self.column("event")
+        loose = ~event & (time > 0)
+        if loose.any():  # Find the censored rows that share their time with no failure.
+            owner = self.owner
+            order = np.lexsort((~event, time, owner))
+            new = (np.diff(time[order], prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
+            loose = new & loose[order]
+        right = np.where(self.total(loose) > 0, Censoring.RIGHT, Censoring.AT_FAILURES)
+        return np.where(self.structure() > 0, Censoring.OTHER, right)
+
+    def buckets(self, pad: bool = True) -> list[Bucket]:
+        """Group the samples so that each costs about what its own rows cost."""
+        if pad not in self._buckets:
+            self._buckets[pad] = self._divide(pad)
+        return self._buckets[pad]
+
+    def _divide(self, pad: bool) -> list[Bucket]:
+        def width(size: Any, samples: int = 1) -> int:
+            return padded_rows(max(int(size), 1), samples) if pad else max(int(size), 1)
+
+        keys = self.structure()
+        if self.rectangular:
+            keys += 4 * width(self.sizes[0], len(self))
+        else:
+            sizes, which = np.unique(self.sizes, return_inverse=True)
+            keys += 4 * np.array([width(size) for size in sizes])[which]
+        if len(keys) == 1 or np.all(keys == keys[0]):
+            return [Bucket(None, self._rectangle(int(keys[0])))]
+        members = {int(key): np.flatnonzero(keys == key) for key in np.unique(keys)}
+        return [Bucket(index, self.take(index)._rectangle(key)) for key, index in members.items()]
+
+    def _rectangle(self, key: int) -> Sample:
+        width, columns = key // 4, self.columns
+        columns = columns._replace(
+            entry=columns.entry if key & 1 else None, upper=columns.upper if key & 2 else None
+        )
+        if columns.event is None:  # One program then serves complete and censored samples.
+            event = aligned_empty(columns.time.shape, bool)
+            event[...] = True
+            columns = columns._replace(event=event)
+        if self.rectangular and width == self.sizes[0]:
+            return _each(lambda x: x.reshape(len(self), width), columns)
+        filled = None if self.rectangular else np.arange(width) < self.sizes[:, None]
+
+        def padded(column: np.ndarray, blank: Any) -> np.ndarray:
+            rectangle = aligned_empty((len(self), width), column.dtype)
+            rectangle[...] = blank
+            if filled is None:
+                rectangle[:, : self.sizes[0]] = column.reshape(len(self), self.sizes[0])
+            else:
+                rectangle[filled] = column
+            return rectangle
+
+        return Sample(
+            *(x if x is None else padded(x, blank) for x, blank in zip(columns, BLANK, strict=True))
+        )

@@ -1,0 +1,1 @@
+"""Estimators, results, intervals, model checks and comparisons."""

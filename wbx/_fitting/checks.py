@@ -1,0 +1,126 @@
+"""Does the model fit? Goodness-of-fit tests, and the test of a given shape."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc
+
+from wbx._batching import Work
+from wbx._data.table import Censoring
+from wbx._errors import one_of, whole
+from wbx._fitting import tasks
+from wbx._fitting.estimators.base import Estimator, bootstrap
+from wbx._fitting.estimators.mle import MLE
+from wbx._fitting.estimators.point import PointEstimator
+from wbx._fitting.reporting import report
+from wbx._fitting.solved import Solved
+from wbx._kernels import distances
+from wbx._kernels.distribution import Weibull
+from wbx._kernels.likelihood import profile
+from wbx._kernels.mle import mle
+from wbx._kernels.ranks import ordered
+from wbx._kernels.resampling import AT_ONCE, Resampling
+from wbx._kernels.sample import Sample, centred
+from wbx._status import Status
+
+
+class TestResult(NamedTuple):
+    statistic: Any
+    pvalue: Any
+
+
+def _right_censored(sample: Sample, values: Array) -> Array:
+    return jnp.where(centred(sample).only_right_censored, values, jnp.nan)
+
+
+def distance_tests(item: tasks.Item, estimator: Estimator, resampling: Resampling) -> Array:
+    """The statistics and the p-values of all the tests in `distances.TESTS`."""
+    point, sample = item
+    if not isinstance(estimator, PointEstimator):
+        estimator = MLE()._replace(shape=estimator.known_shape)
+        point = estimator.solve(sample)
+    refit = estimator.refit
+    seen = distances.statistics(ordered(sample), point.shape, point.log_scale)
+    draw = resampling.drawer(sample, Weibull._unchecked(point.shape, point.log_scale))
+
+    def replicate(key: Array) -> Array:
+        resample = draw(key)
+        return distances.statistics(ordered(resample, resampling.keeps_order), *refit(resample)[:2])
+
+    simulated = resampling.map(replicate, sample)
+    usable = jnp.sum(~jnp.isnan(simulated), axis=0)
+    # With very few failures a statistic takes one value, up to rounding. That must count as a tie.
+    pvalues = (1 + jnp.sum(simulated >= seen * (1 - 1e-9), axis=0)) / (1 + usable)
+    pvalues = jnp.where(2 * usable >= len(simulated), pvalues, jnp.nan)
+    return _right_censored(sample, jnp.stack([seen, pvalues]))
+
+
+def cdf_error(item: tuple[tuple[Array, Array], Sample]) -> Array:
+    parameters, sample = item
+    return _right_censored(sample, distances.cdf_error(ordered(sample), *parameters))
+
+
+def shape_ratio(item: tuple[Any, Sample], shape: Any) -> Array:
+    """The likelihood-ratio statistic for this shape, and its chi-square p-value."""
+    rows = centred(item[1])
+    best = mle(rows)
+    statistic = jnp.maximum(
+        2 * (best.loglik - profile(rows, jnp.asarray(shape), best.status == 0)), 0
+    )
+    return jnp.stack([statistic, erfc(jnp.sqrt(statistic / 2))])
+
+
+def require_right_censored(solved: Solved, what: str) -> np.ndarray:
+    """Report the samples with intervals or truncation, and return which they are."""
+    other = solved.data._table.structure() > 0
+    detail = f"The {what} needs exact or right-censored rows, and no truncation."
+    report(
+        np.where(other, Status.UNSUPPORTED_DATA, Status.OK),
+        not solved.data.batch_shape,
+        what,
+        detail,
+    )
+    return other
+
+
+def distance_results(solved: Solved, resamples: int, seed: int) -> np.ndarray:
+    """An array of (sample, statistic or p-value, test)."""
+    options = whole("resamples", resamples, 20, 10**7), whole("seed", seed, 0)
+    other = require_right_censored(solved, "goodness-of-fit test")
+    results = np.full((len(other), 2, len(distances.TESTS)), np.nan)
+
+    def choose(censoring: Censoring) -> Resampling | None:
+        return (
+            None
+            if censoring == Censoring.OTHER
+            else bootstrap(censoring, solved.data.scheme, *options)
+        )
+
+    for part, index, resampling in solved.split(choose):
+        if resampling is not None:
+            results[index] = part.run(
+                distance_tests,
+                "",
+                resampling,
+                resampling=resampling,
+                cost=lambda rows, _: Work(AT_ONCE * rows, 400),
+            )
+    solved.checked(np.where(other, 0, results[:, 1, 0]), "goodness-of-fit test")
+    return results
+
+
+def goodness_of_fit(solved: Solved, test: str, resamples: int, seed: int) -> TestResult:
+    one_of("test", test, distances.TESTS)
+    results = distance_results(solved, resamples, seed)[:, :, distances.TESTS.index(test)]
+    return TestResult(*map(solved.data._over_batch, results.T))
+
+
+def shape_test(solved: Solved, shape: float) -> TestResult:
+    results = tasks.over_table(
+        shape_ratio, solved.data._table, None, shape, cost=lambda rows, _: Work(rows, 20)
+    )
+    detail = "The test needs the MLE of both parameters."
+    statistic = solved.checked(results[:, 0], "test of the shape", Status.NOT_CONVERGED, detail)
+    return TestResult(statistic, solved.data._over_batch(results[:, 1]))

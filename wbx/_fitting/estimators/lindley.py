@@ -1,0 +1,105 @@
+"""Lindley's approximation."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from wbx import losses
+from wbx._errors import one_of
+from wbx._fitting import intervals
+from wbx._fitting.estimators.base import ByQuantity, IntervalRequest
+from wbx._fitting.estimators.bayesian import BayesianEstimator
+from wbx._kernels.existence import first_fault
+from wbx._kernels.lindley import Correction, LindleyBeliefs, correction
+from wbx._kernels.loss import Loss
+from wbx._kernels.mle import Point, mle
+from wbx._kernels.posterior import Expectations, Outline, outline
+from wbx._kernels.prior import Prior
+from wbx._kernels.quantity import Quantity
+from wbx._kernels.sample import Sample, centred
+from wbx._status import Status
+
+
+class LindleyState(NamedTuple):
+    point: Point
+    correction: Correction
+    outline: Outline
+    status: Array
+
+
+class Lindley(BayesianEstimator):
+    """Lindley's second-order approximation to posterior expectations, expanded at the MLE.
+
+    Its standard errors and intervals are those of the normal approximation at the MLE.
+
+    Args:
+        prior: one of `wbx.priors`.
+        loss: one of `wbx.losses` whose estimate is made of expectations.
+        expand_in: the parameters of the expansion, on which its result depends: "shape", then
+            "rate", "theta" or "scale". Either may have the prefix "log_".
+        shape: a known shape; in a study, "true".
+    """
+
+    kind = "lindley"
+    interval_methods = ("wald",)
+    failure = Status.OUT_OF_RANGE
+    prior: Prior
+    loss: Loss = losses.squared()
+    expand_in: tuple[str, str] = ("shape", "rate")
+    shape: float | str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.loss.by_expectation:
+            raise ValueError(
+                f"Lindley approximates expectations, so it cannot use {self.loss!r}. Use Bayes."
+            )
+        if not isinstance(self.expand_in, tuple | list) or len(self.expand_in) != 2:
+            raise ValueError(
+                f"expand_in must be a pair such as ('shape', 'rate'), not {self.expand_in!r}."
+            )
+        one_of("expand_in[0]", self.expand_in[0], ["shape", "log_shape"])
+        seconds = [log + name for log in ("", "log_") for name in ("rate", "theta", "scale")]
+        one_of("expand_in[1]", self.expand_in[1], seconds)
+        self._set(expand_in=tuple(self.expand_in))
+
+    def solve(self, sample: Sample) -> LindleyState:
+        rows = centred(sample)
+        point, tails = mle(rows, self.shape), outline(rows, self.prior, self.shape, rough=True)
+        known = self.shape is not None
+        # The formula sees the prior only near the MLE, so that must lie within its support.
+        low, high = self.prior.log_rate_bounds(point.shape)
+        log_rate = -point.shape * point.log_scale
+        outside = (log_rate <= low) | (log_rate >= high)
+        if not known:
+            low, high = self.prior.log_shape_bounds()
+            outside |= (jnp.log(point.shape) <= low) | (jnp.log(point.shape) >= high)
+        status = first_fault(
+            (point.status != Status.OK, point.status),
+            (tails.status != Status.OK, tails.status),
+            (outside, Status.OUT_OF_RANGE),
+        )
+        terms = correction(rows, point, self.prior, self.expand_in, known)
+        return LindleyState(point, terms, tails, status)
+
+    def estimates(self, state: LindleyState, sample: Sample) -> ByQuantity:
+        beliefs = LindleyBeliefs(centred(sample), state.point, self.expand_in, state.correction)
+
+        def estimate(quantity: Quantity) -> Array:
+            value = self.loss.decide(beliefs, quantity)
+            inside = jnp.isfinite(value) & ~jnp.isnan(quantity.link(value))
+            return jnp.where(inside, value, jnp.nan)
+
+        return estimate
+
+    def exact_is_infinite(self, state: LindleyState, sample: Sample) -> ByQuantity:
+        """Whether the estimate approximates something that does not exist."""
+        tails = Expectations(centred(sample), self.prior, self.shape, state.outline, rough=True)
+        return lambda quantity: self.loss.decide(tails, quantity) == jnp.inf
+
+    def standard_errors(self, state: LindleyState, sample: Sample) -> ByQuantity:
+        return intervals.delta_method(state.point)
+
+    def bounds(self, state: LindleyState, sample: Sample, request: IntervalRequest) -> ByQuantity:
+        return intervals.wald(state.point, request.level)

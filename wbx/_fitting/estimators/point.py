@@ -1,0 +1,109 @@
+"""Estimators that fit one distribution, and take every quantity from it."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._batching import Work
+from wbx._fitting import intervals
+from wbx._fitting.estimators.base import ByQuantity, Estimator, IntervalRequest
+from wbx._kernels.derivatives import Symmetric
+from wbx._kernels.distribution import Weibull
+from wbx._kernels.likelihood import log_likelihood
+from wbx._kernels.mle import Point, mle
+from wbx._kernels.quadrature import NODES
+from wbx._kernels.resampling import AT_ONCE, Resampling
+from wbx._kernels.sample import Rows, Sample, centred, is_valid, one_row_per_unit
+from wbx._status import Status
+
+
+def point_from(rows: Rows, shape: Array, log_scale: Array, status: Array) -> Point:
+    """A `Point` that has no covariance of its own."""
+    loglik = log_likelihood(rows, shape, shape * (rows.centre - log_scale))
+    return Point(shape, log_scale, loglik, Symmetric(*jnp.full(3, jnp.nan)), status).with_status(
+        status
+    )
+
+
+class PointEstimator(Estimator):
+    """`solve` returns a `Point`. Unless that has a covariance, resampling supplies the spread."""
+
+    interval_methods: ClassVar[tuple[str, ...]] = ("bootstrap", "wald", "likelihood", "exact")
+
+    @property
+    def has_covariance(self) -> bool:
+        return False
+
+    def maximum(self, state: Point, rows: Rows) -> Point:
+        """The MLE, around which likelihood intervals are drawn."""
+        return mle(rows, self.known_shape)
+
+    def refit(self, resample: Sample) -> Point:
+        point = self.solve(resample)
+        return point.with_status(jnp.where(is_valid(resample), point.status, Status.INVALID_DATA))
+
+    def replicates(
+        self, state: Point, sample: Sample, resampling: Resampling
+    ) -> tuple[Array, Array]:
+        """The shapes and log scales that this estimator finds in resamples from its own fit."""
+        draw = resampling.drawer(sample, Weibull._unchecked(state.shape, state.log_scale))
+        units = resampling.rows or sample.time.size
+
+        def replicate(key: Array) -> Any:
+            resample = draw(key)
+            return self.refit(
+                one_row_per_unit(resample, units) if self.layout == "units" else resample
+            )[:2]
+
+        return resampling.map(replicate, sample)
+
+    def spread(self, sample: Sample) -> Resampling:
+        """The resampling behind the standard errors."""
+        return Resampling()
+
+    def covariance(self, state: Point, sample: Sample) -> Symmetric:
+        """Of log shape and log scale."""
+        if self.has_covariance:
+            return state.covariance
+        shape, log_scale = self.replicates(state, sample, self.spread(sample))
+        x, y = (values - jnp.nanmean(values) for values in (jnp.log(shape), log_scale))
+        usable = 2 * jnp.sum(jnp.isfinite(x)) >= x.size
+        moments = (jnp.nanmean(product) for product in (x * x, x * y, y * y))
+        return Symmetric(*(jnp.where(usable, moment, jnp.nan) for moment in moments))
+
+    def estimates(self, state: Point, sample: Sample) -> ByQuantity:
+        return lambda quantity: quantity.value(state.shape, state.log_scale)
+
+    def standard_errors(self, state: Point, sample: Sample) -> ByQuantity:
+        return intervals.delta_method(state._replace(covariance=self.covariance(state, sample)))
+
+    def bounds(self, state: Point, sample: Sample, request: IntervalRequest) -> ByQuantity:
+        if request.method == "wald":
+            point = state._replace(covariance=self.covariance(state, sample))
+            return intervals.wald(point, request.level)
+        if request.resampling is not None:
+            replicates = self.replicates(state, sample, request.resampling)
+            return intervals.pivotal_bootstrap(state, *replicates, request.level)
+        rows = centred(sample)
+        if request.method == "exact":
+            return intervals.exact(rows, self.known_shape, request.level, request.pivotal)
+        known = self.known_shape is not None
+        return intervals.likelihood_ratio(rows, self.maximum(state, rows), request.level, known)
+
+    def work(self, task: str, rows: int, plain: bool) -> Work | None:
+        if task == "estimate" or (task in ("se", "wald") and self.has_covariance):
+            return None
+        if task == "solve":
+            return Work(rows, 10 if plain else 20)
+        if task == "likelihood":
+            return Work(4 * rows, 40 if plain else 400)
+        if task == "exact":
+            return Work(NODES * rows // 4, 200) if plain else Work(NODES * NODES * rows, 200)
+        return Work(AT_ONCE * rows, 400)
+
+
+def at_least_two_times(rows: Rows) -> Array:
+    """Whether the exact failures fall at two or more distinct times."""
+    times = jnp.where(rows.exact, rows.log_time, jnp.nan)
+    return jnp.nanmax(times) > jnp.nanmin(times)

@@ -1,0 +1,278 @@
+"""`fit.posterior`: summaries, draws, predictions and checks of a posterior."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._batching import Work
+from wbx._errors import real, whole
+from wbx._fitting import prediction, tasks
+from wbx._fitting.estimators.bayesian import PosteriorEstimator
+from wbx._fitting.estimators.mcmc import MCMC, Diagnostics
+from wbx._fitting.reporting import report_infinite
+from wbx._fitting.solved import Solved
+from wbx._kernels.distribution import Weibull
+from wbx._kernels.posterior import outline
+from wbx._kernels.quantity import Quantity, QuantityLike, name_of, parse
+from wbx._kernels.sample import centred
+
+_DRAWS = 4000
+
+
+class Posterior:
+    """The posterior of each sample of a `Bayes` or `MCMC` fit.
+
+    Where a method takes an array of points, its axes follow those of the batch in the result.
+    """
+
+    def __init__(self, solved: Solved) -> None:
+        self._solved = solved
+
+    def _summary(self, name: str, quantity: QuantityLike) -> Any:
+        values = self._solved.run(_summary, "estimate", parse(quantity), name=name)
+        what = f"posterior {name.replace('sd', 'SD')} of {name_of(quantity)}"
+        report_infinite(values, f"The {what}")
+        return self._solved.checked(values, what)
+
+    def _at_points(
+        self, function: Callable[..., Array], points: Any, what: str, *shared: Any, **static: Any
+    ) -> Any:
+        points = np.asarray(points, float)
+        if np.isnan(points).any() or not points.size:
+            raise ValueError(f"The {what} needs one or more points, and no NaN.")
+        values = self._solved.run(function, "estimate", points.ravel(), *shared, **static)
+        return self._solved.checked(values.reshape(len(values), *points.shape), what)
+
+    def _marginal(self, name: str, quantity: QuantityLike, points: Any) -> Any:
+        parsed = parse(quantity)
+        if name != "quantile" and parsed.shape_only and self._solved.method.known_shape is not None:
+            raise ValueError(f"The shape is known, so {name_of(quantity)} has no {name}.")
+        return self._at_points(_marginal, points, f"posterior {name}", parsed, name=name)
+
+    def mean(self, quantity: QuantityLike) -> Any:
+        """The mean; infinite, with a warning, if it does not exist."""
+        return self._summary("mean", quantity)
+
+    def sd(self, quantity: QuantityLike) -> Any:
+        """The standard deviation; infinite, with a warning, if it does not exist."""
+        return self._summary("sd", quantity)
+
+    def median(self, quantity: QuantityLike) -> Any:
+        return self.quantile(quantity, 0.5)
+
+    def mode(self, quantity: QuantityLike) -> Any:
+        """The peak of the quantity's own marginal density."""
+        return self._summary("mode", quantity)
+
+    def quantile(self, quantity: QuantityLike, probability: Any) -> Any:
+        return self._marginal("quantile", quantity, _probabilities(probability))
+
+    def cdf(self, quantity: QuantityLike, value: Any) -> Any:
+        """The probability that the quantity is at most `value`."""
+        return self._marginal("cdf", quantity, value)
+
+    def density(self, quantity: QuantityLike, value: Any) -> Any:
+        """The marginal density; for MCMC, a kernel estimate."""
+        return self._marginal("density", quantity, value)
+
+    def _size(self, size: int | None) -> int:
+        method = self._solved.method
+        kept = method.chains * method.draws if isinstance(method, MCMC) else _DRAWS
+        return kept if size is None else whole("size", size, 1, 10**8)
+
+    def _drawn(
+        self,
+        function: Callable[..., Array],
+        size: int | None,
+        seed: int,
+        *shared: Any,
+        layout: str | None = None,
+        **static: Any,
+    ) -> Any:
+        size = self._size(size)
+        return self._solved.run(
+            function,
+            "",
+            whole("seed", seed, 0),
+            *shared,
+            layout=layout,
+            cost=lambda rows, _: Work(max(size, 250 * rows), 100),
+            size=size,
+            **static,
+        )
+
+    def draws(self, quantity: QuantityLike, size: int | None = None, seed: int = 0) -> Any:
+        """Draws along a last axis: 4,000 independent ones for `Bayes`, and the chains for `MCMC`.
+
+        Calls with the same `size` and `seed` give joint draws of different quantities.
+        """
+        return self._solved.checked(self._drawn(_draws, size, seed, parse(quantity)), "draws")
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """For MCMC: `r_hat`, `effective_size`, `acceptance` and `divergences` of each sample."""
+        if not isinstance(self._solved.method, MCMC):
+            raise AttributeError("Only an MCMC fit has chains to diagnose.")
+        return Diagnostics(*map(self._solved.data._over_batch, self._solved.state.diagnostics))
+
+    def to_arviz(self, quantities: Any = ("shape", "scale")) -> Any:
+        """The draws as an ArviZ DataTree, with any batch along a dimension named "group"."""
+        try:
+            from arviz_base import from_dict
+        except ImportError:
+            raise ImportError(
+                "to_arviz needs the extra: pip install '.[arviz]' in a clone of wbx."
+            ) from None
+        data, chains = self._solved.data, getattr(self._solved.method, "chains", 1)
+        posterior = {}
+        for quantity in quantities:
+            draws = np.asarray(self.draws(quantity)).reshape(len(data._table), chains, -1)
+            posterior[name_of(quantity)] = (
+                np.moveaxis(draws, 0, -1) if data.batch_shape else draws[0]
+            )
+        if not data.batch_shape:
+            return from_dict({"posterior": posterior})
+        groups = {"group": [str(name) for name in data._group_names()]}
+        return from_dict(
+            {"posterior": posterior}, coords=groups, dims={name: ["group"] for name in posterior}
+        )
+
+    def predictive_survival(self, time: Any, age: float = 0.0) -> Any:
+        """The chance that a unit which has reached `age` outlives `time`."""
+        if np.any(np.asarray(time) < 0):
+            raise ValueError("time cannot be negative.")
+        age = real("age", age, 0, closed=True)
+        return self._at_points(prediction.survival, time, "predictive survival", age)
+
+    def predictive_quantile(self, probability: Any, age: float = 0.0) -> Any:
+        """Quantiles of the lifetime of a new unit, or of one that has reached `age`."""
+        age = real("age", age, 0, closed=True)
+        return self._at_points(prediction.quantile, _probabilities(probability), "prediction", age)
+
+    def prediction_interval(self, level: float = 0.95, age: float = 0.0) -> tuple[Any, Any]:
+        """An equal-tailed interval for the lifetime of a new unit, or of one that has reached `age`."""
+        level = real("level", level, 0, 1)
+        ends = self.predictive_quantile([(1 - level) / 2, (1 + level) / 2], age)
+        return ends[..., 0][()], ends[..., 1][()]
+
+    def lifetimes(self, size: int | None = None, seed: int = 0) -> np.ndarray:
+        """For one sample, draws of each row's lifetime, as (row, draw). A failure keeps its time."""
+        data = self._solved.data
+        if data.batch_shape:
+            raise ValueError(
+                "Lifetimes are drawn for one sample at a time: choose it, as in fit[0]."
+            )
+        return self._drawn(prediction.lifetimes, size, seed, layout="rows")[0, : len(data.time)]
+
+    def predictive_pvalue(
+        self,
+        discrepancy: Callable[[Array, Weibull], Array] | None = None,
+        size: int | None = None,
+        seed: int = 0,
+    ) -> Any:
+        """The chance that a replicate of the sample is at least as discrepant as the sample.
+
+        `discrepancy(times, distribution)` is a JAX function, and by default the chi-square
+        sum((t - mean)^2 / variance). Censored lifetimes are drawn afresh for each posterior draw.
+        """
+        values = self._drawn(
+            prediction.pvalue,
+            size,
+            seed,
+            layout="units",
+            pad=discrepancy is None,
+            discrepancy=discrepancy,
+        )
+        return self._solved.checked(values, "predictive p-value")
+
+    def outlives(self, other: "Posterior", time: float, size: int = 20_000, seed: int = 0) -> Any:
+        """The probability that survival at `time` is higher here than in another, independent group."""
+        quantity = parse(f"survival({real('time', time, 0)!r})")
+        # Each draw is set against all of the other group's, on a scale that does not round to 1.
+        own, others = (
+            np.sort(posterior._drawn(_draws, size, seed + offset, quantity, linked=True))
+            for offset, posterior in enumerate((self, other))
+        )
+        if len(others) not in (1, len(own)):
+            raise ValueError("The other posterior must be one sample, or a batch of the same size.")
+        pairs = zip(own, np.broadcast_to(others, own.shape), strict=True)
+        chances = [
+            np.mean(np.searchsorted(b, a)) / size if a[0] == a[0] and b[0] == b[0] else np.nan
+            for a, b in pairs
+        ]
+        return self._solved.data._over_batch(np.array(chances))
+
+    @property
+    def log_marginal_likelihood(self) -> Any:
+        """The log of the likelihood's average under the prior, which must be proper."""
+        method: Any = self._solved.method
+        if not method.prior.proper(method.known_shape is not None):
+            raise ValueError(
+                f"The prior {method.prior!r} is improper, so the marginal likelihood has no meaning. "
+                "Use priors.gamma, priors.exponential or priors.independent."
+            )
+        return self._solved.checked(
+            self._solved.run(_log_evidence, "estimate"), "marginal likelihood"
+        )
+
+    def bayes_factor(self, other: "Posterior") -> Any:
+        """The evidence for this model over another, fitted to the same data."""
+        tables = self._solved.data._table, other._solved.data._table
+        names = ("time", "event", "count", "entry", "upper")
+        if not all(
+            np.array_equal(tables[0].column(name), tables[1].column(name)) for name in names
+        ):
+            raise ValueError("A Bayes factor compares two models of the same data.")
+        with np.errstate(over="ignore"):
+            return np.exp(self.log_marginal_likelihood - other.log_marginal_likelihood)
+
+
+def _probabilities(probability: Any) -> np.ndarray:
+    probability = np.asarray(probability, float)
+    if not np.all((probability >= 0) & (probability <= 1)):
+        raise ValueError(f"probability must lie from 0 to 1, not {probability}.")
+    return probability
+
+
+def _summary(
+    item: tasks.Item, estimator: PosteriorEstimator, quantity: Quantity, *, name: str
+) -> Array:
+    if quantity.shape_only and estimator.known_shape is not None:
+        return jnp.asarray(0.0 if name == "sd" else quantity.value(estimator.known_shape, 0.0))
+    return getattr(estimator.posterior(*item), name)(quantity)
+
+
+def _marginal(
+    item: tasks.Item, estimator: PosteriorEstimator, points: Array, quantity: Quantity, *, name: str
+) -> Array:
+    return jax.lax.map(
+        functools.partial(getattr(estimator.posterior(*item), name), quantity), points
+    )
+
+
+def _draws(
+    item: tasks.Item,
+    estimator: PosteriorEstimator,
+    seed: Array,
+    quantity: Quantity,
+    *,
+    size: int,
+    linked: bool = False,
+) -> Array:
+    shape, log_scale = estimator.posterior(*item).draws(centred(item[1]).key(seed), size)
+    return (
+        quantity.linked(shape, 0.0, log_scale)
+        if linked
+        else jax.vmap(quantity.value)(shape, log_scale)
+    )
+
+
+def _log_evidence(item: tasks.Item, estimator: Any) -> Array:
+    if not isinstance(estimator, MCMC):
+        return item[0].log_evidence
+    return outline(centred(item[1]), estimator.prior, estimator.shape).log_evidence

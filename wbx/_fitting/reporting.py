@@ -1,0 +1,42 @@
+"""How a failed or infinite result reaches the user: an error for one sample, a warning for many."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from wbx._errors import EstimateWarning, NoEstimateError
+from wbx._status import Status
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def warn(message: str, category: type[Warning] = EstimateWarning) -> None:
+    """Warn from the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def report(status: np.ndarray, single: bool, what: str = "estimate", detail: str = "") -> None:
+    """Raise or warn about the statuses that are not OK."""
+    if not status.any():
+        return
+    if single:
+        raise NoEstimateError(Status(status[status != 0][0]), detail)
+    codes, counts = np.unique(status[status != 0], return_counts=True)
+    reasons = ", ".join(
+        f"{count:,} {Status(code).label}" for code, count in zip(codes, counts, strict=True)
+    )
+    warn(f"{counts.sum():,} of {status.size:,} samples have no {what}, and get NaN: {reasons}.")
+
+
+def report_infinite(values: np.ndarray, what: str) -> None:
+    if count := int(np.isinf(values).sum()):
+        which = "" if values.size == 1 else f" for {count:,} of {values.size:,} samples"
+        warn(
+            f"{what} is infinite{which}. The posterior median, which is the estimate under "
+            "losses.absolute(), and credible intervals always exist."
+        )

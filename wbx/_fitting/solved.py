@@ -1,0 +1,136 @@
+"""A batch with its estimator's states: the private core of a `Fit`."""
+
+import copy
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from wbx._data.lifetimes import Lifetimes
+from wbx._data.table import Censoring
+from wbx._fitting import tasks
+from wbx._fitting.estimators.base import Estimator
+from wbx._fitting.estimators.point import PointEstimator
+from wbx._fitting.reporting import report
+from wbx._kernels.distribution import Weibull
+from wbx._kernels.quantity import Quantity
+from wbx._kernels.resampling import Resampling
+from wbx._kernels.scheme import Scheme
+from wbx._status import Status
+
+T = TypeVar("T")
+
+
+class Solved(NamedTuple):
+    """`state` holds flat arrays, with one element for each sample."""
+
+    data: Lifetimes
+    method: Estimator
+    state: Any
+
+    @classmethod
+    def of(cls, data: Lifetimes, method: Estimator) -> "Solved":
+        """Fit, and say nothing of failures."""
+        table, cost = data._table.expanded(method.layout), functools.partial(method.work, "solve")
+        return cls(
+            data,
+            method,
+            tasks.over_table(tasks.solve, table, None, method, cost=cost, pad=method.pads),
+        )
+
+    @property
+    def status(self) -> np.ndarray:
+        return self.state.status
+
+    def take(self, positions: np.ndarray) -> "Solved":
+        return Solved(
+            self.data._take(positions), self.method, tasks.take(self.state, positions.ravel())
+        )
+
+    def run(
+        self,
+        function: Callable[..., Any],
+        task: str,
+        *shared: Any,
+        resampling: Resampling | None = None,
+        layout: str | None = None,
+        cost: tasks.Cost | None = None,
+        pad: bool = True,
+        **static: Any,
+    ) -> Any:
+        """Map `function(item, estimator, *shared)`. Samples that were not fitted get NaN."""
+        if resampling is not None:
+            layout = (
+                "failures" if resampling.keeps_order and self.method.layout != "units" else "units"
+            )
+        table = self.data._table.expanded(layout or self.method.layout)
+        cost = cost or functools.partial(self.method.work, task)
+        results = tasks.over_table(
+            function,
+            table,
+            self.state,
+            self.method,
+            *shared,
+            cost=cost,
+            pad=pad and self.method.pads,
+            **static,
+        )
+        if not self.status.any():
+            return results
+        return jax.tree.map(lambda x: np.where(self.status == Status.OK, x.T, np.nan).T, results)
+
+    def by_quantity(
+        self,
+        method: str,
+        task: str,
+        quantities: list[Quantity],
+        *shared: Any,
+        resampling: Resampling | None = None,
+    ) -> np.ndarray:
+        return self.run(
+            tasks.by_quantity, task, quantities, *shared, resampling=resampling, method=method
+        )
+
+    def status_given(self, values: np.ndarray, failure: Status) -> np.ndarray:
+        return np.where(
+            (self.status == Status.OK) & np.isnan(values), np.int8(failure), self.status
+        )
+
+    def checked(
+        self, values: np.ndarray, what: str, failure: Status = Status.INACCURATE, detail: str = ""
+    ) -> Any:
+        """Shape the results as the batch is, after reporting any NaN that `fit` has not."""
+        missing = np.isnan(values).reshape(len(values), -1).any(axis=1)
+        if missing.any():
+            fresh = np.where(missing & (self.status == Status.OK), failure, Status.OK)
+            report(fresh, not self.data.batch_shape, what, detail or f"That is for the {what}.")
+        return self.data._over_batch(values)
+
+    def under(self, scheme: Scheme | None) -> "Solved":
+        """The same fit, of data that are known to come from this scheme."""
+        if scheme is None:
+            return self
+        if not isinstance(scheme, Scheme):
+            raise ValueError(f"scheme must be one of wbx.schemes, not {scheme!r}.")
+        for n in np.unique(self.data.n):
+            scheme.check(int(n))
+        fitted = None
+        if isinstance(self.method, PointEstimator) and not self.data.batch_shape:
+            fitted = Weibull._unchecked(self.state.shape[0], self.state.log_scale[0])
+        data = copy.copy(self.data)
+        data.scheme = scheme.fixed(fitted)
+        return self._replace(data=data)
+
+    def split(self, choose: Callable[[Censoring], T]) -> Iterator[tuple["Solved", np.ndarray, T]]:
+        """Divide the batch by a choice that depends on how each sample is censored."""
+        choices = [choose(censoring) for censoring in Censoring]
+        groups = np.array([choices.index(choice) for choice in choices])
+        if not groups.any():
+            yield self, np.arange(len(self.status)), choices[0]
+            return
+        member = groups[self.data._censoring()]
+        for group in np.unique(member):
+            index = np.flatnonzero(member == group)
+            yield self if len(index) == len(member) else self.take(index), index, choices[group]

@@ -1,0 +1,65 @@
+"""The work on one sample that a `Fit` maps over its batch. An item is (state, sample)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._batching import Work, map_samples
+from wbx._data.table import Table
+from wbx._fitting.estimators.base import Estimator
+from wbx._kernels.likelihood import log_likelihood
+from wbx._kernels.quantity import Quantity
+from wbx._kernels.sample import Sample, centred
+from wbx._kernels.value import map_alike
+
+Item = tuple[Any, Sample]
+Cost = Callable[[int, bool], Work | None]
+
+
+def over_table(
+    function: Callable[..., Any],
+    table: Table,
+    state: Any,
+    *shared: Any,
+    cost: Cost,
+    pad: bool = True,
+    **static: Any,
+) -> Any:
+    """Map `function((state, sample), *shared, **static)` over the samples, bucket by bucket."""
+    if cost(1, True) is None:
+        return map_samples(function, (state, None), *shared, work=Work(8), **static)
+    buckets, parts = table.buckets(pad), []
+    for index, sample in buckets:
+        work = cost(sample.time.shape[1], sample.upper is None)
+        assert work is not None
+        own = state if index is None else take(state, index)
+        parts.append(map_samples(function, (own, sample), *shared, work=work, **static))
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate([bucket.index for bucket in buckets]))
+    return jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
+
+
+def take(state: Any, index: Any) -> Any:
+    return jax.tree.map(lambda x: x[index], state)
+
+
+def solve(item: Item, estimator: Estimator) -> Any:
+    return estimator.solve(item[1])
+
+
+def by_quantity(
+    item: Item, estimator: Estimator, quantities: list[Quantity], *arguments: Any, method: str
+) -> Array:
+    """Call one of the estimator's methods that return a function of a quantity."""
+    return map_alike(getattr(estimator, method)(*item, *arguments), quantities)
+
+
+def loglik(item: tuple[tuple[Array, Array], Sample]) -> Array:
+    (shape, log_scale), rows = item[0], centred(item[1])
+    value = log_likelihood(rows, shape, shape * (rows.centre - log_scale))
+    return jnp.where(jnp.isfinite(log_scale), value, jnp.nan)

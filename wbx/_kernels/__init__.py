@@ -1,0 +1,1 @@
+"""Pure JAX on one sample. Nothing here knows about batches, threads or files."""

@@ -1,0 +1,116 @@
+"""Likelihood-ratio intervals: the extremes of a quantity around a contour of the likelihood."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._kernels.derivatives import value_and_slope
+from wbx._kernels.likelihood import GivenShape, given_shape
+from wbx._kernels.mle import Point
+from wbx._kernels.quantity import Quantity
+from wbx._kernels.roots import find_root
+from wbx._kernels.sample import Rows
+
+_ANGLES = (np.arange(16) + 0.5) * np.pi / 8
+_HALVINGS = 13
+_REACH = 30.0  # A contour that is still open this far from the MLE, in log shape, never closes.
+
+
+class Contour:
+    """The curve on which the signed root of the likelihood-ratio statistic is +-`radius`."""
+
+    def __init__(self, rows: Rows, point: Point, radius: Any, known: bool) -> None:
+        self.rows, self.point, self.known = rows, point, known
+        self.level = point.loglik - radius**2 / 2
+        self.active = point.status == 0
+        centre = jnp.log(point.shape)
+        sides = jnp.array([-1.0, 1.0])
+        if known:
+            self.ends = jax.vmap(lambda side: self._log_rate(point.shape, side))(sides)
+            return
+
+        def shape_end(side: Array) -> Array:
+            def imbalance(distance: Array) -> tuple[Array, Array]:
+                shape = jnp.exp(centre + side * distance)
+                log_rate = given_shape(rows, shape).best_log_rate(self.active)
+                height, slope = value_and_slope(lambda k: given_shape(rows, k)(log_rate), shape)
+                root = jnp.sqrt(2 * jnp.maximum(point.loglik - height, 0))
+                return root - radius, -side * shape * slope / root
+
+            start = jnp.minimum(radius * jnp.sqrt(point.covariance.xx), 2)
+            return find_root(imbalance, start, tolerance=1e-6 * start, limits=(0, _REACH))
+
+        distances = jnp.maximum(jax.vmap(shape_end)(sides), 0)
+        self.open = distances == jnp.inf
+        self.ends = centre + sides * jnp.minimum(distances, _REACH)
+        self.coarse = jax.vmap(self.at)(_ANGLES)
+
+    def _log_rate(self, shape: Array, side: Array) -> Array:
+        given = given_shape(self.rows, shape)
+        best = given.best_log_rate(self.active)
+        slack = jnp.maximum(given(best) - self.level, 1e-14)
+        return best + _fall(given, best, slack, side)
+
+    def at(self, angle: Array) -> tuple[Array, Array]:
+        """The shape and the log rate at an angle around the curve."""
+        low, high = self.ends
+        shape = jnp.exp((low + high) / 2 + (high - low) / 2 * jnp.cos(angle))
+        return shape, self._log_rate(shape, jnp.where(jnp.sin(angle) < 0, -1.0, 1.0))
+
+    def extreme(self, quantity: Quantity, side: Array) -> Array:
+        """The least (side -1) or the greatest (side 1) linked value within the contour."""
+
+        def height(shape: Array, log_rate: Array) -> Array:
+            return side * quantity.linked(shape, log_rate, self.rows.centre)
+
+        if self.known:
+            rates = jnp.linspace(self.ends[0], self.ends[1], 2 if quantity.terms else 513)
+            return side * jnp.max(jax.vmap(lambda b: height(self.point.shape, b))(rates))
+        if quantity.shape_only and quantity.function is None:
+            end = jnp.where(side < 0, 0, 1)
+            return jnp.where(self.open[end], side * jnp.inf, self.ends[end])
+
+        def refine(step: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+            angles = best[0] + jnp.array([-np.pi, np.pi]) / 16 * 0.5**step
+            left, right = jax.vmap(lambda angle: height(*self.at(angle)))(angles)
+            angle, top = jnp.where(left > right, angles[0], angles[1]), jnp.maximum(left, right)
+            return jnp.where(top > best[1], angle, best[0]), jnp.maximum(top, best[1])
+
+        heights = jax.vmap(height)(*self.coarse)
+        start = jnp.asarray(_ANGLES)[jnp.argmax(heights)], jnp.max(heights)
+        angle, top = jax.lax.fori_loop(0, _HALVINGS, refine, start)
+        if self.rows.intervals is not None or self.rows.entry_gap is not None:
+            # Only such data can leave the curve open. If the quantity is still moving at an
+            # open end, the data do not bound it.
+            at_open_end = jnp.where(jnp.cos(angle) < 0, self.open[0], self.open[1])
+            inward = angle + 0.3 * jnp.sign(jnp.sin(2 * angle))
+            moving = top - height(*self.at(inward)) > 1e-3
+            top = jnp.where(at_open_end & (jnp.abs(jnp.sin(angle)) < 0.01) & moving, jnp.inf, top)
+        return side * top
+
+
+def _fall(given: GivenShape, best: Array, slack: Array, side: Array) -> Array:
+    """How far to move the log rate from its best, to one side, to lose `slack`."""
+    share = slack / given.rough_totals()[0]
+    root = jnp.sqrt(2 * share)
+    # Without intervals the loss is events * (exp(x) - 1 - x). These lie just outside its roots.
+    start = jnp.where(side > 0, jnp.log1p(share + root), root + share * 2 / 3)
+    if given.interval_weight is None:
+
+        def improve(_: Any, x: Array) -> Array:
+            grown = jnp.expm1(x)
+            return x - (grown - x - share) / grown
+
+        return jax.lax.fori_loop(0, 4, improve, side * start)
+
+    top = given(best)
+
+    def imbalance(distance: Array) -> tuple[Array, Array]:
+        height, slope = value_and_slope(given, best + side * distance)
+        return top - height - slack, -side * slope
+
+    distance = find_root(imbalance, start, tolerance=1e-6, limits=(0, 1e18))
+    return side * jnp.maximum(distance, 0)

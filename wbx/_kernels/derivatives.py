@@ -1,0 +1,63 @@
+"""Derivatives in forward mode, which shares one `exp` among all orders."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+
+def slope_and_curvature(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """The value and the first two derivatives."""
+    (value, slope), (_, curvature) = jax.jvp(
+        lambda x: value_and_slope(function, x), (x,), (jnp.ones_like(x),)
+    )
+    return value, slope, curvature
+
+
+class Symmetric(NamedTuple):
+    """A symmetric 2 x 2 matrix. Scalars batch far better in XLA than tiny matrices do."""
+
+    xx: Array
+    xy: Array
+    yy: Array
+
+    def inverse(self) -> "Symmetric":
+        ratio = self.xy / self.yy
+        xx = 1 / (self.xx - ratio * self.xy)
+        return Symmetric(xx, -ratio * xx, 1 / self.yy + ratio * ratio * xx)
+
+    def times(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return self.xx * x + self.xy * y, self.xy * x + self.yy * y
+
+    def quadratic(self, x: Array, y: Array) -> Array:
+        return self.xx * x * x + 2 * self.xy * x * y + self.yy * y * y
+
+    def positive_definite(self) -> Array:
+        return (self.yy > 0) & (self.xx - self.xy / self.yy * self.xy > 0)
+
+    def matrix(self) -> Array:
+        return jnp.array([[self.xx, self.xy], [self.xy, self.yy]])
+
+
+class Expansion(NamedTuple):
+    """A function of (x, y) to second order. `information` is the negative Hessian."""
+
+    value: Array
+    x: Array
+    y: Array
+    information: Symmetric
+
+
+def expand(function: Callable[[Array, Array], Array], x: Array, y: Array) -> Expansion:
+    def along_y(x: Array) -> tuple[Array, Array, Array]:
+        return slope_and_curvature(lambda y: function(x, y), y)
+
+    one = (jnp.ones_like(x),)
+    (at, by_x), (_, by_xx) = jax.jvp(lambda x: jax.jvp(along_y, (x,), one), (x,), one)
+    return Expansion(at[0], by_x[0], at[1], Symmetric(-by_xx[0], -by_x[1], -at[2]))

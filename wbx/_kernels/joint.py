@@ -1,0 +1,143 @@
+"""The joint posterior density of one sample, and coordinates in which it is nearly round."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._kernels import ascent
+from wbx._kernels.derivatives import expand, slope_and_curvature, value_and_slope
+from wbx._kernels.likelihood import GivenShape, given_shape
+from wbx._kernels.mle import mle, starting_shape
+from wbx._kernels.prior import FamilyPrior, Prior, log_parameter, log_rate_from
+from wbx._kernels.sample import Rows
+
+
+class Anchor(NamedTuple):
+    """Roughly where the posterior of log shape lies.
+
+    For a user's prior, the rest is the prior's parabola in its own log parameter, at the mode.
+    """
+
+    log_shape: Array
+    width: Array
+    at: Array
+    slope: Array
+    precision: Array
+
+
+class Joint(NamedTuple):
+    """The posterior in (log shape, centred log rate), or in the latter if the shape is known."""
+
+    rows: Rows
+    prior: Prior
+    known_shape: Any
+    anchor: Anchor
+
+    @property
+    def known(self) -> bool:
+        return self.known_shape is not None
+
+    @property
+    def conjugate(self) -> bool:
+        """Whether the rate, given the shape, is gamma."""
+        return isinstance(self.prior, FamilyPrior) and self.rows.intervals is None
+
+    def log_density(self, shape: Array, log_rate: Array, given: GivenShape | None = None) -> Array:
+        given = given_shape(self.rows, shape) if given is None else given
+        raw = log_rate - shape * self.rows.centre
+        return given(log_rate) + self.prior.log_density(shape, raw, self.known)
+
+    def log_rate_bounds(self, shape: Array) -> tuple[Array, Array]:
+        low, high = self.prior.log_rate_bounds(shape)
+        return low + shape * self.rows.centre, high + shape * self.rows.centre
+
+    def gamma(self, shape: Array, failures: Array, exposure: Array) -> tuple[Array, Array]:
+        """The order and the log inverse scale of the rate's gamma, under a `FamilyPrior`."""
+        assert isinstance(self.prior, FamilyPrior)
+        _, _, power, decay = self.prior.family(shape)
+        log_total = jnp.log(exposure)
+        if not (isinstance(decay, float) and decay == 0):
+            log_total = jnp.logaddexp(log_total, jnp.log(decay) - shape * self.rows.centre)
+        return failures + power, log_total
+
+    def ridge(self, shape: Array, given: GivenShape) -> tuple[Array, Array]:
+        """Roughly the centre and the width of the log rate at this shape."""
+        failures, exposure = given.rough_totals()
+        if isinstance(self.prior, FamilyPrior):
+            order, log_total = self.gamma(shape, failures, exposure + 1e-300)
+            order = jnp.maximum(order, 0.5)
+            return jnp.log(order) - log_total, jax.lax.rsqrt(order)
+        at, step = value_and_slope(
+            lambda x: log_rate_from(self.prior.parameter, shape, x), self.anchor.at
+        )
+        by_data = jnp.log((failures + 0.1) / (exposure + 0.1))
+        pull = self.anchor.precision / step**2
+        weight = failures + 0.1 + pull
+        shift = pull * (at + shape * self.rows.centre - by_data) + self.anchor.slope / step
+        limit = jnp.abs(at + shape * self.rows.centre - by_data) + 3
+        return by_data + jnp.clip(shift / weight, -limit, limit), jax.lax.rsqrt(weight)
+
+    def chart(self, x: Array) -> tuple[Array, Array, Array]:
+        """Map free, roughly standard normal coordinates to (shape, log rate, log density)."""
+        bounded = not isinstance(self.prior, FamilyPrior)
+        shape, log_jacobian = self.known_shape, jnp.zeros(())
+        if not self.known:
+            log_shape = self.anchor.log_shape + self.anchor.width * x[0]
+            if bounded:
+                bounds = self.prior.log_shape_bounds()
+                log_shape, log_jacobian = _squash(log_shape, self.anchor.width, *bounds)
+            shape = jnp.exp(log_shape)
+        given = given_shape(self.rows, shape)
+        centre, width = self.ridge(shape, given)
+        log_rate = centre + width * x[-1]
+        if bounded:
+            log_rate, squeeze = _squash(log_rate, width, *self.log_rate_bounds(shape))
+            log_jacobian += squeeze
+        density = self.log_density(shape, log_rate, given) + log_jacobian + jnp.log(width)
+        return shape, log_rate, density
+
+
+def _squash(x: Array, width: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Bend the line into (low, high), leaving the middle alone. Also give the log derivative."""
+    has_low, has_high = low > -jnp.inf, high < jnp.inf
+    low, high = jnp.where(has_low, low, 0.0), jnp.where(has_high, high, 0.0)
+    under, over = (low - x) / width, (x - high) / width
+    lift = jnp.where(has_low, jax.nn.softplus(under), 0.0)
+    drop = jnp.where(has_high, jax.nn.softplus(over), 0.0)
+    room = jnp.where(has_low & has_high, (high - low) / width, 50.0)
+    return x + width * (lift - drop), jnp.log(-jnp.expm1(-room)) - lift - drop
+
+
+def anchored(rows: Rows, prior: Prior, known_shape: Any) -> Joint:
+    """Find the anchor: the MLE if there is one, or the mode under a user's prior."""
+    zero = jnp.zeros(())
+    if known_shape is None:
+        point = mle(rows, thorough=False)
+        found = point.status == 0
+        log_shape = jnp.log(jnp.where(found, point.shape, starting_shape(rows)))
+        width = jnp.where(found, jnp.sqrt(point.covariance.xx).clip(max=1.0), 1.0)
+    else:
+        log_shape, width = jnp.log(known_shape), zero + 1
+    joint = Joint(rows, prior, known_shape, Anchor(log_shape, width, zero, zero, zero))
+    return joint if isinstance(prior, FamilyPrior) else joint._replace(anchor=_at_mode(joint))
+
+
+def _at_mode(joint: Joint) -> Anchor:
+    def height(x: Array) -> Array:
+        return joint.chart(x)[2]
+
+    x = ascent.lbfgs(height, jnp.zeros(2))
+    shape, log_rate, _ = joint.chart(x)
+    variance = expand(lambda a, b: height(jnp.array([a, b])), x[0], x[1]).information.inverse().xx
+    width = joint.anchor.width * jnp.where(variance > 0, jnp.sqrt(variance), 1.0)
+
+    name = joint.prior.parameter
+    at = log_parameter(name, shape, log_rate - shape * joint.rows.centre)
+    _, slope, curvature = slope_and_curvature(
+        lambda x: joint.prior.log_density(shape, log_rate_from(name, shape, x), joint.known), at
+    )
+    found = Anchor(jnp.log(shape), width.clip(1e-6, 1.0), at, slope, jnp.maximum(-curvature, 0))
+    usable = jnp.isfinite(sum(found))
+    return jax.tree.map(lambda new, old: jnp.where(usable, new, old), found, joint.anchor)

@@ -1,0 +1,208 @@
+"""The exact marginal posterior of any quantity: its CDF, density, quantiles, mode and HPD."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from wbx._kernels.conditional import Conditional, conditional
+from wbx._kernels.derivatives import value_and_slope
+from wbx._kernels.posterior import Expectations
+from wbx._kernels.quadrature import Integral, Span, integrate
+from wbx._kernels.quantity import Quantity
+from wbx._kernels.roots import find_root
+
+
+class _Crossings(NamedTuple):
+    """Where a quantity crosses a level, along one axis.
+
+    Its CDF at the level is base + sum(signs * CDF(points)), and its density is
+    sum(|signs| * density(points) / |slopes|).
+    """
+
+    base: Array
+    signs: Array
+    points: Array
+    slopes: Array
+
+    def combine(self, cdf: Array, density: Array) -> tuple[Array, Array]:
+        steep = jnp.where((self.signs == 0) | (density == 0), 0, density / jnp.abs(self.slopes))
+        return self.base + jnp.sum(self.signs * cdf), jnp.sum(steep)
+
+
+def _linear_crossing(intercept: Any, slope: Any, level: Array) -> _Crossings:
+    slope = jnp.asarray(slope, float)
+    point = (level - intercept) / slope
+    return _Crossings(
+        jnp.where(slope > 0, 0.0, 1.0), jnp.sign(slope)[None], point[None], slope[None]
+    )
+
+
+def _searched_crossings(function: Callable[[Array], Array], span: Span, level: Array) -> _Crossings:
+    """Up to two crossings of a user's function. With more, the result is NaN."""
+    grid, _ = span.grid(65)
+    below = jax.vmap(function)(grid) <= level
+    changes = below[1:] != below[:-1]
+    count = jnp.sum(changes)
+    cells = jnp.array([jnp.argmax(changes), changes.size - 1 - jnp.argmax(changes[::-1])])
+
+    def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        same = (jax.vmap(function)(middle) <= level) == below[cells]
+        return jnp.where(same, middle, ends[0]), jnp.where(same, ends[1], middle)
+
+    points, _ = jax.lax.fori_loop(0, 44, halve, (grid[cells], grid[cells + 1]))
+    signs = jnp.where(count > jnp.arange(2), jnp.where(below[cells], 1.0, -1.0), 0.0)
+    slopes = jax.vmap(lambda x: value_and_slope(function, x)[1])(points)
+    return _Crossings(jnp.where(count > 2, jnp.nan, below[-1]), signs, points, slopes)
+
+
+class ExactPosterior(Expectations):
+    """Adds everything that rests on the marginal distribution. It works on the link scale."""
+
+    def _fixed(self, quantity: Quantity) -> bool:
+        return self.joint.known and quantity.shape_only
+
+    def _along_shape(self, quantity: Quantity, level: Array) -> tuple[Array, Array]:
+        span, log_evidence = self.outline.span, self.outline.log_evidence
+        if quantity.function is None:
+            crossings = _linear_crossing(0.0, 1.0, level)
+        else:
+            crossings = _searched_crossings(lambda s: quantity.linked(jnp.exp(s), 0.0), span, level)
+
+        def marginal(log_shape: Array) -> Integral:
+            return conditional(self.joint, jnp.exp(log_shape)).mass(False)
+
+        def at(point: Array) -> tuple[Array, Array]:
+            part = integrate(marginal, span, high=point).checked().log_mass
+            inside = (point >= span.low) & (point <= span.high)
+            height = jnp.where(inside, marginal(point).log_mass, -jnp.inf)
+            return jnp.exp(part - log_evidence), jnp.exp(height - log_evidence)
+
+        return crossings.combine(*jax.vmap(at)(crossings.points))
+
+    def _along_rate(self, given: Conditional, quantity: Quantity, level: Array) -> Integral:
+        shape, centre = given.shape, self.joint.rows.centre
+        if quantity.function is None:
+            crossings = _linear_crossing(*quantity.line(shape, centre), level)
+        else:
+            crossings = _searched_crossings(
+                lambda log_rate: quantity.linked(shape, log_rate, centre), given.span(), level
+            )
+        mass, cdf, density = given.distribution(crossings.points)
+        return mass._replace(averages=jnp.array(crossings.combine(cdf, density)))
+
+    def distribution(
+        self, quantity: Quantity, level: Array, near: Any = 0.01
+    ) -> tuple[Array, Array]:
+        """The CDF and the density of the linked quantity, accurate where the CDF is `near`."""
+        if quantity.shape_only:
+            return self._along_shape(quantity, level)
+        if self.joint.known:
+            given = conditional(self.joint, self.joint.known_shape)
+            cdf, density = self._along_rate(given, quantity, level).checked().averages
+            return cdf, density
+        upper = near > 0.5
+
+        def integrand(log_shape: Array) -> Integral:
+            inner = self._along_rate(conditional(self.joint, jnp.exp(log_shape)), quantity, level)
+            cdf, density = inner.averages
+            return inner._replace(averages=jnp.array([jnp.where(upper, 1 - cdf, cdf), density]))
+
+        size = 10 * jnp.clip(jnp.minimum(near, 1 - near), 1e-7, 0.1)
+        tail, density = integrate(integrand, self.outline.span, sizes=(size, jnp.inf)).checked()[1]
+        return jnp.where(upper, 1 - tail, tail), density
+
+    def _rough_normal(self, quantity: Quantity) -> tuple[Array, Array]:
+        """A centre and a spread for the linked quantity, from which to search."""
+        across, along = jnp.array([[0.0, 1, -1, 0, 0], [0.0, 0, 0, 1, -1]])
+        at = jax.vmap(lambda a, b: self.linked_at(quantity, a, b))(across, along)
+        at = jnp.clip(at, -quantity.limit, quantity.limit)
+        moves = jnp.sum((at[1:] - at[0]) ** 2) / 2
+        if quantity.function is not None:
+            at = jnp.where(self.defined(quantity), at, jnp.nan)
+        return jnp.where(self.active, at[0], jnp.nan), jnp.where(moves > 0, jnp.sqrt(moves), 1.0)
+
+    def _linked_quantile(self, quantity: Quantity, probability: Any) -> Array:
+        centre, spread = self._rough_normal(quantity)
+        if self._fixed(quantity):
+            return centre
+        target = ndtri(probability)
+
+        def imbalance(level: Array) -> tuple[Array, Array]:
+            cdf, density = self.distribution(quantity, level, probability)
+            score = ndtri(jnp.clip(cdf, 0, 1))  # A normal score is close to linear in the level.
+            return score - target, density * jnp.exp(score**2 / 2) * jnp.sqrt(2 * jnp.pi)
+
+        root = find_root(
+            imbalance,
+            centre + target * spread,
+            tolerance=1e-5 * jnp.minimum(spread, jnp.inf if quantity.signed else 1),
+            reach=spread,
+            limits=(-quantity.limit, quantity.limit),
+        )
+        return jnp.where(jnp.isinf(target) & self.active, target, root)
+
+    def quantile(self, quantity: Quantity, probability: Any) -> Array:
+        return quantity.unlink(self._linked_quantile(quantity, probability))
+
+    def _log_height(self, quantity: Quantity, level: Array, near: Any) -> Array:
+        """The log density of the quantity itself, at a linked value."""
+        return jnp.log(self.distribution(quantity, level, near)[1]) - quantity.log_stretch(level)
+
+    def density(self, quantity: Quantity, value: Array) -> Array:
+        level, centre = quantity.link(value), self._rough_normal(quantity)[0]
+        inside = jnp.isfinite(level)
+        near = jnp.where(level < centre, 1e-5, 1 - 1e-5)
+        height = self._log_height(quantity, jnp.where(inside, level, centre), near)
+        return jnp.where(inside, jnp.exp(height), 0.0)
+
+    def cdf(self, quantity: Quantity, value: Array) -> Array:
+        level = jnp.where(jnp.isnan(quantity.link(value)), jnp.sign(value), 0) * 1e300
+        level = jnp.where(level == 0, quantity.link(value), level).clip(-1e300, 1e300)
+        return jnp.clip(self.distribution(quantity, level)[0], 0, 1)
+
+    def mode(self, quantity: Quantity) -> Array:
+        """The peak nearest the centre, or the end of the range if the density rises toward it."""
+        centre, spread = self._rough_normal(quantity)
+        if self._fixed(quantity):
+            return quantity.unlink(centre)
+        step = 3e-4 * spread
+
+        def descent(level: Array) -> tuple[Array, None]:
+            sides = level + step * jnp.array([-1.0, 1.0])
+            left, right = jax.vmap(lambda x: self._log_height(quantity, x, 0.01))(sides)
+            # Where the density has run out, the search has left the posterior behind.
+            outside = (left == -jnp.inf) & (right == -jnp.inf)
+            return jnp.where(outside, jnp.sign(level - centre) * jnp.inf, left - right), None
+
+        limits = centre - 12 * spread, centre + 12 * spread
+        root = find_root(descent, centre, tolerance=1e-6 * spread, reach=spread / 2, limits=limits)
+        return quantity.unlink(root)
+
+    def hpd(self, quantity: Quantity, level: Any) -> Array:
+        """The shortest interval, found where the densities at its two ends are equal."""
+        if self._fixed(quantity):
+            return jnp.full(2, self.typical(quantity))
+
+        def ends(split: Array) -> tuple[Array, Array]:
+            tails = (1 - level) * jax.nn.sigmoid(jnp.array([split, -split]))
+            probabilities = jnp.array([tails[0], 1 - tails[1]])
+            levels = jax.vmap(lambda p: self._linked_quantile(quantity, p))(probabilities)
+            return levels, probabilities
+
+        def imbalance(split: Array) -> tuple[Array, None]:
+            levels, probabilities = ends(split)
+            finite = jnp.isfinite(levels)
+            heights = jax.vmap(lambda x, p: self._log_height(quantity, x, p))(
+                jnp.where(finite, levels, 0.0), probabilities
+            )
+            # An end that underflows has a density beyond measure; one that overflows has none.
+            heights = jnp.where(finite, heights, -levels)
+            return heights[0] - heights[1], None
+
+        split = find_root(imbalance, 0.0, tolerance=1e-8, limits=(-16, 16), active=self.active)
+        return quantity.unlink(ends(split)[0])

@@ -1,0 +1,87 @@
+"""What the posterior needs of a prior."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from wbx._kernels.value import Value
+
+
+def log_parameter(name: str, shape: Any, log_rate: Any) -> Any:
+    """The log of "scale", "theta" or "rate"."""
+    return {"scale": -log_rate / shape, "theta": -log_rate, "rate": log_rate}[name]
+
+
+def log_rate_from(name: str, shape: Any, log_value: Any) -> Any:
+    """The inverse of `log_parameter`."""
+    return {"scale": -log_value * shape, "theta": -log_value, "rate": log_value}[name]
+
+
+class Prior(Value):
+    """A density in (log shape, log rate), the rate being in the data's own time unit."""
+
+    @property
+    def parameter(self) -> str:
+        """The parameter that the prior makes independent of the shape."""
+        return "rate"
+
+    def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
+        """Normalized if proper. With a `known` shape, it is the density of log rate alone."""
+        raise NotImplementedError
+
+    def proper(self, known: bool) -> bool:
+        raise NotImplementedError
+
+    def check(self, known: bool) -> None:
+        """Refuse a prior that cannot serve with, or without, a known shape."""
+
+    def log_shape_bounds(self) -> tuple[Any, Any]:
+        return -jnp.inf, jnp.inf
+
+    def log_rate_bounds(self, shape: Array) -> tuple[Any, Any]:
+        return -jnp.inf, jnp.inf
+
+
+class Family(NamedTuple):
+    """shape^shape_power exp(-shape_decay shape) rate^(rate_power - 1) exp(-rate_decay rate)."""
+
+    shape_power: Any = 0.0
+    shape_decay: Any = 0.0
+    rate_power: Any = 0.0
+    rate_decay: Any = 0.0
+
+
+class FamilyPrior(Prior):
+    """A prior under which the rate, given the shape, is gamma."""
+
+    def family(self, shape: Any) -> Family:
+        raise NotImplementedError
+
+    def log_shape_part(self, shape: Array, known: bool) -> Array:
+        """The terms of the log density that do not involve the rate."""
+        power, decay, rate_power, rate_decay = self.family(shape)
+        part = _log_normalizer(rate_power, rate_decay)
+        if known:
+            return part
+        return (
+            part + _log_normalizer(power + 1, decay) + (power + 1) * jnp.log(shape) - decay * shape
+        )
+
+    def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
+        _, _, power, decay = self.family(shape)
+        rate = jnp.exp(jnp.where(decay > 0, log_rate, 0.0))
+        return self.log_shape_part(shape, known) + power * log_rate - decay * rate
+
+    def proper(self, known: bool) -> bool:
+        power, decay, rate_power, rate_decay = self.family(1.0)
+        return min(rate_power, rate_decay) > 0 and (known or min(power + 1, decay) > 0)
+
+
+def _log_normalizer(power: Any, decay: Any) -> Array:
+    if isinstance(decay, float) and decay == 0:
+        return jnp.zeros(())
+    proper = (power > 0) & (decay > 0)
+    power, decay = jnp.where(proper, power, 1.0), jnp.where(proper, decay, 1.0)
+    return power * jnp.log(decay) - gammaln(power)

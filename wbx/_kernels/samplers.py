@@ -1,0 +1,136 @@
+"""Markov chains for one sample's posterior, run by NumPyro.
+
+Import this module only when a chain is wanted: NumPyro is slow to load.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.infer import MCMC, NUTS
+from numpyro.infer.mcmc import MCMCKernel
+
+from wbx._kernels.conditional import GammaConditional
+from wbx._kernels.joint import Joint
+from wbx._kernels.latent import completed
+from wbx._kernels.likelihood import given_shape
+from wbx._kernels.random import uniforms
+from wbx._kernels.value import select
+
+_BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
+
+
+class Chain(NamedTuple):
+    shape: Array
+    log_rate: Array
+    acceptance: Array
+    divergences: Array
+
+
+def run_chain(joint: Joint, sampler: str, key: Array, warmup: int, draws: int) -> Chain:
+    """One chain, from a start that is spread more widely than the posterior."""
+    start_key, key = jax.random.split(key)
+    start = 3 * uniforms(start_key, (1 if joint.known else 2,)) - 1.5
+
+    def run(kernel: Any, start: Array, *fields: str) -> tuple[Array, dict[str, Array]]:
+        mcmc = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
+        mcmc.run(key, init_params=start, extra_fields=fields)
+        return mcmc.get_samples(), mcmc.get_extra_fields()
+
+    if sampler == "nuts":
+        kernel = NUTS(potential_fn=lambda x: -joint.chart(x)[2], max_tree_depth=8)
+        path, extra = run(kernel, start, "accept_prob", "diverging")
+        shape, log_rate = jax.lax.map(lambda x: joint.chart(x)[:2], path, batch_size=draws)
+        return Chain(shape, log_rate, jnp.mean(extra["accept_prob"]), jnp.sum(extra["diverging"]))
+    sweeps = Sweeps(joint, impute=sampler == "gibbs")
+    path, extra = run(sweeps, jnp.array(joint.chart(start)[:2]), "acceptance")
+    return Chain(path[:, 0], path[:, 1], jnp.mean(extra["acceptance"]), jnp.zeros((), int))
+
+
+class _Position(NamedTuple):
+    """A point, with what a move of the rate alone need not compute again."""
+
+    shape: Array
+    log_rate: Array
+    given: Any
+    log_density: Array
+
+
+class _SweepState(NamedTuple):
+    z: Array
+    position: _Position
+    log_steps: Array
+    acceptance: Array
+    sweep: Array
+    rng_key: Array
+
+
+class Sweeps(MCMCKernel):
+    """Update the shape and then the rate, with step sizes tuned during warm-up.
+
+    A move of the shape carries the rate along its ridge. Otherwise the two are so correlated, in
+    most time units, that neither could move.
+
+    With `impute` this is the Gibbs sampler: each sweep first draws the censored lifetimes, and
+    where the prior allows it, draws the rate from its gamma full conditional.
+    """
+
+    sample_field = "z"
+
+    def __init__(self, joint: Joint, impute: bool) -> None:
+        self.joint, self.impute, self.warmup = joint, impute, 0
+
+    def init(self, rng_key: Array, num_warmup: int, init_params: Array, *_: Any, **__: Any) -> Any:
+        self.warmup = num_warmup
+        position = _position(self.joint, *init_params)
+        steps = jnp.full(2, jnp.log(2.4))
+        return _SweepState(init_params, position, steps, jnp.zeros(()), jnp.int32(0), rng_key)
+
+    def sample(self, state: _SweepState, *_: Any, **__: Any) -> _SweepState:
+        key, latent_key, normal_key, uniform_key, rate_key = jax.random.split(state.rng_key, 5)
+        joint, here = self.joint, state.position
+        if self.impute:
+            joint = joint._replace(rows=completed(latent_key, joint.rows, *state.z))
+            here = _position(joint, *state.z)
+        moves = jnp.exp(state.log_steps) * jax.random.normal(normal_key, (2,))
+        thresholds = uniforms(uniform_key, (2,))
+        chances = []
+
+        def decide(index: int, here: _Position, there: _Position) -> _Position:
+            chance = jnp.nan_to_num(jnp.exp(jnp.minimum(there.log_density - here.log_density, 0)))
+            chances.append(chance)
+            return select(thresholds[index] < chance, there, here)
+
+        if not joint.known:
+            shape = here.shape * jnp.exp(joint.anchor.width * moves[0])
+            given = given_shape(joint.rows, shape)
+            carry = joint.ridge(shape, given)[0] - joint.ridge(here.shape, here.given)[0]
+            here = decide(0, here, _position(joint, shape, here.log_rate + carry, given))
+        if self.impute and joint.conjugate:
+            here = here._replace(log_rate=GammaConditional(joint, here.shape).draw(rate_key))
+        else:
+            log_rate = here.log_rate + joint.ridge(here.shape, here.given)[1] * moves[1]
+            here = decide(1, here, _position(joint, here.shape, log_rate, here.given))
+
+        accepted = jnp.array(chances or [1.0])
+        gain = jnp.where(state.sweep < self.warmup, (state.sweep + 5.0) ** -0.6, 0)
+        return _SweepState(
+            jnp.array([here.shape, here.log_rate]),
+            state.position if self.impute else here,
+            state.log_steps + gain * (accepted - _BEST_ACCEPTANCE),
+            jnp.mean(accepted),
+            state.sweep + 1,
+            key,
+        )
+
+
+def _position(joint: Joint, shape: Array, log_rate: Array, given: Any = None) -> _Position:
+    given = given_shape(joint.rows, shape) if given is None else given
+    low, high = joint.log_rate_bounds(shape)
+    inside = (log_rate >= low) & (log_rate <= high)
+    if not joint.known:
+        low, high = joint.prior.log_shape_bounds()
+        inside &= (jnp.log(shape) >= low) & (jnp.log(shape) <= high)
+    density = jnp.where(inside, joint.log_density(shape, log_rate, given), -jnp.inf)
+    return _Position(shape, log_rate, given, density)

@@ -1,0 +1,96 @@
+"""Immutable settings that pass through `jit` with their numbers traced."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+T = TypeVar("T")
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class Value:
+    """A frozen dataclass and a pytree.
+
+    The fields named in `traced` are leaves, so values that differ only there share one compiled
+    program. `kind` names the class in study files.
+    """
+
+    kind: ClassVar[str]
+    traced: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        fields = dataclasses.fields(dataclasses.dataclass(frozen=True, repr=False)(cls))  # type: ignore[arg-type]
+        static = tuple(field.name for field in fields if field.name not in cls.traced)
+
+        def flatten(value: Value) -> tuple[list[Any], tuple[Any, ...]]:
+            held = value.__dict__
+            return [held[name] for name in cls.traced], tuple(held[name] for name in static)
+
+        def unflatten(settings: tuple[Any, ...], leaves: Any) -> Value:
+            value = object.__new__(cls)  # Tracers cannot pass the constructor's checks.
+            value.__dict__.update(zip(static + cls.traced, (*settings, *leaves), strict=True))
+            return value
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    def _set(self, **fields: Any) -> None:
+        """Store checked arguments, from `__post_init__`."""
+        self.__dict__.update(fields)
+
+    def _replace(self, **fields: Any) -> Self:
+        """A copy with other fields, unchecked, so they may be tracers."""
+        changed = copy.copy(self)
+        changed._set(**fields)
+        return changed
+
+    def _arguments(self) -> dict[str, Any]:
+        """The constructor's arguments that differ from their defaults."""
+        fields = sorted(dataclasses.fields(self), key=lambda field: field.kw_only)  # type: ignore[arg-type]
+        return {f.name: getattr(self, f.name) for f in fields if getattr(self, f.name) != f.default}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(
+            f"{name}={getattr(value, '__name__', None) or repr(value)}"
+            for name, value in self._arguments().items()
+        )
+        return f"{type(self).__name__}({arguments})"
+
+
+def map_alike(function: Callable[[Any], T], values: Sequence[Any]) -> T:
+    """Stack `function(value)` over the values, tracing it once for each distinct structure."""
+    groups: dict[Any, list[int]] = {}
+    for index, value in enumerate(values):
+        leaves, structure = jax.tree.flatten(value)
+        groups.setdefault((structure, tuple(map(jnp.shape, leaves))), []).append(index)
+    parts = []
+    for members in groups.values():
+        first = values[members[0]]
+        if len(members) == 1 or not jax.tree.leaves(first):
+            alone = function(first)
+            parts.append(jax.tree.map(lambda x, n=len(members): jnp.stack([x] * n), alone))
+        else:
+            stacked = jax.tree.map(lambda *x: jnp.stack(x), *[values[i] for i in members])
+            parts.append(jax.lax.map(function, stacked))
+    order = np.argsort(np.concatenate(list(groups.values())))
+    if np.all(np.diff(order) > 0):
+        return jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
+    return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *parts)
+
+
+def select(condition: Any, chosen: T, other: T) -> T:
+    """`jnp.where` over matching pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def require_x64() -> None:
+    """Refuse to run in 32-bit mode, where `jit` rounds the input before a kernel sees it."""
+    if not jax.enable_x64.value:
+        raise RuntimeError(
+            "wbx needs 64-bit JAX here. Call jax.config.update('jax_enable_x64', True) first, or "
+            "run your code, with its jit, inside `with jax.enable_x64(True):`."
+        )

@@ -1,0 +1,99 @@
+"""Why a sample has, or lacks, an estimate."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The outcome of fitting one sample. A batch holds these as an integer array.
+
+    >>> Status(2).label
+    'no_failures'
+    """
+
+    # Result folders store these numbers: add to the end, and never renumber.
+    OK = 0
+    NO_DATA = 1
+    NO_FAILURES = 2
+    NO_SURVIVORS = 3
+    SHAPE_INFINITE = 4
+    SHAPE_ZERO = 5
+    NOT_CONVERGED = 6
+    TOO_FEW_FAILURES = 7
+    UNSUPPORTED_DATA = 8
+    INVALID_DATA = 9
+    IMPROPER_RATE = 10
+    IMPROPER_SMALL_SHAPE = 11
+    IMPROPER_LARGE_SHAPE = 12
+    INACCURATE = 13
+    OUT_OF_RANGE = 14
+    NOT_MIXED = 15
+    INFINITE = 16
+
+    @property
+    def label(self) -> str:
+        """The name as tables print it."""
+        return self.name.lower()
+
+    @property
+    def message(self) -> str:
+        """The reason, and what to try."""
+        return _MESSAGES[self]
+
+
+_KNOWN_OR_PRIOR = "Fix the shape, as in MLE(shape=2.0), or use Bayes with a proper prior."
+_MESSAGES = {
+    Status.OK: "the fit succeeded.",
+    Status.NO_DATA: "the sample has no unit that was observed for any time.",
+    Status.NO_FAILURES: (
+        "nothing failed: every row is right-censored, so the scale runs to infinity. With a "
+        "known shape, wbx.life_bound (or `wbx fit --shape`) gives a lower bound on life."
+    ),
+    Status.NO_SURVIVORS: (
+        "every row is left-censored, so the scale runs to 0. Add units known to have survived "
+        "for some time, or use Bayes with a proper prior."
+    ),
+    Status.SHAPE_INFINITE: (
+        "one time is consistent with every row (tied times, a single failure that no unit "
+        f"outlives, or overlapping intervals), so the shape runs to infinity. {_KNOWN_OR_PRIOR}"
+    ),
+    Status.SHAPE_ZERO: (
+        "failures are no more common at later times than at earlier ones, so the shape runs "
+        f"to 0. {_KNOWN_OR_PRIOR}"
+    ),
+    Status.NOT_CONVERGED: f"the solver found no finite estimate. {_KNOWN_OR_PRIOR}",
+    Status.TOO_FEW_FAILURES: "this estimator needs more failures, at distinct times. Try MLE().",
+    Status.UNSUPPORTED_DATA: "this estimator cannot use such data. MLE() and Bayes() take any.",
+    Status.INVALID_DATA: (
+        "the sample holds a negative, NaN or infinite time, a failure at time 0, a reversed "
+        "interval, an entry after exit or a negative count."
+    ),
+    Status.IMPROPER_RATE: (
+        "the posterior is improper: there are too few failures (or no survivors) for this prior "
+        "to bound the scale. Use a proper prior, such as priors.gamma."
+    ),
+    Status.IMPROPER_SMALL_SHAPE: (
+        "the posterior is improper: its mass diverges as the shape goes to 0. The reference "
+        "prior needs two failures, and the prior flat on scale needs a known shape. Use a "
+        "proper prior, such as priors.gamma."
+    ),
+    Status.IMPROPER_LARGE_SHAPE: (
+        "the posterior is improper: its mass diverges as the shape grows. Either one time is "
+        "consistent with every row, or the prior depends on the time unit, as those flat on "
+        "theta or rate do. Use priors.reference(), a proper prior, or a unit near the lifetimes."
+    ),
+    Status.INACCURATE: (
+        "the computation failed its own accuracy check, or the quantity is undefined where the "
+        "estimate lies. Try another method."
+    ),
+    Status.OUT_OF_RANGE: (
+        "Lindley's approximation falls outside the range of the quantity. Bayes() is exact."
+    ),
+    Status.NOT_MIXED: (
+        "the chains failed their checks of R-hat, effective size or divergences. Raise `draws` "
+        "and `warmup`, or use Bayes(), which needs no sampling."
+    ),
+    Status.INFINITE: (
+        "the posterior mean or expected loss is infinite. Use the posterior median, which is "
+        "the estimate under losses.absolute()."
+    ),
+}

@@ -1,0 +1,33 @@
+"""Real data that ship with wbx. `wbx fit kevlar` finds them by name too."""
+
+from pathlib import Path
+
+from wbx._data.lifetimes import Lifetimes
+from wbx._data.reading import read
+from wbx._errors import one_of
+
+__all__ = ["fifteen", "kevlar", "nsclc"]
+
+
+def _path(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.csv")
+
+
+def kevlar() -> Lifetimes:
+    """Hours to rupture of 101 Kevlar 49/epoxy strands at 90% stress (Andrews & Herzberg, 1985)."""
+    return read(_path("kevlar"))
+
+
+def fifteen() -> Lifetimes:
+    """The fifteen failure times of Ahmad's (2013) worked example."""
+    return read(_path("fifteen"))
+
+
+def nsclc(therapy: str | None = None) -> Lifetimes:
+    """Months of survival in the CALGB trial in stage III non-small cell lung cancer.
+
+    A batch of the two therapies, "RT" and "CT+RT", or the one that is named.
+    """
+    one_of("therapy", therapy, [None, "RT", "CT+RT"])
+    both = read(_path("nsclc"), by="therapy")
+    return both if therapy is None else both[therapy]

@@ -1,0 +1,230 @@
+"""Loss functions. Each turns a posterior into the estimate d of a quantity q."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._errors import one_of, real
+from wbx._kernels.loss import Beliefs, Loss
+from wbx._kernels.quantity import Quantity
+from wbx._kernels.roots import find_root
+
+__all__ = [
+    "absolute",
+    "general_entropy",
+    "linear",
+    "linex",
+    "squared",
+    "weighted_squared",
+    "zero_one",
+]
+
+
+class squared(Loss):
+    """(d - q)^2. The estimate is the posterior mean."""
+
+    kind = "squared"
+
+    def __call__(self, estimate: Any, truth: Any) -> Any:
+        return (estimate - truth) ** 2
+
+    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+        return beliefs.mean(quantity)
+
+
+class weighted_squared(Loss):
+    """w(q) (d - q)^2, for a positive JAX function `w`, or q^w (d - q)^2 for a number `w`.
+
+    The estimate is E[w q] / E[w].
+    """
+
+    kind = "weighted_squared"
+    w: float | Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.w):
+            self._set(w=real("w", self.w))
+
+    @property
+    def needs_positive(self) -> bool:
+        return not callable(self.w)
+
+    def __call__(self, estimate: Any, truth: Any) -> Any:
+        return (self.w(truth) if callable(self.w) else truth**self.w) * (estimate - truth) ** 2
+
+    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+        w = self.w
+        if not callable(w):
+            powers = jnp.array([w + 1, w])
+            above, below = jax.lax.map(lambda p: beliefs.log_moment(quantity, p), powers)
+            return _unless_infinite(jnp.exp(above - below), above, below)
+
+        def log_weight(value: Array, _: Array) -> Array:
+            # A user's function overflows long before the tails that are probed come to an end.
+            return jnp.log(jnp.clip(w(jnp.clip(value, -1e150, 1e150)), 1e-300, 1e300))
+
+        total = beliefs.log_expectation(quantity, log_weight)
+        return _unless_infinite(beliefs.weighted_mean(quantity, log_weight, total), total)
+
+
+class linear(Loss):
+    """`under` for each unit that d falls short of q, and `over` for each unit it exceeds q.
+
+    The estimate is the posterior quantile at under / (under + over).
+    """
+
+    kind = "linear"
+    traced = ("under", "over")
+    by_expectation = False
+    under: float
+    over: float
+
+    def __post_init__(self) -> None:
+        self._set(under=real("under", self.under, 0), over=real("over", self.over, 0))
+
+    def __call__(self, estimate: Any, truth: Any) -> Any:
+        return jnp.where(estimate < truth, self.under, self.over) * jnp.abs(estimate - truth)
+
+    def decide(self, beliefs: Any, quantity: Quantity) -> Array:
+        return beliefs.quantile(quantity, self.under / (self.under + self.over))
+
+
+class absolute(Loss):
+    """|d - q|. The estimate is the posterior median, which always exists."""
+
+    kind = "absolute"
+    by_expectation = False
+
+    def __call__(self, estimate: Any, truth: Any) -> Any:
+        return jnp.abs(estimate - truth)
+
+    def decide(self, beliefs: Any, quantity: Quantity) -> Array:
+        return beliefs.quantile(quantity, 0.5)
+
+
+class zero_one(Loss):
+    """The limit of a loss of 1 outside a shrinking window. The estimate is the marginal mode."""
+
+    kind = "zero_one"
+    by_expectation = False
+
+    def __call__(self, estimate: Any, truth: Any) -> Any:
+        return jnp.where(estimate == truth, 0.0, 1.0)
+
+    def decide(self, beliefs: Any, quantity: Quantity) -> Array:
+        return beliefs.mode(quantity)
+
+
+class general_entropy(Loss):
+    """r^q - q log r - 1, where r is the estimate over the truth.
+
+    The estimate of a quantity x is E[x^-q]^(-1/q).
+    """
+
+    kind = "general_entropy"
+    traced = ("q",)
+    q: float
+
+    def __post_init__(self) -> None:
+        self._set(q=_not_zero("q", self.q))
+
+    @property
+    def needs_positive(self) -> bool:
+        return True
+
+    def __call__(self, estimate: Any, truth: Any) -> Any:
+        return _linex(self.q * jnp.log(estimate / truth))
+
+    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+        log_moment = beliefs.log_moment(quantity, -self.q)
+        return _unless_infinite(jnp.exp(-log_moment / self.q), log_moment)
+
+
+class linex(Loss):
+    """exp(a e) - a e - 1, for the error e = d/q - 1, or d - q if not `relative`.
+
+    A positive `a` makes overestimates the dearer.
+    """
+
+    kind = "linex"
+    traced = ("a",)
+    a: float
+    relative: bool = True
+
+    def __post_init__(self) -> None:
+        one_of("relative", self.relative, [True, False])
+        self._set(a=_not_zero("a", self.a))
+
+    @property
+    def needs_positive(self) -> bool:
+        return self.relative
+
+    def __call__(self, estimate: Any, truth: Any) -> Any:
+        return _linex(self.a * (estimate / truth - 1 if self.relative else estimate - truth))
+
+    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+        def numerically() -> Array:
+            return (self._relative if self.relative else self._absolute)(beliefs, quantity)
+
+        gamma = beliefs.gamma_form(quantity)
+        if gamma is None:
+            return numerically()
+        order, log_factor, power = gamma
+        factor = jnp.exp(log_factor)
+        if self.relative:  # theta, an inverse gamma
+            closed = -factor * jnp.expm1(-self.a / (order + 1)) / self.a
+        else:  # the rate and the hazard, which are gamma
+            closed = order * jnp.log1p(self.a * factor) / self.a
+            closed = jnp.where(self.a * factor > -1, closed, jnp.inf)
+        applies = (power == (-1 if self.relative else 1)) & ~jnp.asarray(quantity.probability)
+        return jax.lax.cond(applies, lambda: closed, numerically)
+
+    def _absolute(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+        """-log E[exp(-a q)] / a."""
+        a = self.a
+        # While a q is small, that expectation is too close to 1: take its distance from 1.
+        small = (jnp.abs(a * beliefs.typical(quantity)) < 0.5) & (not quantity.signed)
+
+        def log_term(value: Array, _: Array) -> Array:
+            distance = jnp.log(-jnp.expm1(-jnp.abs(a * value))) + jnp.maximum(-a * value, 0)
+            return jnp.where(small, distance, -a * value)
+
+        log_mean = beliefs.log_expectation(quantity, log_term)
+        estimate = -jnp.where(small, jnp.log1p(-jnp.sign(a) * jnp.exp(log_mean)), log_mean) / a
+        return _unless_infinite(estimate, log_mean)
+
+    def _relative(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+        """Solve E[exp(a d / q) / q] = exp(a) E[1/q] for d."""
+        a, log_inverse = self.a, beliefs.log_moment(quantity, -1.0)
+
+        def log_tilted(log_estimate: Array) -> Array:
+            return beliefs.log_expectation(
+                quantity, lambda _, log: a * jnp.exp(log_estimate - log) - log
+            )
+
+        def imbalance(log_estimate: Array) -> tuple[Array, None]:
+            return (log_tilted(log_estimate) - log_inverse) / a - 1, None
+
+        start = -log_inverse
+        root = find_root(
+            imbalance, start, tolerance=1e-9, reach=0.1, limits=(start - 30, start + 30)
+        )
+        # A root at minus infinity means that the expected loss is infinite for every estimate.
+        return _unless_infinite(jnp.exp(root), log_inverse, -root)
+
+
+def _linex(x: Any) -> Any:
+    return jnp.where(x == jnp.inf, x, jnp.expm1(x) - x)
+
+
+def _not_zero(name: str, value: Any) -> float:
+    if real(name, value) == 0:
+        raise ValueError(f"{name} must not be 0: that loss is 0 everywhere.")
+    return float(value)
+
+
+def _unless_infinite(estimate: Array, *log_expectations: Array) -> Array:
+    return jnp.where(jnp.any(jnp.array(log_expectations) == jnp.inf), jnp.inf, estimate)

@@ -1,0 +1,199 @@
+"""Priors for `Bayes`, `Lindley` and `MCMC`.
+
+All but `independent` have the form shape^p exp(-q shape) rate^(a-1) exp(-b rate), under which the
+rate integrates out in closed form.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._errors import exactly_one, one_of, real
+from wbx._kernels.prior import Family, FamilyPrior, Prior, log_parameter, log_rate_from
+
+__all__ = [
+    "exponential",
+    "extended_jeffreys",
+    "flat",
+    "gamma",
+    "independent",
+    "jeffreys",
+    "reference",
+]
+
+
+class reference(FamilyPrior):
+    """1/(shape * scale) in (shape, scale). It needs two failures, and ignores the time unit.
+
+    Its equal-tailed intervals are exact confidence intervals for complete and Type-II samples.
+    """
+
+    kind = "reference"
+
+    def family(self, shape: Any) -> Family:
+        return Family(shape_power=-2.0)
+
+
+class jeffreys(FamilyPrior):
+    """1/(shape * theta) in (shape, theta); with a known shape, 1/theta."""
+
+    kind = "jeffreys"
+
+    def family(self, shape: Any) -> Family:
+        return Family(shape_power=-1.0)
+
+
+class extended_jeffreys(FamilyPrior):
+    """(shape * theta)^(-2c) in (shape, theta); with a known shape, theta^(-2c)."""
+
+    kind = "extended_jeffreys"
+    traced = ("c",)
+    c: float
+
+    def __post_init__(self) -> None:
+        self._set(c=real("c", self.c, 0, closed=True))
+
+    def family(self, shape: Any) -> Family:
+        return Family(shape_power=-2 * self.c, rate_power=2 * self.c - 1)
+
+
+class flat(FamilyPrior):
+    """Constant in the shape and in `on`: "theta", "rate" or "scale".
+
+    The first two depend on the time unit. The last is improper unless the shape is known.
+    """
+
+    kind = "flat"
+    on: str
+
+    def __post_init__(self) -> None:
+        one_of("on", self.on, ["theta", "rate", "scale"])
+
+    def family(self, shape: Any) -> Family:
+        if self.on == "scale":
+            return Family(shape_power=-1.0, rate_power=-1 / shape)
+        return Family(rate_power=1.0 if self.on == "rate" else -1.0)
+
+
+class exponential(FamilyPrior):
+    """exp(-a * shape - b * rate) in (shape, rate)."""
+
+    kind = "exponential"
+    traced = ("a", "b")
+    a: float
+    b: float
+
+    def __post_init__(self) -> None:
+        self._set(a=real("a", self.a, 0, closed=True), b=real("b", self.b, 0, closed=True))
+
+    def family(self, shape: Any) -> Family:
+        return Family(shape_decay=self.a, rate_power=1.0, rate_decay=self.b)
+
+
+class gamma(FamilyPrior):
+    """Independent gamma priors, each a pair (a, b) with density x^(a-1) exp(-b x).
+
+    The default for the shape, (0, 0), is the improper 1/shape. A known shape ignores it.
+    """
+
+    kind = "gamma"
+    traced = ("shape", "rate")
+    _: dataclasses.KW_ONLY
+    rate: tuple[float, float]
+    shape: tuple[float, float] = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        for name in self.traced:
+            pair = getattr(self, name)
+            if np.shape(pair) != (2,):
+                raise ValueError(f"{name} must be a pair (a, b), not {pair!r}.")
+            self._set(**{name: tuple(real(name, number, 0, closed=True) for number in pair)})
+
+    def family(self, shape: Any) -> Family:
+        return Family(self.shape[0] - 1, self.shape[1], *self.rate)
+
+
+class independent(Prior):
+    """NumPyro distributions on the shape and on one of `scale`, `rate` and `theta`.
+
+    Leave out `shape` when the estimator fixes it.
+    """
+
+    kind = "independent"
+    traced = ("shape", "scale", "rate", "theta")
+    _: dataclasses.KW_ONLY
+    shape: Any = None
+    scale: Any = None
+    rate: Any = None
+    theta: Any = None
+
+    def __post_init__(self) -> None:
+        from numpyro.distributions import Distribution
+
+        exactly_one("independent", scale=self.scale, rate=self.rate, theta=self.theta)
+        for name in self.traced:
+            given = getattr(self, name)
+            if given is None:
+                continue
+            if not isinstance(given, Distribution) or given.shape() or given.is_discrete:
+                raise ValueError(f"{name} must be one continuous NumPyro distribution: {given!r}.")
+            if not getattr(given.support, "lower_bound", -1) >= 0:
+                raise ValueError(
+                    f"The prior on {name} must lie on positive values. Use, say, LogNormal, Gamma "
+                    "or TruncatedNormal(..., low=0)."
+                )
+            self._set(**{name: jax.tree.map(lambda x: np.asarray(x, float), given)})
+
+    @property
+    def parameter(self) -> str:
+        return next(name for name in self.traced[1:] if getattr(self, name) is not None)
+
+    def check(self, known: bool) -> None:
+        if self.shape is None and not known:
+            raise ValueError("independent needs a prior on shape, unless the shape is known.")
+
+    def proper(self, known: bool) -> bool:
+        parts = [getattr(self, self.parameter), None if known else self.shape]
+        return all(type(part).__name__ != "ImproperUniform" for part in parts)
+
+    def log_shape_bounds(self) -> tuple[Any, Any]:
+        return _log_bounds(self.shape)
+
+    def log_rate_bounds(self, shape: Array) -> tuple[Any, Any]:
+        ends = jnp.array(_log_bounds(getattr(self, self.parameter)))
+        ends = ends if self.parameter == "rate" else ends[::-1]
+        finite = jnp.isfinite(ends)  # An infinite end would poison the derivatives in shape.
+        mapped = log_rate_from(self.parameter, shape, jnp.where(finite, ends, 0.0))
+        return jnp.where(finite[0], mapped[0], -jnp.inf), jnp.where(finite[1], mapped[1], jnp.inf)
+
+    def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
+        log_value = log_parameter(self.parameter, shape, log_rate)
+        density = _density_of_log(getattr(self, self.parameter), log_value)
+        if self.parameter == "scale":
+            density -= jnp.log(shape)
+        return density if known else density + _density_of_log(self.shape, jnp.log(shape))
+
+
+def _log_bounds(distribution: Any) -> tuple[Array, Array]:
+    support = distribution.support
+    upper = getattr(support, "upper_bound", jnp.inf)
+    return jnp.log(jnp.asarray(support.lower_bound, float)), jnp.log(jnp.asarray(upper, float))
+
+
+def _density_of_log(distribution: Any, log_value: Array) -> Array:
+    """The log density of log X, continued in a straight line to where X would overflow."""
+    low, high = _log_bounds(distribution)
+    inside = jnp.clip(log_value, low + 1e-13, high - 1e-13)
+    near = jnp.clip(inside, -300, 300)
+
+    def at(x: Array) -> Array:
+        return distribution.log_prob(jnp.exp(x)) + x
+
+    ends = jnp.clip(jnp.array([-300.0, -299.0, 299.0, 300.0]), low + 1e-13, high - 1e-13)
+    edge = jnp.nan_to_num(at(ends), nan=-1e280, neginf=-1e280)
+    fall = jnp.where(inside < 0, edge[0] - edge[1], edge[3] - edge[2])
+    return at(near) + jnp.minimum(fall, 0) * jnp.abs(inside - near)

@@ -1,0 +1,26 @@
+"""No censoring."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._kernels.distribution import Weibull
+from wbx._kernels.sample import Sample
+from wbx._kernels.scheme import (
+    Scheme,
+    expected_until,
+)
+from wbx._kernels.sources import Source
+
+
+class Complete(Scheme):
+    """Every unit runs until it fails."""
+
+    kind = "complete"
+    pivotal = True
+
+    def draw(self, key: Array, source: Source) -> Sample:
+        return Sample(jnp.where(source.is_unit, source.lifetimes(key), 0), source.is_unit)
+
+    def expected(self, truth: Weibull, n: int) -> Sample:
+        return expected_until(np.inf, n)

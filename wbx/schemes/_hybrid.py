@@ -1,0 +1,37 @@
+"""Hybrid censoring."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._errors import one_of, real, whole
+from wbx._kernels.sample import Sample
+from wbx._kernels.scheme import Scheme, censored_at
+from wbx._kernels.sources import Source
+
+
+class Hybrid(Scheme):
+    """The test stops at a number of `failures` or at a `time`.
+
+    `stop="first"` takes whichever comes first (Type-I hybrid), and `"last"` waits for both
+    (Type-II hybrid).
+    """
+
+    kind = "hybrid"
+    traced = ("failures", "time")
+    needs_common_start = True
+    failures: int
+    time: float
+    stop: str = "first"
+
+    def __post_init__(self) -> None:
+        one_of("stop", self.stop, ["first", "last"])
+        self._set(failures=whole("failures", self.failures), time=real("time", self.time, 0))
+
+    def check(self, n: int) -> None:
+        if self.failures > n:
+            raise ValueError(f"{self!r} asks for more failures than the {n} units.")
+
+    def draw(self, key: Array, source: Source) -> Sample:
+        times = source.successive(key)
+        choose = jnp.minimum if self.stop == "first" else jnp.maximum
+        return censored_at(times, choose(times[self.failures - 1], self.time), source)

@@ -1,0 +1,90 @@
+"""Random censoring."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._errors import exactly_one, real
+from wbx._kernels.distribution import Weibull
+from wbx._kernels.random import uniforms
+from wbx._kernels.sample import Sample
+from wbx._kernels.scheme import (
+    Scheme,
+    censored_at,
+    expected_until,
+    need_truth,
+    time_range,
+    unit_nodes,
+)
+from wbx._kernels.sources import Source
+
+
+class RandomCensoring(Scheme):
+    """Each unit has its own censoring time, independent of its life. Give one of these:
+
+    fraction: times from the Weibull of the true shape that censors this share on average.
+    distribution: times from this `Weibull`.
+    uniform: times spread evenly over (low, high), as when units join a study steadily.
+
+    The study may also `end` at a fixed time, which censors more. Under left truncation these
+    times count from each unit's entry.
+    """
+
+    kind = "random"
+    traced = ("fraction", "distribution", "uniform", "end")
+    _: dataclasses.KW_ONLY
+    fraction: float | None = None
+    distribution: Weibull | None = None
+    uniform: tuple[float, float] | None = None
+    end: float | None = None
+
+    def __post_init__(self) -> None:
+        name = exactly_one(
+            "RandomCensoring",
+            fraction=self.fraction,
+            distribution=self.distribution,
+            uniform=self.uniform,
+        )
+        if name == "fraction":
+            self._set(fraction=real("fraction", self.fraction, 0, 1))
+        elif name == "uniform":
+            self._set(uniform=time_range("uniform", self.uniform))
+        elif not isinstance(self.distribution, Weibull) or np.ndim(self.distribution.log_scale):
+            raise ValueError(f"distribution must be one Weibull, not {self.distribution!r}.")
+        if self.end is not None:
+            self._set(end=real("end", self.end, 0))
+
+    def fixed(self, truth: Weibull | None, entry: float = 0.0) -> Self:
+        if self.fraction is None:
+            return self
+        truth = need_truth(truth if entry == 0 else None)
+        log_odds = np.log((1 - self.fraction) / self.fraction)
+        censoring = Weibull._unchecked(truth.shape, truth.log_scale + log_odds / truth.shape)
+        return self._replace(fraction=None, distribution=censoring)
+
+    def _time_at(self, share: Any) -> Any:
+        if self.distribution is not None:
+            return self.distribution.quantile(share)
+        assert self.uniform is not None
+        return self.uniform[0] + (self.uniform[1] - self.uniform[0]) * share
+
+    def draw(self, key: Array, source: Source) -> Sample:
+        life_key, limit_key = jax.random.split(key)
+        limit = self._time_at(uniforms(limit_key, (source.rows,)))
+        limit = jnp.minimum(limit, jnp.inf if self.end is None else self.end)
+        start = 0.0 if source.entry is None else source.entry
+        return censored_at(source.lifetimes(life_key), start + limit, source)
+
+    def expected(self, truth: Weibull, n: int) -> Sample:
+        end = np.inf if self.end is None else self.end
+        if self.distribution is not None:
+            early = self.distribution.cdf(end)
+        else:
+            early = np.interp(end, np.array(self.uniform), [0, 1])
+        near, _, weights = unit_nodes()
+        stop = truth.cumulative_hazard(np.append(self._time_at(early * near), end))
+        return expected_until(stop, n * np.append(early * weights, 1 - early))

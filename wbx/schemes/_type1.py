@@ -1,0 +1,43 @@
+"""Type-I censoring."""
+
+from typing import Self
+
+import numpy as np
+from jax import Array
+
+from wbx._errors import exactly_one, real
+from wbx._kernels.distribution import Weibull
+from wbx._kernels.sample import Sample
+from wbx._kernels.scheme import (
+    Scheme,
+    censored_at,
+    expected_until,
+    need_truth,
+)
+from wbx._kernels.sources import Source
+
+
+class TypeI(Scheme):
+    """The test stops at a `time`, or at the time that leaves a `fraction` alive on average."""
+
+    kind = "type1"
+    traced = ("time", "fraction")
+    time: float | None = None
+    fraction: float | None = None
+
+    def __post_init__(self) -> None:
+        name = exactly_one("TypeI", time=self.time, fraction=self.fraction)
+        self._set(**{name: real(name, getattr(self, name), 0, np.inf if name == "time" else 1)})
+
+    def fixed(self, truth: Weibull | None, entry: float = 0.0) -> Self:
+        if self.fraction is None:
+            return self
+        truth = need_truth(truth)
+        time = truth._time_at(truth.cumulative_hazard(entry) - np.log(self.fraction))
+        return self._replace(time=float(time), fraction=None)
+
+    def draw(self, key: Array, source: Source) -> Sample:
+        return censored_at(source.lifetimes(key), self.time, source)
+
+    def expected(self, truth: Weibull, n: int) -> Sample:
+        return expected_until(truth.cumulative_hazard(self.time), n)
