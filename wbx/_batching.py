@@ -9,7 +9,7 @@ import collections
 import functools
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,7 +22,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # Array elements in a block: what a core's cache holds, or enough to fill an accelerator.
-_BLOCK_ELEMENTS = {"cpu": 2**14, "accelerator": 2**23}
+_BLOCK_ELEMENTS = {"cpu": 2**15, "accelerator": 2**23}
 _MOST_LANES = {"cpu": 2**11, "accelerator": 2**17}
 _CHUNK_BLOCKS = 32
 _ALIGNMENT = 64  # XLA reads a host array in place only if it is aligned so.
@@ -74,7 +74,9 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return buffer[start : start + size].view(dtype).reshape(shape)
 
 
-def in_parallel(function: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
+def in_parallel(
+    function: Callable[[T], R], items: Iterable[T], workers: int
+) -> Generator[R, None, None]:
     """Map in order on threads, in float64. Few items are started ahead, so memory stays flat."""
 
     def run(item: T) -> R:
@@ -97,6 +99,27 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T], workers: int) ->
         pool.shutdown(cancel_futures=True)
 
 
+@functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """On a CPU these halve the time to compile, and let several sums share one vector loop."""
+    options = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_cpu_parallel_codegen_split_count": min(cores(), 32),
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_prefer_vector_width": 512,
+    }
+    try:  # They are not a stable interface, so another JAX may not know them.
+        jax.jit(lambda x: x).lower(0.0).compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options if devices()[0].platform == "cpu" else {}
+
+
+def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    return jax.jit(function, compiler_options=_compiler_options())
+
+
 def call(function: Callable[..., T], *arguments: Any, **static: Any) -> T:
     """Run one compiled call in float64, and return NumPy."""
     with jax.enable_x64(True):
@@ -105,7 +128,7 @@ def call(function: Callable[..., T], *arguments: Any, **static: Any) -> T:
 
 @functools.lru_cache(maxsize=256)
 def _compiled(function: Callable[..., Any], static: tuple[Any, ...]) -> Callable[..., Any]:
-    return jax.jit(functools.partial(function, **dict(static)))
+    return _jit(functools.partial(function, **dict(static)))
 
 
 def _to_numpy(tree: T) -> T:
@@ -120,7 +143,7 @@ def _across_devices(run: Callable[..., Any], count: int) -> Callable[..., Any]:
         run = jax.shard_map(
             run, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
         )
-    return jax.jit(run)
+    return _jit(run)
 
 
 @functools.lru_cache(maxsize=256)

@@ -3,7 +3,10 @@
 import difflib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from wbx._status import Status
@@ -35,6 +38,17 @@ class EstimateWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """The input was read, but perhaps not as you meant."""
+
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+def warn(message: str, category: type[Warning] = EstimateWarning) -> None:
+    """Warn from the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:

@@ -78,6 +78,9 @@ class flat(FamilyPrior):
             return Family(shape_power=-1.0, rate_power=-1 / shape)
         return Family(rate_power=1.0 if self.on == "rate" else -1.0)
 
+    def _generic(self) -> FamilyPrior:
+        return self if self.on == "scale" else super()._generic()
+
 
 class exponential(FamilyPrior):
     """exp(-a * shape - b * rate) in (shape, rate)."""

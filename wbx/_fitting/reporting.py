@@ -1,23 +1,9 @@
 """How a failed or infinite result reaches the user: an error for one sample, a warning for many."""
 
-import sys
-import warnings
-from pathlib import Path
-
 import numpy as np
 
-from wbx._errors import EstimateWarning, NoEstimateError
+from wbx._errors import NoEstimateError, warn
 from wbx._status import Status
-
-_PACKAGE = str(Path(__file__).parents[1])
-
-
-def warn(message: str, category: type[Warning] = EstimateWarning) -> None:
-    """Warn from the user's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def report(status: np.ndarray, single: bool, what: str = "estimate", detail: str = "") -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from wbx._batching import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
-from wbx._errors import one_of, real, whole
+from wbx._errors import one_of, real, warn, whole
 from wbx._fitting import checks, tasks
 from wbx._fitting.estimators.base import Estimator, IntervalRequest
 from wbx._fitting.estimators.bayesian import BayesianEstimator, PosteriorEstimator
@@ -18,7 +18,7 @@ from wbx._fitting.estimators.lindley import Lindley
 from wbx._fitting.estimators.point import PointEstimator
 from wbx._fitting.estimators.rank_regression import RankRegression
 from wbx._fitting.posterior import Posterior
-from wbx._fitting.reporting import report_infinite, warn
+from wbx._fitting.reporting import report_infinite
 from wbx._fitting.solved import Solved
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.quantity import Quantity, QuantityLike, name_of, parse

@@ -12,12 +12,27 @@ def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
-def slope_and_curvature(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
-    """The value and the first two derivatives."""
-    (value, slope), (_, curvature) = jax.jvp(
-        lambda x: value_and_slope(function, x), (x,), (jnp.ones_like(x),)
+def derivatives(function: Callable[[Array], Array], x: Array, order: int) -> tuple[Array, ...]:
+    """The value and the derivatives up to an order."""
+    if order == 0:
+        return (function(x),)
+    lower, higher = jax.jvp(
+        lambda x: derivatives(function, x, order - 1), (x,), (jnp.ones_like(x),)
     )
-    return value, slope, curvature
+    return *lower, higher[-1]
+
+
+class Taylor(NamedTuple):
+    """The polynomial with these derivatives, from order 0 up, at `centre`."""
+
+    centre: Array
+    terms: tuple[Array, ...]
+
+    def __call__(self, x: Array) -> Array:
+        total = self.terms[-1]
+        for order in range(len(self.terms) - 1, 0, -1):
+            total = self.terms[order - 1] + total * (x - self.centre) * (1 / order)
+        return total
 
 
 class Symmetric(NamedTuple):
@@ -55,8 +70,8 @@ class Expansion(NamedTuple):
 
 
 def expand(function: Callable[[Array, Array], Array], x: Array, y: Array) -> Expansion:
-    def along_y(x: Array) -> tuple[Array, Array, Array]:
-        return slope_and_curvature(lambda y: function(x, y), y)
+    def along_y(x: Array) -> tuple[Array, ...]:
+        return derivatives(lambda y: function(x, y), y, 2)
 
     one = (jnp.ones_like(x),)
     (at, by_x), (_, by_xx) = jax.jvp(lambda x: jax.jvp(along_y, (x,), one), (x,), one)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._kernels import ascent
-from wbx._kernels.derivatives import expand, slope_and_curvature, value_and_slope
+from wbx._kernels.derivatives import derivatives, expand, value_and_slope
 from wbx._kernels.likelihood import GivenShape, given_shape
 from wbx._kernels.mle import mle, starting_shape
 from wbx._kernels.prior import FamilyPrior, Prior, log_parameter, log_rate_from
@@ -135,8 +135,8 @@ def _at_mode(joint: Joint) -> Anchor:
 
     name = joint.prior.parameter
     at = log_parameter(name, shape, log_rate - shape * joint.rows.centre)
-    _, slope, curvature = slope_and_curvature(
-        lambda x: joint.prior.log_density(shape, log_rate_from(name, shape, x), joint.known), at
+    _, slope, curvature = derivatives(
+        lambda x: joint.prior.log_density(shape, log_rate_from(name, shape, x), joint.known), at, 2
     )
     found = Anchor(jnp.log(shape), width.clip(1e-6, 1.0), at, slope, jnp.maximum(-curvature, 0))
     usable = jnp.isfinite(sum(found))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._kernels.derivatives import slope_and_curvature
+from wbx._kernels.arithmetic import sums
+from wbx._kernels.derivatives import Taylor, derivatives
 from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Rows
 
@@ -27,12 +28,21 @@ def _log_failing(log_hazard: Array) -> Array:
     return jnp.log(-jnp.expm1(-hazard)) + jnp.where(log_hazard < -40, log_hazard + 40, 0.0)
 
 
-def exposure(rows: Rows, shape: Array) -> Array:
-    """W: the sum over units of time^shape - entry^shape."""
+def _row_exposures(rows: Rows, shape: Array) -> Array:
     power = jnp.where(rows.exposed, jnp.exp(shape * rows.log_time), 0)
     if rows.entry_gap is not None:
         power *= _share_beyond(shape, rows.entry_gap)
-    return rows.total(power)
+    return power if rows.count is None else power * rows.count
+
+
+def exposure(rows: Rows, shape: Array) -> Array:
+    """W: the sum over units of time^shape - entry^shape."""
+    return jnp.sum(_row_exposures(rows, shape))
+
+
+def exposure_near(rows: Rows, shape: Array, order: int) -> Taylor:
+    """W's Taylor polynomial about a shape, from one pass over the rows."""
+    return Taylor(shape, sums(*derivatives(lambda k: _row_exposures(rows, k), shape, order)))
 
 
 class GivenShape(NamedTuple):
@@ -73,7 +83,7 @@ class GivenShape(NamedTuple):
             return self.rough_log_rate()
 
         def descent(log_rate: Array) -> tuple[Array, Array]:
-            _, slope, curvature = slope_and_curvature(self, log_rate)
+            _, slope, curvature = derivatives(self, log_rate, 2)
             return -slope, -curvature
 
         return find_root(descent, self.rough_log_rate(), tolerance=1e-8, active=active)

@@ -59,6 +59,10 @@ class FamilyPrior(Prior):
     def family(self, shape: Any) -> Family:
         raise NotImplementedError
 
+    def _generic(self) -> "FamilyPrior":
+        family = self.family(1.0)
+        return _Member(family._replace(rate_decay=family.rate_decay or None))
+
     def log_shape_part(self, shape: Array, known: bool) -> Array:
         """The terms of the log density that do not involve the rate."""
         power, decay, rate_power, rate_decay = self.family(shape)
@@ -77,6 +81,20 @@ class FamilyPrior(Prior):
     def proper(self, known: bool) -> bool:
         power, decay, rate_power, rate_decay = self.family(1.0)
         return min(rate_power, rate_decay) > 0 and (known or min(power + 1, decay) > 0)
+
+
+class _Member(FamilyPrior):
+    """Any member by its numbers, so that all of them share their compiled programs."""
+
+    traced = ("numbers",)
+    numbers: Family
+
+    def family(self, shape: Any) -> Family:
+        decay = self.numbers.rate_decay
+        return self.numbers._replace(rate_decay=0.0 if decay is None else decay)
+
+    def _generic(self) -> FamilyPrior:
+        return self
 
 
 def _log_normalizer(power: Any, decay: Any) -> Array:

@@ -80,11 +80,11 @@ class Quantity(Value):
             return shape
         return self.unlink(self.linked(shape, 0.0, log_scale, xp), xp)
 
-    def link(self, value: Any) -> Array:
+    def link(self, value: Any, xp: Any = jnp) -> Any:
         if self.signed:
             return value
-        log = jnp.log(value)
-        return jnp.where(self.probability, -jnp.log(jnp.where(self.probability, -log, 1.0)), log)
+        log = xp.log(value)
+        return xp.where(self.probability, -xp.log(xp.where(self.probability, -log, 1.0)), log)
 
     def log_value(self, linked: Any, xp: Any = jnp) -> Any:
         return xp.where(self.probability, -xp.exp(-xp.where(self.probability, linked, 0.0)), linked)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._kernels.arithmetic import log_ratio, sums
 from wbx._kernels.random import seeded
 
 
@@ -77,17 +78,11 @@ class Rows(NamedTuple):
         return jax.random.fold_in(seeded(seed), jax.lax.bitcast_convert_type(rounded, jnp.uint32))
 
 
-def _log_ratio(time: Array, top: Array) -> Array:
-    """log(time/top): exactly 0 at a tie, and finite however far apart the two are."""
-    far = time < top * 1e-290
-    return jnp.log(jnp.where(far, time * 1e290, time) / top) - jnp.where(far, math.log(1e290), 0)
-
-
 def _gap(low: Array, high: Array, wanted: Array) -> Array:
     """log(high/low), accurate for close pairs; infinite where low is 0 or the row is not wanted."""
     usable = wanted & (low > 0)
     low, high = jnp.where(usable, low, 1.0), jnp.where(usable, high, 2.0)
-    return jnp.where(usable, jnp.log1p((high - low) / low), jnp.inf)
+    return jnp.where(usable, log_ratio(high, low), jnp.inf)
 
 
 def centred(sample: Sample) -> Rows:
@@ -100,7 +95,7 @@ def centred(sample: Sample) -> Rows:
     top = jnp.max(time if count is None and entry is None else jnp.where(exposed, time, 0))
     # The likelihood does not depend on the centre, so neither do its derivatives.
     top = jax.lax.stop_gradient(jnp.where(top > 0, top, 1.0))
-    log_time = _log_ratio(jnp.where(exposed, time, top), top)
+    log_time = log_ratio(jnp.where(exposed, time, top), top)
 
     intervals = None
     if upper is not None:
@@ -108,18 +103,19 @@ def centred(sample: Sample) -> Rows:
         lower = time if entry is None else jnp.maximum(time, entry)
         intervals = Intervals(
             jnp.where(inside, 1.0 if count is None else count, 0.0),
-            _log_ratio(jnp.where(inside, upper, top), top),
+            log_ratio(jnp.where(inside, upper, top), top),
             _gap(lower, upper, inside),
         )
     failed = jnp.where(exact, 1.0 if count is None else count, 0.0)
+    events, log_sum = sums(failed, failed * log_time)
     return Rows(
         centre=jnp.log(top),
         log_time=log_time,
         exposed=exposed,
         exact=exact,
         count=count,
-        events=jnp.sum(failed),
-        log_sum=jnp.sum(failed * log_time),
+        events=events,
+        log_sum=log_sum,
         entry_gap=None if entry is None else _gap(entry, time, exposed),
         intervals=intervals,
     )

@@ -22,6 +22,11 @@ class Scheme(Value):
     # Whether the test follows the units in the order of their ages at failure.
     needs_common_start: ClassVar[bool] = False
 
+    @property
+    def plain(self) -> bool:
+        """Whether its samples are free of intervals."""
+        return True
+
     def draw(self, key: Array, source: Source) -> Sample:
         raise NotImplementedError
 

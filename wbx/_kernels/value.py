@@ -29,7 +29,9 @@ class Value:
 
         def flatten(value: Value) -> tuple[list[Any], tuple[Any, ...]]:
             held = value.__dict__
-            return [held[name] for name in cls.traced], tuple(held[name] for name in static)
+            leaves = [held[name] for name in cls.traced]
+            leaves = [leaf._generic() if isinstance(leaf, Value) else leaf for leaf in leaves]
+            return leaves, tuple(held[name] for name in static)
 
         def unflatten(settings: tuple[Any, ...], leaves: Any) -> Value:
             value = object.__new__(cls)  # Tracers cannot pass the constructor's checks.
@@ -37,6 +39,10 @@ class Value:
             return value
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    def _generic(self) -> "Value":
+        """What compiled code sees of this value when it is a field of another."""
+        return self
 
     def _set(self, **fields: Any) -> None:
         """Store checked arguments, from `__post_init__`."""

@@ -31,6 +31,10 @@ class Inspection(Scheme):
         if np.any(np.diff(self.times) <= 0):
             raise ValueError(f"times must rise, but they are {self.times}.")
 
+    @property
+    def plain(self) -> bool:
+        return False
+
     def draw(self, key: Array, source: Source) -> Sample:
         start = 0.0 if source.entry is None else source.entry
         lower, upper = jnp.array([start, *self.times]), jnp.array([*self.times, jnp.inf])

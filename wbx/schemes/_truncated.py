@@ -43,6 +43,10 @@ class LeftTruncated(Scheme):
         if first <= np.max(self.entry):
             raise ValueError(f"The times in {self.scheme!r} are ages, and must follow the entry.")
 
+    @property
+    def plain(self) -> bool:
+        return self.scheme.plain
+
     def check(self, n: int) -> None:
         self.scheme.check(n)
 

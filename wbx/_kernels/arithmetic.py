@@ -1,0 +1,55 @@
+"""Sums and logarithms in the forms that XLA vectorizes on a CPU.
+
+These are the innermost operations of every fit. XLA calls the C library's scalar `log` for float64,
+and writes each summand to memory before a plain `jnp.sum`.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+@jax.custom_jvp
+def sums(*vectors: Array) -> tuple[Array, ...]:
+    """The sum of each vector, all in one pass."""
+    zeros = tuple(jnp.zeros((), vector.dtype) for vector in vectors)
+    return tuple(jax.lax.reduce(vectors, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (0,)))
+
+
+@sums.defjvp
+def _sums_jvp(vectors: Any, tangents: Any) -> Any:
+    return sums(*vectors), tuple(map(jnp.sum, tangents))
+
+
+def _polynomial(x: Array, coefficients: list[Any]) -> Array:
+    """By Estrin's scheme, whose chain of dependent steps is short. The constant comes first."""
+    while len(coefficients) > 1:
+        pairs = [coefficients[i : i + 2] for i in range(0, len(coefficients), 2)]
+        coefficients, x = [p[0] + p[1] * x if len(p) == 2 else p[0] for p in pairs], x * x
+    return coefficients[0]
+
+
+@jax.custom_jvp
+def log_ratio(a: Array, b: Array) -> Array:
+    """log(a/b) for positive, finite numbers, to full relative accuracy however near or far apart.
+
+    With a/b = 2^e (1 + s)/(1 - s) and |s| <= 0.2, it is e log 2 + 2 atanh(s).
+    """
+    bits_a, bits_b = (jax.lax.bitcast_convert_type(x, jnp.int64) for x in (a, b))
+    # Both move by a power of 2, exactly: b to [1/2, 1), and a to within a factor 1.5 of it.
+    near_b = (bits_b & (2**52 - 1)) | (1022 << 52)
+    exponent = (bits_a - bits_b + (1 << 51)) >> 52
+    near_a = bits_a - bits_b + near_b - (exponent << 52)
+    a, b = (jax.lax.bitcast_convert_type(x, jnp.float64) for x in (near_a, near_b))
+    s = (a - b) / (a + b)
+    return exponent.astype(float) * math.log(2) + s * _polynomial(
+        s * s, [2 / (2 * i + 1) for i in range(11)]
+    )
+
+
+@log_ratio.defjvp
+def _log_ratio_jvp(primals: Any, tangents: Any) -> Any:
+    return log_ratio(*primals), tangents[0] / primals[0] - tangents[1] / primals[1]

@@ -1,0 +1,80 @@
+"""Spreading blocks over a Dask cluster."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Generator, Iterator
+from itertools import islice
+from typing import Any
+
+from wbx._errors import StudyError
+from wbx._version import __version__
+
+
+@contextlib.contextmanager
+def connected(cluster: Any) -> Iterator[Any]:
+    """The user's own client, or one that is opened on an address and closed afterwards."""
+    if not isinstance(cluster, str) and hasattr(cluster, "submit"):
+        yield cluster
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise StudyError(
+            "A cluster needs Dask: pip install '.[cluster]' in a clone of wbx."
+        ) from None
+    try:
+        client = Client(cluster, timeout=20, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise StudyError(f"Cannot reach a Dask scheduler at {cluster!r}: {error}") from None
+    with client:
+        yield client
+
+
+def slots(client: Any) -> int:
+    """Tasks that the cluster runs at once. It may still be starting, so never under 2."""
+    return max(sum(client.nthreads().values()), 2)
+
+
+@dataclasses.dataclass
+class _Call:
+    """A call that Dask will not look inside: it would rebuild any tuples and dataclasses it saw."""
+
+    function: Callable[[Any], Any]
+    item: Any
+    version: str
+
+    def __call__(self) -> Any:
+        if self.version != __version__:
+            raise StudyError(
+                f"A worker has wbx {__version__}, but the study runs from {self.version}."
+            )
+        return self.function(self.item)
+
+
+def spread(
+    client: Any, function: Callable[[Any], Any], items: Iterator[Any]
+) -> Generator[Any, None, None]:
+    """Yield results as they finish. Dask itself runs a lost worker's tasks again elsewhere."""
+    from distributed import KilledWorker, as_completed
+
+    finishing, running = as_completed(loop=client.loop), set()
+
+    def top_up() -> None:
+        for item in islice(items, max(3 * slots(client) - len(running), 0)):
+            future = client.submit(_Call(function, item, __version__), pure=False, retries=1)
+            running.add(future)
+            finishing.add(future)
+
+    try:
+        top_up()
+        for future in finishing:
+            running.discard(future)
+            result = future.result()
+            top_up()
+            yield result
+    except KilledWorker as error:
+        raise StudyError(
+            f"A block keeps killing its workers; try a smaller block. {error}"
+        ) from None
+    finally:
+        client.cancel(list(running))

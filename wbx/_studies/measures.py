@@ -1,0 +1,201 @@
+"""Performance measures and their Monte Carlo standard errors, from a tally.
+
+The measures follow Morris, White & Crowther (2019).
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wbx._kernels.distances import TESTS
+from wbx._status import Status
+from wbx._studies import tally as tallies
+from wbx._studies.replicate import Cell
+from wbx._studies.tally import Tally
+
+# A measure is flagged if one replicate supplies more than this share of its Monte Carlo variance.
+_DOMINANT = 1 / 3
+
+
+class Figure(NamedTuple):
+    value: float
+    mcse: float
+    used: int
+    dominated: bool = False
+
+    def times(self, factor: float, plus: float = 0.0) -> "Figure":
+        return self._replace(value=self.value * factor + plus, mcse=self.mcse * factor)
+
+    def root(self) -> "Figure":
+        root = np.sqrt(self.value)
+        return self._replace(value=root, mcse=self.mcse / (2 * root) if root else self.mcse)
+
+
+class Totals:
+    """One estimator's totals for one quantity."""
+
+    def __init__(self, tally: Tally, cell: Cell, estimator: int, quantity: int) -> None:
+        self.own = Tally(*(array[estimator, quantity] for array in tally))
+        self.series, self.quantity, self.truth = (
+            cell.series,
+            cell.quantities[quantity],
+            cell.truths[quantity],
+        )
+        self.unit, self.largest_unit = (
+            tallies.unit(cell.truths)[quantity],
+            tallies.unit(cell.truths).max(),
+        )
+
+    def raw(self, name: str) -> tuple[Any, Any, Any, Any]:
+        """The count, the mean, the mean square and the largest magnitude."""
+        count, total, squares, largest = (array[self.series.index(name)] for array in self.own[:4])
+        return count, total / count, squares / count, largest
+
+    def average(self, name: str) -> Figure:
+        count, mean, square, largest = self.raw(name)
+        variance = square - mean**2
+        variance = 0.0 if variance < 1e-13 * square else variance  # What is left then is rounding.
+        dominated = (
+            largest**2 == np.inf or 0 < _DOMINANT * count * variance < (largest - abs(mean)) ** 2
+        )
+        return Figure(mean, np.sqrt(variance / (count - 1)), int(count), bool(dominated))
+
+    def share(self, name: str) -> Figure:
+        return self.average(name)._replace(dominated=False)
+
+    def empirical_se(self) -> Figure:
+        count, mean, second, _ = self.raw("error")
+        third, fourth = self.raw("cubed_error")[1], self.raw("squared_error")[2]
+        dominated = self.average("squared_error").dominated
+        if self.average("error").mcse == 0:
+            return Figure(0.0, 0.0, int(count))
+        variance = second - mean**2 if second != np.inf else np.inf
+        kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
+        spread = np.sqrt(variance * count / (count - 1))
+        error = spread * np.sqrt(np.maximum(kurtosis - 1, 0) / (4 * count))
+        return Figure(spread, error, int(count), dominated).times(self.unit)
+
+    def median_bias(self) -> Figure:
+        """The error is half the distance between the quantiles one binomial SD either side."""
+        counts = self.own.histogram
+        used = int(counts.sum())
+        if not used:
+            return Figure(np.nan, np.nan, 0)
+        if self.average("linked_error").mcse == 0:
+            return self.average("error").times(self.unit)
+        ranks = np.clip(used / 2 + np.array([-1, 0, 1]) * np.sqrt(used) / 2, 0.5, used - 0.5)
+        below = np.cumsum(counts)
+        # Between two occupied bins, take the middle of the gap, as the sample median does.
+        bins = np.array([np.searchsorted(below, ranks, side) for side in ("left", "right")])
+        position = np.mean(bins + 1 - (below[bins] - ranks) / counts[bins], axis=0)
+        error = tallies.SMALLEST * np.sinh((2 * position / tallies.BINS - 1) * tallies.REACH)
+        error = np.where(
+            np.abs(position - tallies.BINS / 2) >= tallies.BINS / 2 - 1,
+            np.sign(error) * np.inf,
+            error,
+        )
+        if self.quantity.signed:
+            low, middle, high = error * self.unit
+        else:
+            linked = self.quantity.link(self.truth, np)
+            low, middle, high = self.quantity.unlink(linked + error, np) - self.truth
+        return Figure(middle, (high - low) / 2, used)
+
+    def relative_efficiency(self) -> Figure:
+        """The baseline's MSE over this one's, on the replicates where both have an estimate."""
+        (count, own, own_square, _), (_, base, base_square, _) = self.raw("own"), self.raw("base")
+        ratio = base / own
+        variance = base_square - 2 * ratio * self.raw("product")[1] + ratio**2 * own_square
+        variance = 0.0 if variance < 1e-13 * base_square else variance
+        dominated = variance != 0 and (
+            self.average("own").dominated or self.average("base").dominated
+        )
+        return Figure(ratio, np.sqrt(variance / (count - 1)) / own, int(count), bool(dominated))
+
+
+class Measure(NamedTuple):
+    """`scope` is "each" quantity, "paired" with the baseline, or "all" quantities together."""
+
+    series: tuple[str, ...]
+    compute: Callable[[Totals], Figure]
+    scope: str = "each"
+
+
+def _in_units(name: str, power: int = 1) -> Measure:
+    return Measure((name,), lambda totals: totals.average(name).times(totals.unit**power))
+
+
+def _share(name: str, scope: str = "each") -> Measure:
+    return Measure((name,), lambda totals: totals.share(name), scope)
+
+
+def _plain(name: str, scope: str = "each") -> Measure:
+    return Measure((name,), lambda totals: totals.average(name), scope)
+
+
+MEASURES = {
+    "mean": Measure(("error",), lambda t: t.average("error").times(t.unit, t.truth)),
+    "bias": _in_units("error"),
+    "relative_bias": _plain("error"),
+    "median_bias": Measure(("error", "linked_error"), Totals.median_bias),
+    "empirical_se": Measure(("error", "squared_error", "cubed_error"), Totals.empirical_se),
+    "mean_se": _in_units("se"),
+    "mse": _in_units("squared_error", 2),
+    "rmse": Measure(("squared_error",), lambda t: t.average("squared_error").root().times(t.unit)),
+    "log_bias": _plain("log_error"),
+    "log_rmse": Measure(("squared_log_error",), lambda t: t.average("squared_log_error").root()),
+    "coverage": _share("covered"),
+    "truth_below": _share("below"),
+    "truth_above": _share("above"),
+    "width": _in_units("width"),
+    "relative_efficiency": Measure(
+        ("own", "base", "product"), Totals.relative_efficiency, "paired"
+    ),
+    "wins": _share("win", "paired"),
+    "summed_mse": Measure(
+        ("summed",), lambda t: t.average("summed").times(t.largest_unit**2), "all"
+    ),
+    "total_deviation": _plain("deviation", "all"),
+    "cdf_error": _plain("cdf_error", "all"),
+    **{f"reject_{test}": _share(f"reject_{test}", "all") for test in (*TESTS, "exponential")},
+}
+DEFAULT_MEASURES = tuple(name for name, measure in MEASURES.items() if measure.scope != "all")
+
+
+def chosen(names: Sequence[str], losses: Sequence[str]) -> dict[str, Measure]:
+    risks = {f"risk:{name}": _plain(f"risk{index}") for index, name in enumerate(losses)}
+    return {name: MEASURES[name] for name in names} | risks
+
+
+def figures(
+    tally: Tally, cell: Cell, measures: dict[str, Measure]
+) -> Iterator[tuple[int, int | None, str, Figure]]:
+    """Each (estimator, quantity, measure, figure); the quantity is None for all of them together."""
+    replicates = int(tally.statuses[0, 0].sum())
+
+    def share(count: int) -> Figure:
+        value = count / replicates
+        return Figure(value, np.sqrt(value * (1 - value) / replicates), replicates)
+
+    def computed(estimator: int, quantity: int, *scopes: str) -> list[tuple[str, Figure]]:
+        totals = Totals(tally, cell, estimator, quantity)
+        with np.errstate(all="ignore"):
+            return [(name, m.compute(totals)) for name, m in measures.items() if m.scope in scopes]
+
+    failed = tallies.failed(tally)
+    for estimator in range(len(cell.jobs)):
+        scopes = ("each",) if estimator == cell.baseline else ("each", "paired")
+        for quantity in range(len(cell.quantities)):
+            rows = [
+                *computed(estimator, quantity, *scopes),
+                ("failed", share(failed[estimator, quantity])),
+            ]
+            counts = tally.statuses[estimator, quantity]
+            rows += [
+                (f"status:{code.label}", share(counts[code]))
+                for code in Status
+                if code and counts[code]
+            ]
+            yield from ((estimator, quantity, *row) for row in rows)
+        yield from ((estimator, None, *row) for row in computed(estimator, 0, "all"))

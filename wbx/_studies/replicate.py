@@ -1,0 +1,92 @@
+"""One replicate of one cell: draw a sample, and apply every estimator to it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._fitting import checks
+from wbx._fitting.estimators.base import Estimator, IntervalRequest
+from wbx._fitting.estimators.point import PointEstimator
+from wbx._fitting.simulate import Design
+from wbx._kernels.existence import first_fault
+from wbx._kernels.loss import Loss
+from wbx._kernels.quantity import Quantity, parse
+from wbx._kernels.resampling import Resampling
+from wbx._kernels.sample import Sample, is_valid, one_row_per_unit
+from wbx._kernels.sources import SampledSource
+from wbx._kernels.value import Value, map_alike
+from wbx._status import Status
+
+
+class Job(Value):
+    """An estimator, with the interval that each of some groups of quantities (`columns`) gets."""
+
+    traced = ("estimator", "requests")
+    estimator: Estimator
+    requests: tuple[IntervalRequest, ...]
+    columns: tuple[tuple[int, ...], ...]
+
+
+class Cell(Value):
+    """All that compiled code needs of a cell. Cells that differ only in numbers share a program."""
+
+    traced = ("design", "jobs", "quantities", "truths", "losses", "level", "resampling")
+    design: Design
+    jobs: list[Job]
+    quantities: list[Quantity]
+    truths: Any
+    losses: list[Loss]
+    level: Any
+    resampling: Resampling | None  # for the goodness-of-fit tests
+    series: tuple[str, ...]
+    baseline: int
+
+    def needs(self, *series: str) -> bool:
+        return any(name in self.series for name in series)
+
+
+def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
+    """Arrays over (estimator, quantity) or over estimators alone; NaN where there is no result."""
+    sample = cell.design.draw(index)
+    valid = is_valid(sample) if isinstance(cell.design.source, SampledSource) else jnp.asarray(True)
+    return map_alike(lambda job: _apply(job, sample, valid, cell), cell.jobs)
+
+
+def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Array]:
+    estimator, quantities = job.estimator, cell.quantities
+    if estimator.layout == "units":
+        sample = one_row_per_unit(sample, cell.design.source.rows)
+    state = estimator.solve(sample)
+    estimates = estimator.estimates(state, sample)
+    found = {"estimate": map_alike(estimates, quantities)}
+    if cell.needs("se"):
+        found["se"] = map_alike(estimator.standard_errors(state, sample), quantities)
+    if job.requests:
+        parts = [
+            map_alike(estimator.bounds(state, sample, request), [quantities[i] for i in columns])
+            for request, columns in zip(job.requests, job.columns, strict=True)
+        ]
+        found["lower"], found["upper"] = jnp.concatenate(parts)[
+            np.argsort(np.concatenate(job.columns))
+        ].T
+    if cell.resampling is not None:
+        found["pvalues"] = checks.distance_tests((state, sample), estimator, cell.resampling)[1]
+    if cell.needs("reject_exponential"):
+        found["exponential"] = checks.shape_ratio((None, sample), 1.0)[1]
+    if cell.needs("cdf_error"):
+        fitted = state[:2]
+        if not isinstance(estimator, PointEstimator):
+            fitted = estimates(parse("shape")), jnp.log(estimates(parse("scale")))
+        found["cdf_error"] = checks.cdf_error((fitted, sample))
+
+    ok = valid & (state.status == Status.OK)
+    status = first_fault(
+        (~valid, Status.INVALID_DATA),
+        (~ok, state.status),
+        (jnp.isnan(found["estimate"]), estimator.failure),
+        (jnp.isinf(found["estimate"]), Status.INFINITE),
+    )
+    return jax.tree.map(lambda x: jnp.where(ok, x, jnp.nan), found) | {"status": status}

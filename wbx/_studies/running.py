@@ -1,0 +1,186 @@
+"""Running a study: divide it into blocks, compute those that are missing, and merge them."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from wbx._batching import Work, call, fold_indices, in_parallel, map_samples, threads
+from wbx._errors import warn
+from wbx._status import Status
+from wbx._studies import cluster as clusters
+from wbx._studies import measures, tally
+from wbx._studies.replicate import Cell, outcomes
+from wbx._studies.result import StudyResult
+from wbx._studies.store import Block, Store
+from wbx._studies.tally import Tally
+
+_BLOCK_COST = 2**28  # element passes: a few tenths of a second on one core
+_KEPT_ROWS = 2**18  # rows of estimates in one Parquet file
+
+
+class Runnable(Protocol):
+    """What running needs of a `Study`."""
+
+    replicates: int
+    estimators: dict[str, Any]
+    quantities: dict[str, Any]
+    _cells: list[Any]
+    _measures: dict[str, measures.Measure]
+
+    def _cell(self, index: int) -> tuple[Cell, Work]: ...
+    def _labels(self, index: int) -> dict[str, Any]: ...
+    def _describe(self) -> dict[str, Any]: ...
+
+
+class Task(NamedTuple):
+    block: Block
+    cell: Cell
+    work: Work
+    keep: bool
+
+
+class Done(NamedTuple):
+    block: Block
+    tally: Tally
+    outcomes: dict[str, np.ndarray] | None
+
+
+def compute(task: Task) -> Done:
+    """Run one block, here or on a cluster's worker."""
+    block, cell, work, keep = task
+    start = tally.empty(cell)
+    if not keep:
+        totals = fold_indices(tally.step, start, block.first, block.stop, cell, work=work)
+        return Done(block, functools.reduce(Tally.merge, totals), None)
+    found = map_samples(outcomes, np.arange(block.first, block.stop), cell, work=work)
+    return Done(block, call(tally.add, start, found, np.ones(block.size, bool), cell), found)
+
+
+class _Run:
+    """Holds a tally only for the cells that are under way, so memory does not grow with the study."""
+
+    def __init__(self, study: Runnable, store: Store | None, keep: bool, bar: Any) -> None:
+        self.study, self.store, self.keep, self.bar = study, store, keep, bar
+        self.open: dict[int, tuple[Cell, Tally, int]] = {}
+        self.rows: dict[int, list[tuple[Any, ...]]] = {}
+        self.failed = 0
+
+    def tasks(self, size: int | None, workers: int) -> Iterator[Task]:
+        study = self.study
+        for index in range(len(study._cells)):
+            cell, work = study._cell(index)
+            self.open[index] = cell, tally.empty(cell), study.replicates
+            step = size or self._block_size(work, workers)
+            gaps, reached = [], 0
+            for block, totals in (
+                self.store.finished(index, tally.empty(cell), self.keep) if self.store else ()
+            ):
+                gaps.append((reached, block.first))
+                reached = block.stop
+                self.merge(block, totals)
+            for start, stop in [*gaps, (reached, study.replicates)]:
+                for first in range(start, stop, step):
+                    yield Task(Block(index, first, min(first + step, stop)), cell, work, self.keep)
+
+    def _block_size(self, work: Work, workers: int) -> int:
+        study, lanes = self.study, work.lanes()
+        size = _BLOCK_COST * max(lanes * work.width >> 17, 1) // (work.width * work.passes)
+        size = min(size, -(-study.replicates * len(study._cells) // workers))
+        if self.keep:
+            size = min(size, _KEPT_ROWS // (len(study.estimators) * len(study.quantities)))
+        return -(-max(size, 1) // lanes) * lanes
+
+    def receive(self, done: Done) -> None:
+        if self.store is not None:
+            self.store.save(
+                done.block, done.tally, None if done.outcomes is None else self._estimates(done)
+            )
+        self.merge(done.block, done.tally)
+
+    def _estimates(self, done: Done) -> dict[str, Any]:
+        assert done.outcomes is not None
+        study, found = self.study, done.outcomes
+        replicate, estimator, quantity = np.indices(found["estimate"].shape).reshape(3, -1)
+        return study._labels(done.block.cell) | {
+            "replicate": done.block.first + replicate,
+            "estimator": np.array(list(study.estimators))[estimator],
+            "quantity": np.array(list(study.quantities))[quantity],
+            **{
+                name: found[name].ravel()
+                for name in ("estimate", "se", "lower", "upper")
+                if name in found
+            },
+            "status": np.array([code.label for code in Status])[found["status"].ravel()],
+        }
+
+    def merge(self, block: Block, totals: Tally) -> None:
+        cell, so_far, left = self.open[block.cell]
+        self.open[block.cell] = cell, so_far.merge(totals), left - block.size
+        self.bar.update(block.size)
+        if left == block.size:
+            self._close(block.cell, *self.open.pop(block.cell)[:2])
+
+    def _close(self, index: int, cell: Cell, totals: Tally) -> None:
+        study = self.study
+        labels, estimators, quantities = (
+            study._labels(index),
+            list(study.estimators),
+            list(study.quantities),
+        )
+        self.failed += int(tally.failed(totals).sum())
+        self.rows[index] = [
+            (
+                *labels.values(),
+                estimators[estimator],
+                "all" if quantity is None else quantities[quantity],
+                name,
+                *figure,
+            )
+            for estimator, quantity, name, figure in measures.figures(totals, cell, study._measures)
+        ]
+
+
+def run(
+    study: Runnable,
+    out: str | os.PathLike[str] | None,
+    block: int | None,
+    cluster: Any,
+    keep: bool,
+    progress: bool,
+) -> StudyResult:
+    import pandas as pd
+    from tqdm import tqdm
+
+    description, total = study._describe(), study.replicates * len(study._cells)
+    with contextlib.ExitStack() as stack:
+        client = None if cluster is None else stack.enter_context(clusters.connected(cluster))
+        store = None if out is None else stack.enter_context(Store(out, description))
+        bar = stack.enter_context(
+            tqdm(
+                total=total, unit=" replicates", unit_scale=True, disable=not progress, leave=False
+            )
+        )
+        state = _Run(study, store, keep, bar)
+        if client is None:
+            results = in_parallel(compute, state.tasks(block, threads()), threads())
+        else:
+            results = clusters.spread(client, compute, state.tasks(block, clusters.slots(client)))
+        for done in stack.enter_context(contextlib.closing(results)):
+            state.receive(done)
+
+        columns = [*study._labels(0), "estimator", "quantity", "measure", *measures.Figure._fields]
+        table = pd.DataFrame(
+            [row for index in sorted(state.rows) for row in state.rows[index]], columns=columns
+        )
+        if store is not None:
+            store.finish(table)
+    if state.failed:
+        estimates = total * len(study.estimators) * len(study.quantities)
+        warn(
+            f"{state.failed:,} of {estimates:,} estimates do not exist. The table counts them, as 'failed' and by status."
+        )
+    return StudyResult(table, description, out)

@@ -1,0 +1,280 @@
+"""`Study`: a simulation study's design."""
+
+import itertools
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from wbx._batching import Work, call, padded_rows
+from wbx._data.table import Censoring
+from wbx._errors import StudyError, one_of, real, whole
+from wbx._fitting.describe import describe
+from wbx._fitting.estimators.base import Estimator, IntervalRequest
+from wbx._fitting.estimators.mle import MLE
+from wbx._fitting.fit import EstimatorLike, as_estimator
+from wbx._fitting.result import Quantities, named_quantities
+from wbx._fitting.simulate import MOST_REPLICATES, MOST_UNITS, Design, Sampler, design
+from wbx._kernels.distances import TESTS
+from wbx._kernels.distribution import Weibull
+from wbx._kernels.loss import Loss
+from wbx._kernels.quantity import Quantity, parse
+from wbx._kernels.resampling import AT_ONCE, Resampling
+from wbx._kernels.scheme import Scheme
+from wbx._studies import files, running
+from wbx._studies import measures as catalogue
+from wbx._studies.replicate import Cell, Job
+from wbx._studies.result import StudyResult
+from wbx.schemes import Complete
+
+MOST_CELLS = 100_000
+_MOST_COLUMNS = 2_000
+_INTERVAL_SERIES = ("covered", "below", "above", "width")
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    several = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+    if several and not 0 < len(value) <= MOST_CELLS:
+        raise ValueError(f"{name} must have from 1 to {MOST_CELLS:,} entries, not {len(value):,}.")
+    return list(value) if several else [value]
+
+
+class Study:
+    """A simulation study. Every combination of `truth`, `n` and `scheme` is a cell.
+
+    Within a cell all estimators see the same samples. A replicate's sample depends only on the
+    seed, its cell's own design and its index.
+
+    Args:
+        truth: `Weibull`s, or `Sampler`s for other models.
+        n: sample sizes.
+        scheme: censoring schemes.
+        estimators: by name. Each sets its own interval method.
+        quantities: names or functions; a dict can name the functions.
+        measures: which to report. Intervals and standard errors are computed only if one needs them.
+        losses: by name; each adds the measure "risk:NAME".
+        baseline: the estimator that paired measures compare with. The default is the first.
+        level: of the intervals, and one less the size of the tests.
+    """
+
+    def __init__(
+        self,
+        truth: Weibull | Sampler | Sequence[Weibull | Sampler],
+        n: int | Sequence[int],
+        scheme: Scheme | Sequence[Scheme] = Complete(),
+        estimators: Mapping[str, EstimatorLike] | None = None,
+        quantities: Quantities = ("shape", "scale"),
+        replicates: int = 10_000,
+        seed: int = 0,
+        *,
+        measures: Sequence[str] = catalogue.DEFAULT_MEASURES,
+        losses: Mapping[str, Loss] | None = None,
+        baseline: str | None = None,
+        level: float = 0.95,
+    ) -> None:
+        try:
+            self.truth, self.scheme = _listed("truth", truth), _listed("scheme", scheme)
+            self.n = [whole("n", size, 1, MOST_UNITS) for size in _listed("n", n)]
+            self.estimators = {
+                str(name): as_estimator(method)
+                for name, method in _by_name(
+                    "estimators", {"ml": MLE()} if estimators is None else estimators
+                ).items()
+            }
+            self.quantities = named_quantities(quantities)
+            self.replicates = whole("replicates", replicates, 1, MOST_REPLICATES)
+            self.seed, self.level = whole("seed", seed, 0), real("level", level, 0, 1)
+            self.measures = list(dict.fromkeys(_listed("measures", measures)))
+            self.losses = _by_name("losses", losses) if losses else {}
+            self.baseline = next(iter(self.estimators)) if baseline is None else baseline
+            self._check()
+        except ValueError as error:
+            raise StudyError(str(error)) from None
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **overrides: Any) -> "Study":
+        """Read a TOML study file. Keyword arguments, such as `replicates`, override it."""
+        arguments = files.load(path) | overrides
+        try:
+            return cls(**arguments)
+        except StudyError as error:
+            raise StudyError(f"{os.fspath(path)}: {error}") from None
+
+    def _check(self) -> None:
+        one_of("baseline", self.baseline, self.estimators)
+        for name in self.measures:
+            one_of("measures", name, catalogue.MEASURES)
+        for name, loss in self.losses.items():
+            if not isinstance(loss, Loss):
+                raise ValueError(
+                    f"losses[{name!r}] must be one such as wbx.losses.squared(), not {loss!r}."
+                )
+        cells = len(self.truth) * len(self.n) * len(self.scheme)
+        if cells > MOST_CELLS or len(self.estimators) * len(self.quantities) > _MOST_COLUMNS:
+            raise ValueError(
+                f"A study may have {MOST_CELLS:,} cells (this has {cells:,}), and {_MOST_COLUMNS:,} "
+                "pairs of estimator and quantity. Split it."
+            )
+        self._parsed = [parse(quantity) for quantity in self.quantities.values()]
+        for estimator, quantity in itertools.product(self.estimators.values(), self._parsed):
+            estimator.check(quantity)
+        self._measures = catalogue.chosen(self.measures, list(self.losses))
+        self._series = tuple(
+            dict.fromkeys(name for m in self._measures.values() for name in m.series)
+        )
+        self._cells = list(itertools.product(range(len(self.truth)), self.n, self.scheme))
+        for truth, n, scheme in self._cells:
+            self._design(self.truth[truth], n, scheme)
+        self._truths = [self._true_values(truth) for truth in self.truth]
+        for truth, estimator in itertools.product(self.truth, self.estimators.values()):
+            estimator.given_true_shape(getattr(truth, "shape", None))
+        for name in ("truth", "n", "scheme"):
+            entries = [getattr(entry, "name", entry) for entry in getattr(self, name)]
+            if len(set(entries)) < len(entries):
+                raise ValueError(
+                    f"{name} has an entry twice, and its cells could not be told apart."
+                )
+
+    def _true_values(self, truth: Weibull | Sampler) -> np.ndarray:
+        known = truth.truth if isinstance(truth, Sampler) else truth
+        values = []
+        for name, quantity in zip(self.quantities, self._parsed, strict=True):
+            if isinstance(known, Weibull):
+                with np.errstate(over="ignore"):
+                    at = known.shape, known.log_scale
+                    values.append(
+                        call(Quantity.value, quantity, *at)
+                        if quantity.function
+                        else quantity.value(*at, np)
+                    )
+            elif known is None or name not in known:
+                raise ValueError(
+                    f"The sampler needs the true value of {name}: give truth={{{name!r}: ...}}."
+                )
+            else:
+                values.append(known[name])
+            if not np.isfinite(values[-1]):
+                raise ValueError(
+                    f"The true {name} of {truth!r} is {values[-1]}, so errors cannot be measured."
+                )
+        return np.array(values, float)
+
+    def _design(self, truth: Weibull | Sampler, n: int, scheme: Scheme) -> Design:
+        pads = all(estimator.pads for estimator in self.estimators.values())
+        # A study's program is dearer to compile than a fit's, so it takes more to earn its own.
+        return design(
+            truth, n, scheme, self.seed, padded_rows(n, self.replicates // 16) if pads else n
+        )
+
+    def _cell(self, index: int) -> tuple[Cell, Work]:
+        """A cell as compiled code takes it, and what one of its replicates costs."""
+        position, n, scheme = self._cells[index]
+        truth = self.truth[position]
+        plan = self._design(truth, n, scheme)
+        rows = plan.source.rows
+        jobs = [
+            self._job(estimator.given_true_shape(getattr(truth, "shape", None)), plan)
+            for estimator in self.estimators.values()
+        ]
+        tests = any(f"reject_{test}" in self._series for test in TESTS)
+        cell = Cell(
+            plan,
+            jobs,
+            self._parsed,
+            self._truths[position],
+            list(self.losses.values()),
+            self.level,
+            Resampling(plan.scheme, seed=self.seed, rows=rows) if tests else None,
+            self._series,
+            list(self.estimators).index(self.baseline),
+        )
+        costs = [Work(AT_ONCE * rows, 400)] * tests
+        for job in jobs:
+            tasks = [
+                "solve",
+                "estimate",
+                *["se"] * cell.needs("se"),
+                *(r.method for r in job.requests),
+            ]
+            costs += filter(
+                None, (job.estimator.work(task, rows, plan.scheme.plain) for task in tasks)
+            )
+        width = max(cost.width for cost in costs)
+        return cell, Work(width, sum(cost.width * cost.passes for cost in costs) // width)
+
+    def _job(self, estimator: Estimator, plan: Design) -> Job:
+        groups: dict[str, list[int]] = {}
+        if any(name in self._series for name in _INTERVAL_SERIES):
+            for column, quantity in enumerate(self._parsed):
+                groups.setdefault(
+                    estimator.choose_interval("auto", quantity, plan.scheme.pivotal), []
+                ).append(column)
+
+        def request(method: str) -> IntervalRequest:
+            censoring = Censoring.AT_FAILURES if plan.scheme.pivotal else Censoring.RIGHT
+            made = estimator.request(method, self.level, censoring, plan.scheme)
+            if made.resampling is None or made.resampling.scheme is None:
+                return made
+            return made._replace(resampling=made.resampling._replace(rows=plan.source.rows))
+
+        return Job(estimator, tuple(map(request, groups)), tuple(map(tuple, groups.values())))
+
+    def _labels(self, index: int) -> dict[str, Any]:
+        """The columns that name a cell."""
+        position, n, scheme = self._cells[index]
+        truth = self.truth[position]
+        labels = {name: float(getattr(truth, name, np.nan)) for name in ("shape", "scale")}
+        labels |= {"n": n, "scheme": repr(scheme)}  # type: ignore[dict-item]
+        if any(isinstance(other, Sampler) for other in self.truth):
+            return {"model": getattr(truth, "name", "weibull")} | labels
+        return labels
+
+    def _describe(self) -> dict[str, Any]:
+        truths = [vars(truth) if isinstance(truth, Sampler) else truth for truth in self.truth]
+        names = (
+            "n",
+            "scheme",
+            "estimators",
+            "quantities",
+            "replicates",
+            "seed",
+            "measures",
+            "losses",
+            "baseline",
+            "level",
+        )
+        return describe({"truth": truths} | {name: getattr(self, name) for name in names})
+
+    def __repr__(self) -> str:
+        return f"<Study: {len(self._cells):,} cells of {self.replicates:,} replicates; {', '.join(self.estimators)}>"
+
+    def run(
+        self,
+        out: str | os.PathLike[str] | None = None,
+        block: int | None = None,
+        cluster: Any = None,
+        *,
+        keep_estimates: bool = False,
+        progress: bool = False,
+    ) -> StudyResult:
+        """Run the study, or continue it.
+
+        Args:
+            out: a folder for the results. Finished blocks are kept there, so the same call
+                continues after any interruption, or after `replicates` is raised.
+            block: replicates in each unit of work. It changes no result beyond rounding.
+            cluster: a Dask `Client`, or a scheduler's address.
+            keep_estimates: also write every replicate's estimates to `out`, as Parquet.
+            progress: show a bar on standard error.
+        """
+        if keep_estimates and out is None:
+            raise StudyError("keep_estimates needs a folder: give out=.")
+        block = None if block is None else whole("block", block)
+        return running.run(self, out, block, cluster, keep_estimates, progress)
+
+
+def _by_name(name: str, values: Any) -> dict[str, Any]:
+    if not isinstance(values, Mapping) or not values:
+        raise ValueError(f"{name} must be a dict with one or more entries by name, not {values!r}.")
+    return dict(values)

@@ -1,0 +1,143 @@
+"""Running totals over replicates. They are of fixed size, and merge in any order."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._kernels.distances import TESTS
+from wbx._status import Status
+from wbx._studies.replicate import Cell, outcomes
+
+# Medians come from a histogram of the error on the link scale. Its bins are even in
+# asinh(error / SMALLEST), so each is about 1% as wide as the error that it holds.
+BINS, SMALLEST, REACH = 4096, 1e-6, 21.0
+_STATUSES = 32  # Room for more, so that adding one does not change the stored format.
+
+
+class Tally(NamedTuple):
+    """The first four are over (estimator, quantity, series), and skip NaN."""
+
+    count: Any
+    total: Any
+    squares: Any
+    largest: Any
+    statuses: Any
+    histogram: Any
+
+    def merge(self, other: "Tally") -> "Tally":
+        with np.errstate(all="ignore"):
+            return Tally(*map(np.add, self, other))._replace(
+                largest=np.maximum(self.largest, other.largest)
+            )
+
+
+def empty(cell: Cell) -> Tally:
+    table = len(cell.jobs), len(cell.quantities)
+    sums = [np.zeros((*table, len(cell.series))) for _ in range(4)]
+    bins = BINS if cell.needs("linked_error") else 0
+    return Tally(*sums, np.zeros((*table, _STATUSES), np.int64), np.zeros((*table, bins), np.int64))  # type: ignore[call-arg]
+
+
+def unit(truths: Any, xp: Any = np) -> Any:
+    """Errors are kept relative to the truth, so that their fourth powers stay in range."""
+    return xp.where(truths == 0, 1.0, xp.abs(truths))
+
+
+def _series(found: dict[str, Array], cell: Cell) -> dict[str, Array]:
+    """What each replicate adds. Arrays are over (replicate, estimator, quantity)."""
+    estimate, truth, size = found["estimate"], cell.truths, unit(cell.truths, jnp)
+    error = (estimate - truth) / size
+    log_error = jnp.log(estimate / truth)
+    base = error[:, cell.baseline, None] ** 2
+    paired = jnp.isnan(error) | jnp.isnan(base)
+
+    def flag(condition: Array, *inputs: Array) -> Array:
+        missing = jnp.any(jnp.isnan(jnp.array(jnp.broadcast_arrays(*inputs))), axis=0)
+        return jnp.where(missing, jnp.nan, condition)
+
+    series = {
+        "error": error,
+        "squared_error": error**2,
+        "cubed_error": error**3,
+        "log_error": log_error,
+        "squared_log_error": log_error**2,
+        "own": jnp.where(paired, jnp.nan, error**2),
+        "base": jnp.where(paired, jnp.nan, base),
+        "product": base * error**2,
+        "win": jnp.where(paired, jnp.nan, (error**2 < base) + (error**2 == base) / 2),
+        "summed": jnp.sum(((estimate - truth) / jnp.max(size)) ** 2, axis=-1, keepdims=True),
+        "deviation": jnp.sum(jnp.abs(error), axis=-1, keepdims=True),
+    }
+    series |= {
+        f"risk{index}": loss(estimate, truth) + 0 * jnp.sign(error)
+        for index, loss in enumerate(cell.losses)
+    }
+    if cell.needs("linked_error"):
+        linked = [
+            error[..., i] if q.signed else q.link(estimate[..., i]) - q.link(truth[i])
+            for i, q in enumerate(cell.quantities)
+        ]
+        series["linked_error"] = jnp.stack(linked, axis=-1)
+    if "se" in found:
+        series["se"] = found["se"] / size
+    if "lower" in found:
+        lower, upper, slack = found["lower"], found["upper"], 1e-13 * size  # for a known shape
+        below, above = truth < lower - slack, truth > upper + slack
+        series |= {
+            "covered": flag(~below & ~above, lower, upper),
+            "below": flag(below, lower, upper),
+            "above": flag(above, lower, upper),
+            "width": (upper - lower) / size,
+        }
+    pvalues = (
+        dict(zip(TESTS, jnp.moveaxis(found["pvalues"], -1, 0), strict=True))
+        if "pvalues" in found
+        else {}
+    )
+    pvalues |= {"exponential": found["exponential"]} if "exponential" in found else {}
+    series |= {
+        f"reject_{test}": flag(p <= 1 - cell.level, p)[..., None] for test, p in pvalues.items()
+    }
+    return series | ({"cdf_error": found["cdf_error"][..., None]} if "cdf_error" in found else {})
+
+
+def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tally:
+    """Add the outcomes of a block of replicates, of which some may be only padding."""
+    series, shape = _series(found, cell), found["estimate"].shape
+    values = jnp.stack([jnp.broadcast_to(series[name], shape) for name in cell.series], axis=-1)
+    usable = wanted[:, None, None, None] & ~jnp.isnan(values)
+    values = jnp.where(usable, values, 0.0)
+    places = np.indices(shape[1:], sparse=True)
+    histogram = tally.histogram
+    if histogram.size:
+        error = series["linked_error"]
+        position = (jnp.arcsinh(error / SMALLEST) / REACH + 1) * (BINS / 2)
+        bins = jnp.clip(jnp.nan_to_num(position), 0, BINS - 1).astype(int)
+        histogram = histogram.at[*places, bins].add(
+            (wanted[:, None, None] & ~jnp.isnan(error)).astype(int)
+        )
+    return Tally(
+        tally.count + jnp.sum(usable, axis=0, dtype=float),
+        tally.total + jnp.sum(values, axis=0),
+        tally.squares + jnp.sum(values**2, axis=0),
+        jnp.maximum(tally.largest, jnp.max(jnp.abs(values), axis=0)),
+        tally.statuses.at[*places, found["status"]].add(wanted[:, None, None].astype(int)),
+        histogram,
+    )
+
+
+def step(tally: Tally, indices: Array, wanted: Array, cell: Cell) -> Tally:
+    """Sample, fit and reduce."""
+    return add(tally, jax.vmap(outcomes, (0, None))(indices, cell), wanted, cell)
+
+
+def failed(tally: Tally) -> Any:
+    """The replicates with no estimate. An infinite estimate is still an estimate."""
+    return (
+        tally.statuses.sum(axis=-1)
+        - tally.statuses[..., Status.OK]
+        - tally.statuses[..., Status.INFINITE]
+    )
