@@ -1,7 +1,7 @@
 """The rules that lifetimes must obey, with errors that say where and how to mend a breach."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,27 +16,48 @@ _PIECE = 2**16
 Locator = Callable[[str, int], str]
 
 
-def copy_with_range(array: np.ndarray, dtype: Any) -> tuple[np.ndarray, Any, Any]:
-    """A private copy, with its least and greatest values, in one pass through memory."""
-    copy = aligned_empty(array.shape, dtype)
-    if array.size < 16 * _PIECE or not array.flags.c_contiguous:
-        copy[...] = array
-        return copy, copy.min(), copy.max()
-    source, target = array.reshape(-1), copy.reshape(-1)
+def _range(piece: np.ndarray) -> tuple[Any, Any, bool]:
+    """The least value but 0, the greatest, and whether 0 is the least. A NaN spoils the first two."""
+    least = piece.min()
+    has_zero = least == 0
+    if has_zero and piece.dtype == float:  # Less 1, the bits of 0 wrap round to the largest.
+        bits = (piece.view(np.uint64) - np.uint64(1)).min()
+        least = np.uint64(min(int(bits) + 1, 0x7FF << 52)).view(float)
+    return least, piece.max(), has_zero
 
-    def part(pieces: np.ndarray) -> list[tuple[Any, Any]]:
-        ranges = []
-        for start in pieces:
-            piece = target[start : start + _PIECE]
-            piece[...] = source[start : start + _PIECE]
-            ranges.append((piece.min(), piece.max()))
-        return ranges
 
-    shares = [
-        share for share in np.array_split(range(0, array.size, _PIECE), cores()) if share.size
-    ]
-    ranges = np.concatenate(list(in_parallel(part, shares, len(shares))))
-    return copy, ranges.min(), ranges.max()
+class Column(NamedTuple):
+    """A private copy, with what one pass through memory learned of it."""
+
+    values: np.ndarray
+    least: Any
+    greatest: Any
+    has_zero: bool
+
+    @classmethod
+    def of(cls, array: np.ndarray, dtype: Any) -> "Column":
+        copy = aligned_empty(array.shape, dtype)
+        if array.size < 16 * _PIECE or not array.flags.c_contiguous:
+            copy[...] = array
+            return cls(copy, *_range(copy))
+        source, target = array.reshape(-1), copy.reshape(-1)
+
+        def part(starts: np.ndarray) -> list[Any]:
+            ranges = []
+            for start in starts:
+                piece = target[start : start + _PIECE]
+                piece[...] = source[start : start + _PIECE]
+                ranges.append(_range(piece))
+            return ranges
+
+        shares = np.array_split(range(0, array.size, _PIECE), min(cores(), 16))
+        ranges = np.concatenate(list(in_parallel(part, shares, len(shares))))
+        return cls(copy, ranges[:, 0].min(), ranges[:, 1].max(), ranges[:, 2].any())
+
+    def surely_valid(self, name: str) -> bool:
+        if name in ("event", "count"):
+            return self.values.dtype == bool
+        return self.least >= _TINY and (name == "upper" or self.greatest < np.inf)
 
 
 class Checker:
@@ -66,27 +87,30 @@ class Checker:
     def check(self, given: dict[str, np.ndarray], masked: np.ndarray | None) -> Sample:
         """`given` holds time and perhaps event, or lower and upper; and perhaps count and entry."""
         copies = {
-            name: copy_with_range(
-                column, bool if name == "event" and column.dtype == bool else float
-            )
+            name: Column.of(column, bool if name == "event" and column.dtype == bool else float)
             for name, column in given.items()
         }
-        self.columns = columns = {name: copy[0] for name, copy in copies.items()}
-        if masked is None and set(columns) <= {"time", "event"}:
-            time, least, greatest = copies["time"]
-            event = columns.get("event")
-            if least >= _TINY and greatest < np.inf and (event is None or event.dtype == bool):
-                return Sample(time, event)
-
+        self.columns = columns = {name: copy.values for name, copy in copies.items()}
+        suspect = {
+            name: copy.values for name, copy in copies.items() if not copy.surely_valid(name)
+        }
         first = "time" if "time" in columns else "lower"
-        self.live = (
-            columns["count"] != 0 if "count" in columns else np.ones(columns[first].shape, bool)
-        )
+        if (
+            masked is None
+            and not suspect
+            and set(columns) <= {"time", "event"}
+            and not copies["time"].has_zero
+        ):
+            return Sample(columns["time"], columns.get("event"))
+
+        shape = columns[first].shape
+        self.live = columns["count"] != 0 if "count" in columns else np.ones(shape, bool)
         if masked is not None:
             self._omit(masked)
-        for name, column in columns.items():
-            if self.nan_policy == "omit":
+        if self.nan_policy == "omit":
+            for column in suspect.values():
                 self._omit(np.isnan(column))
+        for name, column in suspect.items():
             hint = (
                 "Use infinity for a unit that has not failed, or"
                 if name == "upper"
@@ -159,11 +183,11 @@ class Checker:
             time[~self.live], event = 0, event & self.live
             entry = None if entry is None else np.where(self.live, entry, 0.0)
         if upper is not None:
-            upper = np.where(self.live & ~event, upper, np.inf)
+            np.copyto(upper, np.inf, where=event | ~self.live)
         return Sample(
             time,
             event,
             None if count is None or np.all(count == 1) else count,
             None if entry is None or not entry.any() else entry,
-            None if upper is None or np.all(upper == np.inf) else upper,
+            None if upper is None or upper.min() == np.inf else upper,
         )

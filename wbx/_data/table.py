@@ -2,16 +2,18 @@
 
 import enum
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wbx._batching import aligned_empty, padded_rows
+from wbx._batching import Work, aligned_empty, map_samples, padded_rows
 from wbx._errors import DataError
-from wbx._kernels.sample import Sample
+from wbx._kernels.sample import Sample, merge_equal_rows
 
 BLANK = Sample(0.0, False, 0.0, 0.0, np.inf)
+_MERGED_ROWS = 16
 _MOST_UNITS = 20_000_000
 
 
@@ -34,13 +36,31 @@ def _each(function: Callable[[np.ndarray], np.ndarray], sample: Sample) -> Sampl
     return Sample(*(None if column is None else function(column) for column in sample))
 
 
+def _merged(bucket: Bucket) -> list[Bucket]:
+    """Inspections give many units the same few intervals, and an interval's row is a dear one."""
+    index, sample = bucket
+    samples, width = sample.time.shape
+    if sample.upper is None or width <= 2 * _MERGED_ROWS:
+        return [bucket]
+    merged, whole = map_samples(merge_equal_rows, sample, work=Work(width, 10), rows=_MERGED_ROWS)
+    if whole.all():
+        return [Bucket(index, merged)]
+    index = np.arange(samples) if index is None else index
+    parts = (merged, whole), (sample, ~whole)
+    return [
+        Bucket(index[rows], _each(operator.itemgetter(rows), part))
+        for part, rows in parts
+        if rows.any()
+    ]
+
+
 class Table:
     """Flat, valid columns, and the number of rows in each sample."""
 
     def __init__(self, columns: Sample, sizes: np.ndarray) -> None:
         self.columns, self.sizes = columns, sizes
         self.rectangular = len(sizes) == 1 or bool(np.all(sizes == sizes[0]))
-        self._buckets: dict[bool, list[Bucket]] = {}
+        self._buckets: dict[tuple[str, bool], list[Bucket]] = {}
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -76,10 +96,9 @@ class Table:
         )
         return Table(_each(lambda x: x[rows], self.columns), sizes)
 
-    def expanded(self, layout: str) -> "Table":
-        """With one row for each of the "failures", for all "units", or with the "rows" as given."""
+    def _expanded(self, layout: str) -> "Table":
         count = self.columns.count
-        if layout == "rows" or count is None:
+        if count is None:
             return self
         single = self.column("event") if layout == "failures" else np.ones(count.shape, bool)
         repeats = np.where(single, count, count > 0).astype(np.int64)
@@ -114,11 +133,23 @@ class Table:
         right = np.where(self.total(loose) > 0, Censoring.RIGHT, Censoring.AT_FAILURES)
         return np.where(self.structure() > 0, Censoring.OTHER, right)
 
-    def buckets(self, pad: bool = True) -> list[Bucket]:
-        """Group the samples so that each costs about what its own rows cost."""
-        if pad not in self._buckets:
-            self._buckets[pad] = self._divide(pad)
-        return self._buckets[pad]
+    def buckets(self, layout: str, pad: bool = True) -> list[Bucket]:
+        """Group the samples so that each costs about what its own rows cost.
+
+        The `layout` has one row for each of the "failures", or for all "units"; or the rows "given";
+        or any "rows" with the same likelihood.
+        """
+        if (layout, pad) not in self._buckets:
+            if layout == "rows":
+                buckets = [
+                    part for bucket in self.buckets("given", pad) for part in _merged(bucket)
+                ]
+            elif layout == "given":
+                buckets = self._divide(pad)
+            else:
+                buckets = self._expanded(layout).buckets("given", pad)
+            self._buckets[layout, pad] = buckets
+        return self._buckets[layout, pad]
 
     def _divide(self, pad: bool) -> list[Bucket]:
         def width(size: Any, samples: int = 1) -> int:

@@ -5,12 +5,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammainc, gammaln, ndtri
+from jax.scipy.special import ndtri
 
 from wbx import priors
 from wbx._fitting.estimators.base import ByQuantity
 from wbx._kernels.contour import Contour
 from wbx._kernels.derivatives import value_and_slope
+from wbx._kernels.gamma import LogGamma
 from wbx._kernels.likelihood import exposure
 from wbx._kernels.marginal import ExactPosterior
 from wbx._kernels.mle import Point
@@ -95,9 +96,11 @@ def chi_square(rows: Rows, shape: Any, level: Any, pivotal: bool) -> ByQuantity:
 def log_rate_quantile(rows: Rows, shape: Any, order: Array, probability: Array) -> Array:
     """The log of a standard gamma's quantile over the exposure."""
 
+    gamma = LogGamma.of(order)
+
     def imbalance(log_x: Array) -> tuple[Array, Array]:
-        density = jnp.exp(order * log_x - jnp.exp(log_x) - gammaln(order))
-        return gammainc(order, jnp.exp(log_x)) - probability, density
+        cdf, density = gamma.distribution(log_x)
+        return cdf - probability, density
 
     spread = jax.lax.rsqrt(order)
     start = jnp.log(order) + ndtri(probability) * spread

@@ -167,7 +167,7 @@ class Posterior:
             raise ValueError(
                 "Lifetimes are drawn for one sample at a time: choose it, as in fit[0]."
             )
-        return self._drawn(prediction.lifetimes, size, seed, layout="rows")[0, : len(data.time)]
+        return self._drawn(prediction.lifetimes, size, seed, layout="given")[0, : len(data.time)]
 
     def predictive_pvalue(
         self,

@@ -173,9 +173,12 @@ class Fit:
         return self._at_parameters(tasks.loglik, "rows")
 
     def _at_parameters(self, function: Callable[..., Any], layout: str) -> Any:
-        table = self.data._table.expanded(layout)
         values = tasks.over_table(
-            function, table, self._parameters, cost=lambda rows, _: Work(rows)
+            function,
+            self.data._table,
+            self._parameters,
+            cost=lambda rows, _: Work(rows),
+            layout=layout,
         )
         return self.data._over_batch(values)
 

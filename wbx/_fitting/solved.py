@@ -33,12 +33,11 @@ class Solved(NamedTuple):
     @classmethod
     def of(cls, data: Lifetimes, method: Estimator) -> "Solved":
         """Fit, and say nothing of failures."""
-        table, cost = data._table.expanded(method.layout), functools.partial(method.work, "solve")
-        return cls(
-            data,
-            method,
-            tasks.over_table(tasks.solve, table, None, method, cost=cost, pad=method.pads),
+        cost = functools.partial(method.work, "solve")
+        state = tasks.over_table(
+            tasks.solve, data._table, None, method, cost=cost, layout=method.layout, pad=method.pads
         )
+        return cls(data, method, state)
 
     @property
     def status(self) -> np.ndarray:
@@ -65,15 +64,15 @@ class Solved(NamedTuple):
             layout = (
                 "failures" if resampling.keeps_order and self.method.layout != "units" else "units"
             )
-        table = self.data._table.expanded(layout or self.method.layout)
         cost = cost or functools.partial(self.method.work, task)
         results = tasks.over_table(
             function,
-            table,
+            self.data._table,
             self.state,
             self.method,
             *shared,
             cost=cost,
+            layout=layout or self.method.layout,
             pad=pad and self.method.pads,
             **static,
         )

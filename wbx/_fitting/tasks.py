@@ -26,13 +26,14 @@ def over_table(
     state: Any,
     *shared: Any,
     cost: Cost,
+    layout: str = "rows",
     pad: bool = True,
     **static: Any,
 ) -> Any:
     """Map `function((state, sample), *shared, **static)` over the samples, bucket by bucket."""
     if cost(1, True) is None:
         return map_samples(function, (state, None), *shared, work=Work(8), **static)
-    buckets, parts = table.buckets(pad), []
+    buckets, parts = table.buckets(layout, pad), []
     for index, sample in buckets:
         work = cost(sample.time.shape[1], sample.upper is None)
         assert work is not None

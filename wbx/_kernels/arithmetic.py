@@ -4,17 +4,21 @@ These are the innermost operations of every fit. XLA calls the C library's scala
 and writes each summand to memory before a plain `jnp.sum`.
 """
 
+import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
 @jax.custom_jvp
 def sums(*vectors: Array) -> tuple[Array, ...]:
     """The sum of each vector, all in one pass."""
+    if len(vectors) == 1:  # XLA would turn that back into a plain sum.
+        return (jnp.add(*sums(vectors[0], jnp.zeros_like(vectors[0]))),)
     zeros = tuple(jnp.zeros((), vector.dtype) for vector in vectors)
     return tuple(jax.lax.reduce(vectors, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (0,)))
 
@@ -36,7 +40,7 @@ def _polynomial(x: Array, coefficients: list[Any]) -> Array:
 def log_ratio(a: Array, b: Array) -> Array:
     """log(a/b) for positive, finite numbers, to full relative accuracy however near or far apart.
 
-    With a/b = 2^e (1 + s)/(1 - s) and |s| <= 0.2, it is e log 2 + 2 atanh(s).
+    With a/b = 2^e (1 + x), it is e log 2 plus a polynomial in x.
     """
     bits_a, bits_b = (jax.lax.bitcast_convert_type(x, jnp.int64) for x in (a, b))
     # Both move by a power of 2, exactly: b to [1/2, 1), and a to within a factor 1.5 of it.
@@ -44,12 +48,33 @@ def log_ratio(a: Array, b: Array) -> Array:
     exponent = (bits_a - bits_b + (1 << 51)) >> 52
     near_a = bits_a - bits_b + near_b - (exponent << 52)
     a, b = (jax.lax.bitcast_convert_type(x, jnp.float64) for x in (near_a, near_b))
-    s = (a - b) / (a + b)
-    return exponent.astype(float) * math.log(2) + s * _polynomial(
-        s * s, [2 / (2 * i + 1) for i in range(11)]
-    )
+    x = (a - b) * (1 / b)
+    return exponent.astype(float) * math.log(2) + x * (1 + x * _polynomial(x, _log_coefficients()))
+
+
+@functools.cache
+def _log_coefficients() -> list[float]:
+    """Of (log(1 + x) - x) / x^2 on [-1/3, 1/2], by Chebyshev interpolation."""
+    series = np.polynomial.Polynomial([(-1) ** (k + 1) / (k + 2) for k in range(64)])
+    fitted = np.polynomial.Chebyshev.interpolate(series, 21, [-1 / 3, 1 / 2])
+    return fitted.convert(kind=np.polynomial.Polynomial).coef.tolist()
 
 
 @log_ratio.defjvp
 def _log_ratio_jvp(primals: Any, tangents: Any) -> Any:
     return log_ratio(*primals), tangents[0] / primals[0] - tangents[1] / primals[1]
+
+
+def log(x: Array) -> Array:
+    """The log of a positive, finite number. At 0 it is about -709."""
+    return log_ratio(x, jnp.ones(()))
+
+
+def sort(x: Array) -> Array:
+    """`jnp.sort`, with NaN last, through integers that sort as the floats do and faster."""
+
+    def flip(bits: Array) -> Array:
+        return bits ^ ((bits >> 63) & (2**63 - 1))
+
+    bits = jax.lax.bitcast_convert_type(jnp.where(jnp.isnan(x), jnp.nan, x), jnp.int64)
+    return jax.lax.bitcast_convert_type(flip(jax.lax.sort(flip(bits), is_stable=False)), float)

@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammainc, gammaln
+from jax.scipy.special import gammaln
 
 from wbx._kernels.joint import Joint
 from wbx._kernels.likelihood import given_shape
 from wbx._kernels.prior import FamilyPrior
-from wbx._kernels.quadrature import Integral, Span, exact, integrate, locate
+from wbx._kernels.quadrature import Integral, Span, integrate, locate
 from wbx._kernels.random import uniforms
 
 _FAR = (-1e18, 1e18)
@@ -35,7 +35,11 @@ class Conditional:
 
     def integral(self, log_integrand: Callable[[Array], Array], rough: bool) -> Integral:
         span = self.span(log_integrand)
-        return exact(span.log_mass) if rough else integrate(lambda b: exact(log_integrand(b)), span)
+        return (
+            Integral(span.log_mass)
+            if rough
+            else integrate(lambda b: Integral(log_integrand(b)), span)
+        )
 
     def mass(self, rough: bool) -> Integral:
         """The marginal density of log shape, which is not normalized."""
@@ -45,12 +49,12 @@ class Conditional:
         """The mass, and the conditional CDF and density at each of some log rates."""
         span = self.span()
         parts = jax.vmap(
-            lambda end: integrate(lambda b: exact(self.log_density(b)), span, high=end)
+            lambda end: integrate(lambda b: Integral(self.log_density(b)), span, high=end)
         )(jnp.append(log_rates, jnp.inf))
         whole = parts.log_mass[-1]
         inside = (log_rates >= span.low) & (log_rates <= span.high)
         density = jnp.exp(jax.vmap(self.log_density)(log_rates) - whole)
-        mass = exact(whole)._replace(error=jnp.max(parts.error))
+        mass = Integral(whole, error=jnp.max(parts.error))
         return mass, jnp.exp(parts.log_mass[:-1] - whole), jnp.where(inside, density, 0)
 
     def draw(self, key: Array) -> Array:
@@ -76,12 +80,7 @@ class GammaConditional(Conditional):
         return jnp.where(order > 0, log, jnp.inf)
 
     def mass(self, rough: bool) -> Integral:
-        return exact(self.log_power(0.0))
-
-    def distribution(self, log_rates: Array) -> tuple[Integral, Array, Array]:
-        log_x = jnp.clip(log_rates + self.log_total, -700, 50)
-        density = jnp.exp(self.order * log_x - jnp.exp(log_x) - gammaln(self.order))
-        return self.mass(False), gammainc(self.order, jnp.exp(log_x)), density
+        return Integral(self.log_power(0.0))
 
     def draw(self, key: Array) -> Array:
         order = jnp.where(self.order > 0, self.order, 1.0)

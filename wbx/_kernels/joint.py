@@ -9,7 +9,10 @@ from jax import Array
 from wbx._kernels import ascent
 from wbx._kernels.derivatives import derivatives, expand, value_and_slope
 from wbx._kernels.likelihood import GivenShape, given_shape
-from wbx._kernels.mle import mle, starting_shape
+from wbx._kernels.mle import starting_shape
+from wbx._kernels.profile import rough_shape
+from wbx._kernels.existence import shape_status
+from wbx._status import Status
 from wbx._kernels.prior import FamilyPrior, Prior, log_parameter, log_rate_from
 from wbx._kernels.sample import Rows
 
@@ -111,13 +114,14 @@ def _squash(x: Array, width: Array, low: Array, high: Array) -> tuple[Array, Arr
 
 
 def anchored(rows: Rows, prior: Prior, known_shape: Any) -> Joint:
-    """Find the anchor: the MLE if there is one, or the mode under a user's prior."""
+    """Find the anchor: near the MLE if there is one, or at the mode under a user's prior."""
     zero = jnp.zeros(())
     if known_shape is None:
-        point = mle(rows, thorough=False)
-        found = point.status == 0
-        log_shape = jnp.log(jnp.where(found, point.shape, starting_shape(rows)))
-        width = jnp.where(found, jnp.sqrt(point.covariance.xx).clip(max=1.0), 1.0)
+        shape = starting_shape(rows)
+        if rows.intervals is None:
+            best = rough_shape(rows, shape_status(rows) == Status.OK)
+            shape = jnp.where((best > 0) & (best < jnp.inf), best, shape)
+        log_shape, width = jnp.log(shape), 0.9 * jax.lax.rsqrt(jnp.maximum(rows.failures, 1))
     else:
         log_shape, width = jnp.log(known_shape), zero + 1
     joint = Joint(rows, prior, known_shape, Anchor(log_shape, width, zero, zero, zero))

@@ -29,15 +29,16 @@ def _log_failing(log_hazard: Array) -> Array:
 
 
 def _row_exposures(rows: Rows, shape: Array) -> Array:
-    power = jnp.where(rows.exposed, jnp.exp(shape * rows.log_time), 0)
-    if rows.entry_gap is not None:
-        power *= _share_beyond(shape, rows.entry_gap)
-    return power if rows.count is None else power * rows.count
+    weight = jnp.where(rows.exposed, 1 if rows.count is None else rows.count, 0).astype(
+        rows.log_time.dtype
+    )
+    power = weight * jnp.exp(shape * rows.log_time)
+    return power if rows.entry_gap is None else power * _share_beyond(shape, rows.entry_gap)
 
 
 def exposure(rows: Rows, shape: Array) -> Array:
     """W: the sum over units of time^shape - entry^shape."""
-    return jnp.sum(_row_exposures(rows, shape))
+    return sums(_row_exposures(rows, shape))[0]
 
 
 def exposure_near(rows: Rows, shape: Array, order: int) -> Taylor:

@@ -8,12 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from wbx._kernels.conditional import Conditional, conditional
+from wbx._kernels.conditional import Conditional, GammaConditional, conditional
 from wbx._kernels.derivatives import value_and_slope
-from wbx._kernels.posterior import Expectations
+from wbx._kernels.gamma import LogGamma
+from wbx._kernels.posterior import Expectations, Outline
+from wbx._kernels.prior import Prior
 from wbx._kernels.quadrature import Integral, Span, integrate
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.roots import find_root
+from wbx._kernels.sample import Rows
 
 
 class _Crossings(NamedTuple):
@@ -63,6 +66,11 @@ def _searched_crossings(function: Callable[[Array], Array], span: Span, level: A
 class ExactPosterior(Expectations):
     """Adds everything that rests on the marginal distribution. It works on the link scale."""
 
+    def __init__(self, rows: Rows, prior: Prior, known_shape: Any, outline: Outline) -> None:
+        super().__init__(rows, prior, known_shape, outline)
+        if self.joint.conjugate:  # The rate's order is the same at every shape.
+            self.gamma = LogGamma.of(GammaConditional(self.joint, self.shape_at(0.0)).order)
+
     def _fixed(self, quantity: Quantity) -> bool:
         return self.joint.known and quantity.shape_only
 
@@ -92,8 +100,12 @@ class ExactPosterior(Expectations):
             crossings = _searched_crossings(
                 lambda log_rate: quantity.linked(shape, log_rate, centre), given.span(), level
             )
-        mass, cdf, density = given.distribution(crossings.points)
-        return mass._replace(averages=jnp.array(crossings.combine(cdf, density)))
+        if isinstance(given, GammaConditional):
+            mass = given.mass(False)
+            cdf, density = self.gamma.distribution(crossings.points + given.log_total)
+        else:
+            mass, cdf, density = given.distribution(crossings.points)
+        return mass._replace(averages=crossings.combine(cdf, density))
 
     def distribution(
         self, quantity: Quantity, level: Array, near: Any = 0.01
@@ -110,7 +122,7 @@ class ExactPosterior(Expectations):
         def integrand(log_shape: Array) -> Integral:
             inner = self._along_rate(conditional(self.joint, jnp.exp(log_shape)), quantity, level)
             cdf, density = inner.averages
-            return inner._replace(averages=jnp.array([jnp.where(upper, 1 - cdf, cdf), density]))
+            return inner._replace(averages=(jnp.where(upper, 1 - cdf, cdf), density))
 
         size = 10 * jnp.clip(jnp.minimum(near, 1 - near), 1e-7, 0.1)
         tail, density = integrate(integrand, self.outline.span, sizes=(size, jnp.inf)).checked()[1]
@@ -140,7 +152,7 @@ class ExactPosterior(Expectations):
         root = find_root(
             imbalance,
             centre + target * spread,
-            tolerance=1e-5 * jnp.minimum(spread, jnp.inf if quantity.signed else 1),
+            tolerance=3e-5 * jnp.minimum(spread, jnp.inf if quantity.signed else 1),
             reach=spread,
             limits=(-quantity.limit, quantity.limit),
         )

@@ -49,8 +49,8 @@ def point_at(rows: Rows, shape: Array, log_rate: Array, at: Expansion, known: bo
     return Point(shape, rows.centre - log_rate / shape, at.value, covariance, jnp.int8(0))
 
 
-def mle(rows: Rows, known_shape: Any = None, *, thorough: bool = True) -> Point:
-    """Maximize the likelihood. A search that is not `thorough` serves as a starting point."""
+def mle(rows: Rows, known_shape: Any = None) -> Point:
+    """Maximize the likelihood."""
     if known_shape is not None:
         shape, status = jnp.asarray(known_shape, float), rate_status(rows)
         log_rate = given_shape(rows, shape).best_log_rate(status == Status.OK)
@@ -62,7 +62,7 @@ def mle(rows: Rows, known_shape: Any = None, *, thorough: bool = True) -> Point:
     failure: Any = Status.NOT_CONVERGED
     if rows.intervals is None:
         summit = profile_summit(rows, active)
-    elif rows.entry_gap is None or not thorough:
+    elif rows.entry_gap is None:
         summit = _climb(rows, starting_shape(rows), active)
     else:
         summit, failure = _truncated_summit(rows, active)

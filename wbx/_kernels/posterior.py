@@ -17,7 +17,7 @@ from wbx._kernels.existence import first_fault
 from wbx._kernels.joint import Anchor, Joint, anchored
 from wbx._kernels.loss import Beliefs, LogTerm, log_distance
 from wbx._kernels.prior import Prior
-from wbx._kernels.quadrature import Integral, Span, exact, integrate, locate
+from wbx._kernels.quadrature import Integral, Span, integrate, locate
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.random import uniforms
 from wbx._kernels.sample import Rows
@@ -91,7 +91,7 @@ def _shape_moments(joint: Joint, span: Span) -> tuple[Array, Array, Array]:
         shape = jnp.exp(log_shape)
         standard = (shape / jnp.exp(span.centre) - 1) / span.width
         mass = conditional(joint, shape).mass(False)
-        return mass._replace(averages=jnp.array([standard, standard**2]))
+        return mass._replace(averages=(standard, standard**2))
 
     # Without the closed form the shape's moments may be infinite, and get a pass of their own.
     sizes = (10.0, 50.0) if joint.conjugate else (jnp.inf, jnp.inf)
@@ -136,7 +136,7 @@ class Expectations(Beliefs):
         if joint.known:
             result = inner(conditional(joint, joint.known_shape), self.rough)
         elif self.rough:
-            result = exact(_locate(joint, inner, closed, self.active).log_mass)
+            result = Integral(_locate(joint, inner, closed, self.active).log_mass)
         else:
             span = _locate(joint, inner, closed, self.active)
             result = integrate(lambda s: inner(conditional(joint, jnp.exp(s)), False), span)
@@ -206,7 +206,7 @@ class Expectations(Beliefs):
     def log_moment(self, quantity: Quantity, power: Any) -> Array:
         if not self._closed(quantity):
             return super().log_moment(quantity, power)
-        return self._log_average(lambda g, _: exact(self._log_power(g, quantity, power)), True)
+        return self._log_average(lambda g, _: Integral(self._log_power(g, quantity, power)), True)
 
     def log_squared_distance(self, quantity: Quantity, centre: Array) -> Array:
         if not self._closed(quantity):
@@ -218,7 +218,7 @@ class Expectations(Beliefs):
             variance = log_distance(second, 2 * first - mass)
             offset = 2 * log_distance(first, jnp.log(centre) + mass) - mass
             total = jnp.logaddexp(variance, offset)
-            return exact(jnp.where(second == jnp.inf, jnp.inf, total))
+            return Integral(jnp.where(second == jnp.inf, jnp.inf, total))
 
         return self._log_average(inner, closed=True)
 

@@ -13,12 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._kernels.arithmetic import sums
+
 NODES = 41
 _NEGLIGIBLE = 28.0  # The log of the fall from the peak at which a tail is cut off.
 _OPEN = 20.0  # A tail that has not fallen this far at its limit diverges.
 _STRETCH = 3.0  # Nodes spread out beyond this many widths from the centre.
-_TOLERANCE = 3e-6  # For the coarse rule. The fine one, whose value is kept, is far closer.
-_FAILED = 1e-4
+_TOLERANCE = 1e-5  # For the coarse rule. The fine one, whose value is kept, is far closer.
+_FAILED = 3e-4
 _RUNGS = np.array([2.0, 5.0, 7.0, 9.5, 16.0, 45.0, 400.0, np.inf])
 _LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
 
@@ -39,9 +41,9 @@ class Span(NamedTuple):
         grown = jnp.exp(x)
         return self.centre + _STRETCH / 2 * self.width * (grown - 1 / grown)
 
-    def log_spacing(self, x: Any) -> Array:
+    def spacing(self, x: Any) -> Array:
         grown = jnp.exp(x)
-        return jnp.log(_STRETCH / 2 * self.width * (grown + 1 / grown))
+        return _STRETCH / 2 * self.width * (grown + 1 / grown)
 
     def coordinate(self, position: Any) -> Array:
         return jnp.arcsinh((position - self.centre) / (_STRETCH * self.width))
@@ -49,7 +51,7 @@ class Span(NamedTuple):
     def grid(self, points: int) -> tuple[Array, Array]:
         """Positions across the span, and the log of the length that each stands for."""
         x = jnp.linspace(self.coordinate(self.low), self.coordinate(self.high), points)
-        return self.position(x), self.log_spacing(x)
+        return self.position(x), jnp.log(self.spacing(x))
 
 
 def locate(
@@ -112,7 +114,7 @@ def locate(
 
 
 @functools.cache
-def _rule() -> tuple[np.ndarray, np.ndarray]:
+def _rule() -> tuple[np.ndarray, ...]:
     """Nodes on [0, 1]; and the weights, beside their excess over those of every other node."""
 
     def weights(order: int) -> np.ndarray:
@@ -124,73 +126,70 @@ def _rule() -> tuple[np.ndarray, np.ndarray]:
     fine = weights(NODES - 1)
     excess = fine.copy()
     excess[::2] -= weights(NODES // 2)
-    return (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2, np.stack([fine, excess])
+    return (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2, fine, excess
 
 
 class Integral(NamedTuple):
     """The log of an integral, averages under its integrand, and an estimate of relative error."""
 
     log_mass: Array
-    averages: Array
-    error: Array
+    averages: tuple[Array, ...] = ()
+    error: Any = 0.0
 
     def checked(self) -> "Integral":
         """NaN in place of anything that failed the accuracy check."""
-        good = self.error < _FAILED
-        return Integral(*(jnp.where(good, x, jnp.nan) for x in self[:2]), self.error)
-
-
-def exact(log_mass: Array, *averages: Array) -> Integral:
-    """A value known in closed form, as an integrand for `integrate`."""
-    return Integral(log_mass, jnp.array(averages, float), jnp.zeros(()))
+        return jax.tree.map(lambda x: jnp.where(self.error < _FAILED, x, jnp.nan), self)
 
 
 def integrate(
     integrand: Callable[[Array], Integral],
     span: Span,
-    low: Any = -jnp.inf,
     high: Any = jnp.inf,
     sizes: tuple[Any, ...] = (),
 ) -> Integral:
-    """Integrate over the part of a span from `low` to `high`.
+    """Integrate over a span, or over its part below `high`.
 
     The integrand is itself an `Integral`, so these nest. `sizes` gives, for each average, the
     magnitude against which its error is judged.
     """
-    nodes, weights = _rule()
-    start, stop = (span.coordinate(jnp.clip(end, span.low, span.high)) for end in (low, high))
-    allowed = _TOLERANCE * jnp.array([1.0, *sizes, jnp.inf])
+    nodes, fine, excess = _rule()
+    start, stop = span.coordinate(span.low), span.coordinate(jnp.clip(high, span.low, span.high))
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         x, length, totals, error, taken = state
         length = jnp.minimum(length, stop - x)
         at = x + length * nodes
         value = jax.vmap(integrand)(span.position(at))
-        height = length * jnp.exp(value.log_mass - span.log_mass + span.log_spacing(at))
-        terms = jnp.stack([jnp.ones(NODES), *value.averages.T, value.error])
-        terms = jnp.where(height == 0, 0, height * terms)
-        sums, excess = jnp.sum(terms * weights[:, None, :], axis=-1)
-        ratio = jnp.max(jnp.abs(excess) / jnp.maximum(allowed, _TOLERANCE * jnp.abs(sums)))
+        height = length * span.spacing(at) * jnp.exp(value.log_mass - span.log_mass)
+        terms = [jnp.where(height == 0, 0, height * y) for y in (1, *value.averages, value.error)]
+        parts = sums(*(term * fine for term in terms), *(term * excess for term in terms[:-1]))
+        ratios = [
+            jnp.abs(gap) / (_TOLERANCE * jnp.maximum(size, jnp.abs(part)))
+            for part, gap, size in zip(parts, parts[len(terms) :], (1, *sizes), strict=False)
+        ]
+        ratio = functools.reduce(jnp.maximum, ratios)
         accept = ~(ratio > 1) | (length < 1e-10)
         growth = jnp.where(accept, jnp.where(ratio < 1e-3, 2.5, 1.2), 0.5)
         return (
             jnp.where(accept, jnp.where(length == stop - x, stop, x + length), x),
             jnp.minimum(length * growth, 6),
-            totals + jnp.where(accept, sums, 0),
+            [
+                total + jnp.where(accept, part, 0)
+                for total, part in zip(totals, parts, strict=False)
+            ],
             error + jnp.where(accept, ratio * _TOLERANCE, 0),
             taken + 1,
         )
 
     finite = jnp.isfinite(span.log_mass)
     zero = jnp.zeros_like(start)
-    first = start, zero + 6, jnp.zeros(len(sizes) + 2), zero, jnp.int32(0)
-    x, _, totals, error, _ = jax.lax.while_loop(
+    first = start, zero + 6, [zero] * (len(sizes) + 2), zero, jnp.int32(0)
+    x, _, (mass, *totals), error, _ = jax.lax.while_loop(
         lambda state: finite & (state[0] < stop) & (state[4] < 200), advance, first
     )
-    averages = jnp.where(totals[0] > 0, totals[1:] / totals[0], 0)
-    error = jnp.where(x < stop, 1, error + averages[-1])
+    *averages, inner_error = (jnp.where(mass == 0, 0, total / mass) for total in totals)
     return Integral(
-        jnp.where(finite, span.log_mass + jnp.log(totals[0]), span.log_mass),
-        averages[:-1],
-        jnp.where(finite, error, 0),
+        jnp.where(finite, span.log_mass + jnp.log(mass), span.log_mass),
+        tuple(averages),
+        jnp.where(finite, jnp.where(x < stop, 1, error + inner_error), 0),
     )

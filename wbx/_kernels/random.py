@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from wbx._kernels.arithmetic import log
+
 
 def seeded(seed: ArrayLike) -> Array:
     """The key for a seed. Element i of a vector drawn from it is the same at every length."""
@@ -13,7 +15,7 @@ def seeded(seed: ArrayLike) -> Array:
 
 def exponentials(key: Array, size: tuple[int, ...]) -> Array:
     """Standard exponential draws, never 0 and never infinite."""
-    return -jnp.log(uniforms(key, size))
+    return -log(uniforms(key, size))
 
 
 def uniforms(key: Array, size: tuple[int, ...]) -> Array:

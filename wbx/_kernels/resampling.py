@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._kernels.arithmetic import sort
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.random import exponentials, uniforms
 from wbx._kernels.ranks import Ordered, ordered
@@ -107,7 +108,7 @@ def _cases(sample: Sample, present: Array) -> Draw:
 def percentile(draws: Array, probabilities: Array) -> Array:
     """Quantiles at rank p (B + 1) among the B draws that are not NaN; NaN if under half are."""
     usable = jnp.sum(~jnp.isnan(draws))
-    ranked = jnp.sort(draws)
+    ranked = sort(draws)
     rank = jnp.clip(probabilities * (usable + 1) - 1, 0, usable - 1)
     low, high = ranked[jnp.floor(rank).astype(int)], ranked[jnp.ceil(rank).astype(int)]
     between = jnp.where(

@@ -148,3 +148,42 @@ def one_row_per_unit(sample: Sample, rows: int) -> Sample:
             for column, fill in zip(sample._replace(count=None), blank, strict=True)
         )
     )
+
+
+def merge_equal_rows(sample: Sample, *, rows: int) -> tuple[Sample, Array]:
+    """The first so many distinct rows, with counts; and whether those are all there are."""
+    columns = sample._replace(count=None)
+    left = jnp.where(
+        (sample.time > 0) | (sample.upper < jnp.inf),
+        1.0 if sample.count is None else sample.count,
+        0,
+    )
+    position = jnp.arange(left.size, dtype=jnp.int32)
+
+    def take(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        left, first, picked, count, taken = state
+        same = jnp.asarray(True)
+        for column in jax.tree.leaves(columns):
+            same &= column == column[first]
+        units, following = jax.lax.reduce(
+            (jnp.where(same, left, 0), jnp.where(~same & (left > 0), position, left.size)),
+            (0.0, jnp.int32(left.size)),
+            lambda a, b: (a[0] + b[0], jax.lax.min(a[1], b[1])),
+            (0,),
+        )
+        here = jnp.arange(rows) == taken
+        return (
+            jnp.where(same, 0, left),
+            following,
+            jnp.where(here, first, picked),
+            jnp.where(here, units, count),
+            taken + 1,
+        )
+
+    start = left, jnp.int32(0), jnp.zeros(rows, jnp.int32), jnp.zeros(rows), jnp.int32(0)
+    _, first, picked, count, _ = jax.lax.while_loop(
+        lambda s: (s[1] < left.size) & (s[4] < rows), take, start
+    )
+    return jax.tree.map(lambda column: column[picked], columns)._replace(
+        count=count
+    ), first == left.size

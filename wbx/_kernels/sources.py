@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._kernels.arithmetic import log
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.random import exponentials
 from wbx._kernels.value import Value
@@ -32,7 +33,9 @@ class Source(Value):
         """The age at which so much cumulative hazard has built up since entry."""
         if self.entry is not None:
             hazard = hazard + self.truth.cumulative_hazard(self.entry)
-        return jnp.clip(self.truth._time_at(hazard), SHORTEST, LONGEST)
+        return jnp.clip(
+            jnp.exp(self.truth.log_scale + log(hazard) * (1 / self.truth.shape)), SHORTEST, LONGEST
+        )
 
     def lifetimes(self, key: Array) -> Array:
         return self.time_after(exponentials(key, (self.rows,)))

@@ -39,7 +39,7 @@ class BayesianEstimator(Estimator):
         if self.known_shape is not None:
             return Work(rows + NODES if plain else rows * NODES, 20 if plain and family else 100)
         if plain and family:
-            return Work(NODES * rows // 4, 20 if task == "solve" else 200)
+            return Work(rows + 3 * NODES, 20 if task == "solve" else 2000)
         return Work(NODES * (rows + NODES if plain else rows * NODES), 200)
 
 

@@ -63,7 +63,7 @@ def _corrected(rows: Rows, point: Point) -> Point:
     """
     failed = -jnp.expm1(-jnp.exp(point.log_rate(rows)))
     on_the_clock = ~jnp.any(rows.exact & (rows.log_time == 0))
-    penalty = 2 - on_the_clock * (1 - failed) + 0.269 * failed**2 * (1 - 2 / rows.events).clip(0)
+    penalty = 2 - on_the_clock * (1 - failed**7) + 0.269 * failed**7 * (1 - 2 / rows.events).clip(0)
     status = first_fault(
         (~rows.only_right_censored, Status.UNSUPPORTED_DATA),
         (point.status != Status.OK, point.status),

@@ -99,7 +99,7 @@ class PointEstimator(Estimator):
         if task == "likelihood":
             return Work(4 * rows, 40 if plain else 400)
         if task == "exact":
-            return Work(NODES * rows // 4, 200) if plain else Work(NODES * NODES * rows, 200)
+            return Work(rows + 12 * NODES, 500) if plain else Work(NODES * NODES * rows, 200)
         return Work(AT_ONCE * rows, 400)
 
 

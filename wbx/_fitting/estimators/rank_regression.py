@@ -8,6 +8,7 @@ from jax import Array
 
 from wbx._errors import one_of
 from wbx._fitting.estimators.point import PointEstimator, at_least_two_times, point_from
+from wbx._kernels.arithmetic import log
 from wbx._kernels.derivatives import Symmetric, expand
 from wbx._kernels.existence import first_fault, rate_status
 from wbx._kernels.likelihood import log_likelihood
@@ -108,7 +109,7 @@ class RankRegression(PointEstimator):
         heights = self._heights(rows)
 
         def refit(key: Array) -> tuple[Array, Array]:
-            log_times = state.log_scale + jnp.log(pattern_hazards(key, rows)) / state.shape
+            log_times = state.log_scale + log(pattern_hazards(key, rows)) / state.shape
             shape, log_scale, _ = line(log_times, heights, rows.event, self.regress, self.shape)
             return shape, log_scale
 
