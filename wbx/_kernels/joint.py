@@ -8,13 +8,13 @@ from jax import Array
 
 from wbx._kernels import ascent
 from wbx._kernels.derivatives import derivatives, expand, value_and_slope
+from wbx._kernels.existence import shape_status
 from wbx._kernels.likelihood import GivenShape, given_shape
 from wbx._kernels.mle import starting_shape
-from wbx._kernels.profile import rough_shape
-from wbx._kernels.existence import shape_status
-from wbx._status import Status
 from wbx._kernels.prior import FamilyPrior, Prior, log_parameter, log_rate_from
+from wbx._kernels.profile import rough_shape
 from wbx._kernels.sample import Rows
+from wbx._status import Status
 
 
 class Anchor(NamedTuple):

@@ -1,7 +1,6 @@
 """Random streams. The generator is named, so a seed keeps its samples whatever JAX's default."""
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 

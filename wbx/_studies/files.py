@@ -21,6 +21,7 @@ from wbx._kernels.distribution import Weibull
 _MOST_BYTES = 10_000_000
 _MOST_TRUTHS = 100_000
 _SETTINGS = ("replicates", "seed", "quantities", "measures", "baseline", "level")
+_TESTS = ("n", "scheme", "tests")
 _SCALES = ("scale", "theta", "rate")
 
 KINDS: dict[str, dict[str, Any]] = {
@@ -115,7 +116,7 @@ def _each(value: Any) -> list[Any]:
 
 def _truths(design: dict[str, Any]) -> list[Weibull]:
     if exactly_one("design", shape=design.get("shape"), truth=design.get("truth")) == "truth":
-        _table("design", design, ["truth", "n", "scheme"])
+        _table("design", design, ["truth", *_TESTS])
         return [_weibull(f"design.truth[{i}]", x) for i, x in enumerate(_each(design["truth"]))]
     name = exactly_one("design", **{name: design.get(name) for name in _SCALES})
     shapes, values = _each(design["shape"]), _each(design[name])
@@ -127,6 +128,23 @@ def _truths(design: dict[str, Any]) -> list[Weibull]:
     ]
 
 
+def _tests(design: dict[str, Any]) -> dict[str, Any]:
+    found = (
+        {"n": design["n"]}
+        if exactly_one("design", n=design.get("n"), tests=design.get("tests")) == "n"
+        else {"tests": []}
+    )
+    for index, entry in enumerate(_each(design.get("tests", []))):
+        key = f"design.tests[{index}]"
+        test = _table(key, entry, ["n", "scheme"], ["n", "scheme"])
+        found["tests"].append((test["n"], build("scheme", f"{key}.scheme", test["scheme"])))
+    if "scheme" in design:
+        found["scheme"] = [
+            build("scheme", f"design.scheme[{i}]", x) for i, x in enumerate(_each(design["scheme"]))
+        ]
+    return found
+
+
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
@@ -136,16 +154,9 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
         document = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
         _table("the file", document, [*_SETTINGS, "design", "estimators", "losses"], ["design"])
-        design = _table(
-            "design", document["design"], ["shape", *_SCALES, "truth", "n", "scheme"], ["n"]
-        )
+        design = _table("design", document["design"], ["shape", *_SCALES, "truth", *_TESTS])
         arguments = {name: document[name] for name in _SETTINGS if name in document}
-        arguments |= {"truth": _truths(design), "n": design["n"]}
-        if "scheme" in design:
-            arguments["scheme"] = [
-                build("scheme", f"design.scheme[{i}]", x)
-                for i, x in enumerate(_each(design["scheme"]))
-            ]
+        arguments |= {"truth": _truths(design)} | _tests(design)
         for key, family in (("estimators", "estimator"), ("losses", "loss")):
             if key in document:
                 entries = _table(key, document[key], None).items()

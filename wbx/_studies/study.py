@@ -1,6 +1,9 @@
 """`Study`: a simulation study's design."""
 
+import collections
+import functools
 import itertools
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +12,7 @@ import numpy as np
 
 from wbx._batching import Work, call, padded_rows
 from wbx._data.table import Censoring
-from wbx._errors import StudyError, one_of, real, whole
+from wbx._errors import StudyError, exactly_one, one_of, real, whole
 from wbx._fitting.describe import describe
 from wbx._fitting.estimators.base import Estimator, IntervalRequest
 from wbx._fitting.estimators.mle import MLE
@@ -30,6 +33,7 @@ from wbx.schemes import Complete
 
 MOST_CELLS = 100_000
 _MOST_COLUMNS = 2_000
+_COMPILATION = 2 * 10**9  # the element passes that take about as long as one
 _INTERVAL_SERIES = ("covered", "below", "above", "width")
 
 
@@ -52,6 +56,7 @@ class Study:
         scheme: censoring schemes.
         estimators: by name. Each sets its own interval method.
         quantities: names or functions; a dict can name the functions.
+        tests: pairs of (n, scheme), in place of every combination of the two.
         measures: which to report. Intervals and standard errors are computed only if one needs them.
         losses: by name; each adds the measure "risk:NAME".
         baseline: the estimator that paired measures compare with. The default is the first.
@@ -61,21 +66,21 @@ class Study:
     def __init__(
         self,
         truth: Weibull | Sampler | Sequence[Weibull | Sampler],
-        n: int | Sequence[int],
+        n: int | Sequence[int] | None = None,
         scheme: Scheme | Sequence[Scheme] = Complete(),
         estimators: Mapping[str, EstimatorLike] | None = None,
         quantities: Quantities = ("shape", "scale"),
         replicates: int = 10_000,
         seed: int = 0,
         *,
+        tests: Sequence[tuple[int, Scheme]] | None = None,
         measures: Sequence[str] = catalogue.DEFAULT_MEASURES,
         losses: Mapping[str, Loss] | None = None,
         baseline: str | None = None,
         level: float = 0.95,
     ) -> None:
         try:
-            self.truth, self.scheme = _listed("truth", truth), _listed("scheme", scheme)
-            self.n = [whole("n", size, 1, MOST_UNITS) for size in _listed("n", n)]
+            self.truth, self.tests = _listed("truth", truth), _tests(n, scheme, tests)
             self.estimators = {
                 str(name): as_estimator(method)
                 for name, method in _by_name(
@@ -110,7 +115,7 @@ class Study:
                 raise ValueError(
                     f"losses[{name!r}] must be one such as wbx.losses.squared(), not {loss!r}."
                 )
-        cells = len(self.truth) * len(self.n) * len(self.scheme)
+        cells = len(self.truth) * len(self.tests)
         if cells > MOST_CELLS or len(self.estimators) * len(self.quantities) > _MOST_COLUMNS:
             raise ValueError(
                 f"A study may have {MOST_CELLS:,} cells (this has {cells:,}), and {_MOST_COLUMNS:,} "
@@ -123,17 +128,17 @@ class Study:
         self._series = tuple(
             dict.fromkeys(name for m in self._measures.values() for name in m.series)
         )
-        self._cells = list(itertools.product(range(len(self.truth)), self.n, self.scheme))
+        self._cells = [(truth, *test) for truth in range(len(self.truth)) for test in self.tests]
         for truth, n, scheme in self._cells:
-            self._design(self.truth[truth], n, scheme)
+            design(self.truth[truth], n, scheme, self.seed, n)
         self._truths = [self._true_values(truth) for truth in self.truth]
         for truth, estimator in itertools.product(self.truth, self.estimators.values()):
             estimator.given_true_shape(getattr(truth, "shape", None))
-        for name in ("truth", "n", "scheme"):
+        for name in ("truth", "tests"):
             entries = [getattr(entry, "name", entry) for entry in getattr(self, name)]
             if len(set(entries)) < len(entries):
                 raise ValueError(
-                    f"{name} has an entry twice, and its cells could not be told apart."
+                    f"The design has {'a truth' if name == 'truth' else 'an n or a scheme'} twice."
                 )
 
     def _true_values(self, truth: Weibull | Sampler) -> np.ndarray:
@@ -160,18 +165,31 @@ class Study:
                 )
         return np.array(values, float)
 
-    def _design(self, truth: Weibull | Sampler, n: int, scheme: Scheme) -> Design:
-        pads = all(estimator.pads for estimator in self.estimators.values())
-        # A study's program is dearer to compile than a fit's, so it takes more to earn its own.
-        return design(
-            truth, n, scheme, self.seed, padded_rows(n, self.replicates // 16) if pads else n
-        )
+    @functools.cached_property
+    def _rows(self) -> dict[int, int]:
+        """The rows that each n is padded to. Sizes share a program where that beats compiling two."""
+        if not all(estimator.pads for estimator in self.estimators.values()):
+            return {n: n for n, _ in self.tests}
+        classes = collections.defaultdict(list)
+        for index, (_, n, _) in enumerate(self._cells):
+            # A study's program is dearer than a fit's, so it takes more to earn its own size.
+            classes[padded_rows(n, self.replicates // 16)].append(index)
+        rows, larger = {}, None
+        for size in sorted(classes, reverse=True):
+            cells = classes[size]
+            own, shared = (
+                math.prod(self._cell(cells[0], width)[1]) for width in (size, larger or size)
+            )
+            if larger is None or (shared - own) * self.replicates * len(cells) > _COMPILATION:
+                larger = size
+            rows |= {self._cells[index][1]: larger for index in cells}
+        return rows
 
-    def _cell(self, index: int) -> tuple[Cell, Work]:
+    def _cell(self, index: int, rows: int | None = None) -> tuple[Cell, Work]:
         """A cell as compiled code takes it, and what one of its replicates costs."""
         position, n, scheme = self._cells[index]
         truth = self.truth[position]
-        plan = self._design(truth, n, scheme)
+        plan = design(truth, n, scheme, self.seed, rows or self._rows[n])
         rows = plan.source.rows
         jobs = [
             self._job(estimator.given_true_shape(getattr(truth, "shape", None)), plan)
@@ -189,7 +207,7 @@ class Study:
             self._series,
             list(self.estimators).index(self.baseline),
         )
-        costs = [Work(AT_ONCE * rows, 400)] * tests
+        costs = [Work(rows, 15)] + [Work(AT_ONCE * rows, 400)] * tests
         for job in jobs:
             tasks = [
                 "solve",
@@ -233,8 +251,7 @@ class Study:
     def _describe(self) -> dict[str, Any]:
         truths = [vars(truth) if isinstance(truth, Sampler) else truth for truth in self.truth]
         names = (
-            "n",
-            "scheme",
+            "tests",
             "estimators",
             "quantities",
             "replicates",
@@ -272,6 +289,19 @@ class Study:
             raise StudyError("keep_estimates needs a folder: give out=.")
         block = None if block is None else whole("block", block)
         return running.run(self, out, block, cluster, keep_estimates, progress)
+
+
+def _tests(n: Any, scheme: Any, tests: Any) -> list[tuple[int, Scheme]]:
+    if exactly_one("Study", n=n, tests=tests) == "n":
+        sizes, schemes = _listed("n", n), _listed("scheme", scheme)
+        if len(sizes) * len(schemes) > MOST_CELLS:
+            raise ValueError(f"A study may have {MOST_CELLS:,} cells. Split it.")
+        tests = list(itertools.product(sizes, schemes))
+    elif scheme != Complete() or not all(
+        isinstance(x, Sequence) and len(x) == 2 for x in _listed("tests", tests)
+    ):
+        raise ValueError("tests must be a list of pairs (n, scheme), and takes the place of both.")
+    return [(whole("n", size, 1, MOST_UNITS), scheme) for size, scheme in tests]
 
 
 def _by_name(name: str, values: Any) -> dict[str, Any]:

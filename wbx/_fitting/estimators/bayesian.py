@@ -36,10 +36,11 @@ class BayesianEstimator(Estimator):
 
     def work(self, task: str, rows: int, plain: bool) -> Work:
         family = isinstance(self.__dict__["prior"], FamilyPrior)
+        cheap = task == "se" or (task == "estimate" and self.__dict__["loss"].by_expectation)
         if self.known_shape is not None:
             return Work(rows + NODES if plain else rows * NODES, 20 if plain and family else 100)
         if plain and family:
-            return Work(rows + 3 * NODES, 20 if task == "solve" else 2000)
+            return Work(rows + 3 * NODES, 20 if task == "solve" else 100 if cheap else 1000)
         return Work(NODES * (rows + NODES if plain else rows * NODES), 200)
 
 

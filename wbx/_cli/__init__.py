@@ -1,0 +1,50 @@
+"""The command line: arguments in, text out. Nothing here loads JAX until a command needs it."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from wbx._cli.arguments import parser
+from wbx._cli.output import say
+
+# Messages name options as Python does. These are the ones that are also flags.
+_OPTIONS = (
+    "time|event|censored|lower|upper|count|entry|by|failed|sheet|decimal|encoding|nan_policy|zeros"
+)
+
+
+def _in_flags(message: Any) -> str:
+    text = re.sub(r"\bMLE\(shape=2\.0\)", "--shape 2", str(message))
+    pattern = rf"(?<![\w(])({_OPTIONS})=(?=[\"\d])|(?<![\w(])({_OPTIONS})=(?=[ .,]|$)"
+    return re.sub(
+        pattern, lambda m: f"--{(m[1] or m[2]).replace('_', '-')}{' ' * bool(m[1])}", text
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    translate = _in_flags if arguments.command in ("fit", "compare") else str
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {translate(message)}")
+        try:
+            from wbx._cli import commands
+
+            getattr(commands, arguments.command)(arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except (ValueError, OSError) as error:
+            say(f"wbx {arguments.command}: error: {translate(error)}")
+            return 2
+        except KeyboardInterrupt:
+            resumable = arguments.command in ("study", "reproduce")
+            say("Interrupted." + " The same command continues from here." * resumable)
+            return 130
+    return 0

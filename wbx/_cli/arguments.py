@@ -1,0 +1,190 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any
+
+from wbx._papers import PAPERS
+from wbx._version import __version__
+
+COLUMNS = {
+    "time": "failure or censoring times",
+    "event": "status, where 1, true or yes means failed",
+    "censored": "status, where 1, true or yes means still working",
+    "lower": "lower ends of intervals",
+    "upper": "upper ends of intervals",
+    "count": "units in each row",
+    "entry": "ages at entry (left truncation)",
+}
+_QUANTITY = "shape, scale, theta, rate, mean, median, B10, 'quantile(0.1)', 'survival(100)' or 'hazard(100)'"
+PLOTS = ["probability", "survival", "cdf", "density", "hazard", "contours", "marginal", "trace"]
+
+
+def zeros(text: str) -> str | float:
+    return text if text in ("raise", "omit") else float(text)
+
+
+def numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",") if part]
+
+
+def _add_data(command: Any) -> None:
+    command.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV, TSV, xlsx, Parquet or a list of numbers; - for standard input; or kevlar, nsclc or fifteen",
+    )
+    group = command.add_argument_group(
+        "columns, by name or number (obvious names are found unasked)"
+    )
+    for name, meaning in COLUMNS.items():
+        group.add_argument(f"--{name}", metavar="COLUMN", help=meaning)
+    group.add_argument("--by", metavar="COLUMN", action="append", help="groups; may be repeated")
+    group = command.add_argument_group("reading")
+    group.add_argument(
+        "--failed",
+        metavar="VALUE",
+        action="append",
+        help="the status that means failed; may be repeated",
+    )
+    group.add_argument("--sheet", help="the worksheet of a workbook")
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,"
+    )
+    group.add_argument("--encoding", help="of a text file, such as cp1251")
+    group.add_argument(
+        "--nan-policy",
+        choices=["raise", "omit"],
+        default="raise",
+        help="for rows with a missing value",
+    )
+    group.add_argument(
+        "--zeros",
+        type=zeros,
+        default="raise",
+        metavar="omit|RESOLUTION",
+        help="for failures at time 0",
+    )
+
+
+def _add_results(command: Any, kinds: bool = True) -> None:
+    group = command.add_argument_group("results")
+    group.add_argument("--format", choices=["table", "csv", "json"], default="table")
+    group.add_argument("--plot", metavar="FILE", help="save a plot, as .png, .pdf or .svg")
+    if kinds:
+        group.add_argument("--plot-kind", choices=PLOTS, default="probability")
+        group.add_argument(
+            "--quantity",
+            action="append",
+            help=f"{_QUANTITY}; may be repeated (default: shape, scale and B10)",
+        )
+        group.add_argument(
+            "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
+        )
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="wbx",
+        description="Weibull estimation and simulation studies for censored lifetimes.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"wbx {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose[0].upper() + purpose[1:] + ".",
+            allow_abbrev=False,
+        )
+
+    fit = add("fit", "fit a Weibull to a file of lifetimes, or to each of its groups")
+    _add_data(fit)
+    group = fit.add_argument_group("estimation")
+    group.add_argument(
+        "--method",
+        default="mle",
+        help="mle (default), rank_regression, moments, bayes, lindley or mcmc; with options as in 'mle(correction=\"profile\")'",
+    )
+    group.add_argument("--shape", type=float, help="a known shape")
+    group.add_argument(
+        "--prior", help="such as reference, jeffreys, 'flat(theta)' or 'exponential(1, 1)'"
+    )
+    group.add_argument("--loss", help="such as absolute, squared or 'linex(0.6)'")
+    group.add_argument(
+        "--interval",
+        default="auto",
+        help="auto (default), wald, likelihood, exact, bootstrap, pivotal, equal_tailed or hpd",
+    )
+    group.add_argument(
+        "--side", choices=["both", "lower", "upper"], default="both", help="for a one-sided bound"
+    )
+    group.add_argument(
+        "--checks", action="store_true", help="also test the fit, and give AIC and BIC"
+    )
+    group.add_argument(
+        "--kaplan-meier", action="store_true", help="print the Kaplan-Meier curve instead of a fit"
+    )
+    _add_results(fit)
+
+    compare = add("compare", "test whether groups differ, and estimate by how much")
+    _add_data(compare)
+    compare.add_argument(
+        "--baseline", metavar="GROUP", help="the group to compare with (default: the first)"
+    )
+    compare.add_argument("--contrast", choices=["ratio", "difference"], default="ratio")
+    _add_results(compare)
+
+    plan = add("plan", "find how many units to test, and for how long")
+    plan.add_argument("--shape", type=float, required=True, help="your best guess at the shape")
+    size = plan.add_mutually_exclusive_group(required=True)
+    for name in ("scale", "theta", "rate"):
+        size.add_argument(f"--{name}", type=float, help=f"and at the {name}")
+    plan.add_argument("--quantity", default="B10", help=f"{_QUANTITY} (default: B10)")
+    plan.add_argument("--n", type=numbers, nargs="+", required=True, help="sample sizes")
+    end = plan.add_mutually_exclusive_group()
+    end.add_argument("--time", type=numbers, nargs="+", help="termination times")
+    end.add_argument("--failures", type=numbers, nargs="+", help="numbers of failures to stop at")
+    plan.add_argument(
+        "--target", type=float, help="the largest acceptable relative standard error, such as 0.2"
+    )
+    plan.add_argument(
+        "--min-failures", type=int, default=2, help="fewer than this is too few (default: 2)"
+    )
+    plan.add_argument(
+        "--risk", type=float, default=0.05, help="the acceptable chance of too few (default: 0.05)"
+    )
+    plan.add_argument(
+        "--replicates",
+        type=int,
+        default=4000,
+        help="simulated tests of each design; 0 for none (default: 4000)",
+    )
+    plan.add_argument("--seed", type=int, default=0)
+    _add_results(plan, kinds=False)
+
+    study = add("study", "run a simulation study, or continue one")
+    study.add_argument("file", metavar="FILE", help="a TOML study file; or example or coverage")
+    study.add_argument("--out", metavar="DIR", required=True, help="the result folder")
+    study.add_argument("--replicates", type=int, help="overrides the file")
+    study.add_argument("--block", type=int, help="replicates in each unit of work")
+    study.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler")
+    study.add_argument(
+        "--keep-estimates", action="store_true", help="write every replicate's estimates as Parquet"
+    )
+
+    reproduce = add(
+        "reproduce", "rerun a published study, and set our values beside the printed ones"
+    )
+    reproduce.add_argument(
+        "name", nargs="?", choices=[*PAPERS, "all"], help="leave out to list the papers"
+    )
+    reproduce.add_argument(
+        "--out",
+        metavar="DIR",
+        default="results",
+        help="each paper gets a folder in it (default: results)",
+    )
+    reproduce.add_argument("--replicates", type=int, help="overrides the paper's count")
+    return top

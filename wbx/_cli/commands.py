@@ -1,0 +1,207 @@
+"""What each command does."""
+
+import contextlib
+import itertools
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import wbx
+from wbx._cli import cache
+from wbx._cli.arguments import COLUMNS
+from wbx._cli.output import print_table, say, show
+from wbx._errors import one_of
+from wbx._papers import PAPERS, STUDIES
+
+_READING = (*COLUMNS, "by", "failed", "sheet", "decimal", "encoding", "nan_policy", "zeros")
+_MOST_PRINTED = 150
+
+
+def _read(arguments: Namespace) -> tuple["wbx.Lifetimes", list[str]]:
+    source = arguments.file
+    if source in wbx.datasets.__all__ and not os.path.isfile(source):
+        source = wbx.datasets._path(source)
+    data = wbx.read(source, **{name: getattr(arguments, name) for name in _READING})
+    return data, [*data.notes, f"Data: {data._describe()}."]
+
+
+def _quantities(arguments: Namespace) -> list[str]:
+    from wbx._fitting.result import DEFAULT_QUANTITIES
+
+    given = [
+        part.strip()
+        for text in arguments.quantity or DEFAULT_QUANTITIES
+        for part in text.split(",")
+    ]
+    return list(dict.fromkeys(given))
+
+
+def _check_plot(path: str | None) -> None:
+    if path is not None:
+        one_of("The ending of --plot", Path(path).suffix.lower(), [".png", ".pdf", ".svg"])
+        if not Path(path).parent.is_dir():
+            raise ValueError(f"There is no folder {str(Path(path).parent)!r} for --plot.")
+
+
+@contextlib.contextmanager
+def _figure(path: str) -> Iterator[Any]:
+    from matplotlib.figure import Figure
+
+    from wbx.plot._style import SIZE
+
+    figure = Figure(SIZE, layout="constrained")
+    yield figure.subplots()
+    figure.savefig(path, dpi=200)
+    say(f"Wrote {path}")
+
+
+def _plot_fit(fit: "wbx.Fit", arguments: Namespace) -> None:
+    kind = arguments.plot_kind
+    options = (
+        {"level": arguments.level}
+        if kind in ("probability", "survival", "cdf", "hazard", "marginal")
+        else {}
+    )
+    if kind in ("marginal", "trace"):
+        if not isinstance(fit.method, wbx.Bayes | wbx.MCMC):
+            raise ValueError(f"--plot-kind {kind} needs --method bayes or mcmc.")
+        options["quantity"] = _quantities(arguments)[0]
+    with _figure(arguments.plot) as ax:
+        getattr(wbx.plot, kind)(fit, ax=ax, **options)
+
+
+def fit(arguments: Namespace) -> None:
+    from wbx._cli.methods import estimator
+    from wbx._fitting import printing
+
+    cache.enable()
+    _check_plot(arguments.plot)
+    method = estimator(arguments.method, arguments.shape, arguments.prior, arguments.loss)
+    one_of("--interval", arguments.interval, ["auto", *method.interval_methods])
+    (data, notes), quantities = _read(arguments), _quantities(arguments)
+    if arguments.kaplan_meier:
+        show(arguments.format, notes, curve=wbx.kaplan_meier(data, level=arguments.level))
+        return
+    sided = "" if arguments.side == "both" else "one-sided "
+    notes.append(f"Method: {method!r}, with {sided}{100 * arguments.level:g}% intervals.")
+    try:
+        fitted, table = printing.estimates(
+            data, method, quantities, arguments.level, arguments.interval, arguments.side
+        )
+    except wbx.NoEstimateError:
+        say("\n".join(notes))
+        raise
+    if "group" not in table and arguments.format != "table":
+        table = {"group": [""] * len(quantities)} | table
+    notes += printing.explanations(table)
+    checks = {"checks": printing.checks(fitted)} if arguments.checks and fitted is not None else {}
+    show(arguments.format, notes, estimates=table, **checks)
+    if arguments.plot:
+        if fitted is None:
+            raise ValueError("Nothing failed, so there is no fit to plot.")
+        _plot_fit(fitted, arguments)
+
+
+def compare(arguments: Namespace) -> None:
+    cache.enable()
+    _check_plot(arguments.plot)
+    data, notes = _read(arguments)
+    if not data.batch_shape:
+        raise ValueError(
+            f"Name the column that holds the groups, with --by. {' '.join(data.notes)}"
+        )
+    if arguments.baseline is not None:
+        one_of("--baseline", arguments.baseline, map(str, data.labels or ()))
+    comparison, quantities = wbx.compare(data), _quantities(arguments)
+    baseline = 0 if arguments.baseline is None else arguments.baseline
+    show(
+        arguments.format,
+        [*notes, f"Intervals are at {100 * arguments.level:g}%."],
+        estimates=comparison.fit.summary(quantities, arguments.level),
+        tests=comparison.tests,
+        contrasts=comparison.contrasts(
+            quantities, arguments.contrast, baseline=baseline, level=arguments.level
+        ),
+    )
+    if arguments.plot:
+        _plot_fit(comparison.fit, arguments)
+
+
+def plan(arguments: Namespace) -> None:
+    cache.enable()
+    _check_plot(arguments.plot)
+    given = vars(arguments)
+    truth = wbx.Weibull(**{name: given[name] for name in ("shape", "scale", "theta", "rate")})
+    grid = {
+        name: list(itertools.chain(*given[name]))
+        for name in ("n", "time", "failures")
+        if given[name]
+    }
+    options = {
+        name: given[name] for name in ("target", "min_failures", "risk", "replicates", "seed")
+    }
+    made = wbx.plan(truth, arguments.quantity, **grid, **options)
+    notes = [f"The precision of {arguments.quantity} under {truth!r}."]
+    if made.best is not None:
+        design = ", ".join(f"{name} = {made.best[name]:g}" for name in grid)
+        notes.append(f"The smallest design that meets the target: {design}.")
+    elif arguments.target is not None:
+        notes.append("None of these designs meets the target.")
+    show(arguments.format, notes, designs=made.table)
+    if arguments.plot:
+        with _figure(arguments.plot) as ax:
+            wbx.plot.precision(made, ax)
+
+
+def study(arguments: Namespace) -> None:
+    cache.enable()
+    path = Path(arguments.file)
+    if not path.is_file() and path.name == arguments.file and (STUDIES / f"{path}.toml").exists():
+        path = STUDIES / f"{path}.toml"
+    overrides = {} if arguments.replicates is None else {"replicates": arguments.replicates}
+    design = wbx.Study.from_file(path, **overrides)
+    result = design.run(
+        arguments.out,
+        arguments.block,
+        arguments.cluster,
+        keep_estimates=arguments.keep_estimates,
+        progress=True,
+    )
+
+    from wbx._reports.study import headline_measures, write_study_report
+
+    page = write_study_report(result, Path(arguments.out), f"Study: {path.stem}")
+    table = result.wide(headline_measures(result))
+    print_table(table.head(_MOST_PRINTED))
+    more = f"{len(table) - _MOST_PRINTED:,} more rows are not shown. " * (
+        len(table) > _MOST_PRINTED
+    )
+    say(f"\n{more}Brackets hold Monte Carlo SEs. Wrote {page} and {page.with_name('summary.csv')}")
+
+
+def _reproduce_one(name: str, out: str, replicates: int | None, progress: bool) -> tuple[Any, ...]:
+    from wbx._papers import rerun
+
+    cache.enable()
+    return rerun.reproduce(name, Path(out, name), replicates, progress)
+
+
+def reproduce(arguments: Namespace) -> None:
+    if arguments.name is None:
+        print_table({"name": list(PAPERS), "paper": list(PAPERS.values())})
+        return
+    names = list(PAPERS) if arguments.name == "all" else [arguments.name]
+    for name in names:
+        page, claims, counts = _reproduce_one(
+            name, arguments.out, arguments.replicates, sys.stderr.isatty()
+        )
+        totals = ", ".join(
+            f"{count} {verdict}" for verdict, count in counts.drop(columns="table").sum().items()
+        )
+        print(f"{PAPERS[name]}\n  Printed cells: {totals}.")
+        for claim in claims.itertuples():
+            print(f"  {claim.verdict.capitalize()}: {claim.claim}")
+        print(f"  Report: {page}\n", flush=True)

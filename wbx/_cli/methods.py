@@ -1,0 +1,61 @@
+"""Estimators from flags, such as --method bayes --prior 'flat(theta)'. Text is parsed, never run."""
+
+import ast
+import dataclasses
+from typing import Any
+
+from wbx._errors import one_of
+from wbx._studies.files import KINDS, build
+
+
+def _value(node: ast.expr, family: str | None) -> Any:
+    """A study file's form of a literal, a bare word, or a call that names a kind."""
+    if isinstance(node, ast.Name):
+        return {"true": True, "false": False}.get(node.id, node.id)
+    if isinstance(node, ast.Tuple | ast.List):
+        return [_value(item, None) for item in node.elts]
+    if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
+        return ast.literal_eval(node)
+    named = {str(keyword.arg): _value(keyword.value, keyword.arg) for keyword in node.keywords}
+    if family not in KINDS:  # a NumPyro distribution
+        if node.args:
+            raise ValueError(
+                f"name the arguments of {node.func.id}, as in Gamma(concentration=2, rate=1)."
+            )
+        return {"distribution": node.func.id} | named
+    one_of(f"the {family}", node.func.id, KINDS[family])
+    names = [
+        field.name for field in dataclasses.fields(KINDS[family][node.func.id]) if not field.kw_only
+    ]
+    if len(node.args) > len(names):
+        raise ValueError(
+            f"{node.func.id} takes {len(names)} unnamed arguments, not {len(node.args)}."
+        )
+    return (
+        {"kind": node.func.id}
+        | {name: _value(x, name) for name, x in zip(names, node.args, strict=False)}
+        | named
+    )
+
+
+def _parse(flag: str, family: str, text: str) -> dict[str, Any]:
+    kind, bracket, rest = text.strip().partition("(")
+    try:
+        call = f"{kind.lower().replace('-', '_')}({rest if bracket else ')'}"
+        return dict(_value(ast.parse(call, mode="eval").body, family))
+    except (SyntaxError, TypeError, RecursionError):
+        raise ValueError(
+            f"{flag} {text!r} cannot be read. Write NAME, or NAME(OPTION=VALUE, ...)."
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"{flag}: {error}") from None
+
+
+def estimator(method: str, shape: float | None, prior: str | None, loss: str | None) -> Any:
+    table = _parse("--method", "estimator", method) | ({} if shape is None else {"shape": shape})
+    for name, text in (("prior", prior), ("loss", loss)):
+        if text is not None:
+            if table["kind"] not in ("bayes", "lindley", "mcmc"):
+                raise ValueError(f"--{name} needs --method bayes, lindley or mcmc.")
+            table[name] = _parse(f"--{name}", name, text)
+    return build("estimator", "--method", table)

@@ -1,0 +1,88 @@
+"""The tables that `wbx fit` prints."""
+
+from typing import Any
+
+import numpy as np
+
+from wbx._data.lifetimes import Lifetimes
+from wbx._errors import NoEstimateError
+from wbx._fitting.checks import distance_results
+from wbx._fitting.estimators.base import Estimator
+from wbx._fitting.estimators.mle import MLE
+from wbx._fitting.estimators.rank_regression import RankRegression
+from wbx._fitting.fit import fit, life_bound
+from wbx._fitting.result import Fit
+from wbx._kernels.distances import TESTS
+from wbx._kernels.quantity import parse
+from wbx._status import Status
+
+
+def estimates(
+    data: Lifetimes,
+    method: Estimator,
+    quantities: list[str],
+    level: float,
+    interval: str,
+    side: str,
+) -> tuple[Fit | None, dict[str, Any]]:
+    """The fit and its summary. With a known shape, a sample with no failures still gets its bounds."""
+    bounded = isinstance(method, MLE) and method.shape is not None
+    fitted = None
+    try:
+        fitted = fit(data, method=method)
+        table = fitted._summary(quantities, level, interval, side=side)
+    except NoEstimateError as error:
+        if not (bounded and error.status == Status.NO_FAILURES):
+            raise
+        size = len(quantities)
+        table = {"quantity": quantities} | {
+            name: np.full(size, np.nan) for name in ("estimate", "se", "lower", "upper")
+        }
+        table |= {"interval": np.full(size, "", "U12"), "status": np.full(size, error.status.label)}
+    unfailed = np.flatnonzero(table["status"][:: len(quantities)] == Status.NO_FAILURES.label)
+    for column, name in enumerate(quantities if bounded and unfailed.size else ()):
+        quantity, rows = parse(name), unfailed * len(quantities) + column
+        bound = life_bound(data._take(unfailed), method.known_shape, name, level)
+        with np.errstate(over="ignore"):
+            endless = quantity.value(method.known_shape, 1e300, np)
+        table["lower"][rows], table["upper"][rows] = (
+            np.minimum(bound, endless),
+            np.maximum(bound, endless),
+        )
+        table["interval"][rows] = "exact"
+    return fitted, table
+
+
+def explanations(table: dict[str, Any]) -> list[str]:
+    """What each status in a table means."""
+    bounded = (table["status"] == Status.NO_FAILURES.label) & (table["interval"] == "exact")
+    notes = ["Where nothing failed there is no estimate, only a one-sided bound."] * bool(
+        bounded.any()
+    )
+    return notes + [
+        f"{label}: {Status[label.upper()].message}"
+        for label in np.unique(table["status"][~bounded])
+        if label != "ok"
+    ]
+
+
+def checks(fitted: Fit) -> dict[str, Any]:
+    """A row for each sample and check. A check that the data do not allow is left blank."""
+    data = fitted.data
+    batch = Fit(fitted._solved.take(np.arange(len(data._table))))
+    found = {name: (getattr(batch, name), np.nan) for name in ("loglik", "aic", "bic")}
+    if isinstance(fitted.method, RankRegression):
+        found["correlation"] = batch.correlation, np.nan
+    found["exponential"] = batch.test_shape()
+    if not data._table.structure().all():
+        found |= dict(zip(TESTS, distance_results(batch._solved, 1000, 0).T, strict=True))
+        found["cdf_error"] = batch.cdf_error, np.nan
+    values = np.array([np.broadcast_arrays(*pair) for pair in found.values()]).T
+    groups = (
+        {"group": [name for name in data._group_names() for _ in found]} if data.batch_shape else {}
+    )
+    return groups | {
+        "check": list(found) * len(values),
+        "value": values[:, 0].ravel(),
+        "pvalue": values[:, 1].ravel(),
+    }

@@ -1,0 +1,73 @@
+"""A report: one HTML page that holds all its content, with its tables and figures also as files."""
+
+import base64
+import contextlib
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from wbx._studies.store import write_whole
+from wbx._studies.tables import to_csv
+from wbx._version import __version__
+from wbx.plot._style import SIZE
+
+_MOST_ROWS = 3000
+_TONES = {"agrees": "good", "survives": "good", "differs": "bad", "does not survive": "bad"}
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return "" if cell != cell else f"{cell:.5g}"
+    return "" if cell is None else str(cell)
+
+
+class Report:
+    def __init__(self, folder: Path, title: str) -> None:
+        self.folder, self.title = folder, title
+        self.parts: list[tuple[str, Any]] = []
+
+    def section(self, heading: str | None, *paragraphs: str) -> None:
+        self.parts += [("heading", heading)] * bool(heading) + [
+            ("text", text) for text in paragraphs
+        ]
+
+    def table(
+        self, name: str | None, table: pd.DataFrame, caption: str, shown: pd.DataFrame | None = None
+    ) -> None:
+        """Write NAME.csv, and show the table, or a `shown` form of it that is easier to read."""
+        if name is not None:
+            write_whole(self.folder / f"{name}.csv", to_csv(table).encode())
+            caption += f" ({name}.csv)"
+        shown = table if shown is None else shown
+        if len(shown) > _MOST_ROWS:
+            caption += f" Only the first {_MOST_ROWS:,} of {len(shown):,} rows are shown."
+        rows = [list(map(_text, row)) for row in shown.head(_MOST_ROWS).itertuples(index=False)]
+        self.parts.append(
+            ("table", {"caption": caption, "header": list(shown.columns), "rows": rows})
+        )
+
+    @contextlib.contextmanager
+    def figure(self, name: str, caption: str) -> Iterator[Axes]:
+        """Give Axes to draw on; then write figures/NAME.png, and show it."""
+        figure, image = Figure(SIZE, layout="constrained"), io.BytesIO()
+        yield figure.subplots()
+        figure.savefig(image, format="png", dpi=150)
+        write_whole(self.folder / "figures" / f"{name}.png", image.getvalue())
+        self.parts.append(
+            ("figure", {"caption": caption, "data": base64.b64encode(image.getvalue()).decode()})
+        )
+
+    def write(self) -> Path:
+        source = Path(__file__).with_name("page.html").read_text("utf-8")
+        template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+        page = template.render(
+            title=self.title, parts=self.parts, tones=_TONES, version=__version__
+        )
+        write_whole(self.folder / "report.html", page.encode())
+        return self.folder / "report.html"

@@ -1,0 +1,22 @@
+"""Plots. Each function draws on `ax`, or on a new figure, and returns the Axes.
+
+Where a function takes `fits`, that is a `Fit` of one sample or of a few groups, or a dict of fits
+and `Weibull`s by label.
+"""
+
+from wbx.plot._curves import cdf, density, hazard, probability, survival
+from wbx.plot._parameters import contours, marginal, trace
+from wbx.plot._studies import measure, precision
+
+__all__ = [
+    "cdf",
+    "contours",
+    "density",
+    "hazard",
+    "marginal",
+    "measure",
+    "precision",
+    "probability",
+    "survival",
+    "trace",
+]

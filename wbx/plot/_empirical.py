@@ -1,0 +1,61 @@
+"""What the data show without a model, to set beside a fit."""
+
+import numpy as np
+
+from wbx._batching import Work
+from wbx._data.lifetimes import Lifetimes
+from wbx._fitting import tasks
+from wbx._fitting.kaplan_meier import kaplan_meier
+from wbx._kernels.ranks import ordered, plotting_positions
+
+_MOST_RANKED = 5000
+_MOST_INTERVAL_CELLS = 5_000_000
+
+
+def steps(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
+    """The times at which the estimated CDF rises, and its values there."""
+    if data._table.structure()[0] < 2:
+        curve = kaplan_meier(Lifetimes(data.time, data.event, data.count, data.entry)).query(
+            "failed > 0"
+        )
+        return curve.time.to_numpy(), 1 - curve.survival.to_numpy()
+    return _turnbull(data)
+
+
+def _turnbull(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
+    """The self-consistent estimate for intervals, with each mass at an upper end."""
+    rows, which = np.unique(np.stack([data.lower, data.upper], 1), axis=0, return_inverse=True)
+    count, ends = np.bincount(which.ravel(), data.count), np.unique(rows[:, 1])
+    if data.entry.any() or len(rows) * len(ends) > _MOST_INTERVAL_CELLS:
+        return np.empty(0), np.empty(0)
+    allowed = ((ends > rows[:, :1]) & (ends <= rows[:, 1:]) | (ends == rows[:, 1:])).astype(float)
+    mass = np.full(len(ends), 1 / len(ends))
+    for _ in range(1000):
+        mass *= (count / np.maximum(allowed @ mass, 1e-300)) @ allowed / count.sum()
+    kept = (ends < np.inf) & (mass > 1e-4 / count.sum())
+    return ends[kept], np.cumsum(mass)[kept]
+
+
+def _median_ranks(item: tasks.Item) -> tuple[object, ...]:
+    rows = ordered(item[1])
+    return rows.time, plotting_positions(rows, "median"), rows.event
+
+
+def positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
+    """Points for Weibull paper: median ranks where they apply, and otherwise from `steps`."""
+    structure = data._table.structure()[0]
+    if structure == 0 and data.failures <= _MOST_RANKED:
+        found = tasks.over_table(
+            _median_ranks, data._table, None, cost=lambda rows, _: Work(rows), layout="failures"
+        )
+        return found[0][found[2]], found[1][found[2]]
+    time, failed = steps(data)
+    if structure < 2:  # the middle of each step
+        failed = failed - np.diff(failed, prepend=0) / 2
+    return time[failed < 1 - 1e-9], failed[failed < 1 - 1e-9]
+
+
+def time_range(data: Lifetimes) -> tuple[float, float]:
+    times = np.concatenate([data.lower, data.upper])[np.tile(data.count > 0, 2)]
+    times = times[(times > 0) & (times < np.inf)]
+    return times.min(), times.max()
