@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._kernels import ascent
-from wbx._kernels.derivatives import derivatives, expand, value_and_slope
+from wbx._kernels.derivatives import derivatives, value_and_slope
 from wbx._kernels.existence import shape_status
 from wbx._kernels.likelihood import GivenShape, given_shape
 from wbx._kernels.mle import starting_shape
@@ -129,19 +129,12 @@ def anchored(rows: Rows, prior: Prior, known_shape: Any) -> Joint:
 
 
 def _at_mode(joint: Joint) -> Anchor:
-    def height(x: Array) -> Array:
-        return joint.chart(x)[2]
-
-    x = ascent.lbfgs(height, jnp.zeros(2))
-    shape, log_rate, _ = joint.chart(x)
-    variance = expand(lambda a, b: height(jnp.array([a, b])), x[0], x[1]).information.inverse().xx
-    width = joint.anchor.width * jnp.where(variance > 0, jnp.sqrt(variance), 1.0)
-
+    shape, log_rate, _ = joint.chart(ascent.lbfgs(lambda x: joint.chart(x)[2], jnp.zeros(2)))
     name = joint.prior.parameter
     at = log_parameter(name, shape, log_rate - shape * joint.rows.centre)
     _, slope, curvature = derivatives(
         lambda x: joint.prior.log_density(shape, log_rate_from(name, shape, x), joint.known), at, 2
     )
-    found = Anchor(jnp.log(shape), width.clip(1e-6, 1.0), at, slope, jnp.maximum(-curvature, 0))
+    found = Anchor(jnp.log(shape), joint.anchor.width, at, slope, jnp.maximum(-curvature, 0))
     usable = jnp.isfinite(sum(found))
     return jax.tree.map(lambda new, old: jnp.where(usable, new, old), found, joint.anchor)

@@ -68,7 +68,9 @@ def outline(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) 
         )
         log_mass, mean, sd = (span.log_mass, zero, zero) if rough else _shape_moments(joint, span)
         # When the inner integral diverges at every shape, both tails seem to.
-        unbounded = span.open_low & span.open_high & _no_rate(joint)
+        unbounded = span.open_low & span.open_high
+        if joint.conjugate:
+            unbounded &= conditional(joint, zero + 1).mass(True).log_mass == jnp.inf
     status = first_fault(
         (unbounded, Status.IMPROPER_RATE),
         (span.open_high, Status.IMPROPER_LARGE_SHAPE),
@@ -77,11 +79,6 @@ def outline(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) 
     )
     numbers = (jnp.where(status == Status.OK, x, jnp.nan) for x in (log_mass, mean, sd))
     return Outline(joint.anchor, span, *numbers, status)  # type: ignore[call-arg]
-
-
-def _no_rate(joint: Joint) -> Array:
-    """Whether the integral over the rate diverges at a shape of 1."""
-    return conditional(joint, jnp.ones(())).mass(True).log_mass == jnp.inf
 
 
 def _shape_moments(joint: Joint, span: Span) -> tuple[Array, Array, Array]:

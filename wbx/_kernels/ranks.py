@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import betainc, gammaln
+from jax.scipy.special import gammaln
 
+from wbx._kernels.arithmetic import log
 from wbx._kernels.sample import Sample
 
 RANKS = ("median", "mean", "bernard")
@@ -63,23 +64,43 @@ def plotting_positions(rows: Ordered, method: str) -> Array:
     return _beta_median(rank, jnp.maximum(n + 1 - rank, 1))
 
 
-def _beta_median(a: Array, b: Array) -> Array:
-    """Newton's method from a close start. One `betainc` serves every step, as the density's
+def _beta_median(first: Array, second: Array) -> Array:
+    """Newton's method from a close start. One value of the CDF serves every step, as the density's
     integral from the start is short enough for five Gauss points."""
+    a, b = jnp.minimum(first, second), jnp.maximum(first, second)
     nodes, weights = np.polynomial.legendre.leggauss(5)
     log_beta = gammaln(a) + gammaln(b) - gammaln(a + b)
     start = (a - 1 / 3) / (a + b - 2 / 3)
-    shortfall = 0.5 - betainc(a, b, start)
 
     def density(x: Array) -> Array:
-        return jnp.exp((a - 1) * jnp.log(x) + (b - 1) * jnp.log1p(-x) - log_beta)
+        rest = 1 - x  # What rounding takes from that is put back, since b may be huge.
+        return jnp.exp((a - 1) * log(x) + (b - 1) * (log(rest) + ((1 - rest) - x)) - log_beta)
+
+    shortfall = 0.5 - density(start) * start * (1 - start) / a * _beta_fraction(a, b, start)
 
     def improve(_: Any, x: Array) -> Array:
         half = (x - start) / 2
         gained = half * (weights @ density(start + half * (1 + nodes[:, None])))
         return x + (shortfall - gained) / density(x)
 
-    return jax.lax.fori_loop(0, 3, improve, start + shortfall / density(start))
+    median = jax.lax.fori_loop(0, 2, improve, start + shortfall / density(start))
+    return jnp.where(first <= second, median, 1 - median)
+
+
+def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
+    """The incomplete beta's continued fraction (DLMF 8.17.22), from the bottom up, near the median.
+
+    JAX's `betainc` runs to its limit of 600 steps here.
+    """
+    depth = (10 + 6 * jnp.cbrt(jnp.max(a))).astype(int)
+
+    def climb(step: Array, tail: Array) -> Array:
+        m = depth - step
+        even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
+        odd = -(a + m - 1) * (a + b + m - 1) * x / ((a + 2 * m - 2) * (a + 2 * m - 1))
+        return 1 + odd * tail / (tail + even)
+
+    return 1 / jax.lax.fori_loop(0, depth, climb, jnp.ones_like(x))
 
 
 def line(x: Array, y: Array, used: Array, regress: str, known_shape: Any) -> tuple[Array, ...]:

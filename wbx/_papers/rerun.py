@@ -56,7 +56,7 @@ def judge(cells: pd.DataFrame, replicates: float = np.inf, reason: Any = "") -> 
     )
     gap = pd.to_numeric(cells.printed, errors="coerce") - cells.value
     digit = [
-        10.0 ** int(Decimal(text).as_tuple().exponent) if x == x else 0
+        10.0 ** int(Decimal(text).as_tuple().exponent) if np.isfinite(x) else 0
         for text, x in zip(cells.printed, gap, strict=True)
     ]
     reason = pd.Series(reason, cells.index)

@@ -41,7 +41,7 @@ class BayesianEstimator(Estimator):
             return Work(rows + NODES if plain else rows * NODES, 20 if plain and family else 100)
         if plain and family:
             return Work(rows + 3 * NODES, 20 if task == "solve" else 100 if cheap else 1000)
-        return Work(NODES * (rows + NODES if plain else rows * NODES), 200)
+        return Work(NODES * (rows + NODES if plain else rows * NODES) // 4, 800)
 
 
 class PosteriorEstimator(BayesianEstimator):

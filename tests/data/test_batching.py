@@ -1,0 +1,97 @@
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import wbx
+from tests import oracles
+
+RNG = np.random.default_rng(0)
+
+
+@pytest.fixture
+def compilations():
+    seen = []
+
+    def listen(event, *_, **__):
+        seen.extend([event] * event.endswith("jaxpr_to_mlir_module_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_a_thousand_sizes_compile_few_programs(compilations):
+    for n in range(2, 1002):
+        wbx.fit(RNG.weibull(2, n)).se("shape")
+    assert 0 < len(compilations) <= 20
+
+
+def test_new_numbers_compile_nothing(compilations):
+    def work(shape, time, batch):
+        data = RNG.weibull(2, (batch, 9))
+        wbx.fit(data, method=wbx.MLE(shape)).se(f"survival({time})")
+        wbx.fit(data, method=wbx.Bayes(wbx.priors.extended_jeffreys(time), shape=shape))
+        wbx.Study(
+            wbx.Weibull(shape, 1),
+            5 + batch,
+            wbx.schemes.TypeI(4 * time),
+            replicates=batch,
+            seed=batch,
+            measures=["bias"],
+        ).run()
+
+    work(1.5, 0.5, 4)
+    compilations.clear()
+    work(2.5, 0.7, 9)
+    assert not compilations
+
+
+def test_batches_of_any_rank_and_size_match_an_independent_fit():
+    time = RNG.weibull(2, (3, 25_001, 6))
+    fit = wbx.fit(time)
+    assert fit.shape.shape == fit.se("scale").shape == (3, 25_001)
+    for index in [(0, 0), (1, 12_345), (2, 25_000)]:
+        assert_allclose(
+            fit.shape[index], oracles.profile_mle(time[index], np.ones(6, bool))[0], rtol=1e-11
+        )
+
+
+def test_a_ragged_batch_is_padded_by_its_own_sizes():
+    samples = [RNG.weibull(2, n) for n in [*RNG.integers(3, 30, 2000), 1000]]
+    data = wbx.Lifetimes(samples)
+    assert sum(bucket.sample.time.size for bucket in data._table.buckets("rows")) < 2 * sum(
+        map(len, samples)
+    )
+    fit = wbx.fit(data)
+    for index in (0, 777, 2000):
+        assert_allclose(
+            fit.shape[index], oracles.profile_mle(samples[index], samples[index] > 0)[0], rtol=1e-11
+        )
+
+
+def test_any_thread_gets_float64_and_no_setting_leaks():
+    case = oracles.HARD_CASES["huge_units"]
+    with ThreadPoolExecutor(3) as pool:
+        shapes = list(pool.map(lambda _: wbx.fit(case["lower"]).shape, range(6)))
+    assert_allclose(shapes, case["mle"]["shape"], rtol=1e-12)
+    assert jax.numpy.ones(1).dtype == np.float32
+
+
+def test_heavy_libraries_load_only_when_needed():
+    script = """
+import sys, contextlib, wbx._cli
+with contextlib.suppress(SystemExit):
+    wbx._cli.main(["--help"])
+assert not {"jax", "numpy"} & set(sys.modules)
+import jax
+before = dict(jax.config.values)
+wbx.fit([31, 58, 77]).se("shape")
+assert dict(jax.config.values) == before
+assert not {"numpyro", "optax", "pandas", "matplotlib"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)

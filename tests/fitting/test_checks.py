@@ -1,0 +1,201 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import wbx
+from tests import oracles
+from wbx import Lifetimes, schemes
+
+TESTS = ["anderson_darling", "kolmogorov_smirnov", "cramer_von_mises"]
+
+
+@pytest.mark.parametrize("name", ["kevlar", "fifteen"])
+def test_statistics_of_a_complete_sample(name):
+    fit, known = wbx.fit(getattr(wbx.datasets, name)()), oracles.REFERENCE[name]
+    cdf, time = (
+        stats.weibull_min(known["mle"]["shape"], scale=known["mle"]["scale"]).cdf,
+        np.sort(fit.data.time),
+    )
+    expected = [
+        known["anderson_darling"],
+        stats.kstest(time, cdf).statistic,
+        stats.cramervonmises(time, cdf).statistic,
+    ]
+    assert_allclose([fit.goodness_of_fit(test).statistic for test in TESTS], expected, rtol=1e-9)
+    assert_allclose(
+        fit.cdf_error,
+        np.mean((cdf(time) - (np.arange(time.size) + 0.7) / (time.size + 0.4)) ** 2),
+        rtol=1e-9,
+    )
+    # Stephens's 5% point of A^2 for a fitted Weibull is 0.757.
+    assert (fit.goodness_of_fit().pvalue < 0.05) == (known["anderson_darling"] > 0.757)
+
+
+def test_statistics_of_a_censored_sample_integrate_kaplan_meier():
+    time, event = np.array([3.0, 5, 5, 8, 9, 12, 15, 20]), np.array([1, 1, 0, 0, 1, 1, 1, 0], bool)
+    fit = wbx.fit(time, event)
+    law, curve = (
+        stats.weibull_min(fit.shape, scale=fit.scale),
+        stats.ecdf(stats.CensoredData.right_censored(time, ~event)).cdf,
+    )
+
+    def distance(weight):
+        return (
+            8
+            * integrate.quad(
+                lambda t: (curve.evaluate(t) - law.cdf(t)) ** 2 * weight(law.cdf(t)) * law.pdf(t),
+                0,
+                20,
+                points=time,
+            )[0]
+        )
+
+    assert_allclose(fit.goodness_of_fit().statistic, distance(lambda u: 1 / u / (1 - u)), rtol=1e-7)
+    assert_allclose(
+        fit.goodness_of_fit("cramer_von_mises").statistic, distance(lambda u: 1), rtol=1e-7
+    )
+    with pytest.raises(wbx.NoEstimateError, match="right-censored"):
+        wbx.fit(oracles.hard_case("left_truncated")).goodness_of_fit()
+
+
+@pytest.mark.filterwarnings("ignore::wbx.EstimateWarning")
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        schemes.Complete(),
+        schemes.TypeII(10),
+        schemes.TypeI(fraction=0.3),
+        schemes.RandomCensoring(fraction=0.3),
+    ],
+    ids=str,
+)
+def test_a_true_weibull_is_rejected_five_times_in_a_hundred(scheme):
+    from wbx._fitting.checks import distance_results
+
+    data = wbx.simulate(wbx.Weibull(2, 3), 16, scheme, 6000, seed=1)
+    fit = wbx.fit(data.time, data.event)  # The scheme is left for the bootstrap to infer.
+    pvalues = distance_results(fit._solved, 99, 0)[fit.ok, 1]
+    assert_allclose(np.mean(pvalues <= 0.05, axis=0), 0.05, atol=0.01)
+
+
+def test_a_study_shows_the_power_against_a_wrong_model():
+    def lognormal(key, n):
+        return jax.numpy.exp(jax.random.normal(key, (n,)))
+
+    measures = ["reject_anderson_darling", "reject_exponential", "median_bias"]
+    table = (
+        wbx.Study(
+            wbx.Sampler(lognormal, {"median": 1.0}),
+            100,
+            quantities="median",
+            replicates=60,
+            measures=measures,
+        )
+        .run()
+        .table
+    )
+    values = table.set_index("measure").value
+    assert values.reject_anderson_darling > 0.7
+    assert values.median_bias > 0.05
+    assert set(table.model) == {"lognormal"}
+
+
+def test_kaplan_meier_matches_scipy():
+    data = wbx.datasets.nsclc()
+    curve, sample = wbx.kaplan_meier(data).query("group == 'RT'"), data["RT"]
+    expected = stats.ecdf(stats.CensoredData.right_censored(sample.time, ~sample.event)).sf
+    bounds = expected.confidence_interval(method="log-log")
+    assert_allclose(
+        curve[["time", "survival", "lower", "upper"]].T,
+        [
+            expected.quantiles,
+            expected.probabilities,
+            bounds.low.probabilities,
+            bounds.high.probabilities,
+        ],
+        rtol=1e-10,
+    )
+
+
+def test_kaplan_meier_with_counts_and_late_entry():
+    curve = wbx.kaplan_meier(Lifetimes([2, 4, 6, 7], [1, 1, 0, 1], [1, 2, 1, 1], [0, 0, 2, 5]))
+    assert curve.at_risk.tolist() == [3, 3, 2, 1]
+    assert_allclose(curve.survival, [2 / 3, 2 / 9, 2 / 9, 0])
+
+
+def test_comparison_of_two_therapies():
+    data = wbx.datasets.nsclc()
+    comparison = wbx.compare(data)
+    tests = comparison.tests.set_index("test")
+    expected = stats.logrank(
+        *(stats.CensoredData.right_censored(group.time, ~group.event) for group in data)
+    )
+    assert_allclose(tests.loc["log_rank"], [expected.statistic**2, 1, expected.pvalue], rtol=1e-10)
+    separate = oracles.reference("mle", "loglik")[1:3].sum()
+    best, common = oracles.maximize(
+        lambda k, a, b: oracles.loglik(data[0], k, a) + oracles.loglik(data[1], k, b), (1, 3, 3)
+    )
+    _, pooled = oracles.maximize(
+        lambda k, a: oracles.loglik(data[0], k, a) + oracles.loglik(data[1], k, a), (1, 3)
+    )
+    assert_allclose(comparison.common_shape, best[0], rtol=1e-6)
+    assert_allclose(
+        tests.statistic[:2], [2 * (separate - common), 2 * (separate - pooled)], atol=1e-8
+    )
+    assert tests.df.tolist() == [1, 2, 1]
+
+    scales, errors = (
+        oracles.reference("mle", "scale")[1:3],
+        oracles.reference("mle", "se_scale")[1:3],
+    )
+    wald = scales[1] / scales[0] * np.exp(np.array([0, -1.96, 1.96]) * np.hypot(*errors / scales))
+    assert_allclose(
+        comparison.contrasts("scale")[["estimate", "lower", "upper"]].iloc[0], wald, rtol=0.01
+    )
+    assert_allclose(
+        comparison.contrasts("scale", "difference", baseline="CT+RT").estimate,
+        scales[0] - scales[1],
+        rtol=1e-9,
+    )
+
+
+def test_a_comparison_names_the_group_with_no_estimate():
+    with pytest.raises(wbx.NoEstimateError, match="group 'b'"):
+        wbx.compare({"a": [1, 2, 3], "b": [2, 2, 2]})
+
+
+def test_expected_information_of_a_complete_sample():
+    offset = 1 - np.euler_gamma
+    expected = 30 * np.array([[(np.pi**2 / 6 + offset**2) / 4, -offset / 5], [-offset / 5, 4 / 25]])
+    assert_allclose(wbx.expected_information(wbx.Weibull(2, 5), 30), expected, rtol=1e-10)
+    assert_allclose(
+        wbx.expected_information(wbx.Weibull(2, 5), 30, schemes.TypeII(30)), expected, rtol=1e-9
+    )
+    with pytest.raises(ValueError, match="by simulation"):
+        wbx.expected_information(wbx.Weibull(2, 5), 30, schemes.Hybrid(3, 1.0))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "parameter"),
+    [
+        (schemes.Complete(), "rate"),
+        (schemes.TypeI(fraction=0.6), "theta"),
+        (schemes.TypeII(3), "scale"),
+        (schemes.RandomCensoring(uniform=(1, 6), end=3), "theta"),
+        (schemes.Inspection([1, 2, 4]), "scale"),
+    ],
+    ids=str,
+)
+def test_expected_information_is_the_mean_observed_information(scheme, parameter, x64):
+    truth = wbx.Weibull(1.5, 3)
+    data = wbx.simulate(truth, 12, scheme, 40_000, seed=2)
+    sample = wbx.kernels.Sample(
+        data.time, data.event, data.count, None, None if scheme.plain else data.upper
+    )
+    observed = np.asarray(
+        jax.jit(jax.vmap(lambda s: wbx.kernels.information(s, truth, parameter)))(sample)
+    )
+    gap = wbx.expected_information(truth, 12, scheme, parameter) - observed.mean(axis=0)
+    assert np.all(np.abs(gap) <= 4 * observed.std(axis=0) / 200 + 1e-9)

@@ -1,0 +1,77 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+from wbx._kernels.arithmetic import log_ratio, sort
+from wbx._kernels.draws import effective_size, split_r_hat
+from wbx._kernels.gamma import LogGamma
+from wbx._kernels.quadrature import Integral, integrate, locate
+from wbx._kernels.roots import find_root
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def test_log_ratio_is_accurate_near_and_far():
+    rng = np.random.default_rng(0)
+    a, b = 10.0 ** rng.uniform(-307, 307, (2, 5000))
+    assert_allclose(jax.jit(log_ratio)(a, b), np.log(a) - np.log(b), rtol=1e-14, atol=3e-13)
+    near = b * (1 + 10.0 ** rng.uniform(-15, 0.5, 5000))
+    assert_allclose(jax.jit(log_ratio)(near, b), np.log1p((near - b) / b), rtol=4e-15)
+    assert not np.any(jax.jit(log_ratio)(b, b))
+
+
+def test_sort_matches_numpy():
+    values = np.array([3.0, -np.inf, np.nan, -2.5, 0.0, np.inf, -np.nan, -1e-300, 1e300])
+    assert_array_equal(jax.jit(sort)(values), np.sort(values))
+
+
+def test_gamma_cdf_matches_scipy():
+    evaluate = jax.jit(lambda order, x: LogGamma.of(order).distribution(x))
+    for order in (0.05, 1.0, 2.0, 14.0, 300.0, 1e5):
+        x = stats.gamma(order).ppf(special.expit(np.linspace(-25, 25, 201)))
+        cdf, density = evaluate(order, np.log(x))
+        assert_allclose(cdf, special.gammainc(order, x), atol=2e-11)
+        assert_allclose(density, x * stats.gamma(order).pdf(x), rtol=1e-8)
+
+
+def test_roots_are_found_or_reported():
+    def solve(target):
+        return find_root(
+            lambda x: (jnp.tanh(x - 40) - target, None), 0.0, tolerance=1e-10, limits=(-1e3, 1e3)
+        )
+
+    found = jax.jit(jax.vmap(solve))(np.array([0.3, 2.0, -2.0, np.nan]))
+    assert_allclose(found, [40 + np.arctanh(0.3), np.inf, -np.inf, np.nan], rtol=1e-12)
+
+
+def test_quadrature_finds_a_far_peak_a_divergence_and_its_own_failure():
+    @jax.jit
+    def log_integral(centre, width, power, ripple):
+        def log_height(x):
+            return -power * jnp.log1p(((x - centre) / width) ** 2) + ripple * jnp.sin(1e7 * x)
+
+        span = locate(log_height, jnp.zeros(()), 1.0, (-1e18, 1e18), (-np.inf, np.inf))
+        return integrate(lambda x: Integral(log_height(x)), span).checked().log_mass
+
+    assert_allclose(log_integral(300.0, 1e-3, 2.0, 0.0), np.log(1e-3 * np.pi / 2), atol=1e-8)
+    assert log_integral(0.0, 1.0, 0.1, 0.0) == np.inf
+    assert np.isnan(log_integral(0.0, 1.0, 2.0, 1.0))
+
+
+def test_diagnostics_match_numpyro():
+    from numpyro import diagnostics
+    from scipy.signal import lfilter
+
+    chains = (
+        lfilter([1], [1, -0.8], np.random.default_rng(1).normal(size=(4, 600)))
+        + np.arange(4)[:, None] / 5
+    )
+    assert_allclose(
+        jax.jit(split_r_hat)(chains), diagnostics.split_gelman_rubin(chains), rtol=1e-10
+    )
+    assert_allclose(
+        jax.jit(effective_size)(chains), diagnostics.effective_sample_size(chains), rtol=0.01
+    )
