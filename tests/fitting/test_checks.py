@@ -71,6 +71,7 @@ def test_statistics_of_a_censored_sample_integrate_kaplan_meier():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_true_weibull_is_rejected_five_times_in_a_hundred(scheme):
     from wbx._fitting.checks import distance_results
 
@@ -80,6 +81,7 @@ def test_a_true_weibull_is_rejected_five_times_in_a_hundred(scheme):
     assert_allclose(np.mean(pvalues <= 0.05, axis=0), 0.05, atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_study_shows_the_power_against_a_wrong_model():
     def lognormal(key, n):
         return jax.numpy.exp(jax.random.normal(key, (n,)))

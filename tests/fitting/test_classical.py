@@ -79,6 +79,7 @@ def test_information_se_is_taken_in_log_scale_and_inverse_shape():
     assert fit.interval("shape").method == "wald"
 
 
+@pytest.mark.slow
 def test_default_rank_regression_se_and_interval_are_honest():
     measures = ["mean_se", "log_rmse", "empirical_se", "coverage"]
     study = wbx.Study(

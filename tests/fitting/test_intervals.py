@@ -170,6 +170,7 @@ def test_the_bootstrap_infers_type_1_and_resamples_intervals():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_default_intervals_hold_their_level(n, scheme, within):
     study = wbx.Study(
         wbx.Weibull(1.5, 1),

@@ -26,6 +26,7 @@ def from_the_prior(samples):
 
 @pytest.mark.filterwarnings("ignore::wbx.EstimateWarning")
 @pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.slow
 def test_samplers_are_calibrated_and_agree_with_quadrature(sampler):
     data, shape, rate = from_the_prior(500)
     fit, exact = (

@@ -54,6 +54,7 @@ def test_verdicts():
     ]
 
 
+@pytest.mark.slow
 def test_saqib_dar(rerun):
     read = rerun("saqib-dar")
     cells = read("table4", "table5", "table6", "table7")
@@ -66,6 +67,7 @@ def test_saqib_dar(rerun):
     assert survives(read) == [True, True, True, False]
 
 
+@pytest.mark.slow
 def test_ahmad(rerun):
     read = rerun("ahmad")
     assert set(read("fifteen").query("estimator != 'moments'").verdict) == {"agrees"}
@@ -92,6 +94,7 @@ def test_ahmad(rerun):
     assert survives(read) == [False, False, True, True]
 
 
+@pytest.mark.slow
 def test_osuji(rerun):
     read = rerun("osuji")
     assert len(read("single_samples").dropna()) == 32
@@ -109,6 +112,7 @@ def test_al_omari(rerun):
     assert not read(*(f"table{number}" for number in range(1, 9))).value.isna().any()
 
 
+@pytest.mark.slow
 def test_koksal_kaya(rerun):
     read = rerun("koksal-kaya")
     cells = read("table1").query("estimator == 'ml'")

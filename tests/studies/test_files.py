@@ -47,7 +47,7 @@ dear = { kind = "linex", a = 2 }
         ("replicate = 5\n" + DESIGN, "Did you mean 'replicates'"),
         ("replicates = 1e12\n" + DESIGN, "replicates must be a whole number from 1 to"),
         ('quantities = ["alpha"]\n' + DESIGN, "the choices are shape, scale"),
-        ("quantities = 3\n" + DESIGN, "quantities"),
+        ("quantities = 3\n" + DESIGN, "A quantity is a name"),
         ('measures = ["mes"]\n' + DESIGN, "measures is 'mes'; the choices are 'mean'"),
         ("seed = 1", "needs the key 'design'"),
         ("[design", "study.toml"),

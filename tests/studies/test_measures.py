@@ -58,7 +58,7 @@ def test_every_measure_equals_its_definition_on_the_same_samples(tmp_path):
     }
     for name, values in averages.items():
         assert_allclose(
-            found.loc["fixed", "B10", name][:3].astype(float),
+            found.loc["fixed", "B10", name][["value", "mcse", "used"]].astype(float),
             [values.mean(), stats.sem(values), fit.ok.sum()],
             rtol=1e-8,
             err_msg=name,
@@ -79,7 +79,7 @@ def test_every_measure_equals_its_definition_on_the_same_samples(tmp_path):
         [np.mean(error**2) + 0.25, np.mean(abs(error)) / truth + 0.25],
         rtol=1e-9,
     )
-    assert found.loc["fixed", "shape", "median_bias"][:2].tolist() == [-0.5, 0]
+    assert found.loc["fixed", "shape", "median_bias"][["value", "mcse"]].tolist() == [-0.5, 0]
     # With one failure the shape has no mean, let alone an MSE.
     assert found.dominated["ml", "shape", "mse"]
     assert not found.dominated["ml", "shape", "log_bias"]

@@ -96,7 +96,8 @@ def test_format_1_still_opens_and_continues(tmp_path, computed):
 def test_a_stopped_run_continues(file, study, out, computed, stop):
     command = [sys.executable, "-m", "wbx", "study", file, "--out", out, "--block", "2"]
     with subprocess.Popen(
-        command, stderr=subprocess.DEVNULL, preexec_fn=None, restore_signals=True
+        command,
+        stderr=subprocess.DEVNULL,
     ) as process:
         wait_for(lambda: len(list(out.glob("blocks/*.npz"))) > 20, process)
         with pytest.raises(wbx.StudyError, match="Another run"):

@@ -253,7 +253,7 @@ def _as_intervals(data: Any) -> dict[str, Any] | None:
         # CensoredData has no public accessors.
         exact, left, right, between = data._uncensored, data._left, data._right, data._interval
         lower = np.concatenate([exact, np.zeros_like(left), right, between[:, 0]])
-        upper = np.concatenate([exact, left, np.full_like(right, np.inf), between[:, 1]])
+        upper = np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]])
         return {
             "lower": lower,
             "upper": upper,

@@ -1,6 +1,7 @@
 """Delimited text, and bare lists of numbers."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
@@ -82,10 +83,9 @@ def _delimiter(text: str, wanted: Sequence[str]) -> str | None:
     """The delimiter under which the first rows are a table of several named columns."""
     best, best_score = None, (False, False)
     for delimiter in "\t;|, ":
-        try:
-            head = list(islice(non_blank(_rows(text, delimiter)), HEAD))
-        except DataError:
-            continue
+        head: list[Row] = []
+        with contextlib.suppress(DataError):  # It comes again if this delimiter is the right one.
+            head.extend(islice(non_blank(_rows(text, delimiter)), HEAD))
         at = find_header(head, wanted)
         if at is None or filled(head[at][1]) < 2:
             continue

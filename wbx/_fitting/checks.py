@@ -8,10 +8,9 @@ from jax import Array
 from jax.scipy.special import erfc
 
 from wbx._batching import Work
-from wbx._data.table import Censoring
 from wbx._errors import one_of, whole
 from wbx._fitting import tasks
-from wbx._fitting.estimators.base import Estimator, bootstrap
+from wbx._fitting.estimators.base import Estimator
 from wbx._fitting.estimators.mle import MLE
 from wbx._fitting.estimators.point import PointEstimator
 from wbx._fitting.reporting import report
@@ -36,7 +35,11 @@ def _right_censored(sample: Sample, values: Array) -> Array:
 
 
 def distance_tests(item: tasks.Item, estimator: Estimator, resampling: Resampling) -> Array:
-    """The statistics and the p-values of all the tests in `distances.TESTS`."""
+    """The statistics and the p-values of all the tests in `distances.TESTS`.
+
+    The resamples keep the sample's pattern of censoring. Were their number of failures left to
+    vary, as a Type-I scheme would, the tests would reject too rarely.
+    """
     point, sample = item
     if not isinstance(estimator, PointEstimator):
         estimator = MLE()._replace(shape=estimator.known_shape)
@@ -47,7 +50,7 @@ def distance_tests(item: tasks.Item, estimator: Estimator, resampling: Resamplin
 
     def replicate(key: Array) -> Array:
         resample = draw(key)
-        return distances.statistics(ordered(resample, resampling.keeps_order), *refit(resample)[:2])
+        return distances.statistics(ordered(resample, presorted=True), *refit(resample)[:2])
 
     simulated = resampling.map(replicate, sample)
     usable = jnp.sum(~jnp.isnan(simulated), axis=0)
@@ -87,26 +90,17 @@ def require_right_censored(solved: Solved, what: str) -> np.ndarray:
 
 def distance_results(solved: Solved, resamples: int, seed: int) -> np.ndarray:
     """An array of (sample, statistic or p-value, test)."""
-    options = whole("resamples", resamples, 20, 10**7), whole("seed", seed, 0)
+    resampling = Resampling(
+        resamples=whole("resamples", resamples, 20, 10**7), seed=whole("seed", seed, 0)
+    )
     other = require_right_censored(solved, "goodness-of-fit test")
-    results = np.full((len(other), 2, len(distances.TESTS)), np.nan)
-
-    def choose(censoring: Censoring) -> Resampling | None:
-        return (
-            None
-            if censoring == Censoring.OTHER
-            else bootstrap(censoring, solved.data.scheme, *options)
-        )
-
-    for part, index, resampling in solved.split(choose):
-        if resampling is not None:
-            results[index] = part.run(
-                distance_tests,
-                "",
-                resampling,
-                resampling=resampling,
-                cost=lambda rows, _: Work(AT_ONCE * rows, 400),
-            )
+    results = solved.run(
+        distance_tests,
+        "",
+        resampling,
+        resampling=resampling,
+        cost=lambda rows, _: Work(AT_ONCE * rows, 400),
+    )
     solved.checked(np.where(other, 0, results[:, 1, 0]), "goodness-of-fit test")
     return results
 

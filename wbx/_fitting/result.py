@@ -2,7 +2,7 @@
 
 import functools
 import html
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,9 +36,8 @@ Quantities = QuantityLike | Sequence[QuantityLike] | Mapping[str, QuantityLike]
 def named_quantities(quantities: Quantities) -> dict[str, QuantityLike]:
     if isinstance(quantities, Mapping):
         return dict(quantities)
-    listed = (
-        [quantities] if isinstance(quantities, str) or callable(quantities) else list(quantities)
-    )
+    several = isinstance(quantities, Iterable) and not isinstance(quantities, str)
+    listed: list[Any] = list(quantities) if several else [quantities]  # type: ignore[arg-type]
     named = {name_of(quantity): quantity for quantity in listed}
     if not named or len(named) < len(listed):
         raise ValueError("Give one or more quantities with distinct names; a dict can name them.")
@@ -309,7 +308,6 @@ class Fit:
         self,
         test: str = "anderson_darling",
         *,
-        scheme: Scheme | None = None,
         resamples: int = 1000,
         seed: int = 0,
     ) -> checks.TestResult:
@@ -318,7 +316,7 @@ class Fit:
         `test` is "anderson_darling", "kolmogorov_smirnov" or "cramer_von_mises". The data may be
         right-censored. A Bayesian fit is tested at the MLE.
         """
-        return checks.goodness_of_fit(self._solved.under(scheme), test, resamples, seed)
+        return checks.goodness_of_fit(self._solved, test, resamples, seed)
 
     def test_shape(self, shape: float = 1.0) -> checks.TestResult:
         """The likelihood-ratio test of a shape: by default, the exponential against the Weibull."""

@@ -108,7 +108,7 @@ class ExactPosterior(Expectations):
         return mass._replace(averages=crossings.combine(cdf, density))
 
     def distribution(
-        self, quantity: Quantity, level: Array, near: Any = 0.01
+        self, quantity: Quantity, level: Array, near: Any = 0.01, slack: float = 10
     ) -> tuple[Array, Array]:
         """The CDF and the density of the linked quantity, accurate where the CDF is `near`."""
         if quantity.shape_only:
@@ -124,7 +124,7 @@ class ExactPosterior(Expectations):
             cdf, density = inner.averages
             return inner._replace(averages=(jnp.where(upper, 1 - cdf, cdf), density))
 
-        size = 10 * jnp.clip(jnp.minimum(near, 1 - near), 1e-7, 0.1)
+        size = slack * jnp.clip(jnp.minimum(near, 1 - near), 1e-7, 0.1)
         tail, density = integrate(integrand, self.outline.span, sizes=(size, jnp.inf)).checked()[1]
         return jnp.where(upper, 1 - tail, tail), density
 
@@ -163,7 +163,9 @@ class ExactPosterior(Expectations):
 
     def _log_height(self, quantity: Quantity, level: Array, near: Any) -> Array:
         """The log density of the quantity itself, at a linked value."""
-        return jnp.log(self.distribution(quantity, level, near)[1]) - quantity.log_stretch(level)
+        return jnp.log(self.distribution(quantity, level, near, 0.1)[1]) - quantity.log_stretch(
+            level
+        )
 
     def density(self, quantity: Quantity, value: Array) -> Array:
         level, centre = quantity.link(value), self._rough_normal(quantity)[0]

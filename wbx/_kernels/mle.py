@@ -82,7 +82,7 @@ def starting_shape(rows: Rows) -> Array:
         total += jnp.sum(inside * log_upper)
         squares += jnp.sum(inside * log_upper**2)
     # Under heavy censoring nearly every time is the same, and only the failures show the spread.
-    variance = (squares - total * total / weight) / jnp.minimum(weight, 2 * rows.failures)
+    variance = (squares - total * total / weight) / jnp.minimum(weight, 2 * rows.failures + 1)
     return jnp.where(variance > 1e-30, jax.lax.rsqrt(variance), 1.0)
 
 

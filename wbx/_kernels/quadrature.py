@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._kernels.arithmetic import sums
+from wbx._kernels.arithmetic import asinh, sums
 
 NODES = 41
 _NEGLIGIBLE = 28.0  # The log of the fall from the peak at which a tail is cut off.
@@ -46,7 +46,7 @@ class Span(NamedTuple):
         return _STRETCH / 2 * self.width * (grown + 1 / grown)
 
     def coordinate(self, position: Any) -> Array:
-        return jnp.arcsinh((position - self.centre) / (_STRETCH * self.width))
+        return asinh((position - self.centre) / (_STRETCH * self.width))
 
     def grid(self, points: int) -> tuple[Array, Array]:
         """Positions across the span, and the log of the length that each stands for."""
@@ -68,7 +68,7 @@ def locate(
     stands for infinity.
     """
     low, high = jnp.maximum(guess + far[0], bounds[0]), jnp.minimum(guess + far[1], bounds[1])
-    last, index = len(_LADDER) - 1, np.arange(len(_LADDER))
+    index = np.arange(len(_LADDER))
 
     def probe(state: tuple[Span, Array, Array]) -> tuple[Span, Array, Array]:
         span, _, taken = state
@@ -85,6 +85,8 @@ def locate(
         open_low = some & (heights[0] >= peak - _OPEN) & (low > bounds[0])
         open_high = some & (heights[-1] >= peak - _OPEN) & (high < bounds[1])
         rising = (open_low & (heights[0] == peak)) | (open_high & (heights[-1] == peak))
+        # So far down, rounding hides the integrand's shape. It is nothing beside any real peak.
+        open_low, open_high = open_low & (peak > -1e12), open_high & (peak > -1e12)
         near = jnp.sum((heights >= peak - 14) & ((points > before) | (index == 0)))
         central = jnp.abs(summit - span.centre) <= 2.5 * span.width
         done = ((near >= 3) & central) | rising | ~jnp.isfinite(peak)
@@ -103,7 +105,7 @@ def locate(
             width=jnp.where(done, span.width, closer),
             log_mass=jnp.where(open_low | open_high, jnp.inf, log_mass),
             open_low=open_low | ((peak == jnp.inf) & (heights[0] == jnp.inf)),
-            open_high=open_high | ((peak == jnp.inf) & (heights[last] == jnp.inf)),
+            open_high=open_high | ((peak == jnp.inf) & (heights[-1] == jnp.inf)),
         )
         return found, ~done, taken + 1
 

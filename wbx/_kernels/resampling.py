@@ -23,7 +23,9 @@ AT_ONCE = 50
 class Resampling(Value):
     """How to resample. Without a `scheme`, `plan` says what to take from the sample itself.
 
-    "pattern": the same numbers withdrawn after each failure, as in (progressive) Type II.
+    "pattern": the same order of failures and withdrawals. The time on test between failures is
+        exponential, and each withdrawal keeps its place within it. This is exact for complete and
+        (progressive) Type-II samples, and otherwise conditions on the number of failures.
     "conditional": each censored unit keeps its censoring time, and each failure draws one from
         the Kaplan-Meier estimate of the censoring times beyond it. This reproduces Type I.
     "cases": units drawn with replacement, for intervals and truncation.
@@ -62,8 +64,14 @@ class Resampling(Value):
         if self.plan == "conditional":
             return _conditional(rows, source)
 
+        gap = jnp.cumsum(rows.event) - rows.event  # the failures that come before each row
+        exposure = rows.at_risk * jnp.diff(fitted.cumulative_hazard(rows.time), prepend=0)
+        in_gap = jax.ops.segment_sum(exposure, gap, gap.size)[gap]
+        share = jnp.where(in_gap > 0, exposure / in_gap, rows.event)
+
         def draw(key: Array) -> Sample:
-            time = jnp.where(rows.count > 0, source.time_after(pattern_hazards(key, rows)), 0)
+            steps = exponentials(key, gap.shape)[gap] * share / jnp.maximum(rows.at_risk, 1)
+            time = jnp.where(rows.count > 0, source.time_after(jnp.cumsum(steps)), 0)
             return Sample(time, rows.event, None if sample.count is None else rows.count)
 
         return draw

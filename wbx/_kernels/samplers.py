@@ -93,25 +93,29 @@ class Sweeps(MCMCKernel):
         if self.impute:
             joint = joint._replace(rows=completed(latent_key, joint.rows, *state.z))
             here = _position(joint, *state.z)
-        moves = jnp.exp(state.log_steps) * jax.random.normal(normal_key, (2,))
-        thresholds = uniforms(uniform_key, (2,))
-        chances = []
+        steps = jnp.exp(state.log_steps)
+        moves, thresholds = jax.random.normal(normal_key, (4,)), uniforms(uniform_key, (4,))
 
-        def decide(index: int, here: _Position, there: _Position) -> _Position:
+        def decide(index: Any, here: _Position, there: _Position) -> tuple[_Position, Array]:
             chance = jnp.nan_to_num(jnp.exp(jnp.minimum(there.log_density - here.log_density, 0)))
-            chances.append(chance)
-            return select(thresholds[index] < chance, there, here)
+            return select(thresholds[index] < chance, there, here), chance
 
-        if not joint.known:
-            shape = here.shape * jnp.exp(joint.anchor.width * moves[0])
+        def move_shape(here: _Position, index: Array) -> tuple[_Position, Array]:
+            shape = here.shape * jnp.exp(joint.anchor.width * steps[0] * moves[index])
             given = given_shape(joint.rows, shape)
             carry = joint.ridge(shape, given)[0] - joint.ridge(here.shape, here.given)[0]
-            here = decide(0, here, _position(joint, shape, here.log_rate + carry, given))
+            return decide(index, here, _position(joint, shape, here.log_rate + carry, given))
+
+        chances = []
+        if not joint.known:  # For Gibbs, three moves come close to a draw from the conditional.
+            here, chance = jax.lax.scan(move_shape, here, jnp.arange(3 if self.impute else 1))
+            chances.append(jnp.mean(chance))
         if self.impute and joint.conjugate:
             here = here._replace(log_rate=GammaConditional(joint, here.shape).draw(rate_key))
         else:
-            log_rate = here.log_rate + joint.ridge(here.shape, here.given)[1] * moves[1]
-            here = decide(1, here, _position(joint, here.shape, log_rate, here.given))
+            log_rate = here.log_rate + joint.ridge(here.shape, here.given)[1] * steps[1] * moves[3]
+            here, chance = decide(3, here, _position(joint, here.shape, log_rate, here.given))
+            chances.append(chance)
 
         accepted = jnp.array(chances or [1.0])
         gain = jnp.where(state.sweep < self.warmup, (state.sweep + 5.0) ** -0.6, 0)

@@ -42,6 +42,7 @@ class _Call:
     function: Callable[[Any], Any]
     item: Any
     version: str
+    __name__ = "wbx_block"  # for the dashboard
 
     def __call__(self) -> Any:
         if self.version != __version__:

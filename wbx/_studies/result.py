@@ -42,7 +42,7 @@ class StudyResult:
                 if manifest.get("finished")
                 else None
             )
-        except (OSError, ValueError):
+        except (OSError, ValueError, KeyError):
             table = None
         if table is None:
             raise StudyError(

@@ -203,7 +203,7 @@ class Study:
             self._truths[position],
             list(self.losses.values()),
             self.level,
-            Resampling(plan.scheme, seed=self.seed, rows=rows) if tests else None,
+            Resampling() if tests else None,
             self._series,
             list(self.estimators).index(self.baseline),
         )

@@ -38,16 +38,15 @@ def to_csv(table: "pd.DataFrame") -> str:
 def read_summary(path: Path) -> "pd.DataFrame":
     import pandas as pd
 
-    numeric = {name: [""] for name in ("shape", "scale", "value", "mcse")}
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
-        keep_default_na=False,
-        na_values=numeric,
-        float_precision="round_trip",
-    )
-    return table.assign(
-        **{name: table[name].str.removeprefix("'") for name in _TEXT_COLUMNS if name in table}
+    # As text first: not every pandas parses a float back to the very same number.
+    table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    numbers = {
+        name: [float(cell or "nan") for cell in table[name]]
+        for name in ("shape", "scale", "value", "mcse")
+    }
+    text = {name: table[name].str.removeprefix("'") for name in _TEXT_COLUMNS if name in table}
+    return table.assign(**numbers, **text, dominated=table["dominated"] == "True").astype(
+        {"n": int, "used": int}
     )
 
 

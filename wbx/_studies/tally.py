@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._kernels.arithmetic import asinh
 from wbx._kernels.distances import TESTS
 from wbx._status import Status
 from wbx._studies.replicate import Cell, outcomes
@@ -114,7 +115,7 @@ def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tal
     histogram = tally.histogram
     if histogram.size:
         error = series["linked_error"]
-        position = (jnp.arcsinh(error / SMALLEST) / REACH + 1) * (BINS / 2)
+        position = (asinh(error / SMALLEST) / REACH + 1) * (BINS / 2)
         bins = jnp.clip(jnp.nan_to_num(position), 0, BINS - 1).astype(int)
         histogram = histogram.at[*places, bins].add(
             (wanted[:, None, None] & ~jnp.isnan(error)).astype(int)

@@ -30,7 +30,9 @@ class IntervalRequest(Value):
     resampling: Resampling | None = None
 
 
-def bootstrap(censoring: Censoring, scheme: Scheme | None, resamples: int, seed: int) -> Resampling:
+def _bootstrap(
+    censoring: Censoring, scheme: Scheme | None, resamples: int, seed: int
+) -> Resampling:
     """Resample under the scheme if it is known, and otherwise as the sample suggests."""
     if scheme is not None:
         return Resampling(scheme, resamples=resamples, seed=seed)
@@ -114,7 +116,7 @@ class Estimator(Value):
         if method == "pivotal":
             resampling = Resampling(resamples=resamples, seed=seed)
         elif method == "bootstrap":
-            resampling = bootstrap(censoring, scheme, resamples, seed)
+            resampling = _bootstrap(censoring, scheme, resamples, seed)
         chi_square = method == "exact" and self.known_shape is not None
         return IntervalRequest(
             method, level, chi_square and censoring == Censoring.AT_FAILURES, resampling
