@@ -9,6 +9,7 @@ from wbx._kernels.arithmetic import log_ratio, sort
 from wbx._kernels.draws import effective_size, split_r_hat
 from wbx._kernels.gamma import LogGamma
 from wbx._kernels.quadrature import Integral, integrate, locate
+from wbx._kernels.random import seeded
 from wbx._kernels.roots import find_root
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -74,4 +75,15 @@ def test_diagnostics_match_numpyro():
     )
     assert_allclose(
         jax.jit(effective_size)(chains), diagnostics.effective_sample_size(chains), rtol=0.01
+    )
+
+
+def test_random_bits_are_those_of_jaxs_philox():
+    def draws(key):
+        keys = jax.random.split(jax.random.fold_in(key, 2**32 - 1), 3)
+        return jax.random.uniform(keys[2], (2, 3)), jax.random.bits(keys[1], (2, 3), "uint32")
+
+    seed = 2**40 + 17
+    assert_array_equal(
+        jax.jit(draws)(seeded(seed)), jax.jit(draws)(jax.random.key(seed, impl="philox4x32"))
     )

@@ -78,8 +78,3 @@ def sort(x: Array) -> Array:
 
     bits = jax.lax.bitcast_convert_type(jnp.where(jnp.isnan(x), jnp.nan, x), jnp.int64)
     return jax.lax.bitcast_convert_type(flip(jax.lax.sort(flip(bits), is_stable=False)), float)
-
-
-def asinh(x: Array) -> Array:
-    """XLA cannot shard its own across devices."""
-    return jnp.sign(x) * jnp.log(jnp.abs(x) + jnp.hypot(x, 1))

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._kernels.arithmetic import asinh
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.value import Value
 
@@ -48,7 +47,7 @@ class Beliefs:
         def part(sign: Array) -> Array:
             def log_term(value: Array, log: Array) -> Array:
                 ratio = jnp.clip(sign * value / size, -1e300, 1e300)
-                return log_weight(value, log) + asinh(ratio)
+                return log_weight(value, log) + jnp.arcsinh(ratio)
 
             return size * jnp.exp(self.log_expectation(quantity, log_term) - log_total)
 

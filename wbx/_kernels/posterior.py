@@ -1,7 +1,7 @@
 """The exact posterior of one sample: its existence, its normalizer and its expectations.
 
 Whether an integral is finite is read from its integrand far out in each tail of the shape. In
-log space that is exact arithmetic even at a shape of 1e-100 or 1e100, so it reproduces the
+log space that is exact arithmetic even at a shape of 1e-80 or 1e10, so it reproduces the
 analytic rules, and it also serves priors and quantities for which there are none.
 """
 
@@ -23,9 +23,8 @@ from wbx._kernels.random import uniforms
 from wbx._kernels.sample import Rows
 from wbx._status import Status
 
-# How far from its anchor the log shape is probed: with the rate integrated out, and without.
-_FAR_CLOSED = (-250.0, 250.0)
-_FAR_NUMERIC = (-200.0, 25.0)
+# How far from its anchor the log shape is probed. Any higher, and rounding would hide a power law.
+_FAR = (-200.0, 25.0)
 
 Inner = Callable[[Conditional, bool], Integral]
 
@@ -41,12 +40,12 @@ class Outline(NamedTuple):
     status: Array
 
 
-def _locate(joint: Joint, inner: Inner, closed: bool, active: Any = True) -> Span:
+def _locate(joint: Joint, inner: Inner, active: Any = True) -> Span:
     return locate(
         lambda log_shape: inner(conditional(joint, jnp.exp(log_shape)), True).log_mass,
         joint.anchor.log_shape,
         joint.anchor.width,
-        _FAR_CLOSED if closed else _FAR_NUMERIC,
+        _FAR,
         joint.prior.log_shape_bounds(),
         active,
     )
@@ -62,7 +61,7 @@ def outline(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) 
         span = Span(centre, centre, centre, zero, log_mass, no, no)
         mean, sd, unbounded = zero + known_shape, zero, log_mass == jnp.inf
     else:
-        span = _locate(joint, lambda given, rough: given.mass(rough), joint.conjugate)
+        span = _locate(joint, lambda given, rough: given.mass(rough))
         joint = joint._replace(
             anchor=joint.anchor._replace(log_shape=span.centre, width=span.width)
         )
@@ -128,14 +127,14 @@ class Expectations(Beliefs):
     def typical(self, quantity: Quantity) -> Array:
         return quantity.unlink(self.linked_at(quantity, 0.0, 0.0))
 
-    def _log_average(self, inner: Inner, closed: bool) -> Array:
+    def _log_average(self, inner: Inner) -> Array:
         joint = self.joint
         if joint.known:
             result = inner(conditional(joint, joint.known_shape), self.rough)
         elif self.rough:
-            result = Integral(_locate(joint, inner, closed, self.active).log_mass)
+            result = Integral(_locate(joint, inner, self.active).log_mass)
         else:
-            span = _locate(joint, inner, closed, self.active)
+            span = _locate(joint, inner, self.active)
             result = integrate(lambda s: inner(conditional(joint, jnp.exp(s)), False), span)
         return result.checked().log_mass - self.outline.log_evidence
 
@@ -145,7 +144,7 @@ class Expectations(Beliefs):
         def inner(given: Conditional, rough: bool) -> Integral:
             return given.integral(lambda b: given.log_density(b) + log_term(given.shape, b), rough)
 
-        return self._log_average(inner, closed=False)
+        return self._log_average(inner)
 
     def log_expectation(self, quantity: Quantity, log_term: LogTerm) -> Array:
         centre = self.joint.rows.centre
@@ -173,7 +172,7 @@ class Expectations(Beliefs):
 
             return given.integral(log_integrand, rough)
 
-        return jnp.where(self.defined(quantity), self._log_average(inner, closed=False), jnp.nan)
+        return jnp.where(self.defined(quantity), self._log_average(inner), jnp.nan)
 
     def defined(self, quantity: Quantity) -> Array:
         """Whether a user's function gives a number throughout the bulk of the posterior."""
@@ -203,7 +202,7 @@ class Expectations(Beliefs):
     def log_moment(self, quantity: Quantity, power: Any) -> Array:
         if not self._closed(quantity):
             return super().log_moment(quantity, power)
-        return self._log_average(lambda g, _: Integral(self._log_power(g, quantity, power)), True)
+        return self._log_average(lambda g, _: Integral(self._log_power(g, quantity, power)))
 
     def log_squared_distance(self, quantity: Quantity, centre: Array) -> Array:
         if not self._closed(quantity):
@@ -217,7 +216,7 @@ class Expectations(Beliefs):
             total = jnp.logaddexp(variance, offset)
             return Integral(jnp.where(second == jnp.inf, jnp.inf, total))
 
-        return self._log_average(inner, closed=True)
+        return self._log_average(inner)
 
     def _kept(self, quantity: Quantity) -> bool:
         """Whether the first pass has the answer already."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._kernels.arithmetic import asinh, sums
+from wbx._kernels.arithmetic import sums
 
 NODES = 41
 _NEGLIGIBLE = 28.0  # The log of the fall from the peak at which a tail is cut off.
@@ -46,7 +46,7 @@ class Span(NamedTuple):
         return _STRETCH / 2 * self.width * (grown + 1 / grown)
 
     def coordinate(self, position: Any) -> Array:
-        return asinh((position - self.centre) / (_STRETCH * self.width))
+        return jnp.arcsinh((position - self.centre) / (_STRETCH * self.width))
 
     def grid(self, points: int) -> tuple[Array, Array]:
         """Positions across the span, and the log of the length that each stands for."""

@@ -7,13 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._kernels.arithmetic import asinh
 from wbx._kernels.distances import TESTS
 from wbx._status import Status
 from wbx._studies.replicate import Cell, outcomes
 
 # Medians come from a histogram of the error on the link scale. Its bins are even in
-# asinh(error / SMALLEST), so each is about 1% as wide as the error that it holds.
+# jnp.arcsinh(error / SMALLEST), so each is about 1% as wide as the error that it holds.
 BINS, SMALLEST, REACH = 4096, 1e-6, 21.0
 _STATUSES = 32  # Room for more, so that adding one does not change the stored format.
 
@@ -115,7 +114,7 @@ def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tal
     histogram = tally.histogram
     if histogram.size:
         error = series["linked_error"]
-        position = (asinh(error / SMALLEST) / REACH + 1) * (BINS / 2)
+        position = (jnp.arcsinh(error / SMALLEST) / REACH + 1) * (BINS / 2)
         bins = jnp.clip(jnp.nan_to_num(position), 0, BINS - 1).astype(int)
         histogram = histogram.at[*places, bins].add(
             (wanted[:, None, None] & ~jnp.isnan(error)).astype(int)
