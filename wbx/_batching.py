@@ -29,6 +29,10 @@ _ALIGNMENT = 64  # XLA reads a host array in place only if it is aligned so.
 _WORTH_A_COMPILATION = 2**21
 
 
+# The command line sets this, to find a single call's executable among those of earlier runs.
+program_store: Callable[..., Any] | None = None
+
+
 class Work(NamedTuple):
     """A kernel's cost for one sample: the elements it holds at once, and its passes over them."""
 
@@ -116,19 +120,21 @@ def _compiler_options() -> dict[str, Any]:
     return options if devices()[0].platform == "cpu" else {}
 
 
-def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(function, compiler_options=_compiler_options())
 
 
 def call(function: Callable[..., T], *arguments: Any, **static: Any) -> T:
     """Run one compiled call in float64, and return NumPy."""
     with jax.enable_x64(True):
-        return _to_numpy(_compiled(function, tuple(static.items()))(*arguments))
+        kept = program_store and program_store(function, static, arguments)
+        program = kept or _compiled(function, tuple(static.items()))
+        return _to_numpy(program(*arguments))
 
 
 @functools.lru_cache(maxsize=256)
 def _compiled(function: Callable[..., Any], static: tuple[Any, ...]) -> Callable[..., Any]:
-    return _jit(functools.partial(function, **dict(static)))
+    return jit(functools.partial(function, **dict(static)))
 
 
 def _to_numpy(tree: T) -> T:
@@ -143,7 +149,7 @@ def _across_devices(run: Callable[..., Any], count: int) -> Callable[..., Any]:
         run = jax.shard_map(
             run, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
         )
-    return _jit(run)
+    return jit(run)
 
 
 @functools.lru_cache(maxsize=256)

@@ -95,3 +95,17 @@ assert dict(jax.config.values) == before
 assert not {"numpyro", "optax", "pandas", "matplotlib"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_a_large_array_is_checked_and_a_later_change_is_never_silent():
+    time = RNG.weibull(2, (2**17, 16))
+    early, late = wbx.fit(time), wbx.fit(time)
+    assert_allclose(late.shape[-1], oracles.profile_mle(time[-1], time[-1] > 0)[0], rtol=1e-11)
+    kept = early.data.time[5, 5]
+    for bad in (0.0, -1.0, np.nan, np.inf):
+        time[5, 5] = bad
+        with pytest.raises(wbx.DataError, match=r"time\[5, 5\]"):
+            wbx.fit(time)
+    assert early.data.time[5, 5] == kept
+    with pytest.raises(wbx.DataError, match="changed after"):
+        late.interval("shape")

@@ -1,5 +1,8 @@
 import io
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -183,3 +186,35 @@ def test_a_mistake_gives_a_message_and_status_2(
     status, out, err = cli(*arguments.split())
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_kept_programs_give_the_same_result_even_if_damaged(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    command = [
+        sys.executable,
+        "-m",
+        "wbx",
+        "fit",
+        "fifteen",
+        "--interval",
+        "wald",
+        "--quantity",
+        "shape",
+        "--format",
+        "csv",
+    ]
+
+    def shape():
+        done = subprocess.run(
+            command,
+            env=environment | {"WBX_CACHE": str(tmp_path)},
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        return table(done.stdout).estimate[0]
+
+    first = shape()
+    damaged, _ = sorted(tmp_path.glob("*/call_*"))
+    damaged.write_bytes(damaged.read_bytes()[:-9])
+    assert_allclose([first, shape(), shape()], REFERENCE["fifteen"]["mle"]["shape"], rtol=1e-9)

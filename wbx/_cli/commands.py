@@ -1,11 +1,15 @@
 """What each command does."""
 
 import contextlib
+import functools
+import gc
 import itertools
+import multiprocessing
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +18,7 @@ from wbx._cli import cache
 from wbx._cli.arguments import COLUMNS
 from wbx._cli.output import print_table, say, show
 from wbx._errors import one_of
-from wbx._papers import PAPERS, STUDIES
+from wbx._papers import PAPERS, SLOWEST_FIRST, STUDIES
 
 _READING = (*COLUMNS, "by", "failed", "sheet", "decimal", "encoding", "nan_policy", "zeros")
 _MOST_PRINTED = 150
@@ -189,15 +193,34 @@ def _reproduce_one(name: str, out: str, replicates: int | None, progress: bool) 
     return rerun.reproduce(name, Path(out, name), replicates, progress)
 
 
+def _each_paper(rerun: Callable[..., Any], names: list[str]) -> Iterator[Any]:
+    """Several papers run in processes of their own, since tracing and compiling use one core."""
+    workers = min(len(names), os.cpu_count() or 1)
+    if workers == 1:
+        yield from (rerun(name, progress=sys.stderr.isatty()) for name in names)
+        return
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # They may share a GPU.
+    say(f"Running {len(names)} papers; this takes a few minutes.")
+    with ProcessPoolExecutor(
+        workers, multiprocessing.get_context("spawn"), gc.set_threshold, gc.get_threshold()
+    ) as pool:
+        jobs = {
+            name: pool.submit(rerun, name, progress=False)
+            for name in sorted(names, key=SLOWEST_FIRST.index)
+        }
+        try:
+            yield from (jobs[name].result() for name in names)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
 def reproduce(arguments: Namespace) -> None:
     if arguments.name is None:
         print_table({"name": list(PAPERS), "paper": list(PAPERS.values())})
         return
     names = list(PAPERS) if arguments.name == "all" else [arguments.name]
-    for name in names:
-        page, claims, counts = _reproduce_one(
-            name, arguments.out, arguments.replicates, sys.stderr.isatty()
-        )
+    rerun = functools.partial(_reproduce_one, out=arguments.out, replicates=arguments.replicates)
+    for name, (page, claims, counts) in zip(names, _each_paper(rerun, names), strict=True):
         totals = ", ".join(
             f"{count} {verdict}" for verdict, count in counts.drop(columns="table").sum().items()
         )

@@ -9,7 +9,7 @@ from wbx._batching import aligned_empty, cores, in_parallel
 from wbx._errors import DataError, one_of, real
 from wbx._kernels.sample import Sample
 
-_TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
+TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
 _PIECE = 2**16
 
 # Names the place of a value, from its argument and its flat index.
@@ -57,7 +57,7 @@ class Column(NamedTuple):
     def surely_valid(self, name: str) -> bool:
         if name in ("event", "count"):
             return self.values.dtype == bool
-        return self.least >= _TINY and (name == "upper" or self.greatest < np.inf)
+        return self.least >= TINY and (name == "upper" or self.greatest < np.inf)
 
 
 class Checker:
@@ -134,7 +134,7 @@ class Checker:
                 column < 0, name, "a time cannot be negative. Measure it from the start of life."
             )
             self._refuse(
-                (column > 0) & (column < _TINY), name, "that is too small. Use a shorter unit."
+                (column > 0) & (column < TINY), name, "that is too small. Use a shorter unit."
             )
             if name != "upper":
                 rule = "a time must be finite. Give a unit that never failed its last time, as censored."

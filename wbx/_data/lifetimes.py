@@ -1,11 +1,13 @@
 """`Lifetimes`: one checked container for every kind of censoring."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from wbx._data.arrays import Gathered, comes_from, gather
+from wbx._data.borrowing import Loan
 from wbx._data.checks import Checker, Locator
 from wbx._data.table import Censoring, Table
 from wbx._errors import DataError
@@ -40,7 +42,7 @@ class Lifetimes:
     scheme: Scheme | None = None  # the design, if the data were simulated
     omitted = 0  # rows left out by a mask, `nan_policy` or `zeros`
     notes: tuple[str, ...] = ()  # how the input was read
-    _table: Table
+    _loan: Loan | None = None
     _grid: Any = None
 
     def __init__(
@@ -106,6 +108,12 @@ class Lifetimes:
             sizes = np.full(columns.time.size // columns.time.shape[-1], columns.time.shape[-1])
         self._table = Table(Sample(*(x if x is None else x.reshape(-1) for x in columns)), sizes)
         return self
+
+    @functools.cached_property
+    def _table(self) -> Table:
+        """`_hold` sets this. It is missing only while the rows are still a caller's own."""
+        assert self._loan is not None
+        return self._hold(self._loan.repay())._table
 
     def _shaped(self, column: np.ndarray) -> Any:
         view = column.view()

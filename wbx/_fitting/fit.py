@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wbx._batching import Work
+from wbx._data.borrowing import Loan
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real
 from wbx._fitting import intervals, tasks
@@ -61,7 +62,12 @@ def fit(data: Any, event: Any = None, *, method: EstimatorLike = MLE(), **option
     1.7126
     """
     estimator = as_estimator(method).given_true_shape(None)
-    solved = Solved.of(as_lifetimes(data, event, **options), estimator)
+    if not options and (loan := Loan.of(data, event)):
+        solved = Solved.of(object.__new__(Lifetimes)._hold(loan.columns), estimator)
+        del solved.data._table
+        solved.data._loan = loan
+    else:
+        solved = Solved.of(as_lifetimes(data, event, **options), estimator)
     if solved.status.any():
         detail = estimator.needs if solved.status[0] == Status.UNSUPPORTED_DATA else ""
         if isinstance(estimator, MCMC) and solved.status[0] == Status.NOT_MIXED:

@@ -17,7 +17,7 @@ from wbx._fitting.estimators.mcmc import MCMC, Diagnostics
 from wbx._fitting.reporting import report_infinite
 from wbx._fitting.solved import Solved
 from wbx._kernels.distribution import Weibull
-from wbx._kernels.posterior import outline
+from wbx._kernels.posterior import Outline, outline
 from wbx._kernels.quantity import Quantity, QuantityLike, name_of, parse
 from wbx._kernels.sample import centred
 
@@ -34,7 +34,12 @@ class Posterior:
         self._solved = solved
 
     def _summary(self, name: str, quantity: QuantityLike) -> Any:
-        values = self._solved.run(_summary, "estimate", parse(quantity), name=name)
+        solved, parsed = self._solved, parse(quantity)
+        if name != "mode" and parsed == parse("shape") and isinstance(solved.state, Outline):
+            values = getattr(solved.state, f"shape_{name}")  # The first pass may have it.
+            if not np.isnan(values[solved.status == 0]).any():
+                return solved.data._over_batch(values.copy())
+        values = solved.run(_summary, "estimate", parsed, name=name)
         what = f"posterior {name.replace('sd', 'SD')} of {name_of(quantity)}"
         report_infinite(values, f"The {what}")
         return self._solved.checked(values, what)

@@ -113,7 +113,7 @@ class Fit:
         state = self._solved.state
         if isinstance(self.method, PointEstimator) and not any(q.function for q in quantities):
             with np.errstate(over="ignore"):
-                return np.stack([q.value(state.shape, state.log_scale, np) for q in quantities], 1)
+                return np.array([q.value(state.shape, state.log_scale, np) for q in quantities]).T
         return self._solved.by_quantity("estimates", "estimate", quantities)
 
     def _warn_of_infinite(self, name: str, quantity: Quantity, estimates: np.ndarray) -> None:
@@ -194,9 +194,20 @@ class Fit:
     def _free_parameters(self) -> int:
         return 2 if self.method.known_shape is None else 1
 
+    def _standard_errors(self, quantities: list[Quantity]) -> np.ndarray:
+        method, state = self.method, self._solved.state
+        if isinstance(method, PointEstimator) and method.has_covariance:
+            # The parameters' own are the diagonal of the covariance, with nothing to differentiate.
+            own = {parse("shape"): state.covariance.xx, parse("scale"): state.covariance.yy}
+            if all(quantity in own for quantity in quantities):
+                return self._estimates(quantities) * np.sqrt(
+                    np.stack([own[q] for q in quantities], 1)
+                )
+        return self._solved.by_quantity("standard_errors", "se", quantities)
+
     def se(self, quantity: QuantityLike) -> Any:
         """The standard error of a quantity; for `Bayes` and `MCMC`, its posterior SD."""
-        values = self._solved.by_quantity("standard_errors", "se", [parse(quantity)])[:, 0]
+        values = self._standard_errors([parse(quantity)])[:, 0]
         if isinstance(self.method, PosteriorEstimator):
             report_infinite(values, f"The posterior SD of {name_of(quantity)}")
         return self._solved.checked(values, f"standard error of {name_of(quantity)}")
@@ -343,7 +354,7 @@ class Fit:
         return ({"group": [group for group in groups for _ in named]} if groups else {}) | {
             "quantity": list(named) * len(estimates),
             "estimate": estimates.ravel(),
-            "se": self._solved.by_quantity("standard_errors", "se", parsed).ravel(),
+            "se": self._standard_errors(parsed).ravel(),
             "lower": ends[..., 0].ravel(),
             "upper": ends[..., 1].ravel(),
             "interval": np.where(np.isnan(ends[..., 0]), "", methods).ravel(),

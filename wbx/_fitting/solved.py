@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from wbx._batching import Work, map_samples
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
 from wbx._fitting import tasks
@@ -65,17 +66,23 @@ class Solved(NamedTuple):
                 "failures" if resampling.keeps_order and self.method.layout != "units" else "units"
             )
         cost = cost or functools.partial(self.method.work, task)
-        results = tasks.over_table(
-            function,
-            self.data._table,
-            self.state,
-            self.method,
-            *shared,
-            cost=cost,
-            layout=layout or self.method.layout,
-            pad=pad and self.method.pads,
-            **static,
-        )
+        if cost(1, True) is None:
+            results = map_samples(
+                function, (self.state, None), self.method, *shared, work=Work(8), **static
+            )
+        else:
+            layout, pad = layout or self.method.layout, pad and self.method.pads
+            results = tasks.over_table(
+                function,
+                self.data._table,
+                self.state,
+                self.method,
+                *shared,
+                cost=cost,
+                layout=layout,
+                pad=pad,
+                **static,
+            )
         if not self.status.any():
             return results
         return jax.tree.map(lambda x: np.where(self.status == Status.OK, x.T, np.nan).T, results)

@@ -31,8 +31,6 @@ def over_table(
     **static: Any,
 ) -> Any:
     """Map `function((state, sample), *shared, **static)` over the samples, bucket by bucket."""
-    if cost(1, True) is None:
-        return map_samples(function, (state, None), *shared, work=Work(8), **static)
     buckets, parts = table.buckets(layout, pad), []
     for index, sample in buckets:
         work = cost(sample.time.shape[1], sample.upper is None)

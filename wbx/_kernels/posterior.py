@@ -92,7 +92,7 @@ def _shape_moments(joint: Joint, span: Span) -> tuple[Array, Array, Array]:
     # Without the closed form the shape's moments may be infinite, and get a pass of their own.
     sizes = (10.0, 50.0) if joint.conjugate else (jnp.inf, jnp.inf)
     log_mass, (first, second), _ = integrate(integrand, span, sizes=sizes).checked()
-    unit = jnp.exp(span.centre)
+    unit = jnp.exp(span.centre) if joint.conjugate else jnp.nan
     return (
         log_mass,
         unit * (1 + span.width * first),

@@ -13,3 +13,4 @@ PAPERS = {
     "al-omari": "Al Omari Ahmed: Bayesian Using Extension of Jeffreys Estimator of Weibull Distribution",
     "koksal-kaya": "Köksal Babacan & Kaya (2020): Comparison of Parameter Estimation Methods in Weibull Distribution",
 }
+SLOWEST_FIRST = ("koksal-kaya", "ahmad", "saqib-dar", "osuji", "al-omari")

@@ -1,0 +1,64 @@
+"""Fitting a large array where it lies, since copying it can cost as much as the fit."""
+
+from typing import Any
+
+import numpy as np
+
+from wbx._batching import cores, in_parallel
+from wbx._data.checks import TINY
+from wbx._errors import DataError
+from wbx._kernels.sample import Sample
+
+_LARGE = 2**21
+_PIECE = 2**16
+
+
+def _survey(columns: Sample) -> np.ndarray:
+    """For each piece: the least and the greatest time, then checksums of the times and the flags."""
+    time, event = (None if column is None else column.reshape(-1) for column in columns[:2])
+    assert time is not None
+
+    def part(starts: np.ndarray) -> list[Any]:
+        found = []
+        for start in starts:
+            piece = time[start : start + _PIECE]
+            bits = piece.view(
+                np.uint64
+            )  # These order as positive floats do, below NaN and negatives.
+            flags = 0 if event is None else np.count_nonzero(event[start : start + _PIECE])
+            found.append(np.array([bits.min(), bits.max(), bits.sum(), flags], np.uint64))
+        return found
+
+    shares = np.array_split(range(0, time.size, _PIECE), min(cores(), 16))
+    return np.concatenate(list(in_parallel(part, shares, len(shares))))
+
+
+class Loan:
+    """A caller's own valid arrays, and a record of their content."""
+
+    def __init__(self, columns: Sample, record: np.ndarray) -> None:
+        self.columns, self.record = columns, record
+
+    @classmethod
+    def of(cls, time: Any, event: Any) -> "Loan | None":
+        """None unless the arrays are large, need no conversion, and hold only positive times."""
+
+        def usable(array: Any, dtype: Any) -> bool:
+            plain = type(array) is np.ndarray and array.dtype == dtype and array.flags.c_contiguous
+            return plain and array.shape == time.shape and array.size >= _LARGE
+
+        if not usable(time, float) or not (event is None or usable(event, bool)):
+            return None
+        record = _survey(Sample(time, event))
+        least, greatest = np.array([record[:, 0].min(), record[:, 1].max()]).view(float)
+        return cls(Sample(time, event), record) if least >= TINY and 0 < greatest < np.inf else None
+
+    def repay(self) -> Sample:
+        """A private copy, for work that comes after the fit."""
+        copy = Sample(*(None if column is None else column.copy() for column in self.columns))
+        if not np.array_equal(_survey(copy), self.record):
+            raise DataError(
+                "The array was changed after it was fitted, and this result needs it. Fit "
+                "wbx.Lifetimes(time, event), which keeps a copy."
+            )
+        return copy
