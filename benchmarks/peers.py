@@ -117,7 +117,10 @@ def compiled_c() -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
 _SURVREG = """
 library(survival)
 time <- as.matrix(read.table("time")); event <- as.matrix(read.table("event"))
-one <- function(i) { f <- survreg(Surv(time[i, ], event[i, ]) ~ 1, y = FALSE); c(1 / f$scale, exp(coef(f))) }
+one <- function(i) {
+  f <- survreg(Surv(time[i, ], event[i, ]) ~ 1, y = FALSE)
+  c(1 / f$scale, exp(coef(f)))
+}
 invisible(one(1))
 took <- system.time(fits <- sapply(seq_len(nrow(time)), one))[["elapsed"]]
 cat(format(c(took, fits), digits = 15))

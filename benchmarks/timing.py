@@ -10,7 +10,8 @@ import numpy as np
 
 @dataclasses.dataclass
 class Row:
-    """One comparison. `ratio` is the other's time over ours, unless the target is an upper limit."""
+    """One comparison. `ratio` is the other's time over ours, unless the target is an upper
+    limit."""
 
     workload: str
     beside: str

@@ -86,7 +86,8 @@ class Grid:
     """A posterior by brute force, on an even grid in log shape and log scale."""
 
     def __init__(self, data, log_prior, shapes, scales, points=500):
-        """`log_prior(shape, scale)` is a density in those two. The ranges must hold all the mass."""
+        """`log_prior(shape, scale)` is a density in those two. The ranges must hold all the
+        mass."""
         edges = [np.linspace(*np.log(ends), points + 1) for ends in (shapes, scales)]
         self.shape, self.scale = np.exp(
             np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")

@@ -106,7 +106,7 @@ def in_parallel(
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
     """On a CPU these halve the time to compile, and let several sums share one vector loop."""
-    options = {
+    options: dict[str, Any] = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_enable_concurrency_optimized_scheduler": False,
         "xla_cpu_parallel_codegen_split_count": min(cores(), 32),
@@ -120,7 +120,7 @@ def _compiler_options() -> dict[str, Any]:
     return options if devices()[0].platform == "cpu" else {}
 
 
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit(function: Callable[..., Any]) -> Any:
     return jax.jit(function, compiler_options=_compiler_options())
 
 

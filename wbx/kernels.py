@@ -46,7 +46,8 @@ def _prepared(sample: Sample) -> tuple[Sample, Array]:
     shapes = {column.shape for column in sample if column is not None}
     if len(shapes) > 1 or sample.time.ndim != 1 or not sample.time.size:
         raise DataError(
-            f"A kernel takes one sample, with columns of one length, not {shapes}. Use jax.vmap for a batch."
+            f"A kernel takes one sample, with columns of one length, not {shapes}. Use jax.vmap "
+            "for a batch."
         )
     flags = jnp.asarray(True)
     if sample.upper is not None:  # As in Lifetimes.from_intervals, equal ends are a failure.

@@ -146,7 +146,10 @@ def test_compare_and_plan(cli, tmp_path):
 
 
 def test_a_study_writes_a_report_that_keeps_labels_as_text(cli, tmp_path):
-    text = 'replicates = 50\nmeasures = ["bias"]\n[design]\nshape = 2\nscale = 1\nn = [8, 12]\n[estimators."<script>$x^{$"]\nkind = "mle"'
+    text = (
+        'replicates = 50\nmeasures = ["bias"]\n[design]\nshape = 2\nscale = 1\nn = [8, '
+        '12]\n[estimators."<script>$x^{$"]\nkind = "mle"'
+    )
     (tmp_path / "study.toml").write_text(text)
     status, out, err = cli("study", tmp_path / "study.toml", "--out", tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text()

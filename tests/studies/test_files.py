@@ -22,7 +22,15 @@ def test_a_file_equals_the_python_study(tmp_path):
         'replicates = 1e4\nquantities = ["shape", "survival(1)"]\n'
         + DESIGN
         + """
-scheme = [{ kind = "type1", time = 3.2 }, "complete", { kind = "left_truncated", entry = 1, scheme = { kind = "random", distribution = { shape = 1, scale = 9 } } }]
+[[design.scheme]]
+kind = "type1"
+time = 3.2
+[[design.scheme]]
+kind = "complete"
+[[design.scheme]]
+kind = "left_truncated"
+entry = 1
+scheme = { kind = "random", distribution = { shape = 1, scale = 9 } }
 [estimators.flat]
 kind = "bayes"
 prior = { kind = "flat", on = "theta" }

@@ -181,7 +181,8 @@ time = np.random.default_rng(0).weibull(2, (150_001, 4))
 fit = wbx.fit(time, method=wbx.MLE(shape=1))
 np.testing.assert_allclose(fit.scale, time.mean(axis=1), rtol=1e-12)
 chains = wbx.fit(time[:3], method=wbx.MCMC(shape=1, chains=1))
-np.testing.assert_allclose(chains.posterior.draws("rate").mean(axis=1), 1 / time[:3].mean(axis=1), rtol=0.15)
+rates = chains.posterior.draws("rate").mean(axis=1)
+np.testing.assert_allclose(rates, 1 / time[:3].mean(axis=1), rtol=0.15)
 """
     subprocess.run(
         [sys.executable, "-c", script], check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}

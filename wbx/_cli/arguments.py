@@ -15,7 +15,10 @@ COLUMNS = {
     "count": "units in each row",
     "entry": "ages at entry (left truncation)",
 }
-_QUANTITY = "shape, scale, theta, rate, mean, median, B10, 'quantile(0.1)', 'survival(100)' or 'hazard(100)'"
+_QUANTITY = (
+    "shape, scale, theta, rate, mean, median, B10, 'quantile(0.1)', 'survival(100)' or "
+    "'hazard(100)'"
+)
 PLOTS = ["probability", "survival", "cdf", "density", "hazard", "contours", "marginal", "trace"]
 
 
@@ -31,7 +34,8 @@ def _add_data(command: Any) -> None:
     command.add_argument(
         "file",
         metavar="FILE",
-        help="CSV, TSV, xlsx, Parquet or a list of numbers; - for standard input; or kevlar, nsclc or fifteen",
+        help="CSV, TSV, xlsx, Parquet or a list of numbers; - for standard input; "
+        "or kevlar, nsclc or fifteen",
     )
     group = command.add_argument_group(
         "columns, by name or number (obvious names are found unasked)"
@@ -105,7 +109,8 @@ def parser() -> argparse.ArgumentParser:
     group.add_argument(
         "--method",
         default="mle",
-        help="mle (default), rank_regression, moments, bayes, lindley or mcmc; with options as in 'mle(correction=\"profile\")'",
+        help="mle (default), rank_regression, moments, bayes, lindley or mcmc; "
+        "with options as in 'mle(correction=\"profile\")'",
     )
     group.add_argument("--shape", type=float, help="a known shape")
     group.add_argument(

@@ -6,7 +6,6 @@ import hashlib
 import os
 import pickle
 import platform
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ def enable() -> None:
     from wbx import _batching
 
     chosen = os.environ.get("WBX_CACHE")
-    if chosen == "off" or jax.config.jax_compilation_cache_dir:
+    if chosen == "off" or jax.config.values["jax_compilation_cache_dir"]:
         return
     # Machines that share a home folder may differ in their processors.
     folder = Path(chosen or user_cache_path("wbx", appauthor=False)) / f"compiled-{platform.node()}"
@@ -42,7 +41,7 @@ class _Executables:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.loaded: dict[str, Callable[..., Any]] = {}
+        self.loaded: dict[str, Any] = {}
 
     @functools.cached_property
     def _code(self) -> str:

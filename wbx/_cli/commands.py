@@ -139,7 +139,7 @@ def plan(arguments: Namespace) -> None:
     _check_plot(arguments.plot)
     given = vars(arguments)
     truth = wbx.Weibull(**{name: given[name] for name in ("shape", "scale", "theta", "rate")})
-    grid = {
+    grid: dict[str, Any] = {
         name: list(itertools.chain(*given[name]))
         for name in ("n", "time", "failures")
         if given[name]

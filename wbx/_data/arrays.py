@@ -69,7 +69,7 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
     missing = [x is None or type(x).__name__ in ("NAType", "NaTType") for x in array.flat]
     present = [x for x, absent in zip(array.flat, missing, strict=True) if not absent]
     if present and all(isinstance(x, datetime.timedelta) for x in present):
-        return np.where(np.reshape(missing, array.shape), None, array).astype("m8[us]")
+        return np.where(np.reshape(missing, array.shape), np.array(None), array).astype("m8[us]")
     if any(isinstance(x, str | bytes) for x in present):
         return array.astype(str)
     try:

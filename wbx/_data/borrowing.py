@@ -14,7 +14,8 @@ _PIECE = 2**16
 
 
 def _survey(columns: Sample) -> np.ndarray:
-    """For each piece: the least and the greatest time, then checksums of the times and the flags."""
+    """For each piece: the least and the greatest time, then checksums of the times and the
+    flags."""
     time, event = (None if column is None else column.reshape(-1) for column in columns[:2])
     assert time is not None
 

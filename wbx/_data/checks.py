@@ -17,7 +17,8 @@ Locator = Callable[[str, int], str]
 
 
 def _range(piece: np.ndarray) -> tuple[Any, Any, bool]:
-    """The least value but 0, the greatest, and whether 0 is the least. A NaN spoils the first two."""
+    """The least value but 0, the greatest, and whether 0 is the least. A NaN spoils the first
+    two."""
     least = piece.min()
     has_zero = least == 0
     if has_zero and piece.dtype == float:  # Less 1, the bits of 0 wrap round to the largest.
@@ -32,7 +33,7 @@ class Column(NamedTuple):
     values: np.ndarray
     least: Any
     greatest: Any
-    has_zero: bool
+    has_zero: Any
 
     @classmethod
     def of(cls, array: np.ndarray, dtype: Any) -> "Column":
@@ -62,6 +63,9 @@ class Column(NamedTuple):
 
 class Checker:
     """Turns a user's columns, all of one shape, into a valid `Sample` that is ours to keep."""
+
+    live: np.ndarray
+    columns: dict[str, np.ndarray]
 
     def __init__(self, locate: Locator, nan_policy: str, zeros: str | float) -> None:
         one_of("nan_policy", nan_policy, ["raise", "omit"])
@@ -137,7 +141,10 @@ class Checker:
                 (column > 0) & (column < TINY), name, "that is too small. Use a shorter unit."
             )
             if name != "upper":
-                rule = "a time must be finite. Give a unit that never failed its last time, as censored."
+                rule = (
+                    "a time must be finite. Give a unit that never failed its last time, as "
+                    "censored."
+                )
                 self._refuse(column == np.inf, name, rule)
 
     def _assemble(self, first: str) -> Sample:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -41,7 +42,7 @@ _WORKING = {
 def _word(cell: Any) -> str | None:
     if is_missing(cell):
         return None
-    word = " ".join(str(cell).casefold().replace("_", " ").split())
+    word = " ".join(normalize("NFKC", str(cell)).casefold().replace("_", " ").split())
     whole, mark, fraction = word.replace(",", ".").partition(".")
     return whole if mark and whole.isdecimal() and not fraction.strip("0") else word
 
@@ -91,17 +92,22 @@ def parse(
                     "2": "with 1 and 2, either may be the failure",
                 }.get(word, "that is not a known status")
                 raise DataError(
-                    f"{place(int(np.argmax(which == index)))} is {str(values[index])[:60]!r}: {cause}. "
-                    f"The column holds {listing(sorted(present))}. Say which value is a failure, as in "
-                    f'failed="{word if word in ("f", "2") else "VALUE"}"; all others are then censored.'
+                    f"{place(int(np.argmax(which == index)))} is {str(values[index])[:60]!r}: "
+                    f"{cause}. The column holds {listing(sorted(present))}. Say which value is a "
+                    "failure, as in "
+                    f'failed="{word if word in ("f", "2") else "VALUE"}"; all others are then '
+                    "censored."
                 )
         if guessed and plain(name) in UNCLEAR_FLAGS and present & (_YES | _NO):
             raise DataError(
-                f"In a column named {name!r}, 1 means censored to some and failed to others. Say which: "
-                f'censored="{name}" if it marks censored units, or event="{name}" if it marks failures.'
+                f"In a column named {name!r}, 1 means censored to some and failed to others. Say "
+                "which: "
+                f'censored="{name}" if it marks censored units, or event="{name}" if it marks '
+                "failures."
             )
     coding = "; ".join(
-        f"{label}: {', '.join(sorted(word for word in present if meaning[word] == flag)[:10]) or 'none'}"
+        f"{label}: "
+        f"{', '.join(sorted(word for word in present if meaning[word] == flag)[:10]) or 'none'}"
         for label, flag in (("failed", True), ("censored", False))
     )
     return np.array([np.nan if word is None else meaning[word] for word in words], float)[

@@ -21,18 +21,21 @@ _ROLES = {
     "time": [
         _TIMES
         | _set(
-            "t, time to failure, time to event, failure time, failure times, survival time, event time, exit, exit time, exit age, age at failure"
+            "t, time to failure, time to event, failure time, failure times, survival time, "
+            "event time, exit, exit time, exit age, age at failure"
         ),
         _UNITS | _set("age, speed, wind speed, strength"),
     ],
     "event": [
         _set(
-            "event, events, status, failed, failure, fail, dead, died, death, observed, event observed, state, outcome, delta, fustat"
+            "event, events, status, failed, failure, fail, dead, died, death, observed, event "
+            "observed, state, outcome, delta, fustat"
         )
     ],
     "censored": [
         _set(
-            "censored, right censored, suspended, suspension, survived, alive, censor, cens, censoring, cnsr"
+            "censored, right censored, suspended, suspension, survived, alive, censor, cens, "
+            "censoring, cnsr"
         )
     ],
     "lower": [_set("lower, left, lower bound, lower time, time lower, last inspection")],
@@ -86,7 +89,8 @@ def find(names: Sequence[str], role: str, name: str) -> int:
     if len(found) != 1:
         problem = "There is no column" if not found else "Several columns are named"
         raise DataError(
-            f"{problem} {name!r} for {role}=. The columns are {listing(names)}; a number picks one by position."
+            f"{problem} {name!r} for {role}=. The columns are {listing(names)}; a number picks "
+            "one by position."
         )
     return found[0]
 

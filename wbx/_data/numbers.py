@@ -51,7 +51,8 @@ def _texts(cells: Any) -> list[str]:
 def decimal_mark(
     columns: Sequence[Any], delimiter: str | None, place: Callable[[int, int], str]
 ) -> str:
-    """The decimal mark of some numeric columns. A value such as 1,234 needs the others to settle it."""
+    """The decimal mark of some numeric columns. A value such as 1,234 needs the others to settle
+    it."""
     if delimiter == "," and not any("," in "".join(filter(None, column)) for column in columns):
         return "."
     proof: dict[str, tuple[int, str]] = {}
@@ -75,8 +76,8 @@ def decimal_mark(
 
     if len(proof) == 2:
         raise DataError(
-            f"The input mixes decimal points and commas. {where(*proof['.'])}. {where(*proof[','])}. "
-            "Write them all one way."
+            f"The input mixes decimal points and commas. {where(*proof['.'])}. "
+            f"{where(*proof[','])}. Write them all one way."
         )
     if proof or not unsettled:
         return next(iter(proof), ".")
@@ -91,7 +92,8 @@ def decimal_mark(
     if thousands and (mark, delimiter) in ((",", ","), (".", ";")):
         return "." if mark == "," else ","
     raise DataError(
-        f"{where(index, texts[0])}, where {mark!r} could mark decimals or thousands. Say which mark "
+        f"{where(index, texts[0])}, where {mark!r} could mark decimals or thousands. Say which "
+        "mark "
         'is the decimal one: decimal="." or decimal=",".'
     )
 
@@ -137,7 +139,8 @@ def _one(cell: Any, decimal: str, place: Callable[[], str]) -> tuple[float, bool
     decimal = decimal if isinstance(cell, str) else "."
     if not _PATTERNS[decimal].fullmatch(text):
         raise DataError(
-            f"{place()} is {str(cell)[:60]!r}, which is not a number with the decimal mark {decimal!r}. "
-            "Mend the cell, or remove the row if it is a note, a total or a second header."
+            f"{place()} is {str(cell)[:60]!r}, which is not a number with the decimal mark "
+            f"{decimal!r}. Mend the cell, or remove the row if it is a note, a total or a second "
+            "header."
         )
     return float(re.sub(rf"[^\de+\-{decimal}]", "", text).replace(",", ".")), marked

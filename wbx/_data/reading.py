@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -127,7 +128,8 @@ def _assign(table: Sheet, asked: dict[str, str], keys: list[int]) -> dict[str, i
         found := names.guess(table.names, free(), "time")
     ):
         raise DataError(
-            f'The table has a time column and the ends of intervals. Choose time="{table.names[found[1]]}", '
+            "The table has a time column and the ends of intervals. Choose "
+            f'time="{table.names[found[1]]}", '
             "or name the two ends with lower= and upper=."
         )
     if not intervals and "time" not in roles:
@@ -135,7 +137,8 @@ def _assign(table: Sheet, asked: dict[str, str], keys: list[int]) -> dict[str, i
         choices = [i for i in choices if len(table.names) == 1 or not _is_bookkeeping(table, i)]
         if len(choices) != 1 and len(table.names) > 1:
             raise DataError(
-                f'No column is clearly the time. Choose among {names.listing(table.names)} with time="NAME".'
+                f"No column is clearly the time. Choose among {names.listing(table.names)} with "
+                'time="NAME".'
             )
         roles["time"] = choices[0] if choices else 0
 
@@ -189,7 +192,8 @@ def _values(
         )
         if role != "time" and marked.any():
             raise DataError(
-                f"{table.place(column, int(marked.argmax()))} has a censoring mark, which only a time may have."
+                f"{table.place(column, int(marked.argmax()))} has a censoring mark, which only a "
+                "time may have."
             )
         marks |= marked
 
@@ -248,7 +252,7 @@ def _groups(table: Sheet, keys: list[int]) -> tuple[list[Any], np.ndarray, np.nd
                 raise DataError(
                     f"{table.place(key, row)} is empty, so that row has no group. Fill it in."
                 )
-            tidy[cell] = " ".join(cell.split()) if isinstance(cell, str) else cell
+            tidy[cell] = " ".join(normalize("NFC", cell).split()) if isinstance(cell, str) else cell
         parts.append(list(map(tidy.__getitem__, cells)))
     members = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
     labels = {label: index for index, label in enumerate(dict.fromkeys(members))}
@@ -278,8 +282,9 @@ def _review_unused(
         ):
             effect = "" if has_status else ", so every unmarked time counts as a failure"
             warn(
-                f'The column {name!r} looks like a status, but is not used{effect}. To use it, give event="{name}" '
-                f'if it marks failures, or censored="{name}" if it marks censored units.',
+                f"The column {name!r} looks like a status, but is not used{effect}. To use it, "
+                f'give event="{name}" if it marks failures, or censored="{name}" if it marks '
+                "censored units.",
                 DataWarning,
             )
         for role, perhaps in names.PERHAPS.items():

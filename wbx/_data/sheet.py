@@ -92,8 +92,9 @@ def from_rows(rows: Iterable[Row], wanted: Sequence[str]) -> Sheet:
         if len(cells) != width:
             if filled(cells) > width:
                 raise DataError(
-                    f"Row {number} has {filled(cells)} cells, but the header has {width}. Name every "
-                    "column, and quote any value that holds the delimiter, such as a decimal comma."
+                    f"Row {number} has {filled(cells)} cells, but the header has {width}. Name "
+                    "every column, and quote any value that holds the delimiter, such as a "
+                    "decimal comma."
                 )
             cells = [*cells[:width], *[None] * (width - len(cells))]
         numbers.append(number)

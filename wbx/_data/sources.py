@@ -135,6 +135,7 @@ def _worksheet(book: Any, name: str | None) -> Any:
     ]
     if len(holding) > 1:
         raise DataError(
-            f'Several worksheets hold numbers. Choose among {titles}, as in sheet="{holding[0].title}".'
+            f"Several worksheets hold numbers. Choose among {titles}, as in "
+            f'sheet="{holding[0].title}".'
         )
     return (holding or pages)[0]

@@ -26,9 +26,9 @@ class Censoring(enum.IntEnum):
 
 
 class Bucket(NamedTuple):
-    """Samples of one padded size and one structure. `index` is None if it holds them all."""
+    """Samples of one padded size and one structure. `members` is None if it holds them all."""
 
-    index: np.ndarray | None
+    members: np.ndarray | None
     sample: Sample
 
 
@@ -77,7 +77,7 @@ class Table:
     def column(self, name: str) -> np.ndarray:
         """A column, with its default written out if it is absent."""
         given = getattr(self.columns, name)
-        default = {"event": True, "count": 1.0, "entry": 0.0, "upper": np.inf}.get(name)
+        default = {"event": True, "count": 1.0, "entry": 0.0, "upper": np.inf}.get(name, 0.0)
         return np.broadcast_to(default, self.columns.time.shape) if given is None else given
 
     def total(self, values: np.ndarray) -> np.ndarray:
@@ -105,7 +105,8 @@ class Table:
         if repeats.sum() > max(_MOST_UNITS, count.size):
             raise DataError(
                 f"This method needs a row for each of {repeats.sum():,} units, and its limit is "
-                f"{_MOST_UNITS:,}. MLE() and Bayes() with their default intervals have no such limit."
+                f"{_MOST_UNITS:,}. MLE() and Bayes() with their default intervals have no such "
+                "limit."
             )
         kept = None if layout == "units" else np.where(single, 1.0, count)
         columns = _each(lambda x: np.repeat(x, repeats), self.columns._replace(count=kept))
@@ -136,8 +137,8 @@ class Table:
     def buckets(self, layout: str, pad: bool = True) -> list[Bucket]:
         """Group the samples so that each costs about what its own rows cost.
 
-        The `layout` has one row for each of the "failures", or for all "units"; or the rows "given";
-        or any "rows" with the same likelihood.
+        The `layout` has one row for each of the "failures", or for all "units"; or the rows
+        "given"; or any "rows" with the same likelihood.
         """
         if (layout, pad) not in self._buckets:
             if layout == "rows":

@@ -43,11 +43,18 @@ def decode(content: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         if encoding or marked:
             raise DataError(f"The input is not {encoding or marked} text: {error}.") from None
+        if not content.decode("utf-8", "ignore").isascii():  # A guess could split a group in two.
+            row = content.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"Row {row} is not UTF-8, though other parts of the input seem to be. Mend that "
+                'row, or name the encoding, as in encoding="gbk".'
+            ) from None
         # Digits and English words are the same in every Windows code page; only labels can differ.
         text = content.decode("cp1252", errors="backslashreplace")
         if "\0" not in text:
             warn(
-                'The input is not UTF-8, so it was read as Windows-1252. If its labels look wrong, name the encoding, as in encoding="cp1251".',
+                "The input is not UTF-8, so it was read as Windows-1252. If its labels look "
+                'wrong, name the encoding, as in encoding="cp1251".',
                 DataWarning,
             )
     if "\0" in text:
@@ -158,8 +165,9 @@ def _one_column(text: str, wanted: Sequence[str], decimal: str | None) -> Sheet:
             pieces = [[line] for _, line in body]  # The commas or blanks are within the numbers.
         elif flags or (width <= 5 and not _is_prose(text, spaced and grouped)):
             raise DataError(
-                f"Row {body[0][0]} is {body[0][1][:60]!r}, and no header names its columns, so this may be "
-                "a table, a list, or numbers with decimal commas. Add a header row; or pick columns, as in "
+                f"Row {body[0][0]} is {body[0][1][:60]!r}, and no header names its columns, so "
+                "this may be a table, a list, or numbers with decimal commas. Add a header row; "
+                "or pick columns, as in "
                 'time="1" event="2"; or put a list on one line; or give decimal=",".'
             )
     rows = [number for (number, _), part in zip(body, pieces, strict=True) for _ in part]

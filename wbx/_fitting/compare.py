@@ -6,6 +6,7 @@ import numpy as np
 
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, NoEstimateError, one_of
+from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.estimators.mle import MLE
 from wbx._fitting.fit import as_lifetimes
 from wbx._fitting.kaplan_meier import log_rank
@@ -85,7 +86,7 @@ class Comparison:
         with np.errstate(all="ignore"):
             centre, ends = (
                 forward(self.fit._estimates(parsed)),
-                forward(self.fit._intervals(parsed, level)[0]),
+                forward(batch_intervals(self.fit._solved, parsed, level)[0]),
             )
             below, above, gap = centre - ends[..., 0], ends[..., 1] - centre, centre - centre[base]
             found = back(
@@ -114,8 +115,8 @@ def compare(data: Any, event: Any = None, **options: Any) -> Comparison:
     data = as_lifetimes(data, event, **options)
     if len(data.batch_shape) != 1 or not 2 <= data.batch_shape[0] <= _MOST_GROUPS:
         raise DataError(
-            f"A comparison needs from 2 to {_MOST_GROUPS:,} groups. Name the column that holds them "
-            "with `by`, or pass a dict of samples."
+            f"A comparison needs from 2 to {_MOST_GROUPS:,} groups. Name the column that holds "
+            "them with `by`, or pass a dict of samples."
         )
     solved = Solved.of(data, MLE())
     for index in np.flatnonzero(solved.status):

@@ -67,9 +67,9 @@ def _digest(function: Any, depth: int = 0) -> str:
     for item in referred:
         if isinstance(item, np.ndarray | jax.Array):
             text += hashlib.sha256(np.asarray(item).tobytes()).hexdigest()
-        elif isinstance(item, int | float | str | Value | Weibull):
-            text += repr(item)
-        elif isinstance(item, list | tuple) and all(isinstance(x, int | float) for x in item):
+        elif isinstance(item, int | float | str | Value | Weibull) or (
+            isinstance(item, list | tuple) and all(isinstance(x, int | float) for x in item)
+        ):
             text += repr(item)
         elif (
             inspect.isfunction(item)

@@ -160,13 +160,15 @@ class Posterior:
         return self._at_points(prediction.quantile, _probabilities(probability), "prediction", age)
 
     def prediction_interval(self, level: float = 0.95, age: float = 0.0) -> tuple[Any, Any]:
-        """An equal-tailed interval for the lifetime of a new unit, or of one that has reached `age`."""
+        """An equal-tailed interval for the lifetime of a new unit, or of one that has reached
+        `age`."""
         level = real("level", level, 0, 1)
         ends = self.predictive_quantile([(1 - level) / 2, (1 + level) / 2], age)
         return ends[..., 0][()], ends[..., 1][()]
 
     def lifetimes(self, size: int | None = None, seed: int = 0) -> np.ndarray:
-        """For one sample, draws of each row's lifetime, as (row, draw). A failure keeps its time."""
+        """For one sample, draws of each row's lifetime, as (row, draw). A failure keeps its
+        time."""
         data = self._solved.data
         if data.batch_shape:
             raise ValueError(
@@ -196,7 +198,8 @@ class Posterior:
         return self._solved.checked(values, "predictive p-value")
 
     def outlives(self, other: "Posterior", time: float, size: int = 20_000, seed: int = 0) -> Any:
-        """The probability that survival at `time` is higher here than in another, independent group."""
+        """The probability that survival at `time` is higher here than in another, independent
+        group."""
         quantity = parse(f"survival({real('time', time, 0)!r})")
         # Each draw is set against all of the other group's, on a scale that does not round to 1.
         own, others = (
@@ -218,8 +221,8 @@ class Posterior:
         method: Any = self._solved.method
         if not method.prior.proper(method.known_shape is not None):
             raise ValueError(
-                f"The prior {method.prior!r} is improper, so the marginal likelihood has no meaning. "
-                "Use priors.gamma, priors.exponential or priors.independent."
+                f"The prior {method.prior!r} is improper, so the marginal likelihood has no "
+                "meaning. Use priors.gamma, priors.exponential or priors.independent."
             )
         return self._solved.checked(
             self._solved.run(_log_evidence, "estimate"), "marginal likelihood"

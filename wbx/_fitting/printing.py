@@ -25,7 +25,8 @@ def estimates(
     interval: str,
     side: str,
 ) -> tuple[Fit | None, dict[str, Any]]:
-    """The fit and its summary. With a known shape, a sample with no failures still gets its bounds."""
+    """The fit and its summary. With a known shape, a sample with no failures still gets its
+    bounds."""
     bounded = isinstance(method, MLE) and method.shape is not None
     fitted = None
     try:

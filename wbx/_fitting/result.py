@@ -9,10 +9,10 @@ import numpy as np
 
 from wbx._batching import Work
 from wbx._data.lifetimes import Lifetimes
-from wbx._data.table import Censoring
-from wbx._errors import one_of, real, warn, whole
+from wbx._errors import real, warn
 from wbx._fitting import checks, tasks
-from wbx._fitting.estimators.base import Estimator, IntervalRequest
+from wbx._fitting.batch_intervals import Interval, batch_intervals
+from wbx._fitting.estimators.base import Estimator
 from wbx._fitting.estimators.bayesian import BayesianEstimator, PosteriorEstimator
 from wbx._fitting.estimators.lindley import Lindley
 from wbx._fitting.estimators.point import PointEstimator
@@ -42,24 +42,6 @@ def named_quantities(quantities: Quantities) -> dict[str, QuantityLike]:
     if not named or len(named) < len(listed):
         raise ValueError("Give one or more quantities with distinct names; a dict can name them.")
     return named
-
-
-class Interval(tuple[Any, Any]):
-    """The pair (lower, upper). `method` names how it was found, for each sample of a batch."""
-
-    method: Any
-    level: float
-
-    @property
-    def lower(self) -> Any:
-        return self[0]
-
-    @property
-    def upper(self) -> Any:
-        return self[1]
-
-    def __repr__(self) -> str:
-        return f"Interval(lower={self[0]}, upper={self[1]}, level={self.level}, method={self.method!r})"
 
 
 class Fit:
@@ -258,8 +240,8 @@ class Fit:
                 follows it, and "auto" need not guess it.
             resamples, seed: for the bootstrap.
         """
-        ends, methods = self._intervals(
-            [parse(quantity)], level, method, side, scheme, resamples, seed
+        ends, methods = batch_intervals(
+            self._solved, [parse(quantity)], level, method, side, scheme, resamples, seed
         )
         hint = 'An "exact" interval needs two failures; "likelihood" needs only the MLE.'
         detail = hint if "exact" in methods else ""
@@ -270,50 +252,6 @@ class Fit:
             self.data._over_batch(methods[:, 0]) if self.data.batch_shape else str(methods[0, 0])
         )
         return interval
-
-    def _intervals(
-        self,
-        quantities: list[Quantity],
-        level: float,
-        method: str = "auto",
-        side: str = "both",
-        scheme: Scheme | None = None,
-        resamples: int = 1000,
-        seed: int = 0,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The ends (sample, quantity, 2) and the methods (sample, quantity)."""
-        one_of("side", side, ["both", "lower", "upper"])
-        level = real("level", level, 0 if side == "both" else 0.5, 1)
-        options = whole("resamples", resamples, 20, 10**7), whole("seed", seed, 0)
-        solved = self._solved.under(scheme)
-        ends = np.full((len(solved.status), len(quantities), 2), np.nan)
-        methods = np.empty(ends.shape[:2], "U12")
-
-        def request(quantity: Quantity, censoring: Censoring) -> IntervalRequest:
-            pivotal = censoring == Censoring.AT_FAILURES
-            chosen = self.method.choose_interval(method, quantity, pivotal)
-            chosen = "equal_tailed" if chosen == "hpd" and side != "both" else chosen
-            two_sided = level if side == "both" else 2 * level - 1
-            return self.method.request(chosen, two_sided, censoring, solved.data.scheme, *options)
-
-        for part, index, requests in solved.split(
-            lambda c: tuple(request(q, c) for q in quantities)
-        ):
-            for wanted in dict.fromkeys(requests):
-                columns = [column for column, own in enumerate(requests) if own == wanted]
-                chosen = [quantities[column] for column in columns]
-                found = part.by_quantity(
-                    "bounds", wanted.method, chosen, wanted, resampling=wanted.resampling
-                )
-                ends[index[:, None], columns], methods[index[:, None], columns] = (
-                    found,
-                    wanted.method,
-                )
-        if side != "both":
-            end, limit = (1, np.inf) if side == "lower" else (0, -np.inf)
-            limits = np.array([quantity.unlink(limit, np) for quantity in quantities])
-            ends[..., end] = np.where(np.isnan(ends[..., 1 - end]), np.nan, limits)
-        return ends, methods
 
     def goodness_of_fit(
         self,
@@ -344,7 +282,7 @@ class Fit:
     ) -> dict[str, Any]:
         named = named_quantities(quantities)
         parsed = [self._parse(quantity) for quantity in named.values()]
-        ends, methods = self._intervals(parsed, level, method, **options)
+        ends, methods = batch_intervals(self._solved, parsed, level, method, **options)
         estimates = self._estimates(parsed)
         for (column, name), quantity in zip(enumerate(named), parsed, strict=True):
             self._warn_of_infinite(name, quantity, estimates[:, column])
@@ -390,7 +328,10 @@ class Fit:
 
     def _repr_html_(self) -> str:
         heading, table = self._preview()
-        return f"<p>{html.escape(heading)}</p>{table.to_html(index=False, float_format='{:.5g}'.format)}"
+        return (
+            ""
+            f"<p>{html.escape(heading)}</p>{table.to_html(index=False, float_format='{:.5g}'.format)}"
+        )
 
 
 def _covariance(item: tasks.Item, estimator: PointEstimator) -> Any:

@@ -39,7 +39,7 @@ def over_table(
         parts.append(map_samples(function, (own, sample), *shared, work=work, **static))
     if len(parts) == 1:
         return parts[0]
-    order = np.argsort(np.concatenate([bucket.index for bucket in buckets]))
+    order = np.argsort(np.concatenate([np.asarray(bucket.members) for bucket in buckets]))
     return jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
 
 

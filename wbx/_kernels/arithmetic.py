@@ -53,7 +53,7 @@ def log_ratio(a: Array, b: Array) -> Array:
 
 
 @functools.cache
-def _log_coefficients() -> list[float]:
+def _log_coefficients() -> list[Any]:
     """Of (log(1 + x) - x) / x^2 on [-1/3, 1/2], by Chebyshev interpolation."""
     series = np.polynomial.Polynomial([(-1) ** (k + 1) / (k + 2) for k in range(64)])
     fitted = np.polynomial.Chebyshev.interpolate(series, 21, [-1 / 3, 1 / 2])

@@ -54,7 +54,7 @@ class Contour:
         slack = jnp.maximum(given(best) - self.level, 1e-14)
         return best + _fall(given, best, slack, side)
 
-    def at(self, angle: Array) -> tuple[Array, Array]:
+    def at(self, angle: Any) -> tuple[Array, Array]:
         """The shape and the log rate at an angle around the curve."""
         low, high = self.ends
         shape = jnp.exp((low + high) / 2 + (high - low) / 2 * jnp.cos(angle))
@@ -109,7 +109,7 @@ def _fall(given: GivenShape, best: Array, slack: Array, side: Array) -> Array:
     top = given(best)
 
     def imbalance(distance: Array) -> tuple[Array, Array]:
-        height, slope = value_and_slope(given, best + side * distance)
+        height, slope = value_and_slope(given.__call__, best + side * distance)
         return top - height - slack, -side * slope
 
     distance = find_root(imbalance, start, tolerance=1e-6, limits=(0, 1e18))

@@ -28,8 +28,9 @@ def _area(order: Array, start: Array, length: Array) -> Array:
 
 
 def _left_tail(order: Array, offset: Array) -> Array:
-    """The area below an offset, by the power series. It is exact or else negligible at the table's start."""
-    x, total = order * jnp.exp(offset), 1.0
+    """The area below an offset, by the power series. It is exact or else negligible at the
+    table's start."""
+    x, total = order * jnp.exp(offset), jnp.ones(())
     for term in range(9, 0, -1):
         total = 1 + total * x * (1 / (order + term))
     return _height(order, offset) * total / order

@@ -84,7 +84,7 @@ class GivenShape(NamedTuple):
             return self.rough_log_rate()
 
         def descent(log_rate: Array) -> tuple[Array, Array]:
-            _, slope, curvature = derivatives(self, log_rate, 2)
+            _, slope, curvature = derivatives(self.__call__, log_rate, 2)
             return -slope, -curvature
 
         return find_root(descent, self.rough_log_rate(), tolerance=1e-8, active=active)

@@ -56,7 +56,7 @@ def outline(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) 
     joint = anchored(rows, prior, known_shape)
     zero, no = jnp.zeros(()), jnp.asarray(False)
     if joint.known:
-        log_mass, _, error = conditional(joint, known_shape).mass(rough).checked()
+        log_mass = conditional(joint, known_shape).mass(rough).checked().log_mass
         centre = joint.anchor.log_shape
         span = Span(centre, centre, centre, zero, log_mass, no, no)
         mean, sd, unbounded = zero + known_shape, zero, log_mass == jnp.inf

@@ -163,7 +163,8 @@ def integrate(
         at = x + length * nodes
         value = jax.vmap(integrand)(span.position(at))
         height = length * span.spacing(at) * jnp.exp(value.log_mass - span.log_mass)
-        terms = [jnp.where(height == 0, 0, height * y) for y in (1, *value.averages, value.error)]
+        factors: list[Any] = [1, *value.averages, value.error]
+        terms = [jnp.where(height == 0, 0, height * factor) for factor in factors]
         parts = sums(*(term * fine for term in terms), *(term * excess for term in terms[:-1]))
         ratios = [
             jnp.abs(gap) / (_TOLERANCE * jnp.maximum(size, jnp.abs(part)))

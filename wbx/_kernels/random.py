@@ -38,7 +38,7 @@ def _indices(shape: tuple[int, ...]) -> Array:
     return jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
 
 
-def _fold_in(key: Array, data: Array) -> Array:
+def _fold_in(key: Array, data: Any) -> Array:
     return jnp.stack(_philox(key, 0, 0, 0, data)[:2], axis=-1)
 
 

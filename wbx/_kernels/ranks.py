@@ -19,7 +19,7 @@ class Ordered(NamedTuple):
 
     time: Array
     event: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     at_risk: Array
 
     @property
@@ -32,7 +32,8 @@ def ordered(sample: Sample, presorted: bool = False) -> Ordered:
     event = jnp.ones(time.shape, bool) if sample.event is None else sample.event
     count = jnp.where(time > 0, 1.0 if sample.count is None else sample.count, 0.0)
     if not presorted:
-        # A positive float's bits sort as it does, and leave room for the flag. Integers sort faster.
+        # A positive float's bits sort as it does, and leave room for the flag. Integers sort
+        # faster.
         bits = jax.lax.bitcast_convert_type(jnp.where(count > 0, time, jnp.inf), jnp.uint64)
         keys = (bits << 1) | (~event).astype(jnp.uint64)
         if sample.count is None:
@@ -53,7 +54,8 @@ def _at_risk(count: Array, sample: Sample) -> Array:
 
 
 def plotting_positions(rows: Ordered, method: str) -> Array:
-    """The share failed at each failure, which must be a single unit, by Johnson's adjusted ranks."""
+    """The share failed at each failure, which must be a single unit, by Johnson's adjusted
+    ranks."""
     n = rows.units
     shrink = jnp.where(rows.event, jnp.log1p(1 / jnp.maximum(rows.at_risk, 1)), 0)
     rank = jnp.clip(-(n + 1) * jnp.expm1(-jnp.cumsum(shrink)), 1, jnp.maximum(n, 1))

@@ -46,7 +46,7 @@ class Rows(NamedTuple):
     log_time: Array  # at most 0, and 0 in rows that are not exposed
     exposed: Array  # the unit was seen to survive for some time
     exact: Array
-    count: Array | None
+    count: Array | None  # type: ignore[assignment]
     events: Array  # the number of exact failures
     log_sum: Array  # the sum of their centred log times
     entry_gap: Array | None  # log(time/entry); infinite without truncation
@@ -160,7 +160,7 @@ def merge_equal_rows(sample: Sample, *, rows: int) -> tuple[Sample, Array]:
     )
     position = jnp.arange(left.size, dtype=jnp.int32)
 
-    def take(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def take(state: tuple[Any, ...]) -> tuple[Any, ...]:
         left, first, picked, count, taken = state
         same = jnp.asarray(True)
         for column in jax.tree.leaves(columns):

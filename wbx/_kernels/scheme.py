@@ -57,8 +57,9 @@ def censored_at(lifetimes: Array, limit: Any, source: Source) -> Sample:
 def need_truth(truth: Weibull | None) -> Weibull:
     if truth is None:
         raise ValueError(
-            "A censored fraction cannot be turned into times here: that needs one true Weibull, and "
-            "for left truncation, Type I with a single age of entry. Give the scheme its times."
+            "A censored fraction cannot be turned into times here: that needs one true Weibull, "
+            "and for left truncation, Type I with a single age of entry. Give the scheme its "
+            "times."
         )
     return truth
 

@@ -70,7 +70,8 @@ class SampledSource(Source):
             fresh = self._draw(jax.random.fold_in(key, attempt))
             return jnp.where(times <= self.entry, fresh, times), attempt + 1
 
-        # Units that failed before entry are never seen. Any left at the end make the sample invalid.
+        # Units that failed before entry are never seen. Any left at the end make the sample
+        # invalid.
         return jax.lax.while_loop(
             lambda state: jnp.any(state[0] <= self.entry) & (state[1] < 10_000),
             redraw,

@@ -56,7 +56,7 @@ class Value:
 
     def _arguments(self) -> dict[str, Any]:
         """The constructor's arguments that differ from their defaults."""
-        fields = sorted(dataclasses.fields(self), key=lambda field: field.kw_only)  # type: ignore[arg-type]
+        fields = sorted(dataclasses.fields(self), key=lambda field: field.kw_only is True)  # type: ignore[arg-type]
         return {f.name: getattr(self, f.name) for f in fields if getattr(self, f.name) != f.default}
 
     def __repr__(self) -> str:

@@ -64,14 +64,16 @@ def _total_deviation(report: Rerun) -> None:
     report.claim(
         "The method of moments has the least total deviation.",
         means.idxmin() == "moments",
-        f"The means are {means.ml:.3f} for ML, {means.moments:.3f} for moments and {means.lsm:.3f} for least squares.",
+        f"The means are {means.ml:.3f} for ML, {means.moments:.3f} for moments and "
+        f"{means.lsm:.3f} for least squares.",
     )
 
 
 def _known_shape(report: Rerun) -> None:
     report.section(
         "Tables 4.1 and 5.2: the MSE of theta with a known shape",
-        "Every estimator here is a multiple of the sum of t^shape, so its MSE also has an exact formula.",
+        "Every estimator here is a multiple of the sum of t^shape, so its MSE also has an exact "
+        "formula.",
     )
     ours, both = by_theta(report.study("ahmad_mse")), []
     for name, title in (

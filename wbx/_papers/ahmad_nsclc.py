@@ -12,8 +12,9 @@ _REPEATS = 20
 
 
 def _modes(draws: np.ndarray) -> tuple[float, float, float]:
-    """The mode of all the draws; its SD; and the SD of a mode from as few draws as the thesis has."""
-    grid = np.linspace(*np.quantile(draws, [0.1, 0.8]), 150)
+    """The mode of all the draws; its SD; and the SD of a mode from as few draws as the thesis
+    has."""
+    grid = np.linspace(np.quantile(draws, 0.1), np.quantile(draws, 0.8), 150)
     densities = np.array([gaussian_kde(part)(grid) for part in draws.reshape(-1, _REPEATS).T])
     spread = float(np.std(grid[densities.argmax(axis=1)], ddof=1))
     return grid[densities.mean(axis=0).argmax()], spread / np.sqrt(_REPEATS), spread
@@ -22,9 +23,10 @@ def _modes(draws: np.ndarray) -> tuple[float, float, float]:
 def run(report: Rerun) -> None:
     report.section(
         "Chapter 5: the NSCLC trial",
-        "The times are in months. The Gibbs sampler treats the censored lifetimes as unknowns, under "
-        "the prior 1/(shape theta). Our p-values draw those lifetimes afresh for each posterior draw. "
-        "The printed BICs appear to count the imputed lifetimes as deaths: that is our inference.",
+        "The times are in months. The Gibbs sampler treats the censored lifetimes as unknowns, "
+        "under the prior 1/(shape theta). Our p-values draw those lifetimes afresh for each "
+        "posterior draw. The printed BICs appear to count the imputed lifetimes as deaths: that "
+        "is our inference.",
     )
     data, size = wbx.datasets.nsclc(), _REPEATS * _THESIS_DRAWS
     prior = wbx.priors.jeffreys()
@@ -89,11 +91,13 @@ def run(report: Rerun) -> None:
     report.claim(
         "The combined therapy gives better survival.",
         min(chances) > 0.9,
-        f"The posterior probability of that is at least {min(chances):.3f} at {', '.join(map(str, months))} months.",
+        f"The posterior probability of that is at least {min(chances):.3f} at "
+        f"{', '.join(map(str, months))} months.",
     )
     margins = ml["Weibull"].bic - ml["exponential"].bic
     report.claim(
         "The exponential model is enough for both groups.",
         bool((margins > 0).all()),
-        f"Its BIC is lower than the Weibull's by {margins[0]:.2f} for RT and {margins[1]:.2f} for CT+RT.",
+        f"Its BIC is lower than the Weibull's by {margins[0]:.2f} for RT and {margins[1]:.2f} for "
+        "CT+RT.",
     )

@@ -45,11 +45,14 @@ def run(report: Rerun) -> None:
         columns="estimator",
         values="value",
     )
-    best = mse.idxmin(axis=1) == "bayes_extended c=1.4"
-    for censoring, name in (("type1", "Type-I"), ("type2", "Type-II")):
+    for censoring, name, prior, winner in (
+        ("type1", "Type-I", "the extended prior with c = 1.4", "bayes_extended c=1.4"),
+        ("type2", "Type-II", "an extended prior", "bayes_extended"),
+    ):
+        best = mse.idxmin(axis=1).str.startswith(winner)
         wins = best[censoring].groupby("quantity").agg(["sum", "size"])
         report.claim(
-            f"Under {name} censoring, the extended prior with c = 1.4 is best for theta, survival and hazard.",
+            f"Under {name} censoring, {prior} is best for theta, survival and hazard.",
             bool((2 * wins["sum"] > wins["size"]).all()),
             "It has the least MSE in "
             + ", ".join(f"{won} of {of} cells for {q}" for q, (won, of) in wins.iterrows())

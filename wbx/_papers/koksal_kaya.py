@@ -16,10 +16,10 @@ def run(report: Rerun) -> None:
 def _simulation(report: Rerun) -> None:
     report.section(
         "Table 1: ML, Lindley and MCMC",
-        "We read the table's beta as the scale and its gamma as the shape: only then do its ML columns "
-        "fit. That is our inference, and so are the priors, exponentials of mean 3 on shape and scale, "
-        "which the paper does not state. Our chains move the two parameters in turn, as the paper's "
-        "do, but along the ridge of the posterior.",
+        "We read the table's beta as the scale and its gamma as the shape: only then do its ML "
+        "columns fit. That is our inference, and so are the priors, exponentials of mean 3 on "
+        "shape and scale, which the paper does not state. Our chains move the two parameters in "
+        "turn, as the paper's do, but along the ridge of the posterior.",
     )
     result = report.study("koksal-kaya")
     table = result.table
@@ -59,7 +59,8 @@ def _simulation(report: Rerun) -> None:
     report.claim(
         "The Bayes estimates beat ML in small samples.",
         (small < 1).mean() > 0.5,
-        f"At n = 20, under the inferred priors, they have {small.min():.2f} to {small.max():.2f} times ML's summed MSE.",
+        f"At n = 20, under the inferred priors, they have {small.min():.2f} to {small.max():.2f} "
+        "times ML's summed MSE.",
     )
     report.claim(
         "The three methods agree in large samples.",
@@ -71,8 +72,8 @@ def _simulation(report: Rerun) -> None:
 def _kevlar(report: Rerun) -> None:
     report.section(
         "Table 2: the Kevlar data",
-        "The data include the second 0.60 that the paper's list drops. The paper does not state its "
-        "priors; we use a = b = 1. The column 'exact' is the posterior mean by quadrature.",
+        "The data include the second 0.60 that the paper's list drops. The paper does not state "
+        "its priors; we use a = b = 1. The column 'exact' is the posterior mean by quadrature.",
     )
     data, prior, loss = wbx.datasets.kevlar(), wbx.priors.exponential(1, 1), wbx.losses.squared()
     chain = wbx.MCMC(prior, loss, "metropolis", draws=20 * _PAPER_DRAWS, chains=1, seed=1)
@@ -104,5 +105,6 @@ def _kevlar(report: Rerun) -> None:
     report.claim(
         "The Weibull fits the Kevlar data.",
         test.pvalue > 0.05,
-        f"The Anderson-Darling statistic is {test.statistic:.3f}, with a bootstrap p-value of {test.pvalue:.3f}.",
+        f"The Anderson-Darling statistic is {test.statistic:.3f}, with a bootstrap p-value of "
+        f"{test.pvalue:.3f}.",
     )

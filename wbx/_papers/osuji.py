@@ -11,9 +11,10 @@ from wbx._papers.rerun import SINGLE_SAMPLE, Rerun, beside, judge, printed
 def run(report: Rerun) -> None:
     report.section(
         "Table 5: least squares against ML",
-        "The printed results are one complete sample for each n, with shape 1 and scale 0.5. Ours are "
-        "averages over many. The printed least-squares SEs appear to be the observed information at "
-        "the least-squares estimate, which is our inference, and these are computed that way.",
+        "The printed results are one complete sample for each n, with shape 1 and scale 0.5. "
+        "Ours are averages over many. The printed least-squares SEs appear to be the observed "
+        "information at the least-squares estimate, which is our inference, and these are "
+        "computed that way.",
     )
     result = report.study("osuji")
     table = result.table
@@ -48,7 +49,8 @@ def run(report: Rerun) -> None:
     report.claim(
         "ML is more precise than least squares.",
         (ratio > 1).mean() > 0.5,
-        f"Least squares has {ratio.min():.2f} to {ratio.max():.2f} times ML's true spread, with or without censoring.",
+        f"Least squares has {ratio.min():.2f} to {ratio.max():.2f} times ML's true spread, with "
+        "or without censoring.",
     )
     coverage = values.rank_x_on_y["coverage"].xs("shape", level="quantity")
     report.claim(

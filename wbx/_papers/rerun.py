@@ -40,7 +40,9 @@ def beside(
     """Add our value to each printed cell. `renamed` maps the paper's measures to ours."""
     ours = ours.assign(measure=ours.measure.replace({own: name for name, own in renamed.items()}))
     keys = [*keys, "estimator", "quantity", "measure"]
-    return cells.merge(ours[[*keys, "value", "mcse", "used"]], "left", keys, validate="many_to_one")
+    return cells.merge(
+        ours[[*keys, "value", "mcse", "used", "dominated"]], "left", keys, validate="many_to_one"
+    )
 
 
 def judge(cells: pd.DataFrame, replicates: float = np.inf, reason: Any = "") -> pd.DataFrame:
@@ -61,13 +63,17 @@ def judge(cells: pd.DataFrame, replicates: float = np.inf, reason: Any = "") -> 
     ]
     reason = pd.Series(reason, cells.index)
     reason = reason.mask((reason == "") & np.isinf(cells.value), "the long-run average is infinite")
+    if "dominated" in cells:
+        reason = reason.mask(
+            (reason == "") & cells.pop("dominated").eq(True), "a few replicates dominate"
+        )
     reason = reason.mask((reason == "") & (gap + combined).isna(), "too few replicates")
     verdict = np.where(
         reason != "",
         "not comparable",
         np.where(gap.abs() <= 3 * combined + digit, "agrees", "differs"),
     )
-    z = (gap / combined).where((combined > 0) & (reason != SINGLE_SAMPLE)).round(1)
+    z = (gap / combined).where((combined > 0) & (reason != SINGLE_SAMPLE)).round(1) + 0.0
     return cells.drop(columns="used").assign(z=z, verdict=verdict, reason=reason)
 
 
@@ -90,10 +96,14 @@ class Rerun(Report):
             self.folder / "studies" / f"{name}_{study.replicates}", progress=self.progress
         )
         lost = result.table[(result.table.measure == "failed") & (result.table.value > 0)]
-        note = f" Up to {lost.value.max():.1%} of a cell's replicates have no estimate, and are left out of its averages."
+        note = (
+            f" Up to {lost.value.max():.1%} of a cell's replicates have no estimate, and are left "
+            "out of its averages."
+        )
         self.section(
             None,
-            f"From studies/{path.name}, at {study.replicates:,} replicates.{note * (len(lost) > 0)}",
+            f"From studies/{path.name}, at {study.replicates:,} "
+            f"replicates.{note * (len(lost) > 0)}",
         )
         return result
 
@@ -113,7 +123,13 @@ class Rerun(Report):
             .replace("", None)
             .dropna(axis=1, how="all")
         )
-        self.table(name, cells, caption, shown)
+        fixed = [
+            key
+            for key in shown.loc[:, :"printed"]
+            if len(shown) > 1 and shown[key].nunique(dropna=False) == 1
+        ]
+        caption += "".join(f" {key}: {shown[key].iloc[0]}." for key in fixed)
+        self.table(name, cells, caption, shown.drop(columns=fixed))
 
     def claim(self, claim: str, survives: bool, evidence: str) -> None:
         self.claims.append((claim, "survives" if survives else "does not survive", evidence))
@@ -132,8 +148,8 @@ class Rerun(Report):
         self.table(
             "verdicts",
             counts,
-            "Printed cells. One agrees if it is within three standard errors of ours (z), counting the "
-            "noise of both simulations, plus a unit in its last digit.",
+            "Printed cells. One agrees if it is within three standard errors of ours (z), "
+            "counting the noise of both simulations, plus a unit in its last digit.",
         )
         self.parts += body
         return self.write(), claims, counts
@@ -142,7 +158,8 @@ class Rerun(Report):
 def reproduce(
     name: str, folder: Path, replicates: int | None = None, progress: bool = False
 ) -> tuple[Path, pd.DataFrame, pd.DataFrame]:
-    """Rerun a paper into a folder. Return its report, its conclusions and its counts of verdicts."""
+    """Rerun a paper into a folder. Return its report, its conclusions and its counts of
+    verdicts."""
     rerun = Rerun(name, folder, replicates, progress)
     folder.mkdir(parents=True, exist_ok=True)
     with warnings.catch_warnings():

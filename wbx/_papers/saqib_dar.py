@@ -17,10 +17,10 @@ def run(report: Rerun) -> None:
 def _simulations(report: Rerun) -> None:
     report.section(
         "Tables 4 to 7: Bayes and ML estimates",
-        "Our values are averages of the exact posterior mean and SD, and of the MLE and its standard "
-        "error. The printed ML columns appear to be single samples: that is our inference. The printed "
-        "Bayes values for theta appear to hold the shape fixed. Where some samples give theta an "
-        "infinite posterior mean, its average is infinite too.",
+        "Our values are averages of the exact posterior mean and SD, and of the MLE and its "
+        "standard error. The printed ML columns appear to be single samples: that is our "
+        "inference. The printed Bayes values for theta appear to hold the shape fixed. Where "
+        "some samples give theta an infinite posterior mean, its average is infinite too.",
     )
     results = [report.study(f"saqib-dar_{name}") for name in ("tables4-5", "table6", "table7")]
     ours = pd.concat(map(by_theta, results))
@@ -49,12 +49,14 @@ def _simulations(report: Rerun) -> None:
     report.claim(
         "ML and Bayes are almost equally efficient in large samples.",
         (ratio[500] - 1).abs().max() < 0.1,
-        f"At n = 500, Bayes has {ratio[500].min():.2f} to {ratio[500].max():.2f} times ML's log-scale RMSE.",
+        f"At n = 500, Bayes has {ratio[500].min():.2f} to {ratio[500].max():.2f} times ML's "
+        "log-scale RMSE.",
     )
     report.claim(
         "ML is the more efficient in small samples.",
         (ratio[20] > 1).mean() > 0.5,
-        f"At n = 20, ML has the lower log-scale RMSE in {(ratio[20] > 1).sum()} of {len(ratio[20])} cells.",
+        f"At n = 20, ML has the lower log-scale RMSE in {(ratio[20] > 1).sum()} of "
+        f"{len(ratio[20])} cells.",
     )
 
 
@@ -85,7 +87,8 @@ def _termination_time(report: Rerun) -> None:
     report.claim(
         "Precision rises with the termination time, and then levels off.",
         se[1] > se[3] > se[5] and se[5] < 1.01 * se[15],
-        f"The shape's SE is {se[1]:.3f} at T = 1, {se[3]:.3f} at 3, {se[5]:.3f} at 5 and {se[15]:.3f} at 15.",
+        f"The shape's SE is {se[1]:.3f} at T = 1, {se[3]:.3f} at 3, {se[5]:.3f} at 5 and "
+        f"{se[15]:.3f} at 15.",
     )
     covariance = _covariance(15)
     correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])

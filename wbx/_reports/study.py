@@ -33,9 +33,10 @@ def write_study_report(result: StudyResult, folder: Path, title: str) -> Path:
     report = Report(folder, title)
     report.section(
         None,
-        f"{study['replicates']:,} replicates in each cell, from seed {study['seed']}. Intervals are at "
-        f"{100 * study['level']:g}%, and paired measures compare with {study['baseline']}. A dagger or "
-        "a hollow marker shows a value that a few replicates dominate: trust neither it nor its error.",
+        f"{study['replicates']:,} replicates in each cell, from seed {study['seed']}. Intervals "
+        f"are at {100 * study['level']:g}%, and paired measures compare with {study['baseline']}. "
+        "A dagger or a hollow marker shows a value that a few replicates dominate: trust neither "
+        "it nor its error.",
     )
     estimators = pd.DataFrame(
         [(name, json.dumps(x)) for name, x in study["estimators"].items()],

@@ -58,7 +58,8 @@ def spread(
     """Yield results as they finish. Dask itself runs a lost worker's tasks again elsewhere."""
     from distributed import KilledWorker, as_completed
 
-    finishing, running = as_completed(loop=client.loop), set()
+    finishing = as_completed(loop=client.loop)
+    running: set[Any] = set()
 
     def top_up() -> None:
         for item in islice(items, max(3 * slots(client) - len(running), 0)):

@@ -171,7 +171,8 @@ def chosen(names: Sequence[str], losses: Sequence[str]) -> dict[str, Measure]:
 def figures(
     tally: Tally, cell: Cell, measures: dict[str, Measure]
 ) -> Iterator[tuple[int, int | None, str, Figure]]:
-    """Each (estimator, quantity, measure, figure); the quantity is None for all of them together."""
+    """Each (estimator, quantity, measure, figure); the quantity is None for all of them
+    together."""
     replicates = int(tally.statuses[0, 0].sum())
 
     def share(count: int) -> Figure:

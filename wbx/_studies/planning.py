@@ -31,8 +31,8 @@ class Plan(NamedTuple):
     n, and time or failures: the design.
     expected_failures, too_few: the mean number of failures, and the chance of under `min_failures`.
     se, relative_se: the MLE's standard error by expected information, and that over the true value.
-    simulated, mcse: the MLE's root mean squared log error, which `relative_se` approximates, and its
-        Monte Carlo SE. For a quantity that can be negative, the RMSE over the true value.
+    simulated, mcse: the MLE's root mean squared log error, which `relative_se` approximates, and
+        its Monte Carlo SE. For a quantity that can be negative, the RMSE over the true value.
     no_estimate: the share of simulated tests with no MLE.
     n_needed: with a target and no `failures`, the units that meet it by expected information.
     meets: whether both precisions are within the target, and `too_few` within `risk`.

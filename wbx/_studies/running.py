@@ -46,7 +46,7 @@ class Task(NamedTuple):
 class Done(NamedTuple):
     block: Block
     tally: Tally
-    outcomes: dict[str, np.ndarray] | None
+    outcomes: dict[str, Any] | None
 
 
 def compute(task: Task) -> Done:
@@ -61,7 +61,8 @@ def compute(task: Task) -> Done:
 
 
 class _Run:
-    """Holds a tally only for the cells that are under way, so memory does not grow with the study."""
+    """Holds a tally only for the cells that are under way, so memory does not grow with the
+    study."""
 
     def __init__(self, study: Runnable, store: Store | None, keep: bool, bar: Any) -> None:
         self.study, self.store, self.keep, self.bar = study, store, keep, bar
@@ -105,7 +106,8 @@ class _Run:
         assert done.outcomes is not None
         study, found = self.study, done.outcomes
         replicate, estimator, quantity = np.indices(found["estimate"].shape).reshape(3, -1)
-        return study._labels(done.block.cell) | {
+        return {
+            **study._labels(done.block.cell),
             "replicate": done.block.first + replicate,
             "estimator": np.array(list(study.estimators))[estimator],
             "quantity": np.array(list(study.quantities))[quantity],
@@ -181,6 +183,7 @@ def run(
     if state.failed:
         estimates = total * len(study.estimators) * len(study.quantities)
         warn(
-            f"{state.failed:,} of {estimates:,} estimates do not exist. The table counts them, as 'failed' and by status."
+            f"{state.failed:,} of {estimates:,} estimates do not exist. The table counts them, as "
+            "'failed' and by status."
         )
     return StudyResult(table, description, out)

@@ -58,7 +58,8 @@ def write_whole(path: Path, content: bytes) -> None:
         partial.replace(path)
     except OSError as error:
         raise StudyError(
-            f"Cannot write {path}: {error.strerror}. What has finished is kept: mend that and run again."
+            f"Cannot write {path}: {error.strerror}. What has finished is kept: mend that and run "
+            "again."
         ) from None
     finally:
         partial.unlink(missing_ok=True)
@@ -151,7 +152,8 @@ class Store:
         old, new = _identity(manifest["study"]), _identity(self.study)
         if changed := [name for name in new | old if old.get(name) != new.get(name)]:
             raise StudyError(
-                f"{folder} holds a different study: it differs in {', '.join(changed)}. Choose another folder."
+                f"{folder} holds a different study: it differs in {', '.join(changed)}. Choose "
+                "another folder."
             )
         stops = [block.stop for blocks in self.blocks.values() for block in blocks]
         reached = (
@@ -159,7 +161,8 @@ class Store:
         )
         if reached > self.study["replicates"]:
             raise StudyError(
-                f"{folder} already holds {reached:,} replicates. Ask for at least as many, or choose another folder."
+                f"{folder} already holds {reached:,} replicates. Ask for at least as many, or "
+                "choose another folder."
             )
         return manifest
 

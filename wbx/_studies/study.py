@@ -57,7 +57,7 @@ class Study:
         estimators: by name. Each sets its own interval method.
         quantities: names or functions; a dict can name the functions.
         tests: pairs of (n, scheme), in place of every combination of the two.
-        measures: which to report. Intervals and standard errors are computed only if one needs them.
+        measures: which to report. Intervals and SEs are computed only if one needs them.
         losses: by name; each adds the measure "risk:NAME".
         baseline: the estimator that paired measures compare with. The default is the first.
         level: of the intervals, and one less the size of the tests.
@@ -118,8 +118,8 @@ class Study:
         cells = len(self.truth) * len(self.tests)
         if cells > MOST_CELLS or len(self.estimators) * len(self.quantities) > _MOST_COLUMNS:
             raise ValueError(
-                f"A study may have {MOST_CELLS:,} cells (this has {cells:,}), and {_MOST_COLUMNS:,} "
-                "pairs of estimator and quantity. Split it."
+                f"A study may have {MOST_CELLS:,} cells (this has {cells:,}), and "
+                f"{_MOST_COLUMNS:,} pairs of estimator and quantity. Split it."
             )
         self._parsed = [parse(quantity) for quantity in self.quantities.values()]
         for estimator, quantity in itertools.product(self.estimators.values(), self._parsed):
@@ -167,20 +167,22 @@ class Study:
 
     @functools.cached_property
     def _rows(self) -> dict[int, int]:
-        """The rows that each n is padded to. Sizes share a program where that beats compiling two."""
+        """The rows that each n is padded to. Sizes share a program where that beats compiling
+        two."""
         if not all(estimator.pads for estimator in self.estimators.values()):
             return {n: n for n, _ in self.tests}
         classes = collections.defaultdict(list)
         for index, (_, n, _) in enumerate(self._cells):
             # A study's program is dearer than a fit's, so it takes more to earn its own size.
             classes[padded_rows(n, self.replicates // 16)].append(index)
-        rows, larger = {}, None
+        rows: dict[int, int] = {}
+        larger = 0
         for size in sorted(classes, reverse=True):
             cells = classes[size]
             own, shared = (
                 math.prod(self._cell(cells[0], width)[1]) for width in (size, larger or size)
             )
-            if larger is None or (shared - own) * self.replicates * len(cells) > _COMPILATION:
+            if not larger or (shared - own) * self.replicates * len(cells) > _COMPILATION:
                 larger = size
             rows |= {self._cells[index][1]: larger for index in cells}
         return rows
@@ -264,7 +266,10 @@ class Study:
         return describe({"truth": truths} | {name: getattr(self, name) for name in names})
 
     def __repr__(self) -> str:
-        return f"<Study: {len(self._cells):,} cells of {self.replicates:,} replicates; {', '.join(self.estimators)}>"
+        return (
+            f"<Study: {len(self._cells):,} cells of {self.replicates:,} replicates; "
+            f"{', '.join(self.estimators)}>"
+        )
 
     def run(
         self,

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.result import Fit
 from wbx._kernels.quantity import parse
 from wbx.plot import _empirical
@@ -44,7 +45,8 @@ class _Curves:
         self, ax: Axes, times: np.ndarray, function: str, level: float | None
     ) -> list[tuple[Any, str]]:
         """Draw a method of each distribution, with pointwise bands at a `level`."""
-        entries, band = [], None
+        entries: list[tuple[Any, str]] = []
+        band = None
         for index, (label, member) in enumerate(self.members):
             fitted = member.distribution if isinstance(member, Fit) else member
             style = {
@@ -56,15 +58,16 @@ class _Curves:
             entries.append(
                 (
                     line,
-                    f"{label}{': ' * bool(label)}shape {fitted.shape:.3g}, scale {fitted.scale:.4g}",
+                    f"{label}{': ' * bool(label)}shape {fitted.shape:.3g}, scale "
+                    f"{fitted.scale:.4g}",
                 )
             )
             if level is not None and isinstance(member, Fit):
                 at = times[np.linspace(0, len(times) - 1, _BAND_POINTS).astype(int)]
                 name = "survival" if function == "cdf" else function
-                ends = member._intervals([parse(f"{name}({float(time)!r})") for time in at], level)[
-                    0
-                ][0]
+                ends = batch_intervals(
+                    member._solved, [parse(f"{name}({float(time)!r})") for time in at], level
+                )[0][0]
                 ends = np.clip(1 - ends, 1e-15, 1 - 1e-15) if function == "cdf" else ends
                 band = ax.fill_between(at, *ends.T, color=colour(index), alpha=0.15, linewidth=0)
         if band is not None and level is not None:

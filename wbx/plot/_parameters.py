@@ -34,7 +34,8 @@ def contours(fits: Any, levels: Sequence[float] = (0.5, 0.9, 0.99), ax: Axes | N
     ax, members = axes(ax, "Scale", "Shape"), single_fits(fits)
     levels = [real("levels", level, 0, 1) for level in levels]
     radii = np.sqrt(-2 * np.log1p(-np.array(levels)))  # chi-square on 2 degrees of freedom
-    groups, keys, seen = [], [], []
+    groups, seen = [], []
+    keys: list[Any] = []
     for index, (label, fit) in enumerate(members):
         found = tasks.over_table(
             _rings, fit.data._table, None, radii, cost=lambda rows, _: Work(rows)
@@ -110,6 +111,9 @@ def trace(fit: Fit, quantity: QuantityLike = "shape", ax: Axes | None = None) ->
     for index, chain in enumerate(chains):
         ax.plot(chain, color=colour(index), linewidth=0.4, alpha=0.7)
     ax.set_xlim(0, chains.shape[1])
-    title = f"{len(chains)} chains: R-hat {diagnostics.r_hat:.3f}, {diagnostics.effective_size:,.0f} effective draws"
+    title = (
+        f"{len(chains)} chains: R-hat {diagnostics.r_hat:.3f}, {diagnostics.effective_size:,.0f} "
+        "effective draws"
+    )
     ax.set_title(title, fontsize="medium", loc="left")
     return ax

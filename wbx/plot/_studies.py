@@ -51,7 +51,8 @@ def measure(
     lines = table.groupby(["estimator", *varying], sort=False, dropna=False)
     if not 0 < len(lines) <= MOST_CURVES:
         raise ValueError(
-            f"That is {len(lines)} lines, and a plot takes from 1 to {MOST_CURVES}. Pick cells by keyword."
+            f"That is {len(lines)} lines, and a plot takes from 1 to {MOST_CURVES}. Pick cells by "
+            "keyword."
         )
 
     words = " ".join(_NAMES.get(word, word) for word in measure.split("_"))
@@ -108,7 +109,8 @@ def precision(plan: Plan, ax: Axes | None = None) -> Axes:
     end = "time" if "time" in table else "failures"
     across, within = (end, "n") if table[end].nunique() > 1 else ("n", end)
     names = {"time": "Test time", "failures": "Failures", "n": "Sample size"}
-    ax, entries, points = axes(ax, names[across], "Relative standard error"), [], []
+    ax, entries = axes(ax, names[across], "Relative standard error"), []
+    points: list[Any] = []
     for index, (value, rows) in enumerate(table.groupby(within)):
         (line,) = ax.plot(
             rows[across],
@@ -132,7 +134,7 @@ def precision(plan: Plan, ax: Axes | None = None) -> Axes:
         ring = ax.plot(
             plan.best[across], plan.best.relative_se, "ko", markersize=12, markerfacecolor="none"
         )[0]
-        points.append((ring, "smallest design that meets the target"))
+        points.append((ring, "smallest to meet the target"))
     log_axis(ax, "y", table.relative_se[(table.relative_se > 0) & np.isfinite(table.relative_se)])
-    legend(ax, entries + points, loc="upper right")
+    legend(ax, entries + points, loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     return ax

@@ -22,6 +22,7 @@ class Bayes(PosteriorEstimator):
     """
 
     kind = "bayes"
+    integrates = True
     prior: Prior = priors.reference()
     loss: Loss = losses.absolute()
     shape: float | str | None = None

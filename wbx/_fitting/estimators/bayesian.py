@@ -18,7 +18,8 @@ from wbx._kernels.sample import Sample
 class BayesianEstimator(Estimator):
     """Subclasses have the fields `prior`, `loss` and `shape`."""
 
-    traced = ("prior", "loss", "shape")
+    traced: ClassVar[tuple[str, ...]] = ("prior", "loss", "shape")
+    integrates: ClassVar[bool] = False  # Otherwise it only probes the posterior's tails.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,7 +42,9 @@ class BayesianEstimator(Estimator):
             return Work(rows + NODES if plain else rows * NODES, 20 if plain and family else 100)
         if plain and family:
             return Work(rows + 3 * NODES, 20 if task == "solve" else 100 if cheap else 1000)
-        return Work(NODES * (rows + NODES if plain else rows * NODES) // 4, 800)
+        return Work(
+            NODES * (rows + NODES if plain else rows * NODES) // 4, 800 if self.integrates else 40
+        )
 
 
 class PosteriorEstimator(BayesianEstimator):

@@ -124,5 +124,8 @@ class MCMC(PosteriorEstimator):
 
     def work(self, task: str, rows: int, plain: bool) -> Work:
         if task == "solve":
-            return Work(4 * self.chains * max(rows, 64), 5 * (self.warmup + self.draws))
-        return Work(max(self.chains * self.draws, super().work(task, rows, plain).width), 100)
+            return Work(
+                4 * self.chains * max(rows, 64),
+                (5 if self.sampler == "nuts" else 1) * (self.warmup + self.draws),
+            )
+        return Work(max(self.chains * self.draws, super().work(task, rows, plain).width), 40)

@@ -47,7 +47,7 @@ class Moments(PointEstimator):
         )
         excess = jnp.expm1(rows.log_time)  # each time over the longest, less 1
         mean = rows.total(excess) / rows.events
-        shape = self.shape
+        shape = self.known_shape
         if shape is None:
             squares = rows.total(jnp.where(rows.exact, excess - mean, 0) ** 2)
             target = jnp.log(squares / (rows.events - self.ddof)) - 2 * jnp.log1p(mean)

@@ -1,0 +1,52 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import wbx
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_the_examples_run(page):
+    namespace = {}
+    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), namespace)
+    assert namespace["wbx"] is wbx
+
+
+def test_the_study_files_load(tmp_path):
+    (tmp_path / "page.toml").write_text(blocks(ROOT / "docs" / "studies.md", "toml")[0])
+    for path in [tmp_path / "page.toml", *Path(wbx.__file__).parent.rglob("*.toml")]:
+        assert wbx.Study.from_file(path).replicates >= 1000
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    public = set(wbx.__all__)
+    for name in wbx.__all__:
+        public |= set(getattr(getattr(wbx, name), "__all__", ()))
+    for cls in (
+        wbx.Weibull,
+        wbx.Lifetimes,
+        wbx.Fit,
+        wbx.Posterior,
+        wbx.Comparison,
+        wbx.Study,
+        wbx.StudyResult,
+    ):
+        public |= {name for name in vars(cls) if not name.startswith(("_", "tree_"))}
+    assert not public - listed

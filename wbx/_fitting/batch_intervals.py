@@ -1,0 +1,76 @@
+"""Intervals over a batch, in which each sample may need a different method."""
+
+from typing import Any
+
+import numpy as np
+
+from wbx._data.table import Censoring
+from wbx._errors import one_of, real, whole
+from wbx._fitting.estimators.base import IntervalRequest
+from wbx._fitting.solved import Solved
+from wbx._kernels.quantity import Quantity
+from wbx._kernels.scheme import Scheme
+
+
+class Interval(tuple[Any, Any]):
+    """The pair (lower, upper). `method` names how it was found, for each sample of a batch."""
+
+    method: Any
+    level: float
+
+    @property
+    def lower(self) -> Any:
+        return self[0]
+
+    @property
+    def upper(self) -> Any:
+        return self[1]
+
+    def __repr__(self) -> str:
+        return (
+            f"Interval(lower={self[0]}, upper={self[1]}, level={self.level}, "
+            f"method={self.method!r})"
+        )
+
+
+def batch_intervals(
+    solved: Solved,
+    quantities: list[Quantity],
+    level: float,
+    method: str = "auto",
+    side: str = "both",
+    scheme: Scheme | None = None,
+    resamples: int = 1000,
+    seed: int = 0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ends (sample, quantity, 2) and the methods (sample, quantity)."""
+    one_of("side", side, ["both", "lower", "upper"])
+    level = real("level", level, 0 if side == "both" else 0.5, 1)
+    options = whole("resamples", resamples, 20, 10**7), whole("seed", seed, 0)
+    solved = solved.under(scheme)
+    ends = np.full((len(solved.status), len(quantities), 2), np.nan)
+    methods = np.empty(ends.shape[:2], "U12")
+
+    def request(quantity: Quantity, censoring: Censoring) -> IntervalRequest:
+        pivotal = censoring == Censoring.AT_FAILURES
+        chosen = solved.method.choose_interval(method, quantity, pivotal)
+        chosen = "equal_tailed" if chosen == "hpd" and side != "both" else chosen
+        two_sided = level if side == "both" else 2 * level - 1
+        return solved.method.request(chosen, two_sided, censoring, solved.data.scheme, *options)
+
+    for part, index, requests in solved.split(lambda c: tuple(request(q, c) for q in quantities)):
+        for wanted in dict.fromkeys(requests):
+            columns = [column for column, own in enumerate(requests) if own == wanted]
+            chosen = [quantities[column] for column in columns]
+            found = part.by_quantity(
+                "bounds", wanted.method, chosen, wanted, resampling=wanted.resampling
+            )
+            ends[index[:, None], columns], methods[index[:, None], columns] = (
+                found,
+                wanted.method,
+            )
+    if side != "both":
+        end, limit = (1, np.inf) if side == "lower" else (0, -np.inf)
+        limits = np.array([quantity.unlink(limit, np) for quantity in quantities])
+        ends[..., end] = np.where(np.isnan(ends[..., 1 - end]), np.nan, limits)
+    return ends, methods
