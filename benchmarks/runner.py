@@ -56,11 +56,8 @@ def line(row: Row) -> str:
     )
     met = {None: "", True: "yes", False: "**no**"}[row.met]
     numbers = map(_number, (row.ours, row.other, row.ratio))
-    return (
-        "| "
-        f"{' | '.join([row.workload, row.beside, row.unit, *numbers, target, met, _number(row.cold), _number(row.peak_mb)])} "
-        "|"
-    )
+    cells = [row.workload, row.beside, row.unit, *numbers, target, met]
+    return f"| {' | '.join([*cells, _number(row.cold), _number(row.peak_mb)])} |"
 
 
 def draw(rows: list[Row], path: Path) -> None:

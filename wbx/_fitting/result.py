@@ -328,10 +328,8 @@ class Fit:
 
     def _repr_html_(self) -> str:
         heading, table = self._preview()
-        return (
-            ""
-            f"<p>{html.escape(heading)}</p>{table.to_html(index=False, float_format='{:.5g}'.format)}"
-        )
+        page = table.to_html(index=False, float_format="{:.5g}".format)
+        return f"<p>{html.escape(heading)}</p>{page}"
 
 
 def _covariance(item: tasks.Item, estimator: PointEstimator) -> Any:
