@@ -256,6 +256,7 @@ def grid():
     return Grid(FIFTEEN, jeffreys, (0.3, 12), (0.3, 60), 900)
 
 
+@pytest.mark.slow
 def test_unknown_shape_losses_and_functions_match_brute_force(grid):
     def fit(loss):
         return wbx.fit(FIFTEEN, method=Bayes(priors.jeffreys(), loss))

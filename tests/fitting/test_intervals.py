@@ -145,6 +145,7 @@ def test_the_bootstrap_is_exact_for_type_2_and_repeatable():
     )
 
 
+@pytest.mark.slow
 def test_the_bootstrap_infers_type_1_and_resamples_intervals():
     fit = wbx.fit(wbx.simulate(wbx.Weibull(2, 1), 60, schemes.TypeI(0.8), seed=1))
     bare = wbx.fit(fit.data.time, fit.data.event)

@@ -60,6 +60,10 @@ def explanations(table: dict[str, Any]) -> list[str]:
     notes = ["Where nothing failed there is no estimate, only a one-sided bound."] * bool(
         bounded.any()
     )
+    if np.isinf(table["se"]).any():
+        notes.append(
+            "An se of inf is a posterior SD that does not exist. The median and interval do."
+        )
     return notes + [
         f"{label}: {Status[label.upper()].message}"
         for label in np.unique(table["status"][~bounded])

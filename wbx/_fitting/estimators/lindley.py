@@ -14,8 +14,8 @@ from wbx._kernels.existence import first_fault
 from wbx._kernels.lindley import Correction, LindleyBeliefs, correction
 from wbx._kernels.loss import Loss
 from wbx._kernels.mle import Point, mle
-from wbx._kernels.posterior import Expectations, Outline, outline
-from wbx._kernels.prior import Prior
+from wbx._kernels.posterior import Expectations, outline
+from wbx._kernels.prior import FamilyPrior, Prior
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.sample import Sample, centred
 from wbx._status import Status
@@ -24,7 +24,6 @@ from wbx._status import Status
 class LindleyState(NamedTuple):
     point: Point
     correction: Correction
-    outline: Outline
     status: Array
 
 
@@ -66,8 +65,10 @@ class Lindley(BayesianEstimator):
 
     def solve(self, sample: Sample) -> LindleyState:
         rows = centred(sample)
-        point, tails = mle(rows, self.shape), outline(rows, self.prior, self.shape, rough=True)
-        known = self.shape is not None
+        point, known = mle(rows, self.shape), self.shape is not None
+        improper = jnp.int8(Status.OK)
+        if isinstance(self.prior, FamilyPrior) or not self.prior.proper(known):
+            improper = outline(rows, self.prior, self.shape, rough=True).status
         # The formula sees the prior only near the MLE, so that must lie within its support.
         low, high = self.prior.log_rate_bounds(point.shape)
         log_rate = -point.shape * point.log_scale
@@ -77,11 +78,11 @@ class Lindley(BayesianEstimator):
             outside |= (jnp.log(point.shape) <= low) | (jnp.log(point.shape) >= high)
         status = first_fault(
             (point.status != Status.OK, point.status),
-            (tails.status != Status.OK, tails.status),
+            (improper != Status.OK, improper),
             (outside, Status.OUT_OF_RANGE),
         )
         terms = correction(rows, point, self.prior, self.expand_in, known)
-        return LindleyState(point, terms, tails, status)
+        return LindleyState(point, terms, status)
 
     def estimates(self, state: LindleyState, sample: Sample) -> ByQuantity:
         beliefs = LindleyBeliefs(centred(sample), state.point, self.expand_in, state.correction)
@@ -95,7 +96,8 @@ class Lindley(BayesianEstimator):
 
     def exact_is_infinite(self, state: LindleyState, sample: Sample) -> ByQuantity:
         """Whether the estimate approximates something that does not exist."""
-        tails = Expectations(centred(sample), self.prior, self.shape, state.outline, rough=True)
+        given = centred(sample), self.prior, self.shape
+        tails = Expectations(*given, outline(*given, rough=True), rough=True)
         return lambda quantity: self.loss.decide(tails, quantity) == jnp.inf
 
     def standard_errors(self, state: LindleyState, sample: Sample) -> ByQuantity:
