@@ -61,7 +61,7 @@ _MESSAGES = {
         f"to 0. {_KNOWN_OR_PRIOR}"
     ),
     Status.NOT_CONVERGED: f"the solver found no finite estimate. {_KNOWN_OR_PRIOR}",
-    Status.TOO_FEW_FAILURES: "this estimator needs more failures, at distinct times. Try MLE().",
+    Status.TOO_FEW_FAILURES: "this method needs more failures, at distinct times, than MLE() does.",
     Status.UNSUPPORTED_DATA: "this estimator cannot use such data. MLE() and Bayes() take any.",
     Status.INVALID_DATA: (
         "the sample holds a negative, NaN or infinite time, a failure at time 0, a reversed "

@@ -61,9 +61,7 @@ def explanations(table: dict[str, Any]) -> list[str]:
         bounded.any()
     )
     if np.isinf(table["se"]).any():
-        notes.append(
-            "An se of inf is a posterior SD that does not exist. The median and interval do."
-        )
+        notes.append("An se of inf is a posterior SD that does not exist; the median does.")
     return notes + [
         f"{label}: {Status[label.upper()].message}"
         for label in np.unique(table["status"][~bounded])

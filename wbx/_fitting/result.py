@@ -243,9 +243,18 @@ class Fit:
         ends, methods = batch_intervals(
             self._solved, [parse(quantity)], level, method, side, scheme, resamples, seed
         )
-        hint = 'An "exact" interval needs two failures; "likelihood" needs only the MLE.'
-        detail = hint if "exact" in methods else ""
-        self._solved.checked(ends[:, 0].min(1), f"interval for {name_of(quantity)}", detail=detail)
+        failure, detail = Status.INACCURATE, ""
+        if (
+            unfound := np.isnan(ends[:, 0, 0])
+            & (methods[:, 0] == "exact")
+            & (self._solved.status == 0)
+        ).any():
+            if np.all(np.ravel(self.data.failures)[unfound] < 2):
+                failure = Status.TOO_FEW_FAILURES
+            detail = 'An "exact" interval needs two failures; "likelihood" needs only the MLE.'
+        self._solved.checked(
+            ends[:, 0].min(1), f"interval for {name_of(quantity)}", failure, detail
+        )
         interval = Interval(self.data._over_batch(ends[:, 0, end]) for end in (0, 1))
         interval.level = level
         interval.method = (

@@ -38,7 +38,7 @@ class Custom(PointEstimator):
 
     def spread(self, sample: Sample) -> Resampling:
         plain = sample.entry is None and sample.upper is None
-        return Resampling(plan="conditional" if plain else "cases")
+        return Resampling(plan="pattern" if plain else "cases")
 
     def solve(self, sample: Sample) -> Point:
         fitted = self.function(sample)
