@@ -24,7 +24,7 @@ R = TypeVar("R")
 # Array elements in a block: what a core's cache holds, or enough to fill an accelerator.
 _BLOCK_ELEMENTS = {"cpu": 2**15, "accelerator": 2**23}
 _MOST_LANES = {"cpu": 2**11, "accelerator": 2**17}
-_CHUNK_BLOCKS = 32
+_CHUNK_BLOCKS = 64
 _ALIGNMENT = 64  # XLA reads a host array in place only if it is aligned so.
 _WORTH_A_COMPILATION = 2**21
 
@@ -198,23 +198,26 @@ def map_samples(
     blocks = _CHUNK_BLOCKS if work.passes <= 20 and devices()[0].platform == "cpu" else 1
     program = _mapper(function, tuple(static.items()), lanes, count)
     size = lanes * blocks * count
+    # Chunks need not be full, so give each thread the same number of equal ones.
+    chunks = -(-total // (size * threads())) * threads()
+    step = -(-total // (chunks * lanes)) * lanes
 
     def run(start: int) -> Any:
-        length = min(size, total - start)
+        length = min(step, total - start)
         needed = -(-length // lanes)
         filled = needed * lanes if blocks > 1 else size
         part = jax.tree.map(lambda x: _extended(x[start : start + length], filled, size), items)
         used = np.clip(needed - blocks * np.arange(count), 0, blocks)
         return jax.tree.map(lambda x: np.asarray(x)[:length], program(shared, (part, used)))
 
-    starts = range(0, total, size)
+    starts = range(0, total, step)
     parts = list(in_parallel(run, starts, min(threads(), len(starts))))
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
 
 def _extended(array: np.ndarray, filled: int, size: int) -> np.ndarray:
     """Repeat the last sample up to `filled`. The rest, up to `size`, is never read."""
-    if len(array) == size:
+    if len(array) == size and array.ctypes.data % _ALIGNMENT == 0:
         return array
     extended = aligned_empty((size, *array.shape[1:]), array.dtype)
     extended[: len(array)] = array

@@ -1,5 +1,6 @@
 """The command line: arguments in, text out. Nothing here loads JAX until a command needs it."""
 
+import atexit
 import gc
 import os
 import re
@@ -27,6 +28,7 @@ def _in_flags(message: Any) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)  # Importing and tracing make millions of objects, and little garbage.
+    atexit.register(gc.freeze)  # Nor is there any point in collecting it on the way out.
     arguments = parser().parse_args(argv)
     translate = _in_flags if arguments.command in ("fit", "compare") else str
     for stream in (sys.stdout, sys.stderr):
