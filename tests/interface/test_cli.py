@@ -153,6 +153,7 @@ def test_a_study_writes_a_report_that_keeps_labels_as_text(cli, tmp_path):
     (tmp_path / "study.toml").write_text(text)
     status, out, err = cli("study", tmp_path / "study.toml", "--out", tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text()
+    assert page.count("<figure>") == 2  # the bias of each quantity
     assert (status, "bias" in out, "replicates" in err) == (0, True, True)
     assert ("<script>" in page, "&lt;script&gt;" in page, "data:image/png" in page) == (
         False,

@@ -65,7 +65,7 @@ def _figures(report: Report, result: StudyResult, measures: list[str]) -> None:
     varying = [
         name for name in CELL_COLUMNS if name != "n" and name in table and table[name].nunique() > 1
     ]
-    designs = table[varying].drop_duplicates().to_dict("records") or [{}]
+    designs = table[varying].drop_duplicates().to_dict("records") if varying else [{}]
     if len(designs) <= 4 and len(designs) * table.estimator.nunique() <= 8:
         designs = [{}]  # few enough lines to share a figure
     pairs = table[["quantity", "measure"]].drop_duplicates().itertuples(index=False)
