@@ -1,7 +1,7 @@
-"""Sums and logarithms in the forms that XLA vectorizes on a CPU.
+"""Sums, logarithms and exponentials in the forms that XLA vectorizes on a CPU.
 
-These are the innermost operations of every fit. XLA calls the C library's scalar `log` for float64,
-and writes each summand to memory before a plain `jnp.sum`.
+These are the innermost operations of every fit. In float64 XLA takes `log` and `expm1` one element
+at a time, and it writes each summand to memory before a plain `jnp.sum`.
 """
 
 import functools
@@ -68,6 +68,18 @@ def _log_ratio_jvp(primals: Any, tangents: Any) -> Any:
 def log(x: Array) -> Array:
     """The log of a positive, finite number. At 0 it is about -709."""
     return log_ratio(x, jnp.ones(()))
+
+
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """exp(x) - 1, to full relative accuracy."""
+    series = x + x * x * _polynomial(x, [1 / math.factorial(k) for k in range(2, 16)])
+    return jnp.where(jnp.abs(x) < 0.5, series, jnp.exp(x) - 1)
+
+
+@expm1.defjvp
+def _expm1_jvp(primals: Any, tangents: Any) -> Any:
+    return expm1(*primals), tangents[0] * jnp.exp(*primals)
 
 
 def sort(x: Array) -> Array:

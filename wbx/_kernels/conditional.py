@@ -12,7 +12,7 @@ from wbx._kernels.joint import Joint
 from wbx._kernels.likelihood import given_shape
 from wbx._kernels.prior import FamilyPrior
 from wbx._kernels.quadrature import Integral, Span, integrate, locate
-from wbx._kernels.random import uniforms
+from wbx._kernels.random import log_gamma_draw, uniforms
 
 _FAR = (-1e18, 1e18)
 
@@ -84,7 +84,7 @@ class GammaConditional(Conditional):
 
     def draw(self, key: Array) -> Array:
         order = jnp.where(self.order > 0, self.order, 1.0)
-        return jax.random.loggamma(key, order) - self.log_total
+        return log_gamma_draw(key, order) - self.log_total
 
 
 def conditional(joint: Joint, shape: Array) -> Conditional:

@@ -7,6 +7,7 @@ equals the textbook statistic for a complete sample.
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._kernels.arithmetic import expm1, log
 from wbx._kernels.ranks import Ordered, plotting_positions
 
 TESTS = ("anderson_darling", "kolmogorov_smirnov", "cramer_von_mises")
@@ -14,14 +15,14 @@ TESTS = ("anderson_darling", "kolmogorov_smirnov", "cramer_von_mises")
 
 def _cumulative_hazard(rows: Ordered, shape: Array, log_scale: Array) -> Array:
     time = jnp.where(rows.count > 0, rows.time, jnp.max(rows.time))
-    return jnp.exp(jnp.maximum(shape * (jnp.log(time) - log_scale), -700))
+    return jnp.exp(jnp.maximum(shape * (log(time) - log_scale), -700))
 
 
 def statistics(rows: Ordered, shape: Array, log_scale: Array) -> Array:
     """A^2, D and W^2, in the order of `TESTS`."""
     hazard = _cumulative_hazard(rows, shape, log_scale)
-    fitted = -jnp.expm1(-hazard)
-    log_fitted = jnp.log(fitted)
+    fitted = -expm1(-hazard)
+    log_fitted = log(fitted)
     after = 1 - jnp.cumprod(jnp.where(rows.event, 1 - rows.count / jnp.maximum(rows.at_risk, 1), 1))
 
     def earlier(values: Array) -> Array:
@@ -47,6 +48,6 @@ def statistics(rows: Ordered, shape: Array, log_scale: Array) -> Array:
 
 def cdf_error(rows: Ordered, shape: Array, log_scale: Array) -> Array:
     """The mean, over failures, of the squared gap between the fitted CDF and Bernard's ranks."""
-    fitted = -jnp.expm1(-_cumulative_hazard(rows, shape, log_scale))
+    fitted = -expm1(-_cumulative_hazard(rows, shape, log_scale))
     gaps = jnp.where(rows.event, fitted - plotting_positions(rows, "bernard"), 0)
     return jnp.sum(gaps**2) / jnp.sum(rows.event)

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._kernels.arithmetic import expm1, log
 from wbx._kernels.likelihood import given_shape
-from wbx._kernels.random import uniforms
+from wbx._kernels.random import exponentials, uniforms
 from wbx._kernels.sample import Rows
 
 
@@ -26,14 +27,18 @@ def log_entry(rows: Rows) -> Array:
 def log_lifetimes(key: Array, rows: Rows, shape: Array, log_rate: Array) -> Array:
     """Draw each row's centred log lifetime, given what was seen of it."""
     log_lower = jnp.where(rows.exposed, rows.log_time, log_entry(rows))
-    chance = jnp.ones(())
-    if rows.intervals is not None:
+    if rows.intervals is None:
+        further = exponentials(key, log_lower.shape)  # the cumulative hazard still to come
+    else:
         within = given_shape(rows, shape).interval_log_exposure
         assert within is not None
-        chance = jnp.where(rows.intervals.weight > 0, -jnp.expm1(-jnp.exp(log_rate + within)), 1)
-    further = -jnp.log1p(-chance * uniforms(key, rows.log_time.shape))  # cumulative hazard
-    drawn = jnp.logaddexp(shape * log_lower, jnp.log(further) - log_rate) / shape
-    return jnp.where(rows.exact, rows.log_time, drawn)
+        chance = jnp.where(rows.intervals.weight > 0, -expm1(-jnp.exp(log_rate + within)), 1)
+        further = -jnp.log1p(-chance * uniforms(key, log_lower.shape))
+    past = shape * log_lower
+    top = jnp.maximum(past, -log_rate)
+    power = top + log(jnp.exp(past - top) + further * jnp.exp(-log_rate - top))
+    # Ending in a division, the draw is made once: XLA repeats cheaper steps for each of its uses.
+    return jnp.where(rows.exact, rows.log_time, power) / jnp.where(rows.exact, 1, shape)
 
 
 def completed(key: Array, rows: Rows, shape: Array, log_rate: Array) -> Rows:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._kernels.arithmetic import sums
+from wbx._kernels.arithmetic import expm1, log, sums
 from wbx._kernels.derivatives import Taylor, derivatives
 from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Rows
@@ -18,14 +18,14 @@ from wbx._kernels.sample import Rows
 def _share_beyond(shape: Array, gap: Array) -> Array:
     """1 - H(a)/H(b), for log(b/a) = gap, without cancellation when a is close to b."""
     finite = gap < jnp.inf
-    return jnp.where(finite, -jnp.expm1(-shape * jnp.where(finite, gap, 1.0)), 1.0)
+    return jnp.where(finite, -expm1(-shape * jnp.where(finite, gap, 1.0)), 1.0)
 
 
 def _log_failing(log_hazard: Array) -> Array:
     """log(1 - exp(-exp(x))): the log chance of failing under a cumulative hazard of exp(x)."""
     floored = jnp.where(log_hazard < -40, -40.0, log_hazard)
     hazard = jnp.exp(jnp.where(floored > 7, 7.0, floored))
-    return jnp.log(-jnp.expm1(-hazard)) + jnp.where(log_hazard < -40, log_hazard + 40, 0.0)
+    return log(-expm1(-hazard)) + jnp.where(log_hazard < -40, log_hazard + 40, 0.0)
 
 
 def _row_exposures(rows: Rows, shape: Array) -> Array:
@@ -97,7 +97,7 @@ def given_shape(rows: Rows, shape: Array, known_exposure: Array | None = None) -
     if rows.intervals is None:
         return GivenShape(constant, rows.events, total, None, None)
     weight, log_upper, gap = rows.intervals
-    within = shape * log_upper + jnp.log(_share_beyond(shape, gap))
+    within = shape * log_upper + log(_share_beyond(shape, gap))
     return GivenShape(constant, rows.events, total, weight, within)
 
 

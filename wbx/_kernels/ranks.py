@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from wbx._kernels.arithmetic import log
+from wbx._kernels.arithmetic import expm1, log
 from wbx._kernels.sample import Sample
 
 RANKS = ("median", "mean", "bernard")
@@ -58,7 +58,7 @@ def plotting_positions(rows: Ordered, method: str) -> Array:
     ranks."""
     n = rows.units
     shrink = jnp.where(rows.event, jnp.log1p(1 / jnp.maximum(rows.at_risk, 1)), 0)
-    rank = jnp.clip(-(n + 1) * jnp.expm1(-jnp.cumsum(shrink)), 1, jnp.maximum(n, 1))
+    rank = jnp.clip(-(n + 1) * expm1(-jnp.cumsum(shrink)), 1, jnp.maximum(n, 1))
     if method == "mean":
         return rank / (n + 1)
     if method == "bernard":
@@ -98,9 +98,9 @@ def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
 
     def climb(step: Array, tail: Array) -> Array:
         m = depth - step
-        even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
-        odd = -(a + m - 1) * (a + b + m - 1) * x / ((a + 2 * m - 2) * (a + 2 * m - 1))
-        return 1 + odd * tail / (tail + even)
+        # The terms are even / (n (n + 1)) and odd / ((n - 1) n). One division serves all three.
+        n, even, odd = a + 2 * m - 1, m * (b - m) * x, -(a + m - 1) * (a + b + m - 1) * x
+        return 1 + odd * tail * (n + 1) / ((n - 1) * (tail * n * (n + 1) + even))
 
     return 1 / jax.lax.fori_loop(0, depth, climb, jnp.ones_like(x))
 

@@ -15,7 +15,7 @@ from wbx._kernels.conditional import GammaConditional
 from wbx._kernels.joint import Joint
 from wbx._kernels.latent import completed
 from wbx._kernels.likelihood import given_shape
-from wbx._kernels.random import uniforms
+from wbx._kernels.random import normal_from, uniforms
 from wbx._kernels.value import select
 
 _BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
@@ -88,13 +88,17 @@ class Sweeps(MCMCKernel):
         return _SweepState(init_params, position, steps, jnp.zeros(()), jnp.int32(0), rng_key)
 
     def sample(self, state: _SweepState, *_: Any, **__: Any) -> _SweepState:
-        key, latent_key, normal_key, uniform_key, rate_key = jax.random.split(state.rng_key, 5)
+        key = jax.random.fold_in(state.rng_key, state.sweep)
         joint, here = self.joint, state.position
         if self.impute:
+            key, latent_key, rate_key = (jax.random.fold_in(key, part) for part in range(3))
             joint = joint._replace(rows=completed(latent_key, joint.rows, *state.z))
             here = _position(joint, *state.z)
         steps = jnp.exp(state.log_steps)
-        moves, thresholds = jax.random.normal(normal_key, (4,)), uniforms(uniform_key, (4,))
+        # For Gibbs, three moves of the shape come close to a draw from its conditional.
+        last = 3 if self.impute else 1
+        moves, thresholds = uniforms(key, (2, last + 1))
+        moves = normal_from(moves)
 
         def decide(index: Any, here: _Position, there: _Position) -> tuple[_Position, Array]:
             chance = jnp.nan_to_num(jnp.exp(jnp.minimum(there.log_density - here.log_density, 0)))
@@ -107,14 +111,15 @@ class Sweeps(MCMCKernel):
             return decide(index, here, _position(joint, shape, here.log_rate + carry, given))
 
         chances = []
-        if not joint.known:  # For Gibbs, three moves come close to a draw from the conditional.
-            here, chance = jax.lax.scan(move_shape, here, jnp.arange(3 if self.impute else 1))
+        if not joint.known:
+            here, chance = jax.lax.scan(move_shape, here, jnp.arange(last))
             chances.append(jnp.mean(chance))
         if self.impute and joint.conjugate:
             here = here._replace(log_rate=GammaConditional(joint, here.shape).draw(rate_key))
         else:
-            log_rate = here.log_rate + joint.ridge(here.shape, here.given)[1] * steps[1] * moves[3]
-            here, chance = decide(3, here, _position(joint, here.shape, log_rate, here.given))
+            width = joint.ridge(here.shape, here.given)[1]
+            log_rate = here.log_rate + width * steps[1] * moves[last]
+            here, chance = decide(last, here, _position(joint, here.shape, log_rate, here.given))
             chances.append(chance)
 
         accepted = jnp.array(chances or [1.0])
@@ -125,7 +130,7 @@ class Sweeps(MCMCKernel):
             state.log_steps + gain * (accepted - _BEST_ACCEPTANCE),
             jnp.mean(accepted),
             state.sweep + 1,
-            key,
+            state.rng_key,
         )
 
 
