@@ -31,7 +31,8 @@ def test_a_thousand_sizes_compile_few_programs(compilations):
     assert 0 < len(compilations) <= 20
 
 
-def test_new_numbers_compile_nothing(compilations):
+@pytest.mark.parametrize("batches", [(2, 7), (10, 25)], ids=["few", "many"])
+def test_new_numbers_compile_nothing(compilations, batches):
     def work(shape, time, batch):
         data = RNG.weibull(2, (batch, 9))
         wbx.fit(data, method=wbx.MLE(shape)).se(f"survival({time})")
@@ -45,9 +46,9 @@ def test_new_numbers_compile_nothing(compilations):
             measures=["bias"],
         ).run()
 
-    work(1.5, 0.5, 4)
+    work(1.5, 0.5, batches[0])
     compilations.clear()
-    work(2.5, 0.7, 9)
+    work(2.5, 0.7, batches[1])
     assert not compilations
 
 

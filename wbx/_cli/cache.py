@@ -3,11 +3,14 @@
 import contextlib
 import functools
 import hashlib
+import math
 import os
 import pickle
 import platform
 from pathlib import Path
 from typing import Any
+
+_LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 
 
 def enable() -> None:
@@ -15,7 +18,7 @@ def enable() -> None:
     import jax
     from platformdirs import user_cache_path
 
-    from wbx import _batching
+    from wbx._batching import compiling
 
     chosen = os.environ.get("WBX_CACHE")
     if chosen == "off" or jax.config.values["jax_compilation_cache_dir"]:
@@ -29,8 +32,8 @@ def enable() -> None:
         return
     if not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o022):
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        _batching.program_store = _Executables(folder)
+        jax.config.update(_LEAST_SECONDS, 0)
+        compiling.store = _Executables(folder)
 
 
 class _Executables:
@@ -57,36 +60,49 @@ class _Executables:
         devices = [device.device_kind for device in jax.local_devices()]
         return repr((digest, jax.__version__, jaxlib.__version__, devices, settings))
 
-    def __call__(self, function: Any, static: dict[str, Any], arguments: tuple[Any, ...]) -> Any:
+    def __call__(self, program: Any, arguments: tuple[Any, ...]) -> Any:
         import jax
-        from jax.experimental import serialize_executable as executables
-
-        from wbx._batching import jit
 
         leaves, structure = jax.tree.flatten(arguments)
         types = [(jax.typeof(leaf).str_short(), jax.typeof(leaf).weak_type) for leaf in leaves]
-        key = repr((function.__module__, function.__qualname__, static, str(structure), types))
+        name = program.function.__module__, program.function.__qualname__
+        key = repr((name, program.static, program.hasty, str(structure), types))
         if " at 0x" in key or len(jax.local_devices()) > 1:  # An object known only by its address.
             return None
         if key not in self.loaded:
             path = self.folder / f"call_{hashlib.sha256((self._code + key).encode()).hexdigest()}"
-            try:
-                content = path.read_bytes()
-                if content[:32] != hashlib.sha256(content[32:]).digest():
-                    raise ValueError("damaged")
-                self.loaded[key] = executables.deserialize_and_load(*pickle.loads(content[32:]))
-            except Exception:  # Missing, damaged or stale: whatever the cause, compile it.
-
-                def named(*values: Any) -> Any:
-                    return function(*values, **static)
-
-                # An executable from JAX's own cache cannot be saved again. A new name avoids that
-                # cache, and a trial call makes sure.
-                named.__name__ = path.name
-                self.loaded[key] = jit(named).lower(*arguments).compile()
-                with contextlib.suppress(Exception):
-                    saved = executables.serialize(self.loaded[key])
-                    jax.block_until_ready(executables.deserialize_and_load(*saved)(*arguments))
-                    content = pickle.dumps(saved)
-                    path.write_bytes(hashlib.sha256(content).digest() + content)
+            self.loaded[key] = _load(path) or _compile(program, arguments, path)
         return self.loaded[key]
+
+
+def _load(path: Path) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    with contextlib.suppress(Exception):  # Missing, damaged or stale: it is compiled again.
+        content = path.read_bytes()
+        if content[:32] == hashlib.sha256(content[32:]).digest():
+            return deserialize_and_load(*pickle.loads(content[32:]))
+    return None
+
+
+def _compile(program: Any, arguments: tuple[Any, ...], path: Path) -> Any:
+    import jax
+    from jax.experimental.serialize_executable import serialize
+
+    from wbx._batching.compiling import jit
+
+    def named(*values: Any) -> Any:
+        return program.bound()(*values)
+
+    # An executable from JAX's own cache cannot be saved again. So this one gets a name that the
+    # cache does not hold, and is kept out of it.
+    named.__name__ = path.name
+    jax.config.update(_LEAST_SECONDS, math.inf)
+    try:
+        compiled = jit(named, program.hasty).lower(*arguments).compile()
+    finally:
+        jax.config.update(_LEAST_SECONDS, 0)
+    with contextlib.suppress(Exception):  # A cache that cannot be written costs only time.
+        content = pickle.dumps(serialize(compiled))
+        path.write_bytes(hashlib.sha256(content).digest() + content)
+    return compiled

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from wbx._batching import cores, in_parallel
+from wbx._batching.hardware import cores, in_parallel
 from wbx._data.checks import TINY
 from wbx._errors import DataError
 from wbx._kernels.sample import Sample

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wbx._batching import aligned_empty, cores, in_parallel
+from wbx._batching.hardware import cores, in_parallel
+from wbx._batching.memory import aligned_empty
 from wbx._errors import DataError, one_of, real
 from wbx._kernels.sample import Sample
 

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wbx._batching import Work, aligned_empty, map_samples, padded_rows
+from wbx._batching.mapping import map_samples
+from wbx._batching.memory import aligned_empty
+from wbx._batching.sizes import Work, padded_rows
 from wbx._errors import DataError
 from wbx._kernels.sample import Sample, merge_equal_rows
 

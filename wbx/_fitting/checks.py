@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._errors import one_of, whole
 from wbx._fitting import tasks
 from wbx._fitting.estimators.base import Estimator

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._data.borrowing import Loan
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from wbx._batching import call
+from wbx._batching.compiling import call
 from wbx._errors import one_of, whole
 from wbx._kernels.derivatives import Symmetric, expand
 from wbx._kernels.distribution import Weibull

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._errors import real, whole
 from wbx._fitting import prediction, tasks
 from wbx._fitting.estimators.bayesian import PosteriorEstimator

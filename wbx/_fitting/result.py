@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import real, warn
 from wbx._fitting import checks, tasks

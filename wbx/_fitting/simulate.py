@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from wbx._batching import Work, map_samples, padded_rows
+from wbx._batching.mapping import map_samples
+from wbx._batching.sizes import Work, padded_rows
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real, whole
 from wbx._fitting.describe import describe

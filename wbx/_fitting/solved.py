@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from wbx._batching import Work, map_samples
+from wbx._batching.mapping import map_samples
+from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
 from wbx._fitting import tasks

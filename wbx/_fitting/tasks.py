@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._batching import Work, map_samples
+from wbx._batching.mapping import map_samples
+from wbx._batching.sizes import Work
 from wbx._data.table import Table
 from wbx._fitting.estimators.base import Estimator
 from wbx._kernels.likelihood import log_likelihood

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from wbx._batching import call
+from wbx._batching.compiling import call
 from wbx._errors import EstimateWarning, real, whole
 from wbx._fitting.information import standard_information
 from wbx._fitting.intervals import delta_method

@@ -8,7 +8,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from wbx._batching import Work, call, fold_indices, in_parallel, map_samples, threads
+from wbx._batching.compiling import call
+from wbx._batching.folding import fold_indices
+from wbx._batching.hardware import in_parallel, threads
+from wbx._batching.mapping import map_samples
+from wbx._batching.sizes import Work
 from wbx._errors import warn
 from wbx._status import Status
 from wbx._studies import cluster as clusters
@@ -89,7 +93,7 @@ class _Run:
 
     def _block_size(self, work: Work, workers: int) -> int:
         study, lanes = self.study, work.lanes()
-        size = _BLOCK_COST * max(lanes * work.width >> 17, 1) // (work.width * work.passes)
+        size = _BLOCK_COST * max(lanes * work.width >> 17, 1) // work.cost
         size = min(size, -(-study.replicates * len(study._cells) // workers))
         if self.keep:
             size = min(size, _KEPT_ROWS // (len(study.estimators) * len(study.quantities)))

@@ -3,14 +3,14 @@
 import collections
 import functools
 import itertools
-import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from wbx._batching import Work, call, padded_rows
+from wbx._batching.compiling import call
+from wbx._batching.sizes import Work, shared_rows
 from wbx._data.table import Censoring
 from wbx._errors import StudyError, exactly_one, one_of, real, whole
 from wbx._fitting.describe import describe
@@ -33,7 +33,6 @@ from wbx.schemes import Complete
 
 MOST_CELLS = 100_000
 _MOST_COLUMNS = 2_000
-_COMPILATION = 2 * 10**9  # the element passes that take about as long as one
 _INTERVAL_SERIES = ("covered", "below", "above", "width")
 
 
@@ -167,25 +166,14 @@ class Study:
 
     @functools.cached_property
     def _rows(self) -> dict[int, int]:
-        """The rows that each n is padded to. Sizes share a program where that beats compiling
-        two."""
+        """The rows that each n is padded to."""
         if not all(estimator.pads for estimator in self.estimators.values()):
             return {n: n for n, _ in self.tests}
-        classes = collections.defaultdict(list)
-        for index, (_, n, _) in enumerate(self._cells):
-            # A study's program is dearer than a fit's, so it takes more to earn its own size.
-            classes[padded_rows(n, self.replicates // 16)].append(index)
-        rows: dict[int, int] = {}
-        larger = 0
-        for size in sorted(classes, reverse=True):
-            cells = classes[size]
-            own, shared = (
-                math.prod(self._cell(cells[0], width)[1]) for width in (size, larger or size)
-            )
-            if not larger or (shared - own) * self.replicates * len(cells) > _COMPILATION:
-                larger = size
-            rows |= {self._cells[index][1]: larger for index in cells}
-        return rows
+        cells = collections.Counter(n for _, n, _ in self._cells)
+        return shared_rows(
+            {n: count * self.replicates for n, count in cells.items()},
+            functools.cache(lambda rows: self._cell(0, rows)[1].cost),
+        )
 
     def _cell(self, index: int, rows: int | None = None) -> tuple[Cell, Work]:
         """A cell as compiled code takes it, and what one of its replicates costs."""
@@ -221,7 +209,7 @@ class Study:
                 None, (job.estimator.work(task, rows, plan.scheme.plain) for task in tasks)
             )
         width = max(cost.width for cost in costs)
-        return cell, Work(width, sum(cost.width * cost.passes for cost in costs) // width)
+        return cell, Work(width, sum(cost.cost for cost in costs) // width)
 
     def _job(self, estimator: Estimator, plan: Design) -> Job:
         groups: dict[str, list[int]] = {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._fitting import tasks
 from wbx._fitting.kaplan_meier import kaplan_meier

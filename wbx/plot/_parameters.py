@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._errors import real
 from wbx._fitting import tasks
 from wbx._fitting.result import Fit

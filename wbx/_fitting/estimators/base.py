@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 from jax import Array
 
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real
 from wbx._kernels.quantity import Quantity

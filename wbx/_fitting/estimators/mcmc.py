@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx import losses, priors
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._errors import one_of, whole
 from wbx._fitting.estimators.bayesian import PosteriorEstimator
 from wbx._kernels.draws import DrawnPosterior, effective_size, split_r_hat

@@ -5,6 +5,7 @@ from jax import Array
 
 from wbx._errors import one_of
 from wbx._fitting.estimators.point import PointEstimator, point_from
+from wbx._kernels.arithmetic import expm1
 from wbx._kernels.existence import first_fault
 from wbx._kernels.mle import Point
 from wbx._kernels.moments import log_central_moment, log_gamma
@@ -45,7 +46,7 @@ class Moments(PointEstimator):
             (rows.events == 0, Status.NO_DATA),
             (self.shape is None and rows.log_sum == 0, Status.SHAPE_INFINITE),
         )
-        excess = jnp.expm1(rows.log_time)  # each time over the longest, less 1
+        excess = expm1(rows.log_time)  # each time over the longest, less 1
         mean = rows.total(excess) / rows.events
         shape = self.known_shape
         if shape is None:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._batching import Work
+from wbx._batching.sizes import Work
 from wbx._fitting import intervals
 from wbx._fitting.estimators.base import ByQuantity, Estimator, IntervalRequest
 from wbx._kernels.derivatives import Symmetric

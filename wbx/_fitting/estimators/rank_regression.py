@@ -6,6 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._batching.sizes import Work
 from wbx._errors import one_of
 from wbx._fitting.estimators.point import PointEstimator, at_least_two_times, point_from
 from wbx._kernels.arithmetic import log
@@ -59,6 +60,9 @@ class RankRegression(PointEstimator):
 
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
         return "wald" if self.has_covariance else "pivotal"
+
+    def work(self, task: str, rows: int, plain: bool) -> Work | None:
+        return Work(rows, 100) if task == "solve" else super().work(task, rows, plain)
 
     def _heights(self, rows: Ordered) -> Array:
         return jnp.log(-jnp.log1p(-plotting_positions(rows, self.ranks)))

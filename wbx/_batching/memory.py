@@ -1,0 +1,41 @@
+"""Host arrays that XLA can read where they lie."""
+
+from typing import Any
+
+import numpy as np
+
+_ALIGNMENT = 64  # bytes; XLA copies any array that is not aligned so
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    if size < 2**16:
+        return np.empty(shape, dtype)
+    buffer = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -buffer.ctypes.data % _ALIGNMENT
+    return buffer[start : start + size].view(dtype).reshape(shape)
+
+
+def samples_from(array: np.ndarray, start: int, length: int) -> np.ndarray:
+    """So many samples. The last of the array stands in for any beyond its end."""
+    part = array[start : start + length]
+    return part if len(part) == length else part[np.minimum(np.arange(length), len(part) - 1)]
+
+
+def window(array: np.ndarray, start: int, length: int, room: int) -> tuple[np.ndarray, int]:
+    """A flat, aligned array with `room` for so many samples, and where in it sample `start` lies.
+
+    It holds `length` samples from there on, and is a view where one exists: NumPy's own arrays are
+    seldom aligned, and copying them costs half as much as fitting them.
+    """
+    width = array[0].size
+    size = room * width + _ALIGNMENT
+    if array.flags.c_contiguous and array.flags.aligned:
+        first = min(start * width, array.size - size)
+        first -= (array.ctypes.data + first * array.itemsize) % _ALIGNMENT // array.itemsize
+        if first >= 0 and (start + length) * width <= first + size:
+            return array.reshape(-1)[first : first + size], start * width - first
+    flat, part = aligned_empty((size,), array.dtype), array[start : start + length]
+    held = flat[: length * width].reshape(length, *array.shape[1:])
+    held[: len(part)], held[len(part) :] = part, part[-1]
+    return flat, 0
