@@ -5,10 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import wbx
 from tests import oracles
+from wbx._batching.mapping import map_samples
+from wbx._batching.sizes import Work, shared_rows
 
 RNG = np.random.default_rng(0)
 
@@ -60,6 +62,49 @@ def test_batches_of_any_rank_and_size_match_an_independent_fit():
         assert_allclose(
             fit.shape[index], oracles.profile_mle(time[index], np.ones(6, bool))[0], rtol=1e-11
         )
+
+
+def ends(item, shift):
+    numbers, flags = item
+    return numbers[0] + shift, numbers[-1], flags[-1]
+
+
+@pytest.mark.parametrize("passes", [1, 100], ids=["chunks", "blocks"])
+def test_every_sample_is_read_wherever_its_array_lies(passes):
+    work = Work(2**13, passes)  # Blocks of 4, and chunks of 256.
+    for total in (1, 8, 9, 255, 256, 257, 512, 513, 517, 1500):
+        for offset in (0, 1, 5, 7):
+            numbers = np.arange(offset + 3.0 * total)[offset:].reshape(total, 3)
+            flags = (RNG.random(offset + 3 * total) < 0.5)[offset:].reshape(total, 3)
+            for a, b in [(numbers, flags), (numbers[::-1], np.asfortranarray(flags))]:
+                found = map_samples(ends, (a, b), 0.5, work=work)
+                assert_array_equal(found, [a[:, 0] + 0.5, a[:, -1], b[:, -1]])
+
+
+@pytest.mark.parametrize(
+    "method",
+    [wbx.MLE(), wbx.RankRegression(), wbx.Bayes(), wbx.Lindley(wbx.priors.reference())],
+    ids=repr,
+)
+def test_a_sample_gets_the_same_results_alone_and_beside_a_failed_one(method):
+    life = np.random.default_rng(1).weibull(2, (12, 14))
+    life[3] += 2
+    time, event = np.minimum(life, 1.2), life < 1.2
+    with pytest.warns(wbx.EstimateWarning, match="1 of 12"):
+        batch = wbx.fit(time, event, method=method)
+    alone = wbx.fit(time[4], event[4], method=method)
+    name = "survival(0.5)"
+    found, expected = (np.array([x.estimate(name), *x.interval(name)]) for x in (batch, alone))
+    assert_allclose(found[:, 4], expected, rtol=1e-9)
+    assert np.isnan(found[:, 3]).all()
+
+
+def test_study_sizes_share_a_program_only_where_that_is_cheap():
+    sizes = (10, 20, 50, 100)
+    for replicates, programs in [(1000, 1), (10**8, 4)]:
+        rows = shared_rows(dict.fromkeys(sizes, replicates), lambda size: 25 * size)
+        assert all(rows[n] >= n for n in sizes)
+        assert len(set(rows.values())) == programs
 
 
 def test_a_ragged_batch_is_padded_by_its_own_sizes():

@@ -66,17 +66,17 @@ def test_hard_case_alone(name):
         assert_allclose(value, HARD_CASES[name]["mle"][key], rtol=1e-7)
 
 
-def test_hard_cases_in_one_batch():
-    with pytest.warns(wbx.EstimateWarning, match="5 of 16 .* 3 shape_infinite") as caught:
-        fit = wbx.fit([hard_case(name) for name in HARD_CASES])
+@pytest.mark.parametrize("copies", [1, 9], ids=["one at a time", "in blocks"])
+def test_hard_cases_in_one_batch(copies):
+    names = list(HARD_CASES) * copies
+    counts = f"{5 * copies} of {16 * copies} .* {3 * copies} shape_infinite"
+    with pytest.warns(wbx.EstimateWarning, match=counts) as caught:
+        fit = wbx.fit([hard_case(name) for name in names])
     assert (len(caught), caught[0].filename) == (1, __file__)
-    assert fit.status.tolist() == [REASONS.get(name, Status.OK) for name in HARD_CASES]
+    assert fit.status.tolist() == [REASONS.get(name, Status.OK) for name in names]
     for key, values in results(fit).items():
-        assert_allclose(
-            values,
-            [case["mle"][key] if case["mle"] else np.nan for case in HARD_CASES.values()],
-            rtol=1e-7,
-        )
+        expected = [np.nan if name in REASONS else HARD_CASES[name]["mle"][key] for name in names]
+        assert_allclose(values, expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def test_any_mix_of_rows_reaches_the_top_of_the_likelihood(shape, unit, n, crowd
         count[::-1],
         unit * entry[::-1] ** (1 / shape),
     )
-    fit = wbx.fit([plain, moved, plain, moved])
+    fit = wbx.fit([plain, moved] * 5)
     assert fit.status[0] == fit.status[1] != Status.NOT_CONVERGED
     if fit.ok[0]:
         assert_allclose(fit.shape[1], shape * fit.shape[0], rtol=1e-6)

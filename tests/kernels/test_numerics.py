@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from wbx._kernels.arithmetic import log_ratio, sort
+from wbx._kernels.arithmetic import expm1, log_ratio, sort
 from wbx._kernels.draws import effective_size, split_r_hat
 from wbx._kernels.gamma import LogGamma
 from wbx._kernels.quadrature import Integral, integrate, locate
-from wbx._kernels.random import seeded
+from wbx._kernels.random import log_gamma_draw, seeded
 from wbx._kernels.roots import find_root
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -22,6 +22,21 @@ def test_log_ratio_is_accurate_near_and_far():
     near = b * (1 + 10.0 ** rng.uniform(-15, 0.5, 5000))
     assert_allclose(jax.jit(log_ratio)(near, b), np.log1p((near - b) / b), rtol=4e-15)
     assert not np.any(jax.jit(log_ratio)(b, b))
+
+
+def test_expm1_and_its_derivative_match_numpy():
+    sizes = np.r_[10.0 ** np.linspace(-300, 2.8, 3000), np.linspace(0, 2, 2001), np.inf]
+    x = np.r_[sizes, -sizes, np.nan]
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(expm1)))(x)
+    assert_allclose(value, np.expm1(x), rtol=2e-15)
+    assert_allclose(slope, np.exp(x), rtol=2e-15)
+
+
+@pytest.mark.parametrize("order", [0.003, 0.4, 1.0, 2.5, 1e6])
+def test_gamma_draws_match_scipy(order):
+    keys = jax.random.split(seeded(0), 100_000)
+    draws = jax.jit(jax.vmap(log_gamma_draw, (0, None)))(keys, order)
+    assert stats.kstest(draws, stats.loggamma(order).cdf).pvalue > 1e-3
 
 
 def test_sort_matches_numpy():

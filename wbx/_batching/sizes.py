@@ -31,6 +31,9 @@ class Work(NamedTuple):
         """Whether optimizing it, for one sample, would take far longer than running it."""
         return not self.light and self.cost < _WORTH_OPTIMIZING
 
+    def times(self, repeats: int) -> "Work":
+        return self._replace(passes=self.passes * repeats)
+
     def lanes(self) -> int:
         """The samples in a block: what a core's cache holds, or enough to fill an accelerator."""
         elements, most = (2**15, 2**11) if on_cpu() else (2**23, 2**17)

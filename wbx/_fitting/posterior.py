@@ -50,7 +50,9 @@ class Posterior:
         points = np.asarray(points, float)
         if np.isnan(points).any() or not points.size:
             raise ValueError(f"The {what} needs one or more points, and no NaN.")
-        values = self._solved.run(function, "estimate", points.ravel(), *shared, **static)
+        values = self._solved.run(
+            function, "estimate", points.ravel(), *shared, repeats=points.size, **static
+        )
         return self._solved.checked(values.reshape(len(values), *points.shape), what)
 
     def _marginal(self, name: str, quantity: QuantityLike, points: Any) -> Any:
@@ -160,15 +162,13 @@ class Posterior:
         return self._at_points(prediction.quantile, _probabilities(probability), "prediction", age)
 
     def prediction_interval(self, level: float = 0.95, age: float = 0.0) -> tuple[Any, Any]:
-        """An equal-tailed interval for the lifetime of a new unit, or of one that has reached
-        `age`."""
+        """An equal-tailed interval for the lifetime of a new unit, or of one of a given `age`."""
         level = real("level", level, 0, 1)
         ends = self.predictive_quantile([(1 - level) / 2, (1 + level) / 2], age)
         return ends[..., 0][()], ends[..., 1][()]
 
     def lifetimes(self, size: int | None = None, seed: int = 0) -> np.ndarray:
-        """For one sample, draws of each row's lifetime, as (row, draw). A failure keeps its
-        time."""
+        """Draws of each row's lifetime in one sample, as (row, draw). Failures keep their time."""
         data = self._solved.data
         if data.batch_shape:
             raise ValueError(
@@ -198,8 +198,7 @@ class Posterior:
         return self._solved.checked(values, "predictive p-value")
 
     def outlives(self, other: "Posterior", time: float, size: int = 20_000, seed: int = 0) -> Any:
-        """The probability that survival at `time` is higher here than in another, independent
-        group."""
+        """The probability that survival at `time` is higher here than in an independent group."""
         quantity = parse(f"survival({real('time', time, 0)!r})")
         # Each draw is set against all of the other group's, on a scale that does not round to 1.
         own, others = (

@@ -59,15 +59,24 @@ class Solved(NamedTuple):
         layout: str | None = None,
         cost: tasks.Cost | None = None,
         pad: bool = True,
+        repeats: int = 1,
         **static: Any,
     ) -> Any:
-        """Map `function(item, estimator, *shared)`. Samples that were not fitted get NaN."""
+        """Map `function(item, estimator, *shared)`. Samples that were not fitted get NaN.
+
+        The work is `repeats` times that of the estimator's `task`, or of `cost`.
+        """
         if resampling is not None:
-            layout = (
-                "failures" if resampling.keeps_order and self.method.layout != "units" else "units"
-            )
-        cost = cost or functools.partial(self.method.work, task)
-        if cost(1, True) is None:
+            merged = resampling.keeps_order and self.method.layout != "units"
+            layout = "failures" if merged else "units"
+            repeats *= -(-resampling.resamples // Resampling().resamples)
+        once = cost or functools.partial(self.method.work, task)
+
+        def repeated(rows: int, plain: bool) -> Work | None:
+            work = once(rows, plain)
+            return work and work.times(repeats)
+
+        if once(1, True) is None:
             results = map_samples(
                 function, (self.state, None), self.method, *shared, work=Work(8), **static
             )
@@ -79,7 +88,7 @@ class Solved(NamedTuple):
                 self.state,
                 self.method,
                 *shared,
-                cost=cost,
+                cost=repeated,
                 layout=layout,
                 pad=pad,
                 **static,
