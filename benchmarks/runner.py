@@ -47,13 +47,8 @@ def _number(value: float | None) -> str:
 
 
 def line(row: Row) -> str:
-    target = (
-        f"at least {row.at_least:,}"
-        if row.at_least
-        else f"at most {row.at_most:,}"
-        if row.at_most
-        else ""
-    )
+    limits = {"at least": row.at_least, "at most": row.at_most}
+    target = "".join(f"{words} {limit:,}" for words, limit in limits.items() if limit)
     met = {None: "", True: "yes", False: "**no**"}[row.met]
     numbers = map(_number, (row.ours, row.other, row.ratio))
     cells = [row.workload, row.beside, row.unit, *numbers, target, met]

@@ -10,8 +10,7 @@ import numpy as np
 
 @dataclasses.dataclass
 class Row:
-    """One comparison. `ratio` is the other's time over ours, unless the target is an upper
-    limit."""
+    """One comparison. `ratio` is the other's time over ours, or its inverse under `at_most`."""
 
     workload: str
     beside: str

@@ -228,6 +228,7 @@ print(fit.summary, fit.percentile(0.9))
 
 def process(cache: str, *arguments: Any) -> str:
     environment = os.environ | {"WBX_CACHE": cache}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # The peers' came with their installation.
     return subprocess.run(
         [sys.executable, *arguments], env=environment, check=True, capture_output=True, text=True
     ).stdout

@@ -147,7 +147,7 @@ def test_other_folders_are_refused_and_left_whole(file, study, out):
     before = contents(file.parent)
     for changes, message in [
         ({"seed": 3}, "differs in seed"),
-        ({"n": 13}, "differs in tests"),
+        ({"n": 13}, "differs in n or scheme"),
         ({"replicates": 10}, "already holds 6,000"),
     ]:
         with pytest.raises(wbx.StudyError, match=message):

@@ -1,10 +1,14 @@
-"""Host arrays that XLA can read where they lie."""
+"""Large host arrays: passing over them quickly, and letting XLA read them where they lie."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from wbx._batching.hardware import cores, in_parallel
+
 _ALIGNMENT = 64  # bytes; XLA copies any array that is not aligned so
+_PIECE = 2**16  # elements that stay in a core's cache
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -14,6 +18,17 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     buffer = np.empty(size + _ALIGNMENT, np.uint8)
     start = -buffer.ctypes.data % _ALIGNMENT
     return buffer[start : start + size].view(dtype).reshape(shape)
+
+
+def by_pieces(function: Callable[[slice], Sequence[Any] | np.ndarray], size: int) -> np.ndarray:
+    """A row of results for each cache-sized piece of so many elements, computed on every core."""
+
+    def share(starts: np.ndarray) -> list[Any]:
+        return [function(slice(start, start + _PIECE)) for start in starts]
+
+    starts = range(0, size, _PIECE)
+    workers = min(cores(), 16, len(starts))
+    return np.concatenate(list(in_parallel(share, np.array_split(starts, workers), workers)))
 
 
 def samples_from(array: np.ndarray, start: int, length: int) -> np.ndarray:

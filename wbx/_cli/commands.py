@@ -78,8 +78,8 @@ def _plot_fit(fit: "wbx.Fit", arguments: Namespace) -> None:
 
 
 def fit(arguments: Namespace) -> None:
+    from wbx._cli import fit_tables
     from wbx._cli.methods import estimator
-    from wbx._fitting import printing
 
     cache.enable()
     _check_plot(arguments.plot)
@@ -92,7 +92,7 @@ def fit(arguments: Namespace) -> None:
     sided = "" if arguments.side == "both" else "one-sided "
     notes.append(f"Method: {method!r}, with {sided}{100 * arguments.level:g}% intervals.")
     try:
-        fitted, table = printing.estimates(
+        fitted, table = fit_tables.estimates(
             data, method, quantities, arguments.level, arguments.interval, arguments.side
         )
     except wbx.NoEstimateError:
@@ -100,8 +100,10 @@ def fit(arguments: Namespace) -> None:
         raise
     if "group" not in table and arguments.format != "table":
         table = {"group": [""] * len(quantities)} | table
-    notes += printing.explanations(table)
-    checks = {"checks": printing.checks(fitted)} if arguments.checks and fitted is not None else {}
+    notes += fit_tables.explanations(table)
+    checks = (
+        {"checks": fit_tables.checks(fitted)} if arguments.checks and fitted is not None else {}
+    )
     show(arguments.format, notes, estimates=table, **checks)
     if arguments.plot:
         if fitted is None:
@@ -180,9 +182,8 @@ def study(arguments: Namespace) -> None:
     page = write_study_report(result, Path(arguments.out), f"Study: {path.stem}")
     table = result.wide(headline_measures(result))
     print_table(table.head(_MOST_PRINTED))
-    more = f"{len(table) - _MOST_PRINTED:,} more rows are not shown. " * (
-        len(table) > _MOST_PRINTED
-    )
+    hidden = len(table) - _MOST_PRINTED
+    more = f"{hidden:,} more rows are not shown. " if hidden > 0 else ""
     say(f"\n{more}Brackets hold Monte Carlo SEs. Wrote {page} and {page.with_name('summary.csv')}")
 
 
@@ -195,12 +196,14 @@ def _reproduce_one(name: str, out: str, replicates: int | None, progress: bool) 
 
 def _each_paper(rerun: Callable[..., Any], names: list[str]) -> Iterator[Any]:
     """Several papers run in processes of their own, since tracing and compiling use one core."""
-    workers = min(len(names), os.cpu_count() or 1)
+    from wbx._batching.hardware import cores
+
+    workers = min(len(names), cores())
     if workers == 1:
         yield from (rerun(name, progress=sys.stderr.isatty()) for name in names)
         return
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # They may share a GPU.
-    say(f"Running {len(names)} papers; this takes a few minutes.")
+    say(f"Running {len(names)} papers; this takes a minute or two.")
     with ProcessPoolExecutor(
         workers, multiprocessing.get_context("spawn"), gc.set_threshold, gc.get_threshold()
     ) as pool:

@@ -1,5 +1,4 @@
-"""Estimators from flags, such as --method bayes --prior 'flat(theta)'. Text is parsed, never
-run."""
+"""Estimators from flags such as --prior 'flat(theta)'. Text is parsed, never run."""
 
 import ast
 import dataclasses

@@ -36,15 +36,11 @@ def _rows(columns: Columns) -> list[list[Any]]:
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return (
-            ""
-            if math.isnan(value)
-            else f"{value:.0f}"
-            if 1e5 <= abs(value) < 1e9
-            else f"{value:.5g}"
-        )
-    return _harmless(" ".join(str(value).split()))
+    if not isinstance(value, float):
+        return _harmless(" ".join(str(value).split()))
+    if math.isnan(value):
+        return ""
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.5g}"
 
 
 def print_table(columns: Columns) -> None:

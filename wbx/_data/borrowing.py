@@ -4,34 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from wbx._batching.hardware import cores, in_parallel
+from wbx._batching.memory import by_pieces
 from wbx._data.checks import TINY
 from wbx._errors import DataError
 from wbx._kernels.sample import Sample
 
 _LARGE = 2**21
-_PIECE = 2**16
 
 
 def _survey(columns: Sample) -> np.ndarray:
-    """For each piece: the least and the greatest time, then checksums of the times and the
-    flags."""
-    time, event = (None if column is None else column.reshape(-1) for column in columns[:2])
-    assert time is not None
+    """For each piece: the least and the greatest time, and checksums of the times and the flags."""
+    # As integers, positive floats keep their order, and lie below NaN and negatives.
+    bits = columns.time.reshape(-1).view(np.uint64)
+    event = None if columns.event is None else columns.event.reshape(-1)
 
-    def part(starts: np.ndarray) -> list[Any]:
-        found = []
-        for start in starts:
-            piece = time[start : start + _PIECE]
-            bits = piece.view(
-                np.uint64
-            )  # These order as positive floats do, below NaN and negatives.
-            flags = 0 if event is None else np.count_nonzero(event[start : start + _PIECE])
-            found.append(np.array([bits.min(), bits.max(), bits.sum(), flags], np.uint64))
-        return found
+    def survey(piece: slice) -> np.ndarray:
+        part, flags = bits[piece], 0 if event is None else np.count_nonzero(event[piece])
+        return np.array([part.min(), part.max(), part.sum(), flags], np.uint64)
 
-    shares = np.array_split(range(0, time.size, _PIECE), min(cores(), 16))
-    return np.concatenate(list(in_parallel(part, shares, len(shares))))
+    return by_pieces(survey, bits.size)
 
 
 class Loan:

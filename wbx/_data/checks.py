@@ -5,21 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wbx._batching.hardware import cores, in_parallel
-from wbx._batching.memory import aligned_empty
+from wbx._batching.memory import aligned_empty, by_pieces
 from wbx._errors import DataError, one_of, real
 from wbx._kernels.sample import Sample
 
 TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
-_PIECE = 2**16
+_LARGE = 2**20
 
 # Names the place of a value, from its argument and its flat index.
 Locator = Callable[[str, int], str]
 
 
 def _range(piece: np.ndarray) -> tuple[Any, Any, bool]:
-    """The least value but 0, the greatest, and whether 0 is the least. A NaN spoils the first
-    two."""
+    """The least value but 0, the greatest, and whether 0 is the least. NaN spoils the range."""
     least = piece.min()
     has_zero = least == 0
     if has_zero and piece.dtype == float:  # Less 1, the bits of 0 wrap round to the largest.
@@ -39,21 +37,16 @@ class Column(NamedTuple):
     @classmethod
     def of(cls, array: np.ndarray, dtype: Any) -> "Column":
         copy = aligned_empty(array.shape, dtype)
-        if array.size < 16 * _PIECE or not array.flags.c_contiguous:
+        if array.size < _LARGE or not array.flags.c_contiguous:
             copy[...] = array
             return cls(copy, *_range(copy))
         source, target = array.reshape(-1), copy.reshape(-1)
 
-        def part(starts: np.ndarray) -> list[Any]:
-            ranges = []
-            for start in starts:
-                piece = target[start : start + _PIECE]
-                piece[...] = source[start : start + _PIECE]
-                ranges.append(_range(piece))
-            return ranges
+        def copy_piece(piece: slice) -> tuple[Any, Any, bool]:
+            target[piece] = source[piece]
+            return _range(target[piece])
 
-        shares = np.array_split(range(0, array.size, _PIECE), min(cores(), 16))
-        ranges = np.concatenate(list(in_parallel(part, shares, len(shares))))
+        ranges = by_pieces(copy_piece, array.size)
         return cls(copy, ranges[:, 0].min(), ranges[:, 1].max(), ranges[:, 2].any())
 
     def surely_valid(self, name: str) -> bool:

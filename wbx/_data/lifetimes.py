@@ -1,5 +1,6 @@
 """`Lifetimes`: one checked container for every kind of censoring."""
 
+import contextlib
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -88,6 +89,20 @@ class Lifetimes:
             raise DataError("upper is None; use infinity for units that have not failed.")
         given = {"lower": lower, "upper": upper, "count": count, "entry": entry}
         return object.__new__(cls)._build(gather(given, dim, time_unit), nan_policy, zeros)
+
+    @classmethod
+    def _of_valid(cls, columns: Sample) -> "Lifetimes":
+        """From arrays over the batch that need no checks and no copy."""
+        return object.__new__(cls)._hold(columns)
+
+    @classmethod
+    @contextlib.contextmanager
+    def _borrowing(cls, loan: Loan) -> Iterator["Lifetimes"]:
+        """Read a caller's arrays in place. After the block, the rows are copied on demand."""
+        data = cls._of_valid(loan.columns)
+        yield data
+        del data._table
+        data._loan = loan
 
     def _build(
         self, gathered: Gathered, nan_policy: str, zeros: str | float, locate: Locator | None = None

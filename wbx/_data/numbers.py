@@ -51,8 +51,7 @@ def _texts(cells: Any) -> list[str]:
 def decimal_mark(
     columns: Sequence[Any], delimiter: str | None, place: Callable[[int, int], str]
 ) -> str:
-    """The decimal mark of some numeric columns. A value such as 1,234 needs the others to settle
-    it."""
+    """The decimal mark of some columns. A value such as 1,234 needs the others to settle it."""
     if delimiter == "," and not any("," in "".join(filter(None, column)) for column in columns):
         return "."
     proof: dict[str, tuple[int, str]] = {}

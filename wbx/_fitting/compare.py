@@ -47,9 +47,7 @@ class Comparison:
             shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}
         )
         self.common_shape = float(np.exp(common.x))
-        pooled = Solved.of(
-            object.__new__(Lifetimes)._hold(data._table.columns), MLE()
-        ).state.loglik[0]
+        pooled = Solved.of(Lifetimes._of_valid(data._table.columns), MLE()).state.loglik[0]
         others = len(logs) - 1
         ratios = [
             ("equal_shape", 2 * common.fun, others),

@@ -63,9 +63,8 @@ def fit(data: Any, event: Any = None, *, method: EstimatorLike = MLE(), **option
     """
     estimator = as_estimator(method).given_true_shape(None)
     if not options and (loan := Loan.of(data, event)):
-        solved = Solved.of(object.__new__(Lifetimes)._hold(loan.columns), estimator)
-        del solved.data._table
-        solved.data._loan = loan
+        with Lifetimes._borrowing(loan) as borrowed:
+            solved = Solved.of(borrowed, estimator)
     else:
         solved = Solved.of(as_lifetimes(data, event, **options), estimator)
     if solved.status.any():

@@ -244,11 +244,8 @@ class Fit:
             self._solved, [parse(quantity)], level, method, side, scheme, resamples, seed
         )
         failure, detail = Status.INACCURATE, ""
-        if (
-            unfound := np.isnan(ends[:, 0, 0])
-            & (methods[:, 0] == "exact")
-            & (self._solved.status == 0)
-        ).any():
+        unfound = np.isnan(ends[:, 0, 0]) & (methods[:, 0] == "exact") & (self._solved.status == 0)
+        if unfound.any():
             if np.all(np.ravel(self.data.failures)[unfound] < 2):
                 failure = Status.TOO_FEW_FAILURES
             detail = 'An "exact" interval needs two failures; "likelihood" needs only the MLE.'

@@ -119,7 +119,7 @@ def simulate(
     sample = jax.tree.map(
         lambda x: np.ascontiguousarray(x[0 if replicates is None else slice(None), rows]), sample
     )
-    data = object.__new__(Lifetimes)._hold(sample)
+    data = Lifetimes._of_valid(sample)
     data.scheme = plan.scheme
     return data
 

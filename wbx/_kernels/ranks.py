@@ -54,8 +54,7 @@ def _at_risk(count: Array, sample: Sample) -> Array:
 
 
 def plotting_positions(rows: Ordered, method: str) -> Array:
-    """The share failed at each failure, which must be a single unit, by Johnson's adjusted
-    ranks."""
+    """The share failed at each failure, by Johnson's adjusted ranks. Each must be one unit."""
     n = rows.units
     shrink = jnp.where(rows.event, jnp.log1p(1 / jnp.maximum(rows.at_risk, 1)), 0)
     rank = jnp.clip(-(n + 1) * expm1(-jnp.cumsum(shrink)), 1, jnp.maximum(n, 1))
@@ -67,8 +66,11 @@ def plotting_positions(rows: Ordered, method: str) -> Array:
 
 
 def _beta_median(first: Array, second: Array) -> Array:
-    """Newton's method from a close start. One value of the CDF serves every step, as the density's
-    integral from the start is short enough for five Gauss points."""
+    """Newton's method from a close start.
+
+    One value of the CDF serves every step, as the density's integral from the start is short enough
+    for five Gauss points.
+    """
     a, b = jnp.minimum(first, second), jnp.maximum(first, second)
     nodes, weights = np.polynomial.legendre.leggauss(5)
     log_beta = gammaln(a) + gammaln(b) - gammaln(a + b)

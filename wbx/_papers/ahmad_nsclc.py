@@ -12,8 +12,7 @@ _REPEATS = 20
 
 
 def _modes(draws: np.ndarray) -> tuple[float, float, float]:
-    """The mode of all the draws; its SD; and the SD of a mode from as few draws as the thesis
-    has."""
+    """The mode of all the draws; its SD; and its SD from as few draws as the thesis has."""
     grid = np.linspace(np.quantile(draws, 0.1), np.quantile(draws, 0.8), 150)
     densities = np.array([gaussian_kde(part)(grid) for part in draws.reshape(-1, _REPEATS).T])
     spread = float(np.std(grid[densities.argmax(axis=1)], ddof=1))

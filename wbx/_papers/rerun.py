@@ -158,8 +158,7 @@ class Rerun(Report):
 def reproduce(
     name: str, folder: Path, replicates: int | None = None, progress: bool = False
 ) -> tuple[Path, pd.DataFrame, pd.DataFrame]:
-    """Rerun a paper into a folder. Return its report, its conclusions and its counts of
-    verdicts."""
+    """Rerun a paper into a folder. Return its report, conclusions and counts of verdicts."""
     rerun = Rerun(name, folder, replicates, progress)
     folder.mkdir(parents=True, exist_ok=True)
     with warnings.catch_warnings():

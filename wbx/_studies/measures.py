@@ -171,8 +171,7 @@ def chosen(names: Sequence[str], losses: Sequence[str]) -> dict[str, Measure]:
 def figures(
     tally: Tally, cell: Cell, measures: dict[str, Measure]
 ) -> Iterator[tuple[int, int | None, str, Figure]]:
-    """Each (estimator, quantity, measure, figure); the quantity is None for all of them
-    together."""
+    """Each (estimator, quantity, measure, figure). A quantity of None stands for them all."""
     replicates = int(tally.statuses[0, 0].sum())
 
     def share(count: int) -> Figure:

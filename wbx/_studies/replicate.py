@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._batching.sizes import Work
+from wbx._data.table import Censoring
 from wbx._fitting import checks
 from wbx._fitting.estimators.base import Estimator, IntervalRequest
 from wbx._fitting.estimators.point import PointEstimator
@@ -14,7 +16,7 @@ from wbx._fitting.simulate import Design
 from wbx._kernels.existence import first_fault
 from wbx._kernels.loss import Loss
 from wbx._kernels.quantity import Quantity, parse
-from wbx._kernels.resampling import Resampling
+from wbx._kernels.resampling import AT_ONCE, Resampling
 from wbx._kernels.sample import Sample, is_valid, one_row_per_unit
 from wbx._kernels.sources import SampledSource
 from wbx._kernels.value import Value, map_alike
@@ -28,6 +30,24 @@ class Job(Value):
     estimator: Estimator
     requests: tuple[IntervalRequest, ...]
     columns: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def of(cls, estimator: Estimator, plan: Design, bounded: list[Quantity], level: float) -> "Job":
+        """`bounded` holds the study's quantities, or none if it needs no intervals."""
+        pivotal = plan.scheme.pivotal
+        groups: dict[str, list[int]] = {}
+        for column, quantity in enumerate(bounded):
+            method = estimator.choose_interval("auto", quantity, pivotal)
+            groups.setdefault(method, []).append(column)
+
+        def request(method: str) -> IntervalRequest:
+            censoring = Censoring.AT_FAILURES if pivotal else Censoring.RIGHT
+            made = estimator.request(method, level, censoring, plan.scheme)
+            if made.resampling is None or made.resampling.scheme is None:
+                return made
+            return made._replace(resampling=made.resampling._replace(rows=plan.source.rows))
+
+        return cls(estimator, tuple(map(request, groups)), tuple(map(tuple, groups.values())))
 
 
 class Cell(Value):
@@ -46,6 +66,19 @@ class Cell(Value):
 
     def needs(self, *series: str) -> bool:
         return any(name in self.series for name in series)
+
+    def work(self) -> Work:
+        """What one replicate costs."""
+        rows, plain = self.design.source.rows, self.design.scheme.plain
+        parts = [Work(rows, 15)]
+        if self.resampling is not None:
+            parts.append(Work(AT_ONCE * rows, 400))
+        common = ["solve", "estimate", "se"] if self.needs("se") else ["solve", "estimate"]
+        for job in self.jobs:
+            tasks = [*common, *(request.method for request in job.requests)]
+            parts += filter(None, (job.estimator.work(task, rows, plain) for task in tasks))
+        width = max(part.width for part in parts)
+        return Work(width, sum(part.cost for part in parts) // width)
 
 
 def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
@@ -69,9 +102,8 @@ def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Arra
             map_alike(estimator.bounds(state, sample, request), [quantities[i] for i in columns])
             for request, columns in zip(job.requests, job.columns, strict=True)
         ]
-        found["lower"], found["upper"] = jnp.concatenate(parts)[
-            np.argsort(np.concatenate(job.columns))
-        ].T
+        order = np.argsort(np.concatenate(job.columns))
+        found["lower"], found["upper"] = jnp.concatenate(parts)[order].T
     if cell.resampling is not None:
         found["pvalues"] = checks.distance_tests((state, sample), estimator, cell.resampling)[1]
     if cell.needs("reject_exponential"):

@@ -65,8 +65,7 @@ def compute(task: Task) -> Done:
 
 
 class _Run:
-    """Holds a tally only for the cells that are under way, so memory does not grow with the
-    study."""
+    """Holds a tally only for the cells that are under way, so that memory stays flat."""
 
     def __init__(self, study: Runnable, store: Store | None, keep: bool, bar: Any) -> None:
         self.study, self.store, self.keep, self.bar = study, store, keep, bar

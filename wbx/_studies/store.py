@@ -68,14 +68,12 @@ def write_whole(path: Path, content: bytes) -> None:
 def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest = json.loads((folder / "manifest.json").read_text("utf-8"))
-        number, _ = (
-            int(manifest["format"]),
-            manifest["study"]["replicates"] if manifest["format"] == FORMAT else 0,
-        )
+        number = int(manifest["format"])
+        readable = number != FORMAT or isinstance(manifest["study"]["replicates"], int)
     except (OSError, ValueError, KeyError, TypeError):
-        raise StudyError(
-            f"{folder} is not a wbx result folder: it has no readable manifest.json."
-        ) from None
+        readable = False
+    if not readable:
+        raise StudyError(f"{folder} is not a wbx result folder: it has no readable manifest.json.")
     if number != FORMAT:
         raise StudyError(
             f"{folder} has format {number}, and this wbx reads format {FORMAT}. Upgrade wbx."
@@ -151,9 +149,9 @@ class Store:
             return manifest  # Nothing was ever computed here, so nothing can be lost.
         old, new = _identity(manifest["study"]), _identity(self.study)
         if changed := [name for name in new | old if old.get(name) != new.get(name)]:
+            names = ", ".join("n or scheme" if name == "tests" else name for name in changed)
             raise StudyError(
-                f"{folder} holds a different study: it differs in {', '.join(changed)}. Choose "
-                "another folder."
+                f"{folder} holds a different study: it differs in {names}. Choose another folder."
             )
         stops = [block.stop for blocks in self.blocks.values() for block in blocks]
         reached = (
@@ -219,11 +217,8 @@ class Store:
                     )
         except Exception:  # Damage can surface as almost any error from zipfile, zlib or NumPy.
             return None
-        return (
-            tally
-            if sound and all(a.shape == b.shape for a, b in zip(tally, like, strict=True))
-            else None
-        )
+        sound &= all(a.shape == b.shape for a, b in zip(tally, like, strict=True))
+        return tally if sound else None
 
     def save(self, block: Block, tally: Tally, estimates: dict[str, Any] | None) -> None:
         sums, path = self._paths(block)

@@ -11,19 +11,17 @@ import numpy as np
 
 from wbx._batching.compiling import call
 from wbx._batching.sizes import Work, shared_rows
-from wbx._data.table import Censoring
 from wbx._errors import StudyError, exactly_one, one_of, real, whole
 from wbx._fitting.describe import describe
-from wbx._fitting.estimators.base import Estimator, IntervalRequest
 from wbx._fitting.estimators.mle import MLE
 from wbx._fitting.fit import EstimatorLike, as_estimator
 from wbx._fitting.result import Quantities, named_quantities
-from wbx._fitting.simulate import MOST_REPLICATES, MOST_UNITS, Design, Sampler, design
+from wbx._fitting.simulate import MOST_REPLICATES, MOST_UNITS, Sampler, design
 from wbx._kernels.distances import TESTS
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.loss import Loss
 from wbx._kernels.quantity import Quantity, parse
-from wbx._kernels.resampling import AT_ONCE, Resampling
+from wbx._kernels.resampling import Resampling
 from wbx._kernels.scheme import Scheme
 from wbx._studies import files, running
 from wbx._studies import measures as catalogue
@@ -180,9 +178,10 @@ class Study:
         position, n, scheme = self._cells[index]
         truth = self.truth[position]
         plan = design(truth, n, scheme, self.seed, rows or self._rows[n])
-        rows = plan.source.rows
+        bounded = self._parsed if any(name in self._series for name in _INTERVAL_SERIES) else []
+        shape = getattr(truth, "shape", None)
         jobs = [
-            self._job(estimator.given_true_shape(getattr(truth, "shape", None)), plan)
+            Job.of(estimator.given_true_shape(shape), plan, bounded, self.level)
             for estimator in self.estimators.values()
         ]
         tests = any(f"reject_{test}" in self._series for test in TESTS)
@@ -197,36 +196,7 @@ class Study:
             self._series,
             list(self.estimators).index(self.baseline),
         )
-        costs = [Work(rows, 15)] + [Work(AT_ONCE * rows, 400)] * tests
-        for job in jobs:
-            tasks = [
-                "solve",
-                "estimate",
-                *["se"] * cell.needs("se"),
-                *(r.method for r in job.requests),
-            ]
-            costs += filter(
-                None, (job.estimator.work(task, rows, plan.scheme.plain) for task in tasks)
-            )
-        width = max(cost.width for cost in costs)
-        return cell, Work(width, sum(cost.cost for cost in costs) // width)
-
-    def _job(self, estimator: Estimator, plan: Design) -> Job:
-        groups: dict[str, list[int]] = {}
-        if any(name in self._series for name in _INTERVAL_SERIES):
-            for column, quantity in enumerate(self._parsed):
-                groups.setdefault(
-                    estimator.choose_interval("auto", quantity, plan.scheme.pivotal), []
-                ).append(column)
-
-        def request(method: str) -> IntervalRequest:
-            censoring = Censoring.AT_FAILURES if plan.scheme.pivotal else Censoring.RIGHT
-            made = estimator.request(method, self.level, censoring, plan.scheme)
-            if made.resampling is None or made.resampling.scheme is None:
-                return made
-            return made._replace(resampling=made.resampling._replace(rows=plan.source.rows))
-
-        return Job(estimator, tuple(map(request, groups)), tuple(map(tuple, groups.values())))
+        return cell, cell.work()
 
     def _labels(self, index: int) -> dict[str, Any]:
         """The columns that name a cell."""

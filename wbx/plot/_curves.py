@@ -186,9 +186,8 @@ def density(fits: Any, bins: int | None = None, ax: Axes | None = None) -> Axes:
         tallest = max(tallest, heights.max())
     times = curves.linear_times()
     entries = curves.draw(ax, times, "density", None)
-    peak = max(
-        line.get_ydata()[len(times) // 12 :].max() for line, _ in entries
-    )  # A pole at 0 is cut off.
+    past_pole = len(times) // 12  # A pole at 0 is cut off.
+    peak = max(line.get_ydata()[past_pole:].max() for line, _ in entries)
     ax.set(xlim=(0, times[-1]), ylim=(0, 1.2 * max(tallest, peak)))
     legend(ax, entries, loc="best")
     return ax

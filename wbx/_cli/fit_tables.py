@@ -25,8 +25,7 @@ def estimates(
     interval: str,
     side: str,
 ) -> tuple[Fit | None, dict[str, Any]]:
-    """The fit and its summary. With a known shape, a sample with no failures still gets its
-    bounds."""
+    """The fit and its summary. With a known shape, a sample with no failures still gets bounds."""
     bounded = isinstance(method, MLE) and method.shape is not None
     fitted = None
     try:
@@ -57,9 +56,9 @@ def estimates(
 def explanations(table: dict[str, Any]) -> list[str]:
     """What each status in a table means."""
     bounded = (table["status"] == Status.NO_FAILURES.label) & (table["interval"] == "exact")
-    notes = ["Where nothing failed there is no estimate, only a one-sided bound."] * bool(
-        bounded.any()
-    )
+    notes = []
+    if bounded.any():
+        notes.append("Where nothing failed there is no estimate, only a one-sided bound.")
     if np.isinf(table["se"]).any():
         notes.append("An se of inf is a posterior SD that does not exist; the median does.")
     return notes + [
