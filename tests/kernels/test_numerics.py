@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from wbx._kernels.arithmetic import expm1, log_ratio, sort
+from wbx._kernels.arithmetic import exp, expm1, log_ratio, sort
 from wbx._kernels.draws import effective_size, split_r_hat
 from wbx._kernels.gamma import LogGamma
 from wbx._kernels.quadrature import Integral, integrate, locate
@@ -22,6 +22,16 @@ def test_log_ratio_is_accurate_near_and_far():
     near = b * (1 + 10.0 ** rng.uniform(-15, 0.5, 5000))
     assert_allclose(jax.jit(log_ratio)(near, b), np.log1p((near - b) / b), rtol=4e-15)
     assert not np.any(jax.jit(log_ratio)(b, b))
+
+
+def test_exp_and_its_derivative_match_numpy():
+    sizes = np.r_[np.linspace(0, 708, 50_001), 10.0 ** np.arange(-300, 309), np.inf]
+    x = np.r_[sizes, -sizes, np.nan]
+    with np.errstate(over="ignore"):
+        expected = np.exp(x)
+    for found in jax.jit(jax.vmap(jax.value_and_grad(exp)))(x):
+        assert_allclose(found, expected, rtol=1e-15)
+    assert jax.jit(exp)(0.0) == 1
 
 
 def test_expm1_and_its_derivative_match_numpy():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._kernels.arithmetic import expm1, log, sums
+from wbx._kernels.arithmetic import exp, expm1, log, sums
 from wbx._kernels.derivatives import Taylor, derivatives
 from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Rows
@@ -29,10 +29,8 @@ def _log_failing(log_hazard: Array) -> Array:
 
 
 def _row_exposures(rows: Rows, shape: Array) -> Array:
-    weight = jnp.where(rows.exposed, 1 if rows.count is None else rows.count, 0).astype(
-        rows.log_time.dtype
-    )
-    power = weight * jnp.exp(shape * rows.log_time)
+    weight = jnp.where(rows.exposed, 1 if rows.count is None else rows.count, 0)
+    power = weight.astype(rows.log_time.dtype) * exp(shape * rows.log_time)
     return power if rows.entry_gap is None else power * _share_beyond(shape, rows.entry_gap)
 
 
