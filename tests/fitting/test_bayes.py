@@ -362,6 +362,32 @@ def test_numpyro_priors_match_brute_force():
         priors.independent(shape=dist.Normal(2, 1), scale=dist.Exponential(1))
 
 
+@pytest.mark.parametrize(
+    ("shapes", "scales"), [((1, 3), (3, 15)), ((2, 3), (0.8, 1.6)), ((3, 6), (8, 9.5))]
+)
+def test_a_posterior_that_presses_on_its_priors_bounds(shapes, scales):
+    brute = Grid(CENSORED, lambda shape, scale: 0.0, shapes, scales, 1500)
+    prior = priors.independent(shape=dist.Uniform(*shapes), scale=dist.Uniform(*scales))
+    fit = wbx.fit(CENSORED, method=Bayes(prior))
+    for probability in (0.025, 0.5, 0.975):
+        assert_allclose(
+            fit.posterior.quantile("scale", probability),
+            brute.quantile("scale", probability),
+            rtol=1e-5,
+        )
+    # The scale's density is highest at the bound that is nearer the MLE.
+    shortest = (
+        [scales[0], brute.quantile("scale", 0.95)]
+        if scales[0] > 2.5
+        else [brute.quantile("scale", 0.05), scales[1]]
+    )
+    assert_allclose(fit.interval("scale", method="hpd"), shortest, rtol=1e-5)
+    life = brute.scale * np.log(1 / 0.9) ** (1 / brute.shape)
+    heights, edges = np.histogram(life, 200, weights=brute.weight)
+    peak = edges[heights.argmax() :][:2].mean()
+    assert_allclose(fit.posterior.mode("B10"), peak, atol=2 * (edges[1] - edges[0]))
+
+
 def test_lindley_approaches_the_exact_mean_in_any_parameters():
     data = wbx.datasets.kevlar()
     exact = REFERENCE["kevlar"]["posterior"]["exp1_shape_rate"]

@@ -47,6 +47,14 @@ class Joint(NamedTuple):
         """Whether the rate, given the shape, is gamma."""
         return isinstance(self.prior, FamilyPrior) and self.rows.intervals is None
 
+    @property
+    def walled(self) -> Any:
+        """Whether the prior ends at bounds, where the posterior may then drop to nothing."""
+        if isinstance(self.prior, FamilyPrior):
+            return False
+        ends = *self.prior.log_shape_bounds(), *self.prior.log_rate_bounds(jnp.ones(()))
+        return jnp.isfinite(jnp.array(ends)).any()
+
     def log_density(self, shape: Array, log_rate: Array, given: GivenShape | None = None) -> Array:
         given = given_shape(self.rows, shape) if given is None else given
         raw = log_rate - shape * self.rows.centre

@@ -108,9 +108,12 @@ class ExactPosterior(Expectations):
         return mass._replace(averages=crossings.combine(cdf, density))
 
     def distribution(
-        self, quantity: Quantity, level: Array, near: Any = 0.01, slack: float = 10
+        self, quantity: Quantity, level: Array, near: Any = 0.01, for_density: bool = False
     ) -> tuple[Array, Array]:
-        """The CDF and the density of the linked quantity, accurate where the CDF is `near`."""
+        """The CDF and the density of the linked quantity, accurate where the CDF is `near`.
+
+        The density is only rough, unless it is asked for.
+        """
         if quantity.shape_only:
             return self._along_shape(quantity, level)
         if self.joint.known:
@@ -124,8 +127,12 @@ class ExactPosterior(Expectations):
             cdf, density = inner.averages
             return inner._replace(averages=(jnp.where(upper, 1 - cdf, cdf), density))
 
-        size = slack * jnp.clip(jnp.minimum(near, 1 - near), 1e-7, 0.1)
-        tail, density = integrate(integrand, self.outline.span, sizes=(size, jnp.inf)).checked()[1]
+        size = jnp.clip(jnp.minimum(near, 1 - near), 1e-7, 0.1)
+        sizes = 10 * size, jnp.asarray(jnp.inf)
+        if for_density:  # A smooth one is as accurate as the CDF. One that jumps needs watching.
+            height = jnp.maximum(size, 0.01) / self._rough_normal(quantity)[1]
+            sizes = size / 10, jnp.where(self.joint.walled, height, jnp.inf)
+        tail, density = integrate(integrand, self.outline.span, sizes=sizes).checked()[1]
         return jnp.where(upper, 1 - tail, tail), density
 
     def _rough_normal(self, quantity: Quantity) -> tuple[Array, Array]:
@@ -143,16 +150,20 @@ class ExactPosterior(Expectations):
         if self._fixed(quantity):
             return centre
         target = ndtri(probability)
+        tolerance = 3e-5 * jnp.minimum(spread, jnp.inf if quantity.signed else 1)
 
         def imbalance(level: Array) -> tuple[Array, Array]:
             cdf, density = self.distribution(quantity, level, probability)
             score = ndtri(jnp.clip(cdf, 0, 1))  # A normal score is close to linear in the level.
-            return score - target, density * jnp.exp(score**2 / 2) * jnp.sqrt(2 * jnp.pi)
+            miss, slope = score - target, density * jnp.exp(score**2 / 2) * jnp.sqrt(2 * jnp.pi)
+            # At a prior's bound the score is so steep that a step would be tiny far from the root.
+            steep = (jnp.abs(miss) > 1e-3) & (jnp.abs(miss) <= tolerance * slope)
+            return miss, jnp.where(steep, jnp.nan, slope)
 
         root = find_root(
             imbalance,
             centre + target * spread,
-            tolerance=3e-5 * jnp.minimum(spread, jnp.inf if quantity.signed else 1),
+            tolerance=tolerance,
             reach=spread,
             limits=(-quantity.limit, quantity.limit),
         )
@@ -163,9 +174,8 @@ class ExactPosterior(Expectations):
 
     def _log_height(self, quantity: Quantity, level: Array, near: Any) -> Array:
         """The log density of the quantity itself, at a linked value."""
-        return jnp.log(self.distribution(quantity, level, near, 0.1)[1]) - quantity.log_stretch(
-            level
-        )
+        density = self.distribution(quantity, level, near, for_density=True)[1]
+        return jnp.log(density) - quantity.log_stretch(level)
 
     def density(self, quantity: Quantity, value: Array) -> Array:
         level, centre = quantity.link(value), self._rough_normal(quantity)[0]
@@ -219,4 +229,6 @@ class ExactPosterior(Expectations):
             return heights[0] - heights[1], None
 
         split = find_root(imbalance, 0.0, tolerance=1e-8, limits=(-16, 16), active=self.active)
+        # With all of the tail on one side, the other end is that of the range, or of the prior.
+        split = jnp.where(self.joint.walled, jnp.clip(split, -16, 16), split)
         return quantity.unlink(ends(split)[0])

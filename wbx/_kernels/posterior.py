@@ -121,7 +121,8 @@ class Expectations(Beliefs):
         """The linked quantity at so many widths from the centre, in shape and then in rate."""
         shape = self.shape_at(across)
         centre, width = self.joint.ridge(shape, conditional(self.joint, shape).given)
-        log_rate = jnp.clip(centre + along * width, *self.joint.log_rate_bounds(shape))
+        bounds = self.joint.log_rate_bounds(shape)
+        log_rate = jnp.clip(jnp.clip(centre, *bounds) + along * width, *bounds)
         return quantity.linked(shape, log_rate, self.joint.rows.centre)
 
     def typical(self, quantity: Quantity) -> Array:

@@ -64,7 +64,7 @@ def find_root(
         step = jnp.abs(following - x)
         # Bisection proves nothing until the bracket is far tighter than a Newton step need be.
         closed = bracketed & (step <= 1e-4 * tolerance + 4 * jnp.finfo(x.dtype).eps * jnp.abs(x))
-        escaped = ~bracketed & ~settled & (step == 0)
+        escaped = ~bracketed & ~settled & (step == 0) & ((x <= limits[0]) | (x >= limits[1]))
         following = jnp.where(escaped, -jnp.sign(value) * inf, following)
         return _Search(
             jnp.where(jnp.isnan(value), nan, following),
