@@ -1,11 +1,12 @@
 """The exceptions and warnings that users meet, and the checks on arguments that raise them."""
 
+import contextlib
 import difflib
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,19 @@ def warn(message: str, category: type[Warning] = EstimateWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def tracing(rule: str) -> Iterator[None]:
+    """Add to an error from a user's function what such a function must do."""
+    try:
+        yield
+    except (TypeError, IndexError, AttributeError) as error:
+        error.add_note(
+            f"wbx compiles this function with JAX. {rule} Use jax.numpy and not NumPy, and "
+            "jnp.where in place of `if` and of indexing by a mask."
+        )
+        raise
 
 
 def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:

@@ -142,3 +142,19 @@ def test_groups_are_chosen_by_label_or_position():
     assert data[::-1].labels == ["b", "a"]
     with pytest.raises(KeyError, match="the groups are"):
         data["c"]
+
+
+TIMES, FLAGS = pd.Series([31.0, 58, 77, 112]), pd.Series([1, 1, 1, 0])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((TIMES, FLAGS[::-1]), "different indexes"),
+        (({"time": TIMES, "count": FLAGS + 1},), "look like columns"),
+        ((TIMES.groupby(FLAGS),), "groupby"),
+    ],
+)
+def test_what_would_be_misread_as_samples_is_refused(arguments, message):
+    with pytest.raises(wbx.DataError, match=message):
+        Lifetimes(*arguments)

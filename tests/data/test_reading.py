@@ -273,7 +273,15 @@ def test_a_row_with_no_group_is_refused():
 
 
 @pytest.mark.parametrize(
-    "column", ["broke\n5,1\n7,0", "code\n5,1\n7,2", "unit status\n5,up\n7,down", "n\n5,3\n7,40"]
+    "column",
+    [
+        "broke\n5,1\n7,0",
+        "code\n5,1\n7,2",
+        "unit status\n5,up\n7,down",
+        "n\n5,3\n7,40",
+        "result\n5,fail\n7,pass",
+        "result\n5,Failed\n7,removed",
+    ],
 )
 def test_an_unused_column_that_matters_draws_a_warning(column):
     with pytest.warns(wbx.DataWarning, match="not used"):

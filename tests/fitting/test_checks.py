@@ -163,9 +163,14 @@ def test_comparison_of_two_therapies():
     )
 
 
-def test_a_comparison_names_the_group_with_no_estimate():
-    with pytest.raises(wbx.NoEstimateError, match="group 'b'"):
-        wbx.compare({"a": [1, 2, 3], "b": [2, 2, 2]})
+def test_a_group_with_no_estimate_is_named_and_keeps_the_log_rank_test():
+    with pytest.warns(wbx.EstimateWarning, match=r"'new' \(no_failures\)"):
+        comparison = wbx.compare({"old": [1, 2, 3], "new": [4, 4, 4]}, [[1, 1, 1], [0, 0, 0]])
+    expected = stats.logrank([1, 2, 3], stats.CensoredData(right=[4, 4, 4])).pvalue
+    assert_allclose(comparison.tests.pvalue, [np.nan, np.nan, expected], rtol=1e-10)
+    assert comparison.contrasts()[["estimate", "lower", "upper"]].isna().all(axis=None)
+    with pytest.raises(wbx.NoEstimateError, match="every group"):
+        wbx.compare({"old": [1, 2, 3], "new": [4, 4, 4]}, 0)
 
 
 def test_expected_information_of_a_complete_sample():

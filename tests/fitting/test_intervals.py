@@ -91,6 +91,32 @@ def test_auto_names_its_method_for_each_sample():
     assert wbx.fit(TIME).interval("B10", scheme=schemes.TypeI(300)).method == "likelihood"
 
 
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        schemes.Complete(),
+        schemes.TypeI(120),
+        schemes.TypeII(2),
+        schemes.Hybrid(3, 150),
+        schemes.Hybrid(5, 150, "last"),
+        schemes.Progressive([2, 2, 0]),
+        schemes.LeftTruncated(10, schemes.TypeII(5)),
+    ],
+    ids=repr,
+)
+def test_a_scheme_that_contradicts_the_data_is_refused(scheme):
+    with pytest.raises(ValueError, match="cannot give a sample with 4 failures of 7 units"):
+        wbx.fit(TYPE_1).interval("shape", scheme=scheme)
+
+
+def test_the_bootstrap_takes_as_many_resamples_as_its_level_needs():
+    fit = wbx.fit(TIME)
+    raised, enough = (fit.interval("shape", 0.998, "bootstrap", resamples=n) for n in (20, 999))
+    assert raised == enough
+    with pytest.raises(ValueError, match="resamples"):
+        fit.interval("shape", 1 - 1e-9, "bootstrap")
+
+
 def test_one_sided_bounds():
     fit = wbx.fit(TIME)
     two_sided = fit.interval("survival(50)", 0.9)

@@ -245,3 +245,15 @@ def test_quantities_by_name_and_by_function():
     for bad in ("B100", "survival(-1)", "quantile(2)", "__import__('os')", 3):
         with pytest.raises(ValueError, match=r"must be|choices|name or a function"):
             fit.estimate(bad)
+
+
+def test_a_misplaced_option_or_an_untraceable_function_gets_its_remedy():
+    time = [31, 58, 77]
+    with pytest.raises(TypeError, match=r"MLE\(shape=2\)"):
+        wbx.fit(time, shape=2)
+    with pytest.raises(TypeError, match="give event="):
+        wbx.fit(time, censored=[0, 0, 1])
+    with pytest.raises(TypeError, match="no brackets"):
+        wbx.fit(time).estimate(lambda w: w.mean())
+    with pytest.raises(IndexError, match="indexing by a mask"):
+        wbx.fit(time, method=lambda sample: wbx.Weibull(1, sample.time[sample.time > 40].mean()))

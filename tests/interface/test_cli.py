@@ -79,6 +79,9 @@ def test_standard_input_with_no_failures_gives_a_bound(cli, monkeypatch):
     row = table(out).iloc[0]
     assert (status, row.status, row.upper) == (0, "no_failures", np.inf)
     assert_allclose(row.lower, np.sqrt(2e5 / np.log(20)), rtol=1e-9)
+    monkeypatch.setattr("sys.stdin", io.StringIO("100+ " * 20))
+    _, out, _ = cli("fit", "-", "--shape", 2, "--side", "upper", "--format", "csv")
+    assert table(out).iloc[1][["lower", "upper"]].tolist() == [0, np.inf]
 
 
 def test_checks(cli):

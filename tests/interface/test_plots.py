@@ -76,3 +76,10 @@ def test_labels_stay_text_and_a_group_with_no_estimate_is_reported(ax):
     assert ax.get_legend().get_texts()[0].get_text().startswith("_a $\\bad{$: shape")
     with pytest.raises(ValueError, match="from 1 to 12"):
         wbx.plot.hazard(wbx.fit(np.tile([1.0, 2, 3], (13, 1))), ax=ax)
+
+
+def test_a_plot_takes_a_list_of_fits_but_not_bare_times(ax):
+    wbx.plot.hazard([wbx.Weibull(1, 2), wbx.Weibull(1, 4)], ax=ax)
+    assert_allclose([line.get_ydata()[-1] for line in ax.lines], [1 / 2, 1 / 4])
+    with pytest.raises(TypeError, match=r"results of wbx\.fit"):
+        wbx.plot.hazard([31, 58, 77], ax=ax)

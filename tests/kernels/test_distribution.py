@@ -68,6 +68,8 @@ def test_sampling_follows_the_distribution_and_the_seed():
     assert stats.kstest(draws, stats.weibull_min(1.7, scale=40).cdf).pvalue > 0.001
     assert_allclose(model.sample(5, seed=3), draws[:5], rtol=1e-15)
     assert not np.allclose(model.sample(5, seed=4), draws[:5])
+    assert not np.array_equal(model.sample(5), model.sample(5))
+    assert not np.array_equal(wbx.simulate(model, 5).time, wbx.simulate(model, 5).time)
 
 
 @pytest.mark.parametrize(

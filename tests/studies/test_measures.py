@@ -193,3 +193,8 @@ def test_planning():
     by_failures = wbx.plan(truth, "shape", [5, 20], failures=[4, 10], target=0.01, replicates=0)
     assert_allclose(by_failures.table.expected_failures, [4, 4, 10], rtol=1e-9)
     assert by_failures.best is None
+    hopeless = wbx.plan(truth, "shape", 20, time=0.1).table.iloc[0]
+    assert np.isnan(hopeless.simulated)
+    assert_allclose(hopeless.no_estimate, np.exp(-20 * truth.cumulative_hazard(0.1)), atol=0.01)
+    with pytest.raises(ValueError, match="20%"):
+        wbx.plan(truth, "shape", 20, target=20)

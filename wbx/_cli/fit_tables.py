@@ -45,10 +45,9 @@ def estimates(
         bound = life_bound(data._take(unfailed), method.known_shape, name, level)
         with np.errstate(over="ignore"):
             endless = quantity.value(method.known_shape, 1e300, np)
-        table["lower"][rows], table["upper"][rows] = (
-            np.minimum(bound, endless),
-            np.maximum(bound, endless),
-        )
+        least, most = quantity.unlink(np.array([-np.inf, np.inf]), np)
+        table["lower"][rows] = least if side == "upper" else np.minimum(bound, endless)
+        table["upper"][rows] = most if side == "lower" else np.maximum(bound, endless)
         table["interval"][rows] = "exact"
     return fitted, table
 

@@ -24,12 +24,12 @@ def _value(node: ast.expr, family: str | None) -> Any:
             )
         return {"distribution": node.func.id} | named
     one_of(f"the {family}", node.func.id, KINDS[family])
-    names = [
-        field.name for field in dataclasses.fields(KINDS[family][node.func.id]) if not field.kw_only
-    ]
+    fields = dataclasses.fields(KINDS[family][node.func.id])
+    names = [field.name for field in fields if not field.kw_only]
     if len(node.args) > len(names):
         raise ValueError(
-            f"{node.func.id} takes {len(names)} unnamed arguments, not {len(node.args)}."
+            f"{node.func.id} takes {len(names)} unnamed arguments, not {len(node.args)}. Its "
+            f"options are: {', '.join(field.name for field in fields) or 'none'}."
         )
     return (
         {"kind": node.func.id}

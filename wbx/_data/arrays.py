@@ -116,6 +116,28 @@ def _from_xarray(given: dict[str, Any], dim: str | None) -> tuple[dict[str, Any]
     return aligned, lead.isel({dim: 0}, drop=True) if lead.ndim > 1 and lead.size else None
 
 
+def _refuse_lookalikes(given: dict[str, Any]) -> None:
+    """Refuse what would pass for samples, but be misread."""
+    first, lead = next(iter(given.items()))
+    if comes_from(lead, "pandas") and hasattr(lead, "ngroups"):
+        raise DataError(f'{first} is a groupby. Pass the DataFrame itself, with by="COLUMN".')
+    if hasattr(lead, "columns"):
+        raise DataError(f"{first} is a table. Read it with wbx.read, or pass one of its columns.")
+    if isinstance(lead, Mapping) and ("time" in lead or "event" in lead):
+        raise DataError(
+            "A dict holds a sample for each group, but these keys look like columns. Pass "
+            "pandas.DataFrame(columns), or wbx.Lifetimes(**columns)."
+        )
+    series = [name for name, x in given.items() if comes_from(x, "pandas") and hasattr(x, "iloc")]
+    for name in series[1:]:
+        own, other = given[name].index, given[series[0]].index
+        if len(own) == len(other) and not own.equals(other):
+            raise DataError(
+                f"{name} and {series[0]} have different indexes. Put their rows in the same order, "
+                "or pair them by position with .to_numpy()."
+            )
+
+
 def gather(given: dict[str, Any], dim: str | None, time_unit: str) -> Gathered:
     """The first entry of `given` sets the shape that the others must match."""
     one_of("time_unit", time_unit, SECONDS)
@@ -130,8 +152,8 @@ def gather(given: dict[str, Any], dim: str | None, time_unit: str) -> Gathered:
         raise DataError(
             "dim names a dimension of an xarray DataArray; other samples lie along the last axis."
         )
-    elif hasattr(lead, "columns"):
-        raise DataError(f"{first} is a table. Read it with wbx.read, or pass one of its columns.")
+    else:
+        _refuse_lookalikes(given)
     if isinstance(lead, Mapping):
         labels = list(lead)
         for name, value in given.items():

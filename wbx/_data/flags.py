@@ -36,6 +36,8 @@ _WORKING = {
     "survived",
     "working",
     "ok",
+    "pass",
+    "passed",
 }
 
 
@@ -57,10 +59,16 @@ def _distinct(cells: Any) -> tuple[list[Any], np.ndarray]:
 
 
 def looks_like_status(cells: Any, strict: bool) -> bool:
-    """Whether a column holds only flags. Unless `strict`, one value alone or 1/2 will do."""
+    """Whether a column holds only flags.
+
+    Unless `strict`, one value alone will do, as will 1/2, or a few words of which one is a failure.
+    """
     words = {_word(cell) for cell in cells[:10_000]} - {None}
     vocabulary = _YES | _NO | _FAILED | _WORKING | {"f"}
-    return len(words) > strict and (words <= vocabulary or (not strict and words == {"1", "2"}))
+    if strict:
+        return len(words) > 1 and words <= vocabulary
+    likely = words == {"1", "2"} or (len(words) <= 5 and not words.isdisjoint(_FAILED))
+    return bool(words) and (words <= vocabulary or likely)
 
 
 def parse(

@@ -47,7 +47,7 @@ def read(
         event, censored: the status column, according to what 1, true or yes means in it.
         by: the column, or columns, whose groups become the batch.
         failed: the status value, or list of values, that means a failure.
-        sheet: the worksheet of a workbook.
+        sheet: the name of a worksheet.
         decimal: the decimal mark, "." or ",", if the numbers do not show it.
         encoding: of a text file that is neither UTF-8, UTF-16 nor Windows-1252.
         nan_policy, zeros, time_unit: as for `Lifetimes`.

@@ -124,10 +124,10 @@ def _worksheet(book: Any, name: str | None) -> Any:
         page.reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
     titles = listing([page.title for page in pages])
     if name is not None:
-        pages = [page for page in pages if page.title.casefold() == name.casefold()]
-        if not pages:
-            raise DataError(f"There is no worksheet {name!r}; the worksheets are {titles}.")
-        return pages[0]
+        for page in pages:
+            if page.title.casefold() == str(name).casefold():
+                return page
+        raise DataError(f"There is no worksheet named {name!r}; the worksheets are {titles}.")
     holding = [
         page
         for page in pages

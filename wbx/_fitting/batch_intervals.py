@@ -9,6 +9,7 @@ from wbx._errors import one_of, real, whole
 from wbx._fitting.estimators.base import IntervalRequest
 from wbx._fitting.solved import Solved
 from wbx._kernels.quantity import Quantity
+from wbx._kernels.resampling import MOST_RESAMPLES
 from wbx._kernels.scheme import Scheme
 
 
@@ -17,6 +18,12 @@ class Interval(tuple[Any, Any]):
 
     method: Any
     level: float
+
+    @classmethod
+    def of(cls, lower: Any, upper: Any, level: float, method: Any) -> "Interval":
+        interval = cls((lower, upper))
+        interval.level, interval.method = level, method
+        return interval
 
     @property
     def lower(self) -> Any:
@@ -46,7 +53,7 @@ def batch_intervals(
     """The ends (sample, quantity, 2) and the methods (sample, quantity)."""
     one_of("side", side, ["both", "lower", "upper"])
     level = real("level", level, 0 if side == "both" else 0.5, 1)
-    options = whole("resamples", resamples, 20, 10**7), whole("seed", seed, 0)
+    options = whole("resamples", resamples, 20, MOST_RESAMPLES), whole("seed", seed, 0)
     solved = solved.under(scheme)
     ends = np.full((len(solved.status), len(quantities), 2), np.nan)
     methods = np.empty(ends.shape[:2], "U12")
@@ -65,10 +72,8 @@ def batch_intervals(
             found = part.by_quantity(
                 "bounds", wanted.method, chosen, wanted, resampling=wanted.resampling
             )
-            ends[index[:, None], columns], methods[index[:, None], columns] = (
-                found,
-                wanted.method,
-            )
+            ends[index[:, None], columns] = found
+            methods[index[:, None], columns] = wanted.method
     if side != "both":
         end, limit = (1, np.inf) if side == "lower" else (0, -np.inf)
         limits = np.array([quantity.unlink(limit, np) for quantity in quantities])

@@ -20,7 +20,7 @@ from wbx._kernels.distribution import Weibull
 from wbx._kernels.likelihood import profile
 from wbx._kernels.mle import mle
 from wbx._kernels.ranks import ordered
-from wbx._kernels.resampling import AT_ONCE, Resampling
+from wbx._kernels.resampling import AT_ONCE, MOST_RESAMPLES, Resampling
 from wbx._kernels.sample import Sample, centred
 from wbx._status import Status
 
@@ -91,7 +91,7 @@ def require_right_censored(solved: Solved, what: str) -> np.ndarray:
 def distance_results(solved: Solved, resamples: int, seed: int) -> np.ndarray:
     """An array of (sample, statistic or p-value, test)."""
     resampling = Resampling(
-        resamples=whole("resamples", resamples, 20, 10**7), seed=whole("seed", seed, 0)
+        resamples=whole("resamples", resamples, 20, MOST_RESAMPLES), seed=whole("seed", seed, 0)
     )
     other = require_right_censored(solved, "goodness-of-fit test")
     results = solved.run(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wbx._data.lifetimes import Lifetimes
-from wbx._errors import DataError, NoEstimateError, one_of
+from wbx._errors import DataError, NoEstimateError, one_of, warn
 from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.estimators.mle import MLE
 from wbx._fitting.fit import as_lifetimes
@@ -21,6 +21,23 @@ if TYPE_CHECKING:
 _MOST_GROUPS = 1000
 
 
+def _likelihood_ratios(solved: Solved) -> tuple[float, float, float]:
+    """The common shape, and the statistics for equal shapes and for equal distributions."""
+    from scipy.optimize import minimize_scalar
+
+    data, separate = solved.data, solved.state.loglik.sum()
+
+    def shortfall(log_shape: float) -> float:
+        return separate - Solved.of(data, MLE(np.exp(log_shape))).state.loglik.sum()
+
+    logs = np.log(solved.state.shape)
+    common = minimize_scalar(
+        shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}
+    )
+    pooled = Solved.of(Lifetimes._of_valid(data._table.columns), MLE()).state.loglik[0]
+    return float(np.exp(common.x)), max(2 * common.fun, 0.0), max(2 * (separate - pooled), 0.0)
+
+
 class Comparison:
     """What `wbx.compare` returns.
 
@@ -29,33 +46,23 @@ class Comparison:
         tests: a DataFrame of test, statistic, df and pvalue. "equal_shape" and "equal_distribution"
             are likelihood-ratio tests; "log_rank" is left out if there are intervals.
         common_shape: the MLE of a shape that the groups share.
+
+    If a group has no MLE, whatever needs it is NaN. The log-rank test does not.
     """
 
     def __init__(self, solved: Solved) -> None:
         import pandas as pd
-        from scipy.optimize import minimize_scalar
         from scipy.special import chdtrc
 
-        data, separate = solved.data, solved.state.loglik.sum()
+        table, others = solved.data._table, len(solved.status) - 1
         self.fit = Fit(solved)
-
-        def shortfall(log_shape: float) -> float:
-            return separate - Solved.of(data, MLE(np.exp(log_shape))).state.loglik.sum()
-
-        logs = np.log(solved.state.shape)
-        common = minimize_scalar(
-            shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}
+        self.common_shape, shapes, distributions = (
+            (np.nan,) * 3 if solved.status.any() else _likelihood_ratios(solved)
         )
-        self.common_shape = float(np.exp(common.x))
-        pooled = Solved.of(Lifetimes._of_valid(data._table.columns), MLE()).state.loglik[0]
-        others = len(logs) - 1
-        ratios = [
-            ("equal_shape", 2 * common.fun, others),
-            ("equal_distribution", 2 * (separate - pooled), 2 * others),
-        ]
-        rows = [(name, max(x, 0.0), df, chdtrc(df, max(x, 0.0))) for name, x, df in ratios]
-        if data._table.columns.upper is None:
-            (statistic, pvalue), df = log_rank(data._table)
+        ratios = ("equal_shape", shapes, others), ("equal_distribution", distributions, 2 * others)
+        rows = [(name, statistic, df, chdtrc(df, statistic)) for name, statistic, df in ratios]
+        if table.columns.upper is None:
+            (statistic, pvalue), df = log_rank(table)
             rows.append(("log_rank", statistic, df, pvalue))
         self.tests = pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue"])
 
@@ -117,8 +124,10 @@ def compare(data: Any, event: Any = None, **options: Any) -> Comparison:
             "them with `by`, or pass a dict of samples."
         )
     solved = Solved.of(data, MLE())
-    for index in np.flatnonzero(solved.status):
-        raise NoEstimateError(
-            Status(solved.status[index]), f"That is in group {data._group_names()[index]!r}."
-        )
+    if not np.any(data.failures):
+        raise NoEstimateError(Status.NO_FAILURES, "That is so in every group.")
+    if (missing := np.flatnonzero(solved.status)).size:
+        names, more = data._group_names(), ", ..." * (missing.size > 5)
+        reasons = ", ".join(f"{names[i]!r} ({Status(solved.status[i]).label})" for i in missing[:5])
+        warn(f"Some groups have no MLE, so what needs it is NaN: {reasons}{more}.")
     return Comparison(solved)

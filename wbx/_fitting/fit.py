@@ -24,6 +24,16 @@ from wbx._status import Status
 
 EstimatorLike = Estimator | Callable[..., Any]
 
+_ELSEWHERE = {
+    "shape": "Give a known shape to the estimator, as in fit(data, method=wbx.MLE(shape=2)).",
+    "prior": "Give it to the estimator, as in fit(data, method=wbx.Bayes(prior)).",
+    "method": "Only wbx.fit takes an estimator.",
+    "scheme": "Give it to the result's interval or summary.",
+    "level": "Give it to the result's interval or summary.",
+    "censored": "With arrays, give event=, which is true for a failure.",
+    "by": "It names a column of a table. With arrays, pass a dict of samples.",
+}
+
 
 def as_estimator(method: EstimatorLike) -> Estimator:
     return method if isinstance(method, Estimator) else Custom(method)
@@ -32,13 +42,17 @@ def as_estimator(method: EstimatorLike) -> Estimator:
 def as_lifetimes(data: Any, event: Any = None, **options: Any) -> Lifetimes:
     if isinstance(event, Estimator):
         raise DataError("The second argument is `event`. Pass the estimator as method=....")
+    is_table = hasattr(data, "columns") or isinstance(data, str) or hasattr(data, "__fspath__")
+    for name in options:
+        if name in _ELSEWHERE and not (is_table and name in ("by", "censored")):
+            raise TypeError(f"{name}= does not belong here. {_ELSEWHERE[name]}")
     if isinstance(data, Lifetimes):
         if event is not None or options:
             raise DataError(
                 "Lifetimes are already checked: give event and other options when you make them."
             )
         return data
-    if hasattr(data, "columns") or isinstance(data, str) or hasattr(data, "__fspath__"):
+    if is_table:
         from wbx._data.reading import read
 
         return read(data, event=event, **options)
@@ -76,17 +90,25 @@ def fit(data: Any, event: Any = None, *, method: EstimatorLike = MLE(), **option
     return Fit(solved)
 
 
-def life_bound(data: Any, shape: float, quantity: QuantityLike = "B10", level: float = 0.95) -> Any:
+def life_bound(
+    data: Any,
+    shape: float,
+    quantity: QuantityLike = "B10",
+    level: float = 0.95,
+    *,
+    event: Any = None,
+    **options: Any,
+) -> Any:
     """A lower confidence bound for a known shape, which exists even if nothing has failed.
 
     It is the chi-square bound on 2r + 2 degrees of freedom, for r failures. For a quantity that
-    falls as life lengthens, such as the rate, it is the upper bound.
+    falls as life lengthens, such as the rate, it is the upper bound. `data`, `event` and
+    `options` are as for `fit`.
 
-    >>> data = Lifetimes([100.0], event=[0], count=[20])
-    >>> round(float(life_bound(data, shape=2, quantity="scale")), 1)
+    >>> round(float(life_bound([100.0], shape=2, quantity="scale", event=0, count=20)), 1)
     258.4
     """
-    data = as_lifetimes(data)
+    data = as_lifetimes(data, event, **options)
     shared = real("shape", shape, 0), parse(quantity), real("level", level, 0, 1)
     bounds, status = tasks.over_table(
         _life_bound, data._table, None, *shared, cost=lambda rows, _: Work(rows, 5)

@@ -12,6 +12,7 @@ from jax import Array
 from wbx._batching.sizes import Work
 from wbx._errors import real, whole
 from wbx._fitting import prediction, tasks
+from wbx._fitting.batch_intervals import Interval
 from wbx._fitting.estimators.bayesian import PosteriorEstimator
 from wbx._fitting.estimators.mcmc import MCMC, Diagnostics
 from wbx._fitting.reporting import report_infinite
@@ -161,11 +162,14 @@ class Posterior:
         age = real("age", age, 0, closed=True)
         return self._at_points(prediction.quantile, _probabilities(probability), "prediction", age)
 
-    def prediction_interval(self, level: float = 0.95, age: float = 0.0) -> tuple[Any, Any]:
-        """An equal-tailed interval for the lifetime of a new unit, or of one of a given `age`."""
+    def prediction_interval(self, level: float = 0.95, age: float = 0.0) -> Interval:
+        """An equal-tailed interval for the lifetime of a new unit, or of one of a given `age`.
+
+        For one bound, use `predictive_quantile`.
+        """
         level = real("level", level, 0, 1)
         ends = self.predictive_quantile([(1 - level) / 2, (1 + level) / 2], age)
-        return ends[..., 0][()], ends[..., 1][()]
+        return Interval.of(ends[..., 0][()], ends[..., 1][()], level, "equal_tailed")
 
     def lifetimes(self, size: int | None = None, seed: int = 0) -> np.ndarray:
         """Draws of each row's lifetime in one sample, as (row, draw). Failures keep their time."""
@@ -199,6 +203,7 @@ class Posterior:
 
     def outlives(self, other: "Posterior", time: float, size: int = 20_000, seed: int = 0) -> Any:
         """The probability that survival at `time` is higher here than in an independent group."""
+        _check_other(other)
         quantity = parse(f"survival({real('time', time, 0)!r})")
         # Each draw is set against all of the other group's, on a scale that does not round to 1.
         own, others = (
@@ -229,6 +234,7 @@ class Posterior:
 
     def bayes_factor(self, other: "Posterior") -> Any:
         """The evidence for this model over another, fitted to the same data."""
+        _check_other(other)
         tables = self._solved.data._table, other._solved.data._table
         names = ("time", "event", "count", "entry", "upper")
         if not all(
@@ -237,6 +243,11 @@ class Posterior:
             raise ValueError("A Bayes factor compares two models of the same data.")
         with np.errstate(over="ignore"):
             return np.exp(self.log_marginal_likelihood - other.log_marginal_likelihood)
+
+
+def _check_other(other: Any) -> None:
+    if not isinstance(other, Posterior):
+        raise TypeError(f"other must be a fit's .posterior, not a {type(other).__name__}.")
 
 
 def _probabilities(probability: Any) -> np.ndarray:

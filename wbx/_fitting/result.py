@@ -238,7 +238,7 @@ class Fit:
             side: "both"; or "lower" or "upper" for one bound, the other being the end of the range.
             scheme: the design of the test, if the data do not carry it. The bootstrap then
                 follows it, and "auto" need not guess it.
-            resamples, seed: for the bootstrap.
+            resamples, seed: for the bootstrap. It takes more resamples if the level needs them.
         """
         ends, methods = batch_intervals(
             self._solved, [parse(quantity)], level, method, side, scheme, resamples, seed
@@ -252,12 +252,9 @@ class Fit:
         self._solved.checked(
             ends[:, 0].min(1), f"interval for {name_of(quantity)}", failure, detail
         )
-        interval = Interval(self.data._over_batch(ends[:, 0, end]) for end in (0, 1))
-        interval.level = level
-        interval.method = (
-            self.data._over_batch(methods[:, 0]) if self.data.batch_shape else str(methods[0, 0])
-        )
-        return interval
+        lower, upper = (self.data._over_batch(ends[:, 0, end]) for end in (0, 1))
+        used = self.data._over_batch(methods[:, 0]) if self.data.batch_shape else str(methods[0, 0])
+        return Interval.of(lower, upper, level, used)
 
     def goodness_of_fit(
         self,

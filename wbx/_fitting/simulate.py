@@ -16,7 +16,7 @@ from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real, whole
 from wbx._fitting.describe import describe
 from wbx._kernels.distribution import Weibull
-from wbx._kernels.random import seeded
+from wbx._kernels.random import given_or_fresh, seeded
 from wbx._kernels.sample import Sample, is_valid
 from wbx._kernels.scheme import Scheme
 from wbx._kernels.sources import LONGEST, SHORTEST, SampledSource, Source
@@ -96,11 +96,12 @@ def simulate(
     n: int,
     scheme: Scheme = Complete(),
     replicates: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
 ) -> Lifetimes:
     """Draw a batch of life tests of `n` units each, or a single one if `replicates` is None.
 
     Replicate i is the sample that a `Study` with this seed and design uses for its replicate i.
+    Without a seed, each call differs.
     """
     n = whole("n", n, 1, MOST_UNITS)
     total = 1 if replicates is None else whole("replicates", replicates, 1, MOST_REPLICATES)
@@ -108,7 +109,7 @@ def simulate(
         raise ValueError(
             f"{n * total:,} lifetimes are too many to hold. A Study keeps none in memory."
         )
-    plan = design(truth, n, scheme, whole("seed", seed, 0), padded_rows(n, total))
+    plan = design(truth, n, scheme, given_or_fresh(seed), padded_rows(n, total))
     sample, valid = map_samples(_draw, np.arange(total), plan, work=Work(plan.source.rows, 10))
     if not valid.all():
         raise DataError(

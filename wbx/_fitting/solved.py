@@ -25,6 +25,21 @@ from wbx._status import Status
 T = TypeVar("T")
 
 
+def _check_scheme(scheme: Scheme, data: Lifetimes) -> None:
+    table = data._table
+    if scheme.plain and table.columns.upper is not None:
+        raise ValueError(f"{scheme!r} cannot give these data, which hold intervals.")
+    n, failures, longest = np.ravel(data.n), np.ravel(data.failures), np.zeros(len(table))
+    for size in np.unique(n):
+        scheme.check(int(size))
+    np.maximum.at(longest, table.owner, table.columns.time)
+    for index in np.flatnonzero(np.logical_not(scheme.could_give(n, failures, longest))):
+        raise ValueError(
+            f"{scheme!r} cannot give a sample with {failures[index]} failures of {n[index]} units "
+            f"and a last time of {longest[index]:.15g}."
+        )
+
+
 class Solved(NamedTuple):
     """`state` holds flat arrays, with one element for each sample."""
 
@@ -130,8 +145,7 @@ class Solved(NamedTuple):
             return self
         if not isinstance(scheme, Scheme):
             raise ValueError(f"scheme must be one of wbx.schemes, not {scheme!r}.")
-        for n in np.unique(self.data.n):
-            scheme.check(int(n))
+        _check_scheme(scheme, self.data)
         fitted = None
         if isinstance(self.method, PointEstimator) and not self.data.batch_shape:
             fitted = Weibull._unchecked(self.state.shape[0], self.state.log_scale[0])

@@ -10,7 +10,7 @@ import numpy as np
 
 from wbx._errors import DataError, exactly_one, whole
 from wbx._kernels.moments import log_central_moment, log_gamma
-from wbx._kernels.random import exponentials, seeded
+from wbx._kernels.random import exponentials, given_or_fresh, seeded
 from wbx._kernels.value import require_x64
 
 
@@ -179,10 +179,10 @@ class Weibull:
     def _time_at(self, cumulative_hazard: Any) -> Any:
         return self._xp.exp(self._log_scale + self._xp.log(cumulative_hazard) / self._shape)
 
-    def sample(self, size: int | tuple[int, ...], seed: Any = 0) -> Any:
-        """Draw lifetimes. `seed` is a whole number or a JAX key."""
+    def sample(self, size: int | tuple[int, ...], seed: Any = None) -> Any:
+        """Draw lifetimes. `seed` is a whole number or a JAX key; without one, each call differs."""
         with jax.enable_x64(True):
-            key = seed if isinstance(seed, jax.Array) else seeded(whole("seed", seed, 0))
+            key = seed if isinstance(seed, jax.Array) else seeded(given_or_fresh(seed))
             sizes = tuple(whole("size", length, 0) for length in np.atleast_1d(size).tolist())
             batch = np.broadcast_shapes(np.shape(self._shape), np.shape(self._log_scale))
             return self._time_at(exponentials(key, np.broadcast_shapes(sizes, batch)))

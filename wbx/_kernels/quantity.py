@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._errors import real
+from wbx._errors import real, tracing
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.moments import log_gamma
 from wbx._kernels.value import Value
@@ -162,7 +162,8 @@ def _examine(function: Callable[[Weibull], Any]) -> Quantity:
     shape, log_scale = np.meshgrid(
         np.geomspace(0.02, 500, 23), np.sinh(np.linspace(-6.2, 6.2, 125)), indexing="ij"
     )
-    with jax.enable_x64(True):
+    rule = "It gets a Weibull, whose mean, median and variance are properties, with no brackets."
+    with jax.enable_x64(True), tracing(rule):
         evaluate = jax.jit(jax.vmap(Quantity(function=function).value))
         values = np.asarray(evaluate(shape.ravel(), log_scale.ravel()))
     if values.ndim != 1:

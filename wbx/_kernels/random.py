@@ -5,6 +5,7 @@ shard across devices, so this one multiplies in 64 bits.
 """
 
 import math
+import secrets
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from jax import Array
 from jax.extend.random import define_prng_impl
 from jax.typing import ArrayLike
 
+from wbx._errors import whole
 from wbx._kernels.arithmetic import log
 
 _MULTIPLIERS = np.array([0xD2511F53, 0xCD9E8D57], np.uint64)
@@ -66,6 +68,10 @@ _GENERATOR = define_prng_impl(
     name="wbx_philox4x32",
     tag="wbx",
 )
+
+
+def given_or_fresh(seed: int | None) -> int:
+    return secrets.randbits(63) if seed is None else whole("seed", seed, 0)
 
 
 def seeded(seed: ArrayLike) -> Array:

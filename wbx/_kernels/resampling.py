@@ -18,6 +18,7 @@ from wbx._kernels.value import Value
 
 T = TypeVar("T")
 AT_ONCE = 50
+MOST_RESAMPLES = 10**7
 
 
 class Resampling(Value):

@@ -33,6 +33,10 @@ class Scheme(Value):
     def check(self, n: int) -> None:
         """Refuse a number of units that the scheme cannot have."""
 
+    def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
+        """Whether it could give samples with so many units and failures, and such a last time."""
+        return True
+
     def fixed(self, truth: Weibull | None, entry: float = 0.0) -> Self:
         """The scheme with any censored `fraction` turned into times for this distribution."""
         return self

@@ -32,7 +32,8 @@ class Plan(NamedTuple):
     expected_failures, too_few: the mean number of failures, and the chance of under `min_failures`.
     se, relative_se: the MLE's standard error by expected information, and that over the true value.
     simulated, mcse: the MLE's root mean squared log error, which `relative_se` approximates, and
-        its Monte Carlo SE. For a quantity that can be negative, the RMSE over the true value.
+        its Monte Carlo SE. For a quantity that can be negative, the RMSE over the true value. They
+        are NaN if most of the simulated tests have no MLE.
     no_estimate: the share of simulated tests with no MLE.
     n_needed: with a target and no `failures`, the units that meet it by expected information.
     meets: whether both precisions are within the target, and `too_few` within `risk`.
@@ -66,7 +67,8 @@ def plan(
     Args:
         truth: your best guess at the distribution.
         time: termination times (Type I); or
-        failures: numbers of failures (Type II); or neither, to run every unit to failure.
+        failures: numbers of failures (Type II), each tried with every n that allows it; or
+            neither, to run every unit to failure.
         target: the largest acceptable relative standard error, such as 0.2.
         min_failures, risk: a design must reach this many failures, but for this chance.
         replicates: simulated tests for each design, or 0 for expected information alone.
@@ -80,7 +82,7 @@ def plan(
         raise ValueError(f"truth must be one wbx.Weibull, not {truth!r}.")
     parsed, min_failures = parse(quantity), whole("min_failures", min_failures)
     risk, replicates = real("risk", risk, 0, 1, closed=True), whole("replicates", replicates, 0)
-    target = None if target is None else real("target", target, 0)
+    target = None if target is None else real("target (0.2 is 20%)", target, 0, 1)
     sizes = sorted({whole("n", size, 2, MOST_UNITS) for size in np.atleast_1d(n).tolist()})
     name, scheme_for = ("time", TypeI) if failures is None else ("failures", TypeII)
     given = time if failures is None else failures
@@ -122,13 +124,8 @@ def plan(
             row["relative_se"] = se / abs(value) if value else np.inf
             if simulated is not None:
                 unit = abs(value) if parsed.signed else 1.0
-                row |= dict(
-                    zip(
-                        ("simulated", "mcse", "no_estimate"),
-                        simulated[index] / [unit, unit, 1],
-                        strict=True,
-                    )
-                )
+                error, mcse, failed = simulated[index]
+                row |= {"simulated": error / unit, "mcse": mcse / unit, "no_estimate": failed}
             rows.append(row)
 
     table = pd.DataFrame(rows)
@@ -149,10 +146,8 @@ def _simulate(
     measure = "rmse" if parse(quantity).signed else "log_rmse"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)  # The table has a column for them.
-        table = (
-            Study(truth, n, schemes, None, [quantity], replicates, seed, measures=[measure])
-            .run()
-            .table
-        )
-    errors = table.loc[table.measure == measure, ["value", "mcse"]]
-    return np.column_stack([errors, table.value[table.measure == "failed"]])
+        study = Study(truth, n, schemes, None, [quantity], replicates, seed, measures=[measure])
+        table = study.run().table
+    errors = table.loc[table.measure == measure, ["value", "mcse"]].to_numpy()
+    failed = table.loc[table.measure == "failed", ["value"]].to_numpy()
+    return np.hstack([np.where(failed > 0.5, np.nan, errors), failed])

@@ -1,15 +1,14 @@
 """No censoring."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import (
-    Scheme,
-    expected_until,
-)
+from wbx._kernels.scheme import Scheme, expected_until
 from wbx._kernels.sources import Source
 
 
@@ -18,6 +17,9 @@ class Complete(Scheme):
 
     kind = "complete"
     pivotal = True
+
+    def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
+        return failures == n
 
     def draw(self, key: Array, source: Source) -> Sample:
         return Sample(jnp.where(source.is_unit, source.lifetimes(key), 0), source.is_unit)

@@ -1,5 +1,7 @@
 """Hybrid censoring."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -30,6 +32,11 @@ class Hybrid(Scheme):
     def check(self, n: int) -> None:
         if self.failures > n:
             raise ValueError(f"{self!r} asks for more failures than the {n} units.")
+
+    def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
+        if self.stop == "first":
+            return (failures <= self.failures) & (longest <= self.time)
+        return failures >= self.failures
 
     def draw(self, key: Array, source: Source) -> Sample:
         times = source.successive(key)

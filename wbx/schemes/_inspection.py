@@ -7,9 +7,7 @@ from jax import Array
 from wbx._errors import real
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import (
-    Scheme,
-)
+from wbx._kernels.scheme import Scheme
 from wbx._kernels.sources import Source
 
 

@@ -1,5 +1,7 @@
 """Progressive Type-II censoring."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -30,6 +32,9 @@ class Progressive(Scheme):
     def check(self, n: int) -> None:
         if n != (needed := len(self.removals) + sum(self.removals)):
             raise ValueError(f"{self!r} needs n = {needed}, its failures plus removals, not {n}.")
+
+    def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
+        return failures == len(self.removals)
 
     def draw(self, key: Array, source: Source) -> Sample:
         removals = np.array(self.removals, float)

@@ -11,10 +11,7 @@ from wbx._errors import real
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.random import uniforms
 from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import (
-    Scheme,
-    time_range,
-)
+from wbx._kernels.scheme import Scheme, time_range
 from wbx._kernels.sources import Source
 from wbx.schemes._complete import Complete
 
@@ -53,6 +50,9 @@ class LeftTruncated(Scheme):
     def fixed(self, truth: Weibull | None, entry: float = 0.0) -> Self:
         common = np.ndim(self.entry) == 0
         return self._replace(scheme=self.scheme.fixed(truth if common else None, self.entry))
+
+    def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
+        return self.scheme.could_give(n, failures, longest)
 
     def draw(self, key: Array, source: Source) -> Sample:
         entry_key, key = jax.random.split(key)

@@ -1,6 +1,6 @@
 """Type-I censoring."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from jax import Array
@@ -8,12 +8,7 @@ from jax import Array
 from wbx._errors import exactly_one, real
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import (
-    Scheme,
-    censored_at,
-    expected_until,
-    need_truth,
-)
+from wbx._kernels.scheme import Scheme, censored_at, expected_until, need_truth
 from wbx._kernels.sources import Source
 
 
@@ -35,6 +30,9 @@ class TypeI(Scheme):
         truth = need_truth(truth)
         time = truth._time_at(truth.cumulative_hazard(entry) - np.log(self.fraction))
         return self._replace(time=float(time), fraction=None)
+
+    def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
+        return self.time is None or longest <= self.time
 
     def draw(self, key: Array, source: Source) -> Sample:
         return censored_at(source.lifetimes(key), self.time, source)

@@ -9,12 +9,7 @@ from jax import Array
 from wbx._errors import exactly_one, real, whole
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import (
-    Scheme,
-    censored_at,
-    expected_rows,
-    unit_nodes,
-)
+from wbx._kernels.scheme import Scheme, censored_at, expected_rows, unit_nodes
 from wbx._kernels.sources import Source
 
 
@@ -43,6 +38,9 @@ class TypeII(Scheme):
     def check(self, n: int) -> None:
         if not 1 <= self._failures(n) <= n:
             raise ValueError(f"{self!r} asks for {self._failures(n):g} failures of {n} units.")
+
+    def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
+        return failures == self._failures(n)
 
     def draw(self, key: Array, source: Source) -> Sample:
         times = source.successive(key)

@@ -1,6 +1,7 @@
 """What an estimator provides. Given this, it gets batching, studies and the command line."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -10,7 +11,7 @@ from wbx._batching.sizes import Work
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real
 from wbx._kernels.quantity import Quantity
-from wbx._kernels.resampling import Resampling
+from wbx._kernels.resampling import MOST_RESAMPLES, Resampling
 from wbx._kernels.sample import Sample
 from wbx._kernels.scheme import Scheme
 from wbx._kernels.value import Value
@@ -28,6 +29,14 @@ class IntervalRequest(Value):
     level: Any
     pivotal: bool = False
     resampling: Resampling | None = None
+
+
+def _enough(resamples: int, level: float) -> int:
+    """B resamples resolve no tail smaller than 1 / (B + 1)."""
+    needed = math.ceil(2 / (1 - level) - 1.000001)
+    if needed > MOST_RESAMPLES:
+        raise ValueError(f"So high a level needs over {MOST_RESAMPLES:,} resamples. Lower it.")
+    return max(resamples, needed)
 
 
 def _bootstrap(
@@ -114,9 +123,9 @@ class Estimator(Value):
         """Ask for an interval, with only those details that its method depends on."""
         resampling = None
         if method == "pivotal":
-            resampling = Resampling(resamples=resamples, seed=seed)
+            resampling = Resampling(resamples=_enough(resamples, level), seed=seed)
         elif method == "bootstrap":
-            resampling = _bootstrap(censoring, scheme, resamples, seed)
+            resampling = _bootstrap(censoring, scheme, _enough(resamples, level), seed)
         chi_square = method == "exact" and self.known_shape is not None
         return IntervalRequest(
             method, level, chi_square and censoring == Censoring.AT_FAILURES, resampling

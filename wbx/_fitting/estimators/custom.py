@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
+from wbx._errors import tracing
 from wbx._fitting.estimators.point import PointEstimator, point_from
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.mle import Point
@@ -41,7 +42,8 @@ class Custom(PointEstimator):
         return Resampling(plan="pattern" if plain else "cases")
 
     def solve(self, sample: Sample) -> Point:
-        fitted = self.function(sample)
+        with tracing("It gets a sample, with the arrays time and event."):
+            fitted = self.function(sample)
         if not isinstance(fitted, Weibull) or jnp.ndim(fitted.log_scale) or jnp.ndim(fitted.shape):
             raise ValueError(f"{self!r} must return one wbx.Weibull, not {fitted!r}.")
         shape, log_scale = jnp.asarray(fitted.shape, float), jnp.asarray(fitted.log_scale, float)
