@@ -243,6 +243,8 @@ def test_ambiguity_is_refused_with_the_option_that_settles_it(
         ("time,event\n5,1\nTotal,1", "Row 3, column 'time' is 'Total'"),
         ("time,event\n5,1\ntime,event\n7,0", "Row 3"),
         ("time\nN/A\n5\n7", "Row 2"),
+        ("hours,status\n#DIV/0!,failed\n5,suspended", "Row 2, column 'hours'"),
+        ("x,status\nNA,failed\n5,failed\n7,suspended", "Row 2, column 'x'"),
         ("time,event\n5,5,1\n7,0", "Row 2 has 3 cells"),
         ('time,note\n5,"open\n7,b\n9,c', "quote"),
         ("time;event\n1.5;1\n2,5;0", "mixes decimal points and commas"),

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, compress, islice, pairwise
 from typing import Any
 
 from wbx._data import names
@@ -48,21 +48,35 @@ def filled(cells: Sequence[Any]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if not is_blank(cell)), default=0)
 
 
+def _known_names(cells: Sequence[Any], wanted: Sequence[str]) -> int:
+    return sum(isinstance(cell, str) and names.is_known(cell, wanted) for cell in cells)
+
+
 def is_named(cells: Sequence[Any], wanted: Sequence[str]) -> bool:
     """Whether a row holds the name of a column that could be used."""
-    return any(isinstance(cell, str) and names.is_known(cell, wanted) for cell in cells)
+    return _known_names(cells, wanted) > 0
 
 
 def find_header(head: Sequence[Row], wanted: Sequence[str]) -> int | None:
-    """The header's place among the first rows: a row of words with numbers straight below it."""
-    numeric = [any(map(looks_numeric, cells)) for _, cells in head]
-    words = [index for index in range(len(head)) if not numeric[index]]
-    above_numbers = [index for index in words if any(numeric[index + 1 : index + 2])]
-    for choices in (above_numbers, words):
-        for index in choices:
-            if is_named(head[index][1], wanted):
-                return index
-    return max(above_numbers, key=lambda index: filled(head[index][1]), default=None)
+    """The header's place among the first rows: a row of words with numbers straight below it.
+
+    A row of data whose number is spoiled is all words too. It gives itself away by a word that its
+    column repeats, or by a better header straight above it.
+    """
+    rows = [cells for _, cells in head]
+    data = [any(map(looks_numeric, cells)) for cells in rows]
+    repeated = {pair for cells in compress(rows, data) for pair in enumerate(cells)}
+    for index, (above, cells) in enumerate(pairwise(rows), start=1):
+        if not data[index] and filled(above) >= filled(cells) > 1:
+            known = [_known_names(row, wanted) for row in (above, cells)]
+            echoes = any(pair in repeated for pair in enumerate(cells) if not is_blank(pair[1]))
+            data[index] = echoes or (known[0] > known[1] and not any(data[:index]))
+    words = [index for index in range(len(rows)) if not data[index]]
+    above_data = [index for index in words if any(data[index + 1 : index + 2])]
+    for index in (*above_data, *words):
+        if is_named(rows[index], wanted):
+            return index
+    return max(above_data, key=lambda index: filled(rows[index]), default=None)
 
 
 def non_blank(rows: Iterable[Row]) -> Iterator[Row]:
