@@ -388,6 +388,47 @@ def test_a_posterior_that_presses_on_its_priors_bounds(shapes, scales):
     assert_allclose(fit.posterior.mode("B10"), peak, atol=2 * (edges[1] - edges[0]))
 
 
+def test_the_higher_of_two_peaks_is_the_mode():
+    time, scale = np.array([31, 58, 77, 112, 150]), np.linspace(1, 2000, 2_000_000)
+    prior = priors.independent(scale=dist.TruncatedCauchy(200.0, 10.0, low=0.0))
+    fit = wbx.fit(time, method=Bayes(prior, shape=2))
+    density = stats.cauchy(200, 10).pdf(scale) * np.exp(-np.sum(time**2) / scale**2) / scale**10
+    assert_allclose(fit.posterior.mode("scale"), scale[density.argmax()], rtol=1e-5)
+
+
+def test_hpd_with_a_known_shape_and_a_prior_on_the_rate_alone():
+    prior = priors.independent(rate=dist.Gamma(2.0, 3.0))
+    ends = wbx.fit(CENSORED, method=Bayes(prior, shape=1)).interval("rate", method="hpd")
+    law = stats.gamma(2 + 5, scale=1 / (3 + CENSORED.time.sum()))
+    assert_allclose(np.diff(law.cdf(ends)), 0.95, rtol=1e-7)
+    assert_allclose(*law.pdf(ends), rtol=1e-6)
+
+
+def test_a_peak_far_from_the_mle_is_not_taken_for_a_divergence():
+    time, count = np.array([0.0041, 0.0043]), np.array([1000, 180_000])
+    fit = wbx.fit(time, count=count, method=Bayes(priors.gamma(shape=(2, 1), rate=(1, 1))))
+    shape, r = np.linspace(1.7, 1.95, 20_001), count.sum()
+    exposure = 1 + time ** shape[:, None] @ count
+    log = (r + 1) * np.log(shape / exposure) + shape * (count @ np.log(time) - 1)
+    assert_allclose(fit.posterior.mean("shape"), special.softmax(log) @ shape, rtol=1e-7)
+
+
+def test_functions_that_turn_or_are_undefined_at_some_scales():
+    time = np.array([131.0, 158, 177, 212, 250, 190, 170, 220])
+    fit = wbx.fit(time, method=Bayes(shape=5))
+    law = stats.invgamma(8, scale=np.sum(time**5))  # of theta
+    assert_allclose(
+        fit.interval(lambda w: jnp.log(w.scale - 10)),
+        np.log(law.ppf([0.025, 0.975]) ** 0.2 - 10),
+        rtol=1e-7,
+    )
+    assert_allclose(
+        fit.posterior.cdf(lambda w: (w.scale - 200) ** 2, 0.01),
+        law.cdf(200.1**5) - law.cdf(199.9**5),
+        rtol=1e-6,
+    )
+
+
 def test_lindley_approaches_the_exact_mean_in_any_parameters():
     data = wbx.datasets.kevlar()
     exact = REFERENCE["kevlar"]["posterior"]["exp1_shape_rate"]

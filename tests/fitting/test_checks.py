@@ -173,6 +173,32 @@ def test_a_group_with_no_estimate_is_named_and_keeps_the_log_rank_test():
         wbx.compare({"old": [1, 2, 3], "new": [4, 4, 4]}, 0)
 
 
+def test_contrasts_widen_with_the_level_when_an_mle_lies_outside_its_interval():
+    few = wbx.Lifetimes([50, 60, 60], event=[1, 1, 0], count=[1, 1, 200])
+    comparison = wbx.compare([wbx.Lifetimes([20, 40, 55, 70, 100, 130]), few])
+    table = [comparison.contrasts("shape", level=level).iloc[0] for level in (0.1, 0.3, 0.6, 0.9)]
+    assert np.all(np.diff([(-row.lower, row.upper) for row in table], axis=0) > 0)
+
+
+@pytest.mark.slow
+def test_contrasts_hold_their_level():
+    first = wbx.simulate(wbx.Weibull(2, 100), 10, replicates=3000, seed=1)
+    second = wbx.simulate(wbx.Weibull(3, 150), 30, schemes.TypeI(fraction=0.5), 3000, seed=2)
+    truth = np.array([1.5, 1.5, 1.5 * np.log(1 / 0.9) ** (1 / 3 - 1 / 2)])
+    tables = (wbx.compare(pair).contrasts() for pair in zip(first, second, strict=True))
+    covered = [(table.lower <= truth) & (truth <= table.upper) for table in tables]
+    assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.02)
+
+
+def test_expected_information_when_censoring_is_far_more_spread_than_life():
+    """With x the cumulative hazard, the scale's information counts the expected failures."""
+    truth, limit = wbx.Weibull(25, 100), stats.weibull_min(0.3, scale=40)
+    failing = integrate.quad(lambda x: np.exp(-x) * limit.sf(100 * x**0.04), 0, 50, epsrel=1e-11)
+    scheme = schemes.RandomCensoring(distribution=wbx.Weibull(0.3, 40))
+    found = wbx.expected_information(truth, 10, scheme)[1, 1]
+    assert_allclose(found, 10 * failing[0] * (25 / 100) ** 2, rtol=1e-8)
+
+
 def test_expected_information_of_a_complete_sample():
     offset = 1 - np.euler_gamma
     expected = 30 * np.array([[(np.pi**2 / 6 + offset**2) / 4, -offset / 5], [-offset / 5, 4 / 25]])

@@ -117,6 +117,12 @@ def test_the_bootstrap_takes_as_many_resamples_as_its_level_needs():
         fit.interval("shape", 1 - 1e-9, "bootstrap")
 
 
+def test_a_likelihood_interval_reaches_an_extreme_inside_the_contour():
+    assert oracles.loglik(TYPE_1, 1.5, 5.0) > wbx.fit(TYPE_1).loglik - stats.chi2(1).ppf(0.95) / 2
+    bowl = wbx.fit(TYPE_1).interval(lambda w: 1 + (w.shape - 1.5) ** 2 + (w.log_scale - 5) ** 2)
+    assert_allclose(bowl.lower, 1, rtol=1e-7)
+
+
 def test_one_sided_bounds():
     fit = wbx.fit(TIME)
     two_sided = fit.interval("survival(50)", 0.9)

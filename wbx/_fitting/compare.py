@@ -89,14 +89,14 @@ class Comparison:
         base, names = int(data._positions(baseline)), data._group_names()
         forward, back = (np.log, np.exp) if kind == "ratio" else (np.asarray, np.asarray)
         with np.errstate(all="ignore"):
-            centre, ends = (
-                forward(self.fit._estimates(parsed)),
-                forward(batch_intervals(self.fit._solved, parsed, level)[0]),
+            estimate = forward(self.fit._estimates(parsed))
+            low, high = forward(batch_intervals(self.fit._solved, parsed, level)[0]).transpose(
+                2, 0, 1
             )
-            below, above, gap = centre - ends[..., 0], ends[..., 1] - centre, centre - centre[base]
-            found = back(
-                [gap, gap - np.hypot(below, above[base]), gap + np.hypot(above, below[base])]
-            )
+            centre = np.clip(estimate, low, high)  # A biased MLE can lie outside its interval.
+            below, above, gap = centre - low, high - centre, centre - centre[base]
+            ends = gap - np.hypot(below, above[base]), gap + np.hypot(above, below[base])
+            found = back([estimate - estimate[base], *ends])
         rows = [
             (names[group], names[base], name, kind, *found[:, group, column])
             for group in range(len(names))

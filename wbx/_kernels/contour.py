@@ -1,5 +1,6 @@
 """Likelihood-ratio intervals: the extremes of a quantity around a contour of the likelihood."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -89,7 +90,25 @@ class Contour:
             inward = angle + 0.3 * jnp.sign(jnp.sin(2 * angle))
             moving = top - height(*self.at(inward)) > 1e-3
             top = jnp.where(at_open_end & (jnp.abs(jnp.sin(angle)) < 0.01) & moving, jnp.inf, top)
-        return side * top
+        return side * (top if quantity.function is None else jnp.maximum(top, self._within(height)))
+
+    def _within(self, height: Callable[[Array, Array], Array]) -> Array:
+        """The greatest height on a grid that closes in on it. A user's function may peak inside."""
+
+        def across(angle: Array, shares: Array) -> Array:
+            (shape, _), (low, high) = jax.vmap(self.at)(jnp.array([-angle, angle]))
+            return jax.vmap(height, (None, 0))(shape, low + (high - low) * shares)
+
+        def zoom(step: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            offsets = jnp.linspace(-0.5, 0.5, 7) * 0.6**step
+            angles, shares = ((middle + offsets).clip(1e-3, 1 - 1e-3) for middle in best[:2])
+            heights = jax.vmap(across, (0, None))(np.pi * angles, shares)
+            row, column = jnp.unravel_index(jnp.nanargmax(heights), heights.shape)
+            return angles[row], shares[column], jnp.fmax(best[2], heights[row, column])
+
+        point, half = self.point, jnp.full((), 0.5, float)
+        at_mle = height(point.shape, point.shape * (self.rows.centre - point.log_scale))
+        return jax.lax.fori_loop(0, 20, zoom, (half, half, at_mle))[2]
 
 
 def _fall(given: GivenShape, best: Array, slack: Array, side: Array) -> Array:

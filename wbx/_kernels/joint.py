@@ -52,8 +52,8 @@ class Joint(NamedTuple):
         """Whether the prior ends at bounds, where the posterior may then drop to nothing."""
         if isinstance(self.prior, FamilyPrior):
             return False
-        ends = *self.prior.log_shape_bounds(), *self.prior.log_rate_bounds(jnp.ones(()))
-        return jnp.isfinite(jnp.array(ends)).any()
+        shapes = () if self.known else self.prior.log_shape_bounds()
+        return jnp.isfinite(jnp.array([*shapes, *self.prior.log_rate_bounds(jnp.ones(()))])).any()
 
     def log_density(self, shape: Array, log_rate: Array, given: GivenShape | None = None) -> Array:
         given = given_shape(self.rows, shape) if given is None else given

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
@@ -12,11 +13,13 @@ from wbx._kernels.conditional import Conditional, GammaConditional, conditional
 from wbx._kernels.derivatives import value_and_slope
 from wbx._kernels.gamma import LogGamma
 from wbx._kernels.posterior import Expectations, Outline
-from wbx._kernels.prior import Prior
+from wbx._kernels.prior import FamilyPrior, Prior
 from wbx._kernels.quadrature import Integral, Span, integrate
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Rows
+
+_DECILES = np.arange(1, 10) / 10
 
 
 class _Crossings(NamedTuple):
@@ -44,9 +47,23 @@ def _linear_crossing(intercept: Any, slope: Any, level: Array) -> _Crossings:
     )
 
 
+def _through_extremes(function: Callable[[Array], Array], grid: Array) -> Array:
+    """Move a node onto the lowest point and the highest, or one cell could hide two crossings."""
+    values, signs = jax.vmap(function)(grid), jnp.array([-1.0, 1.0])
+    nodes = jnp.array([jnp.nanargmin(values), jnp.nanargmax(values)]).clip(1, grid.size - 2)
+
+    def narrow(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, right = (ends[0] + share * (ends[1] - ends[0]) for share in (0.49, 0.51))
+        rises = signs * (jax.vmap(function)(right) - jax.vmap(function)(left)) > 0
+        return jnp.where(rises, left, ends[0]), jnp.where(rises, ends[1], right)
+
+    low, high = jax.lax.fori_loop(0, 24, narrow, (grid[nodes - 1], grid[nodes + 1]))
+    return grid.at[nodes].set((low + high) / 2)
+
+
 def _searched_crossings(function: Callable[[Array], Array], span: Span, level: Array) -> _Crossings:
     """Up to two crossings of a user's function. With more, the result is NaN."""
-    grid, _ = span.grid(65)
+    grid = _through_extremes(function, span.grid(65)[0])
     below = jax.vmap(function)(grid) <= level
     changes = below[1:] != below[:-1]
     count = jnp.sum(changes)
@@ -190,10 +207,18 @@ class ExactPosterior(Expectations):
         return jnp.clip(self.distribution(quantity, level)[0], 0, 1)
 
     def mode(self, quantity: Quantity) -> Array:
-        """The peak nearest the centre, or the end of the range if the density rises toward it."""
+        """The peak, or the end of the range if the density rises toward it."""
         centre, spread = self._rough_normal(quantity)
         if self._fixed(quantity):
             return quantity.unlink(centre)
+        room = 12 * spread
+        if quantity.function is not None or not isinstance(self.joint.prior, FamilyPrior):
+            # There may be several peaks, so start at the decile where the density is highest.
+            deciles = jax.lax.map(lambda p: self._linked_quantile(quantity, p), _DECILES)
+            heights = jax.lax.map(lambda x: self._log_height(quantity, x, 0.01), deciles)
+            best = jnp.nanargmax(jnp.where(jnp.isfinite(deciles), heights, jnp.nan))
+            gap = jnp.diff(deciles)[best.clip(0, len(_DECILES) - 2)]
+            centre, spread = deciles[best], jnp.fmin(spread, 4 * gap)
         step = 3e-4 * spread
 
         def descent(level: Array) -> tuple[Array, None]:
@@ -203,7 +228,7 @@ class ExactPosterior(Expectations):
             outside = (left == -jnp.inf) & (right == -jnp.inf)
             return jnp.where(outside, jnp.sign(level - centre) * jnp.inf, left - right), None
 
-        limits = centre - 12 * spread, centre + 12 * spread
+        limits = centre - room, centre + room
         root = find_root(descent, centre, tolerance=1e-6 * spread, reach=spread / 2, limits=limits)
         return quantity.unlink(root)
 

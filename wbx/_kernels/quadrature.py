@@ -89,12 +89,14 @@ def locate(
         open_low, open_high = open_low & (peak > -1e12), open_high & (peak > -1e12)
         near = jnp.sum((heights >= peak - 14) & ((points > before) | (index == 0)))
         central = jnp.abs(summit - span.centre) <= 2.5 * span.width
-        done = ((near >= 3) & central) | rising | ~jnp.isfinite(peak)
+        # The last rung may only have leapt a distant peak, so a rise is confirmed from close by.
+        done = ((near >= 3) & central) | (rising & (summit == span.centre)) | ~jnp.isfinite(peak)
 
         left = jnp.max(jnp.where(points < summit, points, low))
         right = jnp.min(jnp.where(points > summit, points, high))
-        # The rungs at the limits may be any distance away, so they do not set the next width.
-        closer = jnp.maximum(summit - left, right - summit).clip(max=400 * span.width) / 7
+        # The rungs at the limits may be any distance away, so they seldom set the next width.
+        gap = jnp.maximum(summit - left, right - summit)
+        closer = jnp.where(rising, gap / 50, gap.clip(max=400 * span.width) / 7)
         share = jnp.minimum((after - before) / 2, np.abs(_LADDER).clip(2, 400) * span.width)
         log_mass = peak + jnp.log(jnp.sum(jnp.exp(heights - peak) * share))
         log_mass = jnp.where(jnp.isfinite(peak), log_mass, peak)

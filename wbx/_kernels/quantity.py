@@ -170,11 +170,12 @@ def _examine(function: Callable[[Weibull], Any]) -> Quantity:
         raise ValueError(f"The quantity {name_of(function)} must return one number.")
     values = np.where(np.isfinite(values), values, np.nan).reshape(shape.shape)
     signed = bool(np.any(values < 0))
+    at_one = values[:, log_scale[0].size // 2, None]  # A function of the shape is evaluated there.
     with np.errstate(over="ignore"):
-        varies = np.abs(values - values[:, 62:63]) > 1e-9 * np.abs(values)
+        same = np.abs(values - at_one) <= 1e-9 * np.abs(values)
     return Quantity(
         probability=not signed and not np.any(values > 1),
-        shape_only=not varies.any(),
+        shape_only=bool(same.any() and np.all(same | np.isnan(values))),
         signed=signed,
         function=function,
     )

@@ -81,10 +81,13 @@ class RandomCensoring(Scheme):
 
     def expected(self, truth: Weibull, n: int) -> Sample:
         end = np.inf if self.end is None else self.end
+        # The information changes quickly where the lifetimes lie, so the panels end there.
+        times = np.minimum([0, *truth._time_at(np.array([1e-5, 1.0, 30.0])), np.inf], end)
         if self.distribution is not None:
-            early = self.distribution.cdf(end)
+            edges = self.distribution.cdf(times)
         else:
-            early = np.interp(end, np.array(self.uniform), [0, 1])
-        near, _, weights = unit_nodes()
-        stop = truth.cumulative_hazard(np.append(self._time_at(early * near), end))
-        return expected_until(stop, n * np.append(early * weights, 1 - early))
+            edges = np.interp(times, np.array(self.uniform), [0, 1])
+        (near, _, weights), widths = unit_nodes(), np.diff(edges)[:, None]
+        shares = np.minimum(edges[:-1, None] + widths * near, 1)
+        stop = truth.cumulative_hazard(np.append(self._time_at(shares), end))
+        return expected_until(stop, n * np.append(widths * weights, 1 - edges[-1]))
