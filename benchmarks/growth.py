@@ -30,7 +30,7 @@ def growth() -> Iterator[Row]:
     yield Row("growth", "1,000 sample sizes", "compilations", count, at_most=20)
 
     yield _ratio("10 times the replicates", 12, lambda: study(4 * 10**6), lambda: study(4 * 10**5))
-    short, long = censored(20_000), censored(20_000, 1000)
+    short, long = censored(25_000), censored(25_000, 1000)  # Both are large enough to go unpadded.
     yield _ratio("10 times the rows", 12, lambda: estimates(*long), lambda: estimates(*short))
     groups = [*lifetimes(20_000, 100), lifetimes(1, 100_000)[0]]
     yield _ratio(
