@@ -81,4 +81,4 @@ def costs() -> Iterator[Row]:
         }
         for label, (task, samples) in tasks.items():
             assert np.isfinite(task()).all()
-            yield Row("cost", label, EACH, 1e6 * timed(task)[0] / samples)
+            yield Row("cost", label, EACH, 1e6 * race({label: task}, 3)[label] / samples)

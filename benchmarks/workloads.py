@@ -141,7 +141,7 @@ def w3() -> Iterator[Row]:
             1e-8,
         )
     estimates(*data)
-    each = race({"W3": moments, "W1": lambda: estimates(*data)}, 7)
+    each = race({"W3": moments, "W1": lambda: estimates(*data)}, 21)
     yield Row(
         "W3", "W1", EACH, 1e6 * each["W3"] / SAMPLES, 1e6 * each["W1"] / SAMPLES, at_most=10, **cold
     )
