@@ -50,7 +50,7 @@ def window(array: np.ndarray, start: int, length: int, room: int) -> tuple[np.nd
         first -= (array.ctypes.data + first * array.itemsize) % _ALIGNMENT // array.itemsize
         if first >= 0 and (start + length) * width <= first + size:
             return array.reshape(-1)[first : first + size], start * width - first
-    flat, part = aligned_empty((size,), array.dtype), array[start : start + length]
+    flat = aligned_empty((size,), array.dtype)
     held = flat[: length * width].reshape(length, *array.shape[1:])
-    held[: len(part)], held[len(part) :] = part, part[-1]
+    held[...] = samples_from(array, start, length)
     return flat, 0

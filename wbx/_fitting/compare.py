@@ -90,9 +90,8 @@ class Comparison:
         forward, back = (np.log, np.exp) if kind == "ratio" else (np.asarray, np.asarray)
         with np.errstate(all="ignore"):
             estimate = forward(self.fit._estimates(parsed))
-            low, high = forward(batch_intervals(self.fit._solved, parsed, level)[0]).transpose(
-                2, 0, 1
-            )
+            bounds = forward(batch_intervals(self.fit._solved, parsed, level)[0])
+            low, high = bounds[..., 0], bounds[..., 1]
             centre = np.clip(estimate, low, high)  # A biased MLE can lie outside its interval.
             below, above, gap = centre - low, high - centre, centre - centre[base]
             ends = gap - np.hypot(below, above[base]), gap + np.hypot(above, below[base])

@@ -86,7 +86,7 @@ def exp(x: Array) -> Array:
     """
     if x.dtype != jnp.float64:
         return jnp.exp(x)
-    # At these ends the bits of 2^n are those of 0 and of infinity. `clip` is slower.
+    # At these ends the bits of 2^n are those of 0 and of infinity.
     x = jnp.where(x < -709, -709.0, jnp.where(x > 710, 710.0, x))
     n = jax.lax.round(x * (1 / math.log(2)), jax.lax.RoundingMethod.TO_NEAREST_EVEN)
     r = x - n * _LOG_2[0] - n * _LOG_2[1]

@@ -16,6 +16,7 @@ from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Rows
 
 _ANGLES = (np.arange(16) + 0.5) * np.pi / 8
+_SIDES: Any = np.array([-1.0, 1.0])
 _HALVINGS = 13
 _REACH = 30.0  # A contour that is still open this far from the MLE, in log shape, never closes.
 
@@ -28,9 +29,8 @@ class Contour:
         self.level = point.loglik - radius**2 / 2
         self.active = point.status == 0
         centre = jnp.log(point.shape)
-        sides = jnp.array([-1.0, 1.0])
         if known:
-            self.ends = jax.vmap(lambda side: self._log_rate(point.shape, side))(sides)
+            self.ends = self._log_rates(point.shape)
             return
 
         def shape_end(side: Array) -> Array:
@@ -44,9 +44,9 @@ class Contour:
             start = jnp.minimum(radius * jnp.sqrt(point.covariance.xx), 2)
             return find_root(imbalance, start, tolerance=1e-6 * start, limits=(0, _REACH))
 
-        distances = jnp.maximum(jax.vmap(shape_end)(sides), 0)
+        distances = jnp.maximum(jax.vmap(shape_end)(_SIDES), 0)
         self.open = distances == jnp.inf
-        self.ends = centre + sides * jnp.minimum(distances, _REACH)
+        self.ends = centre + _SIDES * jnp.minimum(distances, _REACH)
         self.coarse = jax.vmap(self.at)(_ANGLES)
 
     def _log_rate(self, shape: Array, side: Array) -> Array:
@@ -55,10 +55,17 @@ class Contour:
         slack = jnp.maximum(given(best) - self.level, 1e-14)
         return best + _fall(given, best, slack, side)
 
+    def _log_rates(self, shape: Array) -> Array:
+        """Where the curve crosses a shape: below, and above."""
+        return jax.vmap(lambda side: self._log_rate(shape, side))(_SIDES)
+
+    def _shape(self, angle: Any) -> Array:
+        low, high = self.ends
+        return jnp.exp((low + high) / 2 + (high - low) / 2 * jnp.cos(angle))
+
     def at(self, angle: Any) -> tuple[Array, Array]:
         """The shape and the log rate at an angle around the curve."""
-        low, high = self.ends
-        shape = jnp.exp((low + high) / 2 + (high - low) / 2 * jnp.cos(angle))
+        shape = self._shape(angle)
         return shape, self._log_rate(shape, jnp.where(jnp.sin(angle) < 0, -1.0, 1.0))
 
     def extreme(self, quantity: Quantity, side: Array) -> Array:
@@ -96,7 +103,8 @@ class Contour:
         """The greatest height on a grid that closes in on it. A user's function may peak inside."""
 
         def across(angle: Array, shares: Array) -> Array:
-            (shape, _), (low, high) = jax.vmap(self.at)(jnp.array([-angle, angle]))
+            shape = self._shape(angle)
+            low, high = self._log_rates(shape)
             return jax.vmap(height, (None, 0))(shape, low + (high - low) * shares)
 
         def zoom(step: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

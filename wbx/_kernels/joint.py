@@ -48,10 +48,8 @@ class Joint(NamedTuple):
         return isinstance(self.prior, FamilyPrior) and self.rows.intervals is None
 
     @property
-    def walled(self) -> Any:
+    def walled(self) -> Array:
         """Whether the prior ends at bounds, where the posterior may then drop to nothing."""
-        if isinstance(self.prior, FamilyPrior):
-            return False
         shapes = () if self.known else self.prior.log_shape_bounds()
         return jnp.isfinite(jnp.array([*shapes, *self.prior.log_rate_bounds(jnp.ones(()))])).any()
 
