@@ -6,6 +6,9 @@ import jax
 import matplotlib
 import pytest
 
+from wbx._batching import disk_cache
+from wbx._batching.options import compiler_options
+
 matplotlib.use("Agg")
 hypothesis.settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=60, database=None
@@ -16,10 +19,23 @@ hypothesis.settings.load_profile("quick")
 if "WBX_TEST_CACHE" not in os.environ:
     _FOLDER = tempfile.TemporaryDirectory(prefix="wbx-tests-")
     os.environ["WBX_TEST_CACHE"] = _FOLDER.name
-os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["WBX_TEST_CACHE"]
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-jax.config.update("jax_compilation_cache_dir", os.environ["WBX_TEST_CACHE"])
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+os.environ["WBX_CACHE"] = os.environ["WBX_TEST_CACHE"]
+disk_cache.enable()
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    """An entry for each program that is compiled, with none taken from the disk."""
+    seen = []
+
+    def listen(event, *_, fun_name="", **__):
+        seen.extend([fun_name] * event.endswith("backend_compile_duration"))
+
+    monkeypatch.setattr(disk_cache, "folder", None)
+    compiler_options(True)
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.fixture

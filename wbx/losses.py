@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._errors import one_of, real
+from wbx._kernels.functions import call_user
 from wbx._kernels.loss import Beliefs, Loss
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.roots import find_root
@@ -53,7 +54,8 @@ class weighted_squared(Loss):
         return not callable(self.w)
 
     def __call__(self, estimate: Any, truth: Any) -> Any:
-        return (self.w(truth) if callable(self.w) else truth**self.w) * (estimate - truth) ** 2
+        weight = call_user(self.w, truth) if callable(self.w) else truth**self.w
+        return weight * (estimate - truth) ** 2
 
     def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
         w = self.w
@@ -64,7 +66,7 @@ class weighted_squared(Loss):
 
         def log_weight(value: Array, _: Array) -> Array:
             # A user's function overflows long before the tails that are probed come to an end.
-            return jnp.log(jnp.clip(w(jnp.clip(value, -1e150, 1e150)), 1e-300, 1e300))
+            return jnp.log(jnp.clip(call_user(w, jnp.clip(value, -1e150, 1e150)), 1e-300, 1e300))
 
         total = beliefs.log_expectation(quantity, log_weight)
         return _unless_infinite(beliefs.weighted_mean(quantity, log_weight, total), total)

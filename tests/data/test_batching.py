@@ -15,18 +15,6 @@ from wbx._batching.sizes import Work, shared_rows
 RNG = np.random.default_rng(0)
 
 
-@pytest.fixture
-def compilations():
-    seen = []
-
-    def listen(event, *_, **__):
-        seen.extend([event] * event.endswith("jaxpr_to_mlir_module_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 def test_a_thousand_sizes_compile_few_programs(compilations):
     for n in range(2, 1002):
         wbx.fit(RNG.weibull(2, n)).se("shape")

@@ -222,6 +222,6 @@ def test_kept_programs_give_the_same_result_even_if_damaged(tmp_path):
         return table(done.stdout).estimate[0]
 
     first = shape()
-    damaged, _ = sorted(tmp_path.glob("*/call_*"))
+    damaged, _ = sorted(tmp_path.glob("programs/*"))
     damaged.write_bytes(damaged.read_bytes()[:-9])
     assert_allclose([first, shape(), shape()], REFERENCE["fifteen"]["mle"]["shape"], rtol=1e-9)

@@ -1,3 +1,5 @@
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from wbx._kernels.arithmetic import exp, expm1, log_ratio, sort
+from wbx._kernels.arithmetic import exp, expm1, log, log_ratio, sort, total
 from wbx._kernels.draws import effective_size, split_r_hat
 from wbx._kernels.gamma import LogGamma
 from wbx._kernels.quadrature import Integral, integrate, locate
-from wbx._kernels.random import log_gamma_draw, seeded
+from wbx._kernels.random import log_gamma_draw, philox, seeded
 from wbx._kernels.roots import find_root
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -103,12 +105,34 @@ def test_diagnostics_match_numpyro():
     )
 
 
-def test_random_bits_are_those_of_jaxs_philox():
-    def draws(key):
-        keys = jax.random.split(jax.random.fold_in(key, 2**32 - 1), 3)
-        return jax.random.uniform(keys[2], (2, 3)), jax.random.bits(keys[1], (2, 3), "uint32")
+@pytest.mark.parametrize(
+    ("counter", "key", "expected"),
+    [  # The philox4x32-10 lines of kat_vectors, in Salmon et al.'s Random123.
+        ("0 0 0 0", "0 0", "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
+        ("ffffffff " * 4, "ffffffff " * 2, "408f276d 41c83b0e a20bc7c6 6d5451fd"),
+        (
+            "243f6a88 85a308d3 13198a2e 03707344",
+            "a4093822 299f31d0",
+            "d16cfe09 94fdcceb 5001e420 24126ea1",
+        ),
+    ],
+)
+def test_the_generator_gives_philoxs_known_answers(counter, key, expected):
+    def words(text):
+        return np.array([int(word, 16) for word in text.split()], np.uint32)
 
-    seed = 2**40 + 17
-    assert_array_equal(
-        jax.jit(draws)(seeded(seed)), jax.jit(draws)(jax.random.key(seed, impl="philox4x32"))
-    )
+    assert_array_equal(philox(words(key), *words(counter)), words(expected))
+
+
+def test_a_log_is_nan_where_numpys_is():
+    x = np.array([np.nan, -np.nan, -1.0, -np.inf, np.inf, 1.0])
+    assert_array_equal(jax.jit(log)(x), [np.nan, np.nan, np.nan, np.nan, np.inf, 0])
+    assert np.isnan(jax.jit(log_ratio)(np.array([np.nan, 2.0]), np.array([2.0, np.nan]))).all()
+
+
+@pytest.mark.parametrize("size", [1, 7, 100, 4097])
+def test_a_total_and_its_gradient_match_the_exact_sum(size):
+    x = np.random.default_rng(size).exponential(size=size)
+    value, gradient = jax.jit(jax.value_and_grad(lambda x: total(x * x)))(x)
+    assert_allclose(value, math.fsum(x * x), rtol=1e-14)
+    assert_array_equal(gradient, 2 * x)

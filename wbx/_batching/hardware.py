@@ -27,8 +27,12 @@ def cores() -> int:
 
 
 def threads() -> int:
-    """Host threads to feed the devices. A single CPU device runs one small block to a core."""
-    return cores() if len(devices()) == 1 and on_cpu() else 1
+    """Host threads to feed the devices.
+
+    A single CPU device runs one small block to a core. Any other has a second block waiting, so
+    that it stays busy while the host copies and merges the first.
+    """
+    return cores() if len(devices()) == 1 and on_cpu() else 2
 
 
 def in_parallel(

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from wbx._batching.compiling import Program, across_devices, jit
+from wbx._batching.compiling import Executable, Program
 from wbx._batching.hardware import devices, in_parallel, on_cpu, threads
-from wbx._batching.memory import samples_from, window
+from wbx._batching.limits import device_memory, require_memory
+from wbx._batching.memory import samples_from, window, window_type
 from wbx._batching.sizes import Work
 
 T = TypeVar("T")
@@ -30,6 +31,7 @@ def map_samples(
     `function` must be a lasting object, as it keys the compiled programs.
     """
     program, total = Program(function, tuple(static.items())), len(jax.tree.leaves(items)[0])
+    require_memory(8 * work.stored)
     if total <= _FEW:
         divide = _one_at_a_time
     elif work.light and on_cpu() and len(devices()) == 1:
@@ -40,43 +42,65 @@ def map_samples(
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
 
+def fitted_block(compile: Callable[[int], Executable], lanes: int) -> tuple[Executable, int]:
+    """A block's program and its lanes: fewer than were planned, if XLA finds that it needs more
+    memory than each thread's share."""
+    executable = compile(lanes)
+    while lanes > 1 and (excess := executable.memory * threads() / device_memory()) > 1:
+        lanes = max(lanes >> math.ceil(math.log2(excess)), 1)
+        executable = compile(lanes)
+    return executable, lanes
+
+
+def _require_room(executable: Executable, calls: float) -> None:
+    require_memory(executable.memory)
+    require_memory(2 * executable.results * calls, results=True)  # Joining the parts copies them.
+
+
 def _one_at_a_time(
     program: Program, items: Any, shared: Any, total: int, work: Work
 ) -> Iterator[Any]:
-    program = program._replace(hasty=work.hasty)
-    for index in range(total):
-        item = jax.tree.map(operator.itemgetter(index), items)
-        yield jax.tree.map(lambda x: x[None], program(item, *shared))
+    each = [jax.tree.map(operator.itemgetter(index), items) for index in range(total)]
+    executable = program._replace(optimize=work.worth_optimizing).executable(each[0], *shared)
+    _require_room(executable, total)
+    return (jax.tree.map(lambda x: x[None], executable(item, *shared)) for item in each)
 
 
 def _on_threads(compute: Callable[[int, int], Any], edges: list[int]) -> Iterator[Any]:
     """Compute each stretch of samples, and cut off the padding of its results."""
 
     def run(ends: tuple[int, int]) -> Any:
-        return jax.tree.map(lambda x: np.asarray(x)[: ends[1] - ends[0]], compute(*ends))
+        return jax.tree.map(lambda x: x[: ends[1] - ends[0]], compute(*ends))
 
     return in_parallel(run, itertools.pairwise(edges), min(threads(), len(edges) - 1))
 
 
 def _in_blocks(program: Program, items: Any, shared: Any, total: int, work: Work) -> Iterator[Any]:
     """Each call computes one block on each device."""
-    compiled, size = _block_program(program), work.lanes() * len(devices())
 
-    def compute(start: int, _: int) -> Any:
-        return compiled(shared, jax.tree.map(lambda x: samples_from(x, start, size), items))
+    def block(start: int, lanes: int) -> Any:
+        return jax.tree.map(lambda x: samples_from(x, start, lanes * len(devices())), items)
 
-    return _on_threads(compute, [*range(0, total, size), total])
+    program = program._replace(driver=(_block,), sharded=True)
+    executable, lanes = fitted_block(
+        lambda lanes: program.executable(shared, block(0, lanes)), work.lanes(total)
+    )
+    starts = range(0, total, lanes * len(devices()))
+    _require_room(executable, len(starts) * len(devices()))
+    return _on_threads(lambda start, _: executable(shared, block(start, lanes)), [*starts, total])
 
 
 def _in_chunks(program: Program, items: Any, shared: Any, total: int, work: Work) -> Iterator[Any]:
     """Each call computes a chunk of blocks, which it reads where they lie."""
-    lanes, (arrays, structure) = work.lanes(), jax.tree.flatten(items)
-    compiled = _chunk_program(program, lanes, structure, tuple(x.shape[1:] for x in arrays))
+    lanes, (arrays, structure) = work.lanes(total), jax.tree.flatten(items)
+    room, shapes = _CHUNK_BLOCKS * lanes, tuple(x.shape[1:] for x in arrays)
+    program = program._replace(driver=(_chunk, lanes, structure, shapes))
+    executable = program.executable(shared, [(window_type(x, room), 0) for x in arrays], 1)
+    _require_room(executable, total / room)
 
     def compute(start: int, stop: int) -> Any:
         blocks = -(-(stop - start) // lanes)
-        windows = [window(x, start, blocks * lanes, _CHUNK_BLOCKS * lanes) for x in arrays]
-        return compiled(shared, windows, blocks)
+        return executable(shared, [window(x, start, blocks * lanes, room) for x in arrays], blocks)
 
     # The two ends of an array must be copied, so in a long one they are chunks of a single block.
     blocks = -(-total // lanes)
@@ -86,36 +110,34 @@ def _in_chunks(program: Program, items: Any, shared: Any, total: int, work: Work
     return _on_threads(compute, sorted({0, *edges.clip(max=total).tolist(), total}))
 
 
-def _block(program: Program, shared: Any, items: Any) -> Any:
-    return jax.vmap(lambda item: program.bound()(item, *shared))(items)
+def _block(kernel: Callable[..., Any], shared: Any, items: Any) -> Any:
+    return jax.vmap(lambda item: kernel(item, *shared))(items)
 
 
-@functools.lru_cache(maxsize=256)
-def _block_program(program: Program) -> Any:
-    return across_devices(functools.partial(_block, program))
-
-
-@functools.lru_cache(maxsize=256)
-def _chunk_program(program: Program, lanes: int, structure: Any, shapes: tuple[Any, ...]) -> Any:
+def _chunk(
+    kernel: Callable[..., Any],
+    lanes: int,
+    structure: Any,
+    shapes: tuple[Any, ...],
+    shared: Any,
+    windows: list[tuple[Any, Any]],
+    blocks: Any,
+) -> Any:
     @jax.jit  # so that finding the output's shape does not trace it twice
-    def block(shared: Any, windows: list[tuple[Any, Any]], index: Any) -> Any:
+    def block(index: Any) -> Any:
         arrays = []
         for (flat, offset), shape in zip(windows, shapes, strict=True):
             size = lanes * math.prod(shape)
             part = jax.lax.dynamic_slice_in_dim(flat, offset + index * size, size)
             arrays.append(part.reshape(lanes, *shape))
-        return _block(program, shared, jax.tree.unflatten(structure, arrays))
+        return _block(kernel, shared, jax.tree.unflatten(structure, arrays))
 
-    def chunk(shared: Any, windows: Any, blocks: Any) -> Any:
-        def fill(index: Any, results: Any) -> Any:
-            put = functools.partial(jax.lax.dynamic_update_slice_in_dim, axis=0)
-            fresh = block(shared, windows, index)
-            return jax.tree.map(lambda x, y: put(x, y, index * lanes), results, fresh)
+    def fill(index: Any, results: Any) -> Any:
+        put = functools.partial(jax.lax.dynamic_update_slice_in_dim, axis=0)
+        return jax.tree.map(lambda x, y: put(x, y, index * lanes), results, block(index))
 
-        results = jax.tree.map(
-            lambda x: jnp.zeros((_CHUNK_BLOCKS * lanes, *x.shape[1:]), x.dtype),
-            jax.eval_shape(block, shared, windows, blocks),
-        )
-        return jax.lax.fori_loop(0, blocks, fill, results)
-
-    return jit(chunk)
+    results = jax.tree.map(
+        lambda x: jnp.zeros((_CHUNK_BLOCKS * lanes, *x.shape[1:]), x.dtype),
+        jax.eval_shape(block, blocks),
+    )
+    return jax.lax.fori_loop(0, blocks, fill, results)

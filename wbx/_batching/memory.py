@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from wbx._batching.hardware import cores, in_parallel
@@ -37,14 +38,17 @@ def samples_from(array: np.ndarray, start: int, length: int) -> np.ndarray:
     return part if len(part) == length else part[np.minimum(np.arange(length), len(part) - 1)]
 
 
+def window_type(array: np.ndarray, room: int) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((room * array[0].size + _ALIGNMENT,), array.dtype)
+
+
 def window(array: np.ndarray, start: int, length: int, room: int) -> tuple[np.ndarray, int]:
     """A flat, aligned array with `room` for so many samples, and where in it sample `start` lies.
 
     It holds `length` samples from there on, and is a view where one exists: NumPy's own arrays are
     seldom aligned, and copying them costs half as much as fitting them.
     """
-    width = array[0].size
-    size = room * width + _ALIGNMENT
+    width, size = array[0].size, window_type(array, room).size
     if array.flags.c_contiguous and array.flags.aligned:
         first = min(start * width, array.size - size)
         first -= (array.ctypes.data + first * array.itemsize) % _ALIGNMENT // array.itemsize

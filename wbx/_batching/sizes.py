@@ -4,18 +4,27 @@ import collections
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from wbx._batching.hardware import on_cpu
+from wbx._batching.hardware import devices, on_cpu, threads
+from wbx._batching.limits import device_memory
 
+_CPU_ELEMENTS, _CPU_LANES = 2**15, 2**11
+_ACCELERATOR_ELEMENTS, _ACCELERATOR_LANES = 2**23, 2**17
+_COPIES = 16  # of its elements, that a kernel may hold at once
 _WORTH_A_COMPILATION = 2**21  # elements
 _WORTH_OPTIMIZING = 2 * 10**7  # element passes, which take some milliseconds
 _COMPILATION = 2 * 10**9  # the element passes that take about as long as compiling a study
 
 
 class Work(NamedTuple):
-    """A kernel's cost for one sample: the elements it holds at once, and its passes over them."""
+    """A kernel's cost for one sample.
+
+    It makes so many `passes` over `width` elements at a time, and also keeps `stored` elements
+    that it seldom reads, such as a chain's draws.
+    """
 
     width: int
     passes: int = 1
+    stored: int = 0
 
     @property
     def cost(self) -> int:
@@ -27,17 +36,27 @@ class Work(NamedTuple):
         return self.passes <= 20
 
     @property
-    def hasty(self) -> bool:
-        """Whether optimizing it, for one sample, would take far longer than running it."""
-        return not self.light and self.cost < _WORTH_OPTIMIZING
+    def worth_optimizing(self) -> bool:
+        """For one small sample, optimizing a heavy kernel takes far longer than running it."""
+        return self.light or self.cost >= _WORTH_OPTIMIZING
 
     def times(self, repeats: int) -> "Work":
         return self._replace(passes=self.passes * repeats)
 
-    def lanes(self) -> int:
-        """The samples in a block: what a core's cache holds, or enough to fill an accelerator."""
-        elements, most = (2**15, 2**11) if on_cpu() else (2**23, 2**17)
-        return 1 << (min(max(elements // self.width, 1), most).bit_length() - 1)
+    def lanes(self, samples: int) -> int:
+        """The samples in one device's block, a power of 2, when there are so many in all.
+
+        On a CPU that is what a core's cache holds, whatever the batch, so that all batches share a
+        program. An accelerator is filled as far as the batch and its memory allow.
+        """
+        if on_cpu():
+            most = min(_CPU_ELEMENTS // self.width, _CPU_LANES)
+        else:
+            share = -(-samples // len(devices()))
+            most = min(_ACCELERATOR_ELEMENTS // self.width, _ACCELERATOR_LANES, 2 * share - 1)
+        each = 8 * (_COPIES * self.width + self.stored)
+        most = int(min(device_memory() / threads() / each, most))
+        return 1 << (max(most, 1).bit_length() - 1)
 
 
 def padded_rows(rows: int, samples: int = 1) -> int:

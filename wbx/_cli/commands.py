@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import wbx
-from wbx._cli import cache
 from wbx._cli.arguments import COLUMNS
 from wbx._cli.output import print_table, say, show
 from wbx._errors import one_of
@@ -22,6 +21,12 @@ from wbx._papers import PAPERS, SLOWEST_FIRST, STUDIES
 
 _READING = (*COLUMNS, "by", "failed", "sheet", "decimal", "encoding", "nan_policy", "zeros")
 _MOST_PRINTED = 150
+
+
+def _cache_programs() -> None:
+    from wbx._batching import disk_cache
+
+    disk_cache.enable()
 
 
 def _read(arguments: Namespace) -> tuple["wbx.Lifetimes", list[str]]:
@@ -81,7 +86,7 @@ def fit(arguments: Namespace) -> None:
     from wbx._cli import fit_tables
     from wbx._cli.methods import estimator
 
-    cache.enable()
+    _cache_programs()
     _check_plot(arguments.plot)
     method = estimator(arguments.method, arguments.shape, arguments.prior, arguments.loss)
     one_of("--interval", arguments.interval, ["auto", *method.interval_methods])
@@ -112,7 +117,7 @@ def fit(arguments: Namespace) -> None:
 
 
 def compare(arguments: Namespace) -> None:
-    cache.enable()
+    _cache_programs()
     _check_plot(arguments.plot)
     data, notes = _read(arguments)
     if not data.batch_shape:
@@ -137,7 +142,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def plan(arguments: Namespace) -> None:
-    cache.enable()
+    _cache_programs()
     _check_plot(arguments.plot)
     given = vars(arguments)
     truth = wbx.Weibull(**{name: given[name] for name in ("shape", "scale", "theta", "rate")})
@@ -163,7 +168,7 @@ def plan(arguments: Namespace) -> None:
 
 
 def study(arguments: Namespace) -> None:
-    cache.enable()
+    _cache_programs()
     path = Path(arguments.file)
     if not path.is_file() and path.name == arguments.file and (STUDIES / f"{path}.toml").exists():
         path = STUDIES / f"{path}.toml"
@@ -190,7 +195,7 @@ def study(arguments: Namespace) -> None:
 def _reproduce_one(name: str, out: str, replicates: int | None, progress: bool) -> tuple[Any, ...]:
     from wbx._papers import rerun
 
-    cache.enable()
+    _cache_programs()
     return rerun.reproduce(name, Path(out, name), replicates, progress)
 
 

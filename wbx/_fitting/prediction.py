@@ -11,6 +11,7 @@ from wbx._fitting.estimators.bayesian import PosteriorEstimator
 from wbx._fitting.tasks import Item
 from wbx._kernels import latent
 from wbx._kernels.distribution import Weibull
+from wbx._kernels.functions import call_user
 from wbx._kernels.quantity import parse
 from wbx._kernels.random import exponentials
 from wbx._kernels.roots import find_root
@@ -107,7 +108,7 @@ def pvalue(
     def measure(log_times: Array, shape: Array, log_rate: Array) -> Array:
         if discrepancy is not None:
             fitted = Weibull._unchecked(shape, rows.centre - log_rate / shape)
-            return discrepancy(jnp.exp(rows.centre + log_times), fitted)
+            return call_user(discrepancy, jnp.exp(rows.centre + log_times), fitted)
         # The variance is common to both sides, and times over the mean do not overflow.
         log_mean = jax.scipy.special.gammaln(1 + 1 / shape) - log_rate / shape
         return jnp.sum(jnp.where(unit, jnp.expm1(log_times - log_mean), 0) ** 2)

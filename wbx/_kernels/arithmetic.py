@@ -1,11 +1,12 @@
 """Sums, logarithms and exponentials in the forms that XLA vectorizes on a CPU.
 
-These are the innermost operations of every fit. In float64 XLA takes `log` and `expm1` one element
-at a time, and it writes each summand to memory before a plain `jnp.sum`.
+These are the innermost operations of every fit. `python -m benchmarks arithmetic` sets each beside
+JAX's own.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -17,18 +18,31 @@ from jax import Array
 _LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
 
 
+def _fused(combine: Callable[[Array, Array], Array], vector: Array, start: float) -> Array:
+    """A reduction that shares one vector loop with the work that makes its terms.
+
+    XLA sends a plain reduction to a library or splits it into windows, after writing the terms to
+    memory. It leaves alone one that has several operands, but vectorizes it only if a single
+    operand is floating-point. So this one carries an integer 0 along.
+    """
+    result, zero = jax.lax.reduce(
+        (vector, jnp.zeros(vector.shape, jnp.int32)),
+        (np.array(start, vector.dtype), np.int32(0)),
+        lambda a, b: (combine(a[0], b[0]), jax.lax.bitwise_or(a[1], b[1])),
+        (0,),
+    )
+    return result + zero.astype(result.dtype)
+
+
 @jax.custom_jvp
-def sums(*vectors: Array) -> tuple[Array, ...]:
-    """The sum of each vector, all in one pass."""
-    if len(vectors) == 1:  # XLA would turn that back into a plain sum.
-        return (jnp.add(*sums(vectors[0], jnp.zeros_like(vectors[0]))),)
-    zeros = tuple(jnp.zeros((), vector.dtype) for vector in vectors)
-    return tuple(jax.lax.reduce(vectors, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (0,)))
+def total(vector: Array) -> Array:
+    """`jnp.sum` of a vector."""
+    return _fused(jax.lax.add, vector, 0.0)
 
 
-@sums.defjvp
-def _sums_jvp(vectors: Any, tangents: Any) -> Any:
-    return sums(*vectors), tuple(map(jnp.sum, tangents))
+@total.defjvp
+def _total_jvp(primals: Any, tangents: Any) -> Any:
+    return total(*primals), jnp.sum(*tangents)
 
 
 def _polynomial(x: Array, coefficients: list[Any]) -> Array:
@@ -50,8 +64,10 @@ def _shortened(series: list[float], degree: int, low: float, high: float) -> lis
 def log_ratio(a: Array, b: Array) -> Array:
     """log(a/b) for positive, finite numbers, to full relative accuracy however near or far apart.
 
-    With a/b = 2^e (1 + x), it is e log 2 plus a polynomial in x.
+    With a/b = 2^e (1 + x), it is e log 2 plus a polynomial in x. Like any log, it is NaN for
+    NaN and for a negative number.
     """
+    defined = (a >= 0) & (b >= 0)
     bits_a, bits_b = (jax.lax.bitcast_convert_type(x, jnp.int64) for x in (a, b))
     # Both move by a power of 2, exactly: b to [1/2, 1), and a to within a factor 1.5 of it.
     near_b = (bits_b & (2**52 - 1)) | (1022 << 52)
@@ -59,7 +75,8 @@ def log_ratio(a: Array, b: Array) -> Array:
     near_a = bits_a - bits_b + near_b - (exponent << 52)
     a, b = (jax.lax.bitcast_convert_type(x, jnp.float64) for x in (near_a, near_b))
     x = (a - b) * (1 / b)
-    return exponent.astype(float) * math.log(2) + x * (1 + x * _polynomial(x, _log_coefficients()))
+    value = exponent.astype(float) * math.log(2) + x * (1 + x * _polynomial(x, _log_coefficients()))
+    return jnp.where(defined, value, jnp.nan)
 
 
 @functools.cache
@@ -74,30 +91,37 @@ def _log_ratio_jvp(primals: Any, tangents: Any) -> Any:
 
 
 def log(x: Array) -> Array:
-    """The log of a positive, finite number. At 0 it is about -709."""
-    return log_ratio(x, jnp.ones(()))
+    """The log, except that at 0 it is about -709, so that a weight of 0 still cancels it."""
+    return jnp.where(x == jnp.inf, x, log_ratio(x, jnp.ones(())))
 
 
-@jax.custom_jvp
-def exp(x: Array) -> Array:
-    """exp(x), a third faster than XLA's. It overflows a little early, at 709.4.
-
-    With x = n log 2 + r, it is 2^n times a polynomial in r.
-    """
-    if x.dtype != jnp.float64:
-        return jnp.exp(x)
+def _reduced(x: Array) -> tuple[Array, Array]:
+    """2^n and exp(r) - 1, where x = n log 2 + r."""
     # At these ends the bits of 2^n are those of 0 and of infinity.
     x = jnp.where(x < -709, -709.0, jnp.where(x > 710, 710.0, x))
     n = jax.lax.round(x * (1 / math.log(2)), jax.lax.RoundingMethod.TO_NEAREST_EVEN)
     r = x - n * _LOG_2[0] - n * _LOG_2[1]
     bits = jax.lax.bitcast_convert_type(n + (2.0**52 + 1023), jnp.int64) << 52
-    return jax.lax.bitcast_convert_type(bits, jnp.float64) * _polynomial(r, _exp_coefficients())
+    rest = r + r * r * _polynomial(r, _exp_coefficients())
+    return jax.lax.bitcast_convert_type(bits, jnp.float64), rest
 
 
 @functools.cache
 def _exp_coefficients() -> list[Any]:
-    """Of exp(r) for |r| up to log(2) / 2. The first two are exact, so that exp(0) is 1."""
-    return [1.0, 1.0, *_shortened([1 / math.factorial(k) for k in range(2, 24)], 9, -0.35, 0.35)]
+    """Of (exp(r) - 1 - r) / r^2, for |r| up to log(2) / 2."""
+    return _shortened([1 / math.factorial(k) for k in range(2, 24)], 9, -0.35, 0.35)
+
+
+@jax.custom_jvp
+def exp(x: Array) -> Array:
+    """exp(x), for the terms of a single sum. It overflows a little early, at 709.4.
+
+    XLA would repeat it for each of several sums. Its own is slower, but is computed once.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    power, rest = _reduced(x)
+    return power * (1 + rest)
 
 
 @exp.defjvp
@@ -109,8 +133,8 @@ def _exp_jvp(primals: Any, tangents: Any) -> Any:
 @jax.custom_jvp
 def expm1(x: Array) -> Array:
     """exp(x) - 1, to full relative accuracy."""
-    series = x + x * x * _polynomial(x, [1 / math.factorial(k) for k in range(2, 16)])
-    return jnp.where(jnp.abs(x) < 0.5, series, jnp.exp(x) - 1)
+    power, rest = _reduced(x)
+    return jnp.where(power == jnp.inf, power, power * rest + (power - 1))
 
 
 @expm1.defjvp

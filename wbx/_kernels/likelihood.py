@@ -4,12 +4,13 @@ Its parameters are the shape and the log rate in centred time, so that a row's l
 hazard is shape * log_time + log_rate. Without truncation it is concave in the two.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._kernels.arithmetic import exp, expm1, log, sums
+from wbx._kernels.arithmetic import exp, expm1, log, total
 from wbx._kernels.derivatives import Taylor, derivatives
 from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Rows
@@ -28,7 +29,7 @@ def _log_failing(log_hazard: Array) -> Array:
     return log(-expm1(-hazard)) + jnp.where(log_hazard < -40, log_hazard + 40, 0.0)
 
 
-def _row_exposures(rows: Rows, shape: Array) -> Array:
+def _row_exposures(rows: Rows, shape: Array, exp: Callable[[Array], Array]) -> Array:
     weight = jnp.where(rows.exposed, 1 if rows.count is None else rows.count, 0)
     power = weight.astype(rows.log_time.dtype) * exp(shape * rows.log_time)
     return power if rows.entry_gap is None else power * _share_beyond(shape, rows.entry_gap)
@@ -36,12 +37,13 @@ def _row_exposures(rows: Rows, shape: Array) -> Array:
 
 def exposure(rows: Rows, shape: Array) -> Array:
     """W: the sum over units of time^shape - entry^shape."""
-    return sums(_row_exposures(rows, shape))[0]
+    return total(_row_exposures(rows, shape, exp))
 
 
 def exposure_near(rows: Rows, shape: Array, order: int) -> Taylor:
     """W's Taylor polynomial about a shape, from one pass over the rows."""
-    return Taylor(shape, sums(*derivatives(lambda k: _row_exposures(rows, k), shape, order)))
+    terms = derivatives(lambda k: _row_exposures(rows, k, jnp.exp), shape, order)
+    return Taylor(shape, tuple(map(total, terms)))
 
 
 class GivenShape(NamedTuple):
@@ -74,8 +76,8 @@ class GivenShape(NamedTuple):
 
     def rough_log_rate(self) -> Array:
         """The best log rate when there are no intervals, and a start when there are."""
-        failures, total = self.rough_totals()
-        return jnp.log(failures / total)
+        failures, exposed = self.rough_totals()
+        return jnp.log(failures / exposed)
 
     def best_log_rate(self, active: Array | bool = True) -> Array:
         if self.interval_weight is None:
@@ -91,12 +93,12 @@ class GivenShape(NamedTuple):
 def given_shape(rows: Rows, shape: Array, known_exposure: Array | None = None) -> GivenShape:
     """Do the part of the likelihood's work that does not involve the rate."""
     constant = rows.events * (jnp.log(shape) - rows.centre) + (shape - 1) * rows.log_sum
-    total = exposure(rows, shape) if known_exposure is None else known_exposure
+    exposed = exposure(rows, shape) if known_exposure is None else known_exposure
     if rows.intervals is None:
-        return GivenShape(constant, rows.events, total, None, None)
+        return GivenShape(constant, rows.events, exposed, None, None)
     weight, log_upper, gap = rows.intervals
     within = shape * log_upper + log(_share_beyond(shape, gap))
-    return GivenShape(constant, rows.events, total, weight, within)
+    return GivenShape(constant, rows.events, exposed, weight, within)
 
 
 def log_likelihood(rows: Rows, shape: Array, log_rate: Array) -> Array:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._kernels.arithmetic import sums
+from wbx._kernels.arithmetic import total
 
 NODES = 41
 _NEGLIGIBLE = 28.0  # The log of the fall from the peak at which a tail is cut off.
@@ -167,7 +167,7 @@ def integrate(
         height = length * span.spacing(at) * jnp.exp(value.log_mass - span.log_mass)
         factors: list[Any] = [1, *value.averages, value.error]
         terms = [jnp.where(height == 0, 0, height * factor) for factor in factors]
-        parts = sums(*(term * fine for term in terms), *(term * excess for term in terms[:-1]))
+        parts = [*(total(term * fine) for term in terms), *(total(x * excess) for x in terms[:-1])]
         ratios = [
             jnp.abs(gap) / (_TOLERANCE * jnp.maximum(size, jnp.abs(part)))
             for part, gap, size in zip(parts, parts[len(terms) :], (1, *sizes), strict=False)
@@ -179,8 +179,8 @@ def integrate(
             jnp.where(accept, jnp.where(length == stop - x, stop, x + length), x),
             jnp.minimum(length * growth, 6),
             [
-                total + jnp.where(accept, part, 0)
-                for total, part in zip(totals, parts, strict=False)
+                so_far + jnp.where(accept, part, 0)
+                for so_far, part in zip(totals, parts, strict=False)
             ],
             error + jnp.where(accept, ratio * _TOLERANCE, 0),
             taken + 1,
@@ -192,7 +192,7 @@ def integrate(
     x, _, (mass, *totals), error, _ = jax.lax.while_loop(
         lambda state: finite & (state[0] < stop) & (state[4] < 200), advance, first
     )
-    *averages, inner_error = (jnp.where(mass == 0, 0, total / mass) for total in totals)
+    *averages, inner_error = (jnp.where(mass == 0, 0, part / mass) for part in totals)
     return Integral(
         jnp.where(finite, span.log_mass + jnp.log(mass), span.log_mass),
         tuple(averages),

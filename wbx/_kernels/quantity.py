@@ -13,6 +13,7 @@ from jax import Array
 
 from wbx._errors import real, tracing
 from wbx._kernels.distribution import Weibull
+from wbx._kernels.functions import call_user
 from wbx._kernels.moments import log_gamma
 from wbx._kernels.value import Value
 
@@ -75,7 +76,9 @@ class Quantity(Value):
 
     def value(self, shape: Any, log_scale: Any, xp: Any = jnp) -> Any:
         if self.function is not None:
-            return jnp.asarray(self.function(Weibull._unchecked(shape, log_scale)), float)
+            return jnp.asarray(
+                call_user(self.function, Weibull._unchecked(shape, log_scale)), float
+            )
         if self.shape_only:
             return shape
         return self.unlink(self.linked(shape, 0.0, log_scale, xp), xp)

@@ -1,7 +1,7 @@
 """Random streams, from Philox 4x32-10 (Salmon et al., 2011), whatever JAX's default generator is.
 
-The bits are those of JAX's own "philox4x32". That one uses a high-word multiply which XLA cannot
-shard across devices, so this one multiplies in 64 bits.
+A seed must draw the same samples for ever, and JAX's own "philox4x32" has changed how it lays out
+its counters. It also uses a high-word multiply, which XLA cannot shard across devices.
 """
 
 import math
@@ -24,7 +24,7 @@ _WORD = np.uint64(2**32 - 1)
 
 
 @jax.jit
-def _philox(key: Array, *counter: Any) -> tuple[Array, ...]:
+def philox(key: Array, *counter: Any) -> tuple[Array, ...]:
     """Four 32-bit words. They stay in 64-bit lanes, as narrowing them costs more than a round."""
     a, b, c, d = (jnp.asarray(word).astype(jnp.uint64) & _WORD for word in counter)
     first, second = key
@@ -46,7 +46,7 @@ def _joined(high: Array, low: Array) -> Array:
 
 
 def _key(key: Array, *counter: Any) -> Array:
-    words = _joined(*_philox(key, *counter)[:2])
+    words = _joined(*philox(key, *counter)[:2])
     return jnp.stack([words >> 32, words], axis=-1).astype(jnp.uint32)
 
 
@@ -55,7 +55,7 @@ def _fold_in(key: Array, data: Any) -> Array:
 
 
 def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
-    a, b, c, d = _philox(key, 0, _indices(shape), 0, 0)
+    a, b, c, d = philox(key, 0, _indices(shape), 0, 0)
     return _joined(a, b) if width == 64 else (a ^ b ^ c ^ d).astype(f"uint{width}")
 
 

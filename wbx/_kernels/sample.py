@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._kernels.arithmetic import log_ratio, sums
+from wbx._kernels.arithmetic import log_ratio, total
 from wbx._kernels.random import seeded
 
 
@@ -107,7 +107,7 @@ def centred(sample: Sample) -> Rows:
             _gap(lower, upper, inside),
         )
     failed = jnp.where(exact, 1.0 if count is None else count, 0.0)
-    events, log_sum = sums(failed, failed * log_time)
+    events, log_sum = total(failed), total(failed * log_time)
     return Rows(
         centre=jnp.log(top),
         log_time=log_time,

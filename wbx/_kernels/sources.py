@@ -10,6 +10,7 @@ from jax import Array
 
 from wbx._kernels.arithmetic import log
 from wbx._kernels.distribution import Weibull
+from wbx._kernels.functions import call_user
 from wbx._kernels.random import exponentials
 from wbx._kernels.value import Value
 
@@ -56,7 +57,7 @@ class SampledSource(Source):
     function: Callable[[Array, int], Array] = dataclasses.field(kw_only=True)
 
     def _draw(self, key: Array) -> Array:
-        times = jnp.asarray(self.function(key, self.rows), float)
+        times = jnp.asarray(call_user(self.function, key, static=(self.rows,)), float)
         if times.shape != (self.rows,):
             raise ValueError(f"A sampler must return {self.rows} lifetimes, not {times.shape}.")
         return times

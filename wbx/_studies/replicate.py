@@ -78,7 +78,8 @@ class Cell(Value):
             tasks = [*common, *(request.method for request in job.requests)]
             parts += filter(None, (job.estimator.work(task, rows, plain) for task in tasks))
         width = max(part.width for part in parts)
-        return Work(width, sum(part.cost for part in parts) // width)
+        stored = max(part.stored for part in parts)
+        return Work(width, sum(part.cost for part in parts) // width, stored)
 
 
 def outcomes(index: Array, cell: Cell) -> dict[str, Array]:

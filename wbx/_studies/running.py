@@ -11,6 +11,7 @@ import numpy as np
 from wbx._batching.compiling import call
 from wbx._batching.folding import fold_indices
 from wbx._batching.hardware import in_parallel, threads
+from wbx._batching.limits import require_memory
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._errors import warn
@@ -44,6 +45,7 @@ class Task(NamedTuple):
     block: Block
     cell: Cell
     work: Work
+    usual_size: int  # of this cell's blocks, which all share one program
     keep: bool
 
 
@@ -55,10 +57,12 @@ class Done(NamedTuple):
 
 def compute(task: Task) -> Done:
     """Run one block, here or on a cluster's worker."""
-    block, cell, work, keep = task
+    block, cell, work, usual_size, keep = task
+    require_memory(8 * work.stored)
     start = tally.empty(cell)
     if not keep:
-        totals = fold_indices(tally.step, start, block.first, block.stop, cell, work=work)
+        lanes = work.lanes(usual_size)
+        totals = fold_indices(tally.step, start, block.first, block.stop, cell, lanes=lanes)
         return Done(block, functools.reduce(Tally.merge, totals), None)
     found = map_samples(outcomes, np.arange(block.first, block.stop), cell, work=work)
     return Done(block, call(tally.add, start, found, np.ones(block.size, bool), cell), found)
@@ -88,10 +92,11 @@ class _Run:
                 self.merge(block, totals)
             for start, stop in [*gaps, (reached, study.replicates)]:
                 for first in range(start, stop, step):
-                    yield Task(Block(index, first, min(first + step, stop)), cell, work, self.keep)
+                    block = Block(index, first, min(first + step, stop))
+                    yield Task(block, cell, work, min(step, study.replicates), self.keep)
 
     def _block_size(self, work: Work, workers: int) -> int:
-        study, lanes = self.study, work.lanes()
+        study, lanes = self.study, work.lanes(self.study.replicates)
         size = _BLOCK_COST * max(lanes * work.width >> 17, 1) // work.cost
         size = min(size, -(-study.replicates * len(study._cells) // workers))
         if self.keep:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from wbx._errors import tracing
 from wbx._fitting.estimators.point import PointEstimator, point_from
 from wbx._kernels.distribution import Weibull
+from wbx._kernels.functions import call_user
 from wbx._kernels.mle import Point
 from wbx._kernels.resampling import Resampling
 from wbx._kernels.sample import Sample, centred
@@ -43,7 +44,7 @@ class Custom(PointEstimator):
 
     def solve(self, sample: Sample) -> Point:
         with tracing("It gets a sample, with the arrays time and event."):
-            fitted = self.function(sample)
+            fitted = call_user(self.function, sample)
         if not isinstance(fitted, Weibull) or jnp.ndim(fitted.log_scale) or jnp.ndim(fitted.shape):
             raise ValueError(f"{self!r} must return one wbx.Weibull, not {fitted!r}.")
         shape, log_scale = jnp.asarray(fitted.shape, float), jnp.asarray(fitted.log_scale, float)

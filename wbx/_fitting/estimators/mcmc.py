@@ -23,6 +23,7 @@ from wbx._status import Status
 _WORST_R_HAT = 1.05
 _LEAST_EFFECTIVE = 50
 _MOST_DIVERGENT = 0.01
+_STORED_FOR_EACH_DRAW = 12  # numbers: the path, and the diagnostics' Fourier transforms
 
 
 class Diagnostics(NamedTuple):
@@ -127,5 +128,6 @@ class MCMC(PosteriorEstimator):
             return Work(
                 4 * self.chains * max(rows, 64),
                 (5 if self.sampler == "nuts" else 1) * (self.warmup + self.draws),
+                _STORED_FOR_EACH_DRAW * self.chains * self.draws,
             )
         return Work(max(self.chains * self.draws, super().work(task, rows, plain).width), 40)

@@ -1,0 +1,210 @@
+"""What is compiled, how often, at what size, and what is kept on the disk."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import cloudpickle
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import wbx
+from wbx._batching import compiling, disk_cache, hardware, limits, mapping, options, sizes
+from wbx._batching.compiling import call
+from wbx._batching.sizes import Work
+from wbx._studies import running
+
+TIMES = np.random.default_rng(0).weibull(2, (9, 20))
+
+
+def test_a_refused_option_costs_only_itself():
+    good = {"xla_backend_optimization_level": 1}
+    assert options.accepted({"xla_no_such_option": True} | good) == good
+
+
+def test_threads_that_want_one_program_compile_it_once(compilations):
+    barrier = threading.Barrier(8)
+
+    def kernel(x):
+        return jnp.cumsum(x)
+
+    def run(value):
+        barrier.wait()
+        return call(kernel, np.full(3, value))[-1]
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(run, np.arange(8.0))) == list(3 * np.arange(8.0))
+    assert len(compilations) == 1
+
+
+def test_a_worker_compiles_a_users_function_once(compilations):
+    """Dask sends each block as a pickle, so that its functions are new objects every time."""
+    study = wbx.Study(
+        wbx.Sampler(lambda key, n: 1 + jax.random.uniform(key, (n,)), {"scale": 1.5}),
+        7,
+        estimators={"mean": lambda sample: wbx.Weibull(1.0, sample.time.mean())},
+        quantities=["scale"],
+        measures=["bias"],
+    )
+    compilations.clear()
+    for first in range(0, 30, 10):
+        task = running.Task(running.Block(0, first, first + 10), *study._cell(0), 10, False)
+        assert running.compute(cloudpickle.loads(cloudpickle.dumps(task))).tally.count == 10
+    assert len(compilations) == 1
+
+
+def test_only_so_many_programs_are_kept(monkeypatch, compilations):
+    monkeypatch.setattr(compiling, "_MOST_PROGRAMS", 2)
+    monkeypatch.setattr(compiling, "_entries", {})
+    for size in (1, 2, 1, 3, 1, 2):
+        assert call(jnp.sum, np.ones(size)) == size
+    assert len(compilations) == 4
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    """A GPU's sizes on the CPU, with so many bytes. It gives the blocks that were compiled."""
+    blocks, fitted_block = [], mapping.fitted_block
+
+    def pretend(memory):
+        for module in (hardware, sizes, mapping):
+            monkeypatch.setattr(module, "on_cpu", lambda: False)
+        for module in (limits, sizes, mapping):
+            monkeypatch.setattr(module, "device_memory", lambda: memory)
+        for name in ("mapping", "folding"):
+            monkeypatch.setattr(
+                f"wbx._batching.{name}.fitted_block",
+                lambda *arguments: blocks.append(fitted_block(*arguments)) or blocks[-1],
+            )
+        return blocks
+
+    return pretend
+
+
+def test_a_gpus_block_follows_the_batch(gpu):
+    blocks = gpu(16e9)
+    method = wbx.MCMC(sampler="metropolis", draws=20_000, shape=2.0)
+    rates = wbx.fit(TIMES, method=method).posterior.draws("rate").mean(axis=1)
+    assert_allclose(rates, 1 / np.mean(TIMES**2, axis=1), rtol=0.01)
+    assert {lanes for _, lanes in blocks} == {16}
+    assert max(executable.memory for executable, _ in blocks) < 2e8
+    assert method.work("solve", 32, True).lanes(10**6) * blocks[0][0].memory / 16 < 16e9 / 2
+
+    blocks.clear()
+    wbx.Study(wbx.Weibull(2, 1), 20, replicates=2000, measures=["bias"]).run()
+    assert [lanes for _, lanes in blocks] == [2048]
+    assert Work(32).lanes(10**9) == 2**17
+
+
+def test_a_block_shrinks_to_what_xla_finds_it_needs(gpu):
+    def hungry(x):
+        return jnp.sort(x * jnp.arange(10_000.0))[-2]
+
+    blocks = gpu(2e6)
+    found = mapping.map_samples(hungry, np.arange(100.0), work=Work(1))
+    assert_allclose(found, 9998 * np.arange(100.0))
+    ((executable, lanes),) = blocks
+    assert lanes < 16
+    assert executable.memory <= 1e6
+
+
+def test_a_gpu_has_its_next_block_while_the_host_merges(gpu, monkeypatch):
+    gpu(16e9)
+    started, compute, receive = threading.Semaphore(0), running.compute, running._Run.receive
+    monkeypatch.setattr(running, "compute", lambda task: started.release() or compute(task))
+    waited = []
+
+    def slow_receive(state, done):
+        waited.extend(started.acquire(timeout=20) for _ in range(0 if waited else 2))
+        receive(state, done)
+
+    monkeypatch.setattr(running._Run, "receive", slow_receive)
+    wbx.Study(wbx.Weibull(2, 1), 20, replicates=4096, measures=["bias"]).run(block=2048)
+    assert waited == [True, True]
+
+
+def test_work_that_cannot_fit_is_refused_before_it_starts(cli, monkeypatch):
+    for module in (limits, sizes, mapping):
+        monkeypatch.setattr(module, "device_memory", lambda: 16e9)
+    monkeypatch.setattr(limits, "host_memory", lambda: 16e9)
+    huge = wbx.MCMC(draws=10_000_000, chains=64)
+    for start in (
+        lambda: wbx.fit(TIMES[0], method=huge),
+        lambda: wbx.fit(TIMES, method=huge),
+        lambda: wbx.Study(wbx.Weibull(2, 1), 20, estimators={"huge": huge}).run(),
+        lambda: call(lambda x: jnp.sort(x * jnp.arange(3e9))[7], 1.0),
+        lambda: mapping.map_samples(lambda x: jnp.full(10**5, x), np.ones(10**5), work=Work(1, 99)),
+    ):
+        with pytest.raises(ValueError, match="GB of memory"):
+            start()
+    status, _, errors = cli("fit", "fifteen", "--method", "mcmc(draws=10000000, chains=64)")
+    assert status == 2
+    assert "GB of memory" in errors
+
+
+@pytest.fixture
+def new_run(monkeypatch, tmp_path, compilations):
+    """Forget what is in memory, as a new process would, and count the compilations of a call."""
+    monkeypatch.setattr(disk_cache, "folder", tmp_path)
+
+    def run(size=3):
+        monkeypatch.setattr(compiling, "_entries", {})
+        disk_cache._environment.cache_clear()
+        compilations.clear()
+        assert call(plain_sum, np.ones(size)) == size
+        return len(compilations)
+
+    yield run
+    disk_cache._environment.cache_clear()
+
+
+def plain_sum(x):
+    return x.sum()
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda x: x[:-9], lambda x: b"", lambda x: x[:99] + b"?!" + x[101:]]
+)
+def test_a_damaged_entry_is_repaired(new_run, tmp_path, damage):
+    assert [new_run(), new_run()] == [1, 0]
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert [new_run(), new_run()] == [1, 0]
+
+
+def test_the_cache_is_keyed_by_the_processor_and_by_each_library(new_run, monkeypatch):
+    new_run()
+    version = disk_cache._version
+    for library in ("jax", "jaxlib", "numpyro", "optax", "numpy", "scipy"):
+        assert __import__(library).__version__ in str(version(library))
+        monkeypatch.setattr(disk_cache, "_version", lambda x, own=library: x == own or version(x))
+        assert new_run() == 1
+    monkeypatch.setattr(disk_cache, "_version", version)
+    assert new_run() == 0
+    monkeypatch.setattr(disk_cache, "_processor", lambda: "sse2")
+    assert new_run() == 1
+
+
+def test_the_cache_drops_what_was_used_longest_ago(new_run, tmp_path, monkeypatch):
+    new_run(20), new_run(21)
+    for entry in tmp_path.iterdir():
+        os.utime(entry, (0, 0))
+    monkeypatch.setattr(disk_cache, "MOST_BYTES", 2.5 * entry.stat().st_size)
+    (tmp_path / "notes.txt").write_text("not ours")
+    assert [new_run(20), new_run(22), new_run(20), new_run(22), new_run(21)] == [0, 1, 0, 0, 1]
+    assert len(list(tmp_path.iterdir())) == 3
+    assert (tmp_path / "notes.txt").exists()
+
+
+def test_a_program_with_a_users_function_is_kept_by_its_code(new_run, monkeypatch, compilations):
+    counts = []
+    for factor in (1.0, 2.0, 1.0):
+        monkeypatch.setattr(compiling, "_entries", {})
+        compilations.clear()
+        fit = wbx.fit([1.0, 3.0], method=lambda s, f=factor: wbx.Weibull(1.0, f * s.time.mean()))
+        assert_allclose(fit.scale, 2 * factor)
+        counts.append(len(compilations))
+    assert counts == [1, 1, 0]

@@ -1,0 +1,142 @@
+"""Compiled programs, kept between runs. That is process-wide, so it is off unless enabled.
+
+JAX's own cache is keyed by the traced program, and tracing takes longer than a small fit. Here a
+program is found by its name and settings, unless it holds a user's function.
+"""
+
+import contextlib
+import functools
+import hashlib
+import itertools
+import os
+import pickle
+import platform
+import re
+import sys
+import uuid
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from wbx._batching.hardware import cores, devices
+
+MOST_BYTES = 500_000_000
+_LIBRARIES = ("jax", "jaxlib", "numpyro", "optax", "numpy", "scipy")
+_CHECKSUM = 32  # bytes, at the start of an entry
+# An address names nothing in another run, and NumPy leaves out the middle of a long array.
+_VAGUE = re.compile(r" at 0x|\.\.\.")
+
+folder: Path | None = None
+
+
+def enable() -> None:
+    """Cache in a folder that only this user can write: it holds native code, which gets run."""
+    from platformdirs import user_cache_path
+
+    global folder
+    chosen = os.environ.get("WBX_CACHE")
+    # An executable that came from JAX's own cache cannot be saved again.
+    if chosen == "off" or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    wanted = Path(chosen or user_cache_path("wbx", appauthor=False)) / "programs"
+    try:
+        wanted.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = wanted.stat()
+    except OSError:
+        return
+    if not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o022):
+        folder = wanted
+
+
+def _processor() -> str:
+    """The instructions that native code may use. Machines can share a home folder or a name."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
+        first = "".join(itertools.takewhile(str.strip, file))
+        if lines := re.findall(r"^(?:flags|Features|model name|CPU part)\s*:.*", first, re.M):
+            return "\n".join(lines)
+    return f"{platform.node()} {platform.machine()} {platform.processor()}"
+
+
+def _version(library: str) -> Any:
+    """The name of its installation record, which is far quicker to find than to import it."""
+    origin = Path(getattr(find_spec(library), "origin", None) or "")
+    if records := sorted(x.name for x in origin.parent.parent.glob(f"{library}-*.dist-info")):
+        return records
+    return __import__(library).__version__
+
+
+@functools.cache
+def _environment() -> str:
+    """All that a program depends on, apart from its arguments."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    hardware = _processor(), cores(), devices()[0].device_kind
+    return repr((code, sys.version, list(map(_version, _LIBRARIES)), hardware, settings))
+
+
+def _path(name: str) -> Path | None:
+    if folder is None or len(devices()) > 1:
+        return None
+    return folder / hashlib.sha256((_environment() + name).encode()).hexdigest()
+
+
+def load(name: str) -> Any:
+    """The program of this name, or None."""
+    return None if folder is None or _VAGUE.search(name) else _read(_path(name))
+
+
+def _read(path: Path | None) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    with contextlib.suppress(Exception):  # Missing, damaged or stale: it is made and saved again.
+        content = path.read_bytes() if path else b""
+        if path and content[:_CHECKSUM] == hashlib.sha256(content[_CHECKSUM:]).digest():
+            program = deserialize_and_load(*pickle.loads(content[_CHECKSUM:]))
+            path.touch()
+            return program
+    return None
+
+
+def compiled(lowered: Any, options: dict[str, Any], name: str | None) -> Any:
+    """Compile a program, and keep it: by its name if that tells all, and otherwise by its code."""
+    if folder is None:
+        return lowered.compile(options)
+    named = name is not None and not _VAGUE.search(name)
+    path = _path(str(name) if named else repr((lowered.as_text(), lowered.out_tree, options)))
+    if not named and (stored := _read(path)) is not None:
+        return stored
+    program = lowered.compile(options)
+    if path is not None:
+        with contextlib.suppress(Exception):  # A cache that cannot be written costs only time.
+            _write(path, program)
+    return program
+
+
+def _write(path: Path, program: Any) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    content = pickle.dumps(serialize(program))
+    partial = path.with_name(f"partial-{uuid.uuid4().hex}")
+    try:
+        partial.write_bytes(hashlib.sha256(content).digest() + content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    _evict(path.parent)
+
+
+def _evict(folder: Path) -> None:
+    """Remove the entries that were used longest ago, until the rest fit."""
+    entries = []
+    for path in folder.iterdir():
+        if re.fullmatch(r"[0-9a-f]{64}|partial-[0-9a-f]{32}", path.name):
+            with contextlib.suppress(OSError):  # Another run may have removed it.
+                entries.append((path.stat(), path))
+    kept = 0
+    for found, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        kept += found.st_size
+        if kept > MOST_BYTES:
+            path.unlink(missing_ok=True)
