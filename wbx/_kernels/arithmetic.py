@@ -16,6 +16,8 @@ from jax import Array
 
 # In two parts. The first ends in 21 zero bits, so its product with an exponent is exact.
 _LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+_STIRLING_FROM = 10
 
 
 def _fused(combine: Callable[[Array, Array], Array], vector: Array, start: float) -> Array:
@@ -150,3 +152,19 @@ def sort(x: Array) -> Array:
 
     bits = jax.lax.bitcast_convert_type(jnp.where(jnp.isnan(x), jnp.nan, x), jnp.int64)
     return jax.lax.bitcast_convert_type(flip(jax.lax.sort(flip(bits), is_stable=False)), float)
+
+
+def stirling_remainder(x: Array) -> Array:
+    """log gamma(x) less (x - 1/2) log x - x + log(2 pi) / 2, for x of at least 10 (DLMF 5.11.1)."""
+    return _polynomial(1 / (x * x), list(_STIRLING)) / x
+
+
+def log_gamma(x: Array) -> Array:
+    """For positive x. JAX 0.12 calls a library for its own, which breaks up the loop around it."""
+    x = jnp.asarray(x, float)
+    small = x < _STIRLING_FROM
+    low = jnp.where(small, x, 1.0)
+    rising = functools.reduce(jnp.multiply, (low + step for step in range(_STIRLING_FROM)))
+    x = jnp.where(small, x + _STIRLING_FROM, x)
+    leading = (x - 0.5) * jnp.log(x) - x + math.log(2 * math.pi) / 2
+    return leading + stirling_remainder(x) - jnp.where(small, jnp.log(rising), 0.0)

@@ -3,7 +3,8 @@
 Import this module only when a chain is wanted: NumPyro is slow to load.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,8 @@ from wbx._kernels.likelihood import given_shape
 from wbx._kernels.random import normal_from, uniforms
 from wbx._kernels.value import select
 
+T = TypeVar("T")
+
 _BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
 
 
@@ -30,6 +33,24 @@ class Chain(NamedTuple):
 
 def run_chain(joint: Joint, sampler: str, key: Array, warmup: int, draws: int) -> Chain:
     """One chain, from a start that is spread more widely than the posterior."""
+
+    def chain(joint: Joint, key: Array) -> Chain:
+        return _chain(joint, key, sampler, warmup, draws)
+
+    return (one_after_another(chain) if sampler == "nuts" else chain)(joint, key)
+
+
+def one_after_another(chain: Callable[..., T]) -> Callable[..., T]:
+    """Run a batch of NUTS chains in turn, where XLA compiles a whole loop into one kernel.
+
+    Side by side, each step waits for the deepest tree of the block. That pays only where every
+    operation of a loop is a call of its own: on an accelerator, and on a CPU before JAX 0.12.
+    """
+    whole_loops = jax.default_backend() == "cpu" and jax.__version_info__ >= (0, 12)
+    return jax.custom_batching.sequential_vmap(chain) if whole_loops else chain
+
+
+def _chain(joint: Joint, key: Array, sampler: str, warmup: int, draws: int) -> Chain:
     start_key, key = jax.random.split(key)
     start = 3 * uniforms(start_key, (1 if joint.known else 2,)) - 1.5
 
