@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import wbx
 from tests import oracles
@@ -257,3 +257,40 @@ def test_a_misplaced_option_or_an_untraceable_function_gets_its_remedy():
         wbx.fit(time).estimate(lambda w: w.mean())
     with pytest.raises(IndexError, match="indexing by a mask"):
         wbx.fit(time, method=lambda sample: wbx.Weibull(1, sample.time[sample.time > 40].mean()))
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "count", "entry"),
+    [
+        (
+            [7.985, 0.25, 1.94, 0.02],
+            [14.336, 11.089, 2.25, 0.03],
+            [5, 1, 5, 5],
+            [7.91, 0.25, 1.94, 0.02],
+        ),
+        ([0.59, 0.02, 0.11], [0.82, np.inf, 0.29], [1, 1, 5], [0.56, 0.02, 0.11]),
+        (
+            [0.1, 0, 0.4, 0.02, 0.04],
+            [0.37, 0.66, np.inf, np.inf, 0.2],
+            [5, 1, 1, 1, 5],
+            [0.1, 0, 0.13, 0.02, 0.04],
+        ),
+    ],
+)
+def test_a_likelihood_that_falls_from_shape_zero_has_no_maximum(lower, upper, count, entry):
+    data = Lifetimes.from_intervals(lower, upper, count, entry)
+
+    def profile(shape):
+        def depth(log_rate):
+            start, low, high = (
+                np.exp(log_rate) * np.power(x, shape) for x in (entry, lower, upper)
+            )
+            return -np.dot(count, start - low + np.log(-np.expm1(low - high)))
+
+        return -optimize.minimize_scalar(depth, bounds=(-20, 20)).fun
+
+    assert np.all(np.diff([profile(shape) for shape in (1e-4, 1e-2, 0.1, 0.3, 1, 3)]) < 0)
+    with pytest.raises(wbx.NoEstimateError, match="shape_zero"):
+        wbx.fit(data)
+    with pytest.warns(wbx.EstimateWarning):
+        assert np.all(wbx.fit([data] * 10).status == Status.SHAPE_ZERO)

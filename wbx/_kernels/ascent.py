@@ -66,10 +66,9 @@ def lbfgs(function: Callable[[Array], Array], start: Array, active: Array | bool
         value = -function(x)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
-    solver = optax.lbfgs(
-        memory_size=4,
-        linesearch=optax.scale_by_backtracking_linesearch(30, increase_factor=4.0),
-    )
+    # The strong Wolfe conditions keep the estimate of the curvature positive definite.
+    search = optax.scale_by_zoom_linesearch(30, initial_guess_strategy="one")
+    solver = optax.lbfgs(memory_size=4, linesearch=search)
 
     def advance(state: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
         x, memory, _, taken = state

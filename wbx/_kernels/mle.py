@@ -15,6 +15,10 @@ from wbx._kernels.sample import Rows
 from wbx._kernels.value import select
 from wbx._status import Status
 
+# The log of a shape, over the starting one, at which the profile is its limit at 0 to rounding.
+# At any larger one, a climb could pass it on the way to 0 and be taken for a maximum.
+_LOG_NEAR_ZERO = -60.0
+
 
 class Point(NamedTuple):
     """A fitted distribution. `covariance` is that of (log shape, log scale)."""
@@ -103,7 +107,7 @@ def _truncated_summit(rows: Rows, active: Array) -> tuple[ascent.Summit, Array]:
         log_rate = given.best_log_rate(active)
         return log_rate, given(log_rate)
 
-    shapes = starting_shape(rows) * jnp.exp(jnp.append(-20.0, jnp.linspace(-7, 5, 25)))
+    shapes = starting_shape(rows) * jnp.exp(jnp.append(_LOG_NEAR_ZERO, jnp.linspace(-7, 5, 25)))
     log_rates, heights = jax.vmap(ridge)(shapes)
     best = 1 + jnp.nanargmax(heights[1:])
     summit = _climb(rows, shapes[best], active, log_rates[best])
