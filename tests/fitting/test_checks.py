@@ -232,3 +232,23 @@ def test_expected_information_is_the_mean_observed_information(scheme, parameter
     )
     gap = wbx.expected_information(truth, 12, scheme, parameter) - observed.mean(axis=0)
     assert np.all(np.abs(gap) <= 4 * observed.std(axis=0) / 200 + 1e-9)
+
+
+def test_a_ratio_of_probabilities_has_an_interval_though_one_underflows():
+    comparison = wbx.compare([[20, 40, 55, 70, 100, 130], [9.7, 9.8, 9.9, 10, 10.1, 10.3]])
+    row = comparison.contrasts("survival(60)").iloc[0]
+    assert row.estimate == row.lower == 0
+    assert row.upper < 1e-100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["ratio", "difference"])
+def test_contrasts_of_shapes_from_four_failures_hold_their_level(kind):
+    groups = (
+        wbx.simulate(wbx.Weibull(1.5, 1), 32, schemes.TypeII(4), 2500, seed) for seed in (1, 2)
+    )
+    rows = [
+        wbx.compare(pair).contrasts("shape", kind).iloc[0] for pair in zip(*groups, strict=True)
+    ]
+    truth = float(kind == "ratio")
+    assert_allclose(np.mean([row.lower <= truth <= row.upper for row in rows]), 0.95, atol=0.018)

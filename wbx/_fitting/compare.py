@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_GROUPS = 1000
+_CENTRAL_LEVEL = 0.1  # The middle of so short an interval is close to median-unbiased.
+_TINY = np.finfo(float).tiny
 
 
 def _likelihood_ratios(solved: Solved) -> tuple[float, float, float]:
@@ -77,7 +79,8 @@ class Comparison:
         """The "ratio" or "difference" of each group's quantities to the baseline's, with intervals.
 
         `baseline` is a label or a position. The intervals combine each group's own default interval
-        by the method of variance estimates recovery (MOVER), which keeps their skewness.
+        by the method of variance estimates recovery (MOVER), which keeps their skewness. Their
+        arms start at the median-unbiased estimate, or the MLE's bias would count as variance.
         """
         import pandas as pd
 
@@ -90,9 +93,16 @@ class Comparison:
         forward, back = (np.log, np.exp) if kind == "ratio" else (np.asarray, np.asarray)
         with np.errstate(all="ignore"):
             estimate = forward(self.fit._estimates(parsed))
-            bounds = forward(batch_intervals(self.fit._solved, parsed, level)[0])
-            low, high = bounds[..., 0], bounds[..., 1]
-            centre = np.clip(estimate, low, high)  # A biased MLE can lie outside its interval.
+            bounds, central = (
+                forward(batch_intervals(self.fit._solved, parsed, share)[0])
+                for share in (level, _CENTRAL_LEVEL)
+            )
+            # A probability can underflow to 0, whose log must not cancel against another's.
+            least = np.log(_TINY) if kind == "ratio" else -np.inf
+            low, high = bounds[..., 0], np.maximum(bounds[..., 1], least)
+            middle = central.mean(axis=-1)
+            centre = np.maximum(np.where(np.isfinite(middle), middle, estimate), least)
+            centre = np.clip(centre, low, high)
             below, above, gap = centre - low, high - centre, centre - centre[base]
             ends = gap - np.hypot(below, above[base]), gap + np.hypot(above, below[base])
             found = back([estimate - estimate[base], *ends])
