@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -216,3 +217,51 @@ def test_default_intervals_hold_their_level(n, scheme, within):
         measures=["coverage"],
     )
     assert_allclose(study.run().table.query("measure == 'coverage'").value, 0.95, atol=within)
+
+
+def log_moments(sample):
+    log_time = jnp.log(sample.time)
+    shape = jnp.pi / jnp.sqrt(6) / jnp.std(log_time, ddof=1)
+    return wbx.Weibull(shape, jnp.exp(jnp.mean(log_time) + jnp.euler_gamma / shape))
+
+
+def shrunk(sample):
+    """Halfway to shape 2, and part of the way to scale 1."""
+    plain = log_moments(sample)
+    return wbx.Weibull((plain.shape + 2) / 2, plain.scale**0.7)
+
+
+def test_shrinking_an_estimate_leaves_its_interval_the_exact_one():
+    """The SD of log time, times the shape, is a pivot."""
+    interval = wbx.fit(TIME, method=shrunk).interval("shape", 0.8, resamples=20_000)
+    pivots = np.log(np.random.default_rng(0).exponential(size=(200_000, 7))).std(axis=1)
+    assert interval.method == "inversion"
+    assert_allclose(interval, np.quantile(pivots, [0.1, 0.9]) / np.log(TIME).std(), rtol=0.02)
+
+
+@pytest.mark.slow
+def test_inversion_at_the_edges_of_what_it_can_do():
+    def clipped(sample):
+        plain = log_moments(sample)
+        return wbx.Weibull(jnp.minimum(plain.shape, 1.2), plain.scale)
+
+    with pytest.raises(wbx.NoEstimateError, match="inaccurate"):
+        wbx.fit(TIME, method=clipped).interval("shape")
+    exponential = wbx.fit(TIME, method=lambda sample: wbx.Weibull(1.0, sample.time.mean()))
+    exact = 2 * TIME.sum() / stats.chi2(14).ppf([0.9, 0.1])
+    assert_allclose(exponential.interval("scale", 0.8, resamples=20_000), exact, rtol=0.02)
+    fit = wbx.fit(TYPE_1, method=wbx.RankRegression())
+    assert_allclose(fit.interval("B10", method="inversion"), fit.interval("B10"), rtol=1e-3)
+    truncated = wbx.fit(Lifetimes(TIME, entry=20), method=log_moments)
+    assert truncated.interval("shape").method == "likelihood"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [wbx.Moments(), shrunk], ids=["moments", "shrunk"])
+@pytest.mark.parametrize("shape", [0.5, 1.0, 3.0])
+def test_estimators_that_are_not_equivariant_hold_their_level(method, shape):
+    fit = wbx.fit(3 * np.random.default_rng(1).weibull(shape, (3000, 16)), method=method)
+    table = fit.summary(resamples=199)
+    truth = np.tile([shape, 3, 3 * (-np.log(0.9)) ** (1 / shape)], 3000)
+    covered = ((table.lower <= truth) & (truth <= table.upper)).to_numpy().reshape(-1, 3)
+    assert_allclose(covered.mean(axis=0), 0.95, atol=0.016)  # four SEs

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -198,3 +200,33 @@ def test_planning():
     assert_allclose(hopeless.no_estimate, np.exp(-20 * truth.cumulative_hazard(0.1)), atol=0.01)
     with pytest.raises(ValueError, match="20%"):
         wbx.plan(truth, "shape", 20, target=20)
+
+
+@pytest.mark.parametrize(("shape", "scale"), [(3, 1e4), (4, 1e6), (30, 1e8), (2, 1e-9), (1, 2)])
+def test_estimates_far_from_the_truth_keep_their_digits(shape, scale):
+    truth, measures = wbx.Weibull(shape, scale), ["mean", "bias", "empirical_se", "wins"]
+    estimators = {"one": wbx.MLE(shape=1.0), "half": wbx.MLE(shape=0.5)}
+    table = wbx.Study(truth, 10, schemes.Complete(), estimators, "theta", 500, 1, measures=measures)
+    found = table.run(block=100).table.set_index(["estimator", "measure"])
+    time = wbx.simulate(truth, 10, replicates=500, seed=1).time
+    one, half = time.mean(axis=1), np.sqrt(time).mean(axis=1)
+    sd = one.std(ddof=1)
+    assert_allclose(found.value["one"][:3], [one.mean(), one.mean() - truth.theta, sd], rtol=1e-10)
+    error = sd * np.sqrt((stats.kurtosis(one, fisher=False) - 1) / 2000)
+    assert_allclose(found.mcse["one"][:3], [stats.sem(one), stats.sem(one), error], rtol=1e-9)
+    theta = Fraction(truth.theta)
+    wins = [
+        abs(Fraction(a) - theta) < abs(Fraction(b) - theta) for a, b in zip(half, one, strict=True)
+    ]
+    assert_allclose(found.value["half", "wins"], np.mean(wins), rtol=1e-12)
+
+
+def test_log_measures_do_not_drop_estimates_of_the_other_sign():
+    quantities = {"excess": lambda w: w.shape - 1.9}
+    measures = ["log_bias", "log_rmse"]
+    table = (
+        wbx.Study(TRUTH, 10, quantities=quantities, replicates=200, measures=measures).run().table
+    )
+    shapes = wbx.fit(wbx.simulate(TRUTH, 10, replicates=200, seed=0)).shape
+    assert table.value[:2].isna().all()
+    assert table.used[0] == np.sum(shapes > 1.9) < 200

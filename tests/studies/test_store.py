@@ -72,8 +72,8 @@ def test_a_folder_reopens_as_its_table(study, out):
     pd.testing.assert_frame_equal(wbx.StudyResult.open(out).table, result.table, check_exact=True)
     assert "'=ml" in (out / "summary.csv").read_text()
     manifest = json.loads((out / "manifest.json").read_text())
-    assert (manifest["format"], manifest["versions"]["wbx"]) == (1, wbx.__version__)
-    (out / "manifest.json").write_text(json.dumps({"format": 2}))
+    assert (manifest["format"], manifest["versions"]["wbx"]) == (2, wbx.__version__)
+    (out / "manifest.json").write_text(json.dumps({"format": 3}))
     with pytest.raises(wbx.StudyError, match="Upgrade wbx"):
         wbx.StudyResult.open(out)
 
@@ -221,3 +221,59 @@ def test_a_cluster_gives_the_same_results_though_a_worker_dies(file, study, out,
         assert cli("study", file, "--out", out, "--cluster", cluster.scheduler_address)[0] == 0
     assert_same(result, study)
     assert_same(wbx.StudyResult.open(out), study)
+
+
+@pytest.mark.parametrize("stored", [False, True], ids=["new", "format1"])
+def test_a_summary_that_is_cut_short_is_refused(study, out, stored):
+    if stored:
+        shutil.copytree(Path(__file__).parents[1] / "stored" / "format1" / "result", out)
+    else:
+        study.run(out)
+    whole = (out / "summary.csv").read_bytes()
+    for end in (0, len(whole) // 2, whole.rindex(b"\n", 0, -1) + 1, -3, -9):
+        (out / "summary.csv").write_bytes(whole[:end])
+        with pytest.raises(wbx.StudyError, match=r"summary\.csv is damaged"):
+            wbx.StudyResult.open(out)
+
+
+def test_a_file_managers_clutter_is_ignored(study, out):
+    out.mkdir()
+    for name in (".DS_Store", "._notes", "Thumbs.db", "desktop.ini"):
+        (out / name).write_text("view")
+    assert_same(study.run(out), study)
+    assert (out / ".DS_Store").read_text() == "view"
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.EAGAIN])
+def test_a_file_system_without_locks_is_named(study, out, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.raises(wbx.StudyError, match="has no locks"):
+        study.run(out)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_lost_scheduler_is_named_and_loses_nothing(study, out, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    receive = running._Run.receive
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster,
+        Client(cluster.scheduler_address, timeout=2) as client,
+        monkeypatch.context() as patch,
+    ):
+
+        def receive_and_close(state, done):
+            receive(state, done)
+            cluster.close()
+
+        patch.setattr(running._Run, "receive", receive_and_close)
+        for _ in range(2):  # during a run, and before one
+            with pytest.raises(wbx.StudyError, match="scheduler was lost"):
+                study.run(out, block=300, cluster=client)
+    assert list(out.glob("blocks/*.npz"))
+    assert_same(study.run(out), study)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real, whole
-from wbx._fitting.estimators.base import IntervalRequest
+from wbx._fitting.estimators.base import IntervalRequest, censoring_under
 from wbx._fitting.solved import Solved
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.resampling import MOST_RESAMPLES
@@ -59,8 +59,9 @@ def batch_intervals(
     methods = np.empty(ends.shape[:2], "U12")
 
     def request(quantity: Quantity, censoring: Censoring) -> IntervalRequest:
-        pivotal = censoring == Censoring.AT_FAILURES
-        chosen = solved.method.choose_interval(method, quantity, pivotal)
+        if solved.data.scheme is not None:
+            censoring = censoring_under(solved.data.scheme)
+        chosen = solved.method.choose_interval(method, quantity, censoring)
         chosen = "equal_tailed" if chosen == "hpd" and side != "both" else chosen
         two_sided = level if side == "both" else 2 * level - 1
         return solved.method.request(chosen, two_sided, censoring, solved.data.scheme, *options)

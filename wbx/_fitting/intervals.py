@@ -12,6 +12,7 @@ from wbx._fitting.estimators.base import ByQuantity
 from wbx._kernels.contour import Contour
 from wbx._kernels.derivatives import value_and_slope
 from wbx._kernels.gamma import LogGamma
+from wbx._kernels.inversion import Inverse
 from wbx._kernels.likelihood import exposure
 from wbx._kernels.marginal import ExactPosterior
 from wbx._kernels.mle import Point
@@ -20,6 +21,8 @@ from wbx._kernels.quantity import Quantity
 from wbx._kernels.resampling import percentile
 from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Rows
+
+_MOST_TIED = 0.05  # of the resamples, unless all are
 
 
 def tails(level: Any) -> Array:
@@ -123,5 +126,27 @@ def pivotal_bootstrap(point: Point, shapes: Array, log_scales: Array, level: Any
         return quantity.unlink(
             percentile(jnp.where(jnp.isnan(ratio), jnp.nan, linked), tails(level))
         )
+
+    return bounds
+
+
+def inverted_bootstrap(inverses: Inverse, level: Any) -> ByQuantity:
+    """Percentiles of the truths that would have led to this estimate.
+
+    A resample for which none was found counts against both ends. If the estimator is stuck at this
+    shape, as at a clip, a whole range of truths leads to it, and there is no interval. One that
+    always gives this shape takes it as known.
+    """
+    tied = jnp.sum(inverses.tied) / jnp.sum(inverses.estimable)
+    usable = inverses.estimable & ((tied <= _MOST_TIED) | (tied == 1))
+
+    def bounds(quantity: Quantity) -> Array:
+        linked = jax.vmap(lambda k, m: quantity.linked(k, 0.0, m))(*inverses[:2])
+
+        def end(tail: Array, unknown: Array) -> Array:
+            draws = jnp.where(jnp.isnan(linked), unknown, linked)
+            return percentile(jnp.where(usable, draws, jnp.nan), tail)
+
+        return quantity.unlink(jax.vmap(end)(tails(level), jnp.array([-jnp.inf, jnp.inf])))
 
     return bounds

@@ -61,21 +61,32 @@ class Resampling(Value):
             return lambda key: scheme.draw(key, source)
         if self.plan == "cases":
             return _cases(sample, present)
-        rows = ordered(sample)
         if self.plan == "conditional":
-            return _conditional(rows, source)
+            return _conditional(ordered(sample), source)
+        draw = pattern_drawer(sample, fitted)
+        return lambda key: draw(key)(fitted)
 
-        gap = jnp.cumsum(rows.event) - rows.event  # the failures that come before each row
-        exposure = rows.at_risk * jnp.diff(fitted.cumulative_hazard(rows.time), prepend=0)
-        in_gap = jax.ops.segment_sum(exposure, gap, gap.size)[gap]
-        share = jnp.where(in_gap > 0, exposure / in_gap, rows.event)
 
-        def draw(key: Array) -> Sample:
-            steps = exponentials(key, gap.shape)[gap] * share / jnp.maximum(rows.at_risk, 1)
-            time = jnp.where(rows.count > 0, source.time_after(jnp.cumsum(steps)), 0)
-            return Sample(time, rows.event, None if sample.count is None else rows.count)
+def pattern_drawer(sample: Sample, fitted: Weibull) -> Callable[[Array], Callable[..., Sample]]:
+    """From a key, to the function that takes a true `Weibull` to a resample by "pattern"."""
+    rows = ordered(sample)
+    gap = jnp.cumsum(rows.event) - rows.event  # the failures that come before each row
+    exposure = rows.at_risk * jnp.diff(fitted.cumulative_hazard(rows.time), prepend=0)
+    in_gap = jax.ops.segment_sum(exposure, gap, gap.size)[gap]
+    share = jnp.where(in_gap > 0, exposure / in_gap, rows.event)
 
-        return draw
+    def draw(key: Array) -> Callable[[Weibull], Sample]:
+        steps = exponentials(key, gap.shape)[gap] * share / jnp.maximum(rows.at_risk, 1)
+        hazards = jnp.cumsum(steps)
+
+        def from_truth(truth: Weibull) -> Sample:
+            time = Source(truth, gap.size, gap.size).time_after(hazards)
+            count = None if sample.count is None else rows.count
+            return Sample(jnp.where(rows.count > 0, time, 0), rows.event, count)
+
+        return from_truth
+
+    return draw
 
 
 def pattern_hazards(key: Array, rows: Ordered) -> Array:

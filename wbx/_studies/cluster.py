@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
 from itertools import islice
 from typing import Any
 
@@ -30,6 +31,10 @@ def connected(cluster: Any) -> Iterator[Any]:
         yield client
 
 
+def _is_connected(client: Any) -> bool:
+    return client.status == "running"
+
+
 def slots(client: Any) -> int:
     """Tasks that the cluster runs at once. It may still be starting, so never under 2."""
     return max(sum(client.nthreads().values()), 2)
@@ -53,30 +58,44 @@ class _Call:
 
 
 def spread(
-    client: Any, function: Callable[[Any], Any], items: Iterator[Any]
+    client: Any, function: Callable[[Any], Any], tasks: Callable[[int], Iterator[Any]]
 ) -> Generator[Any, None, None]:
-    """Yield results as they finish. Dask itself runs a lost worker's tasks again elsewhere."""
-    from distributed import KilledWorker, as_completed
+    """Yield results as they finish. `tasks` takes the number that can run at once.
 
-    finishing = as_completed(loop=client.loop)
+    Dask itself runs a lost worker's tasks again elsewhere.
+    """
+    from distributed import KilledWorker, as_completed
+    from distributed.comm import CommClosedError
+
     running: set[Any] = set()
 
-    def top_up() -> None:
+    def top_up(items: Iterator[Any]) -> None:
         for item in islice(items, max(3 * slots(client) - len(running), 0)):
             future = client.submit(_Call(function, item, __version__), pure=False, retries=1)
             running.add(future)
             finishing.add(future)
 
     try:
-        top_up()
+        finishing = as_completed(loop=client.loop)
+        items = tasks(slots(client))
+        top_up(items)
         for future in finishing:
             running.discard(future)
             result = future.result()
-            top_up()
+            top_up(items)
             yield result
     except KilledWorker as error:
         raise StudyError(
             f"A block keeps killing its workers; try a smaller block. {error}"
         ) from None
+    except Exception as error:  # Dask has many errors for this, the bare Exception among them.
+        if _is_connected(client) and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        running.clear()
+        raise StudyError(
+            "The Dask scheduler was lost, or it cancelled the work. With a result folder, what has "
+            "finished is kept: run again to continue."
+        ) from error
     finally:
-        client.cancel(list(running))
+        if running and _is_connected(client):
+            client.cancel(list(running))

@@ -12,6 +12,7 @@ from wbx._kernels.distances import TESTS
 from wbx._status import Status
 from wbx._studies import tally as tallies
 from wbx._studies.replicate import Cell
+from wbx._studies.spread import Spread
 from wbx._studies.tally import Tally
 
 # A measure is flagged if one replicate supplies more than this share of its Monte Carlo variance.
@@ -24,8 +25,8 @@ class Figure(NamedTuple):
     used: int
     dominated: bool = False
 
-    def times(self, factor: float, plus: float = 0.0) -> "Figure":
-        return self._replace(value=self.value * factor + plus, mcse=self.mcse * factor)
+    def times(self, factor: float) -> "Figure":
+        return self._replace(value=self.value * factor, mcse=self.mcse * factor)
 
     def root(self) -> "Figure":
         root = np.sqrt(self.value)
@@ -64,17 +65,36 @@ class Totals:
     def share(self, name: str) -> Figure:
         return self.average(name)._replace(dominated=False)
 
+    def defined(self, name: str) -> Figure:
+        """An average that is NaN, and not that of the rest, if some estimate has no such value."""
+        figure = self.average(name)
+        if figure.used < self.own.statuses[Status.OK] + self.own.statuses[Status.INFINITE]:
+            return Figure(np.nan, np.nan, figure.used)
+        return figure
+
+    def _spread(self) -> Spread | None:
+        """That of the estimates, if there are some and all are finite."""
+        spread = Spread(*self.own.spread)
+        whole = 0 < spread.used == self.raw("error")[0] and np.isfinite(spread.mean + spread.sd)
+        return spread if whole else None
+
+    def bias(self) -> Figure:
+        figure, spread = self.average("error").times(self.unit), self._spread()
+        if spread is None:
+            return figure
+        return figure._replace(mcse=spread.sd / np.sqrt(spread.used - 1))
+
+    def mean(self) -> Figure:
+        figure, spread = self.bias(), self._spread()
+        return figure._replace(value=figure.value + self.truth if spread is None else spread.mean)
+
     def empirical_se(self) -> Figure:
-        count, mean, second, _ = self.raw("error")
-        third, fourth = self.raw("cubed_error")[1], self.raw("squared_error")[2]
-        dominated = self.average("squared_error").dominated
-        if self.average("error").mcse == 0:
-            return Figure(0.0, 0.0, int(count))
-        variance = second - mean**2 if second != np.inf else np.inf
-        kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
-        spread = np.sqrt(variance * count / (count - 1))
-        error = spread * np.sqrt(np.maximum(kurtosis - 1, 0) / (4 * count))
-        return Figure(spread, error, int(count), dominated).times(self.unit)
+        errors, spread = self.average("squared_error"), self._spread()
+        if spread is None:
+            return errors._replace(value=np.inf if errors.used else np.nan, mcse=np.nan)
+        sd = spread.sd * np.sqrt(spread.used / (spread.used - 1))
+        error = sd * np.sqrt(np.maximum(spread.kurtosis - 1, 0) / (4 * spread.used))
+        return Figure(sd, error, errors.used, errors.dominated)
 
     def median_bias(self) -> Figure:
         """The error is half the distance between the quantiles one binomial SD either side."""
@@ -134,17 +154,21 @@ def _plain(name: str, scope: str = "each") -> Measure:
     return Measure((name,), lambda totals: totals.average(name), scope)
 
 
+def _defined(name: str) -> Measure:
+    return Measure((name,), lambda totals: totals.defined(name))
+
+
 MEASURES = {
-    "mean": Measure(("error",), lambda t: t.average("error").times(t.unit, t.truth)),
-    "bias": _in_units("error"),
-    "relative_bias": _plain("error"),
+    "mean": Measure(("error",), Totals.mean),
+    "bias": Measure(("error",), Totals.bias),
+    "relative_bias": Measure(("error",), lambda t: t.bias().times(1 / t.unit)),
     "median_bias": Measure(("error", "linked_error"), Totals.median_bias),
-    "empirical_se": Measure(("error", "squared_error", "cubed_error"), Totals.empirical_se),
+    "empirical_se": Measure(("error", "squared_error"), Totals.empirical_se),
     "mean_se": _in_units("se"),
     "mse": _in_units("squared_error", 2),
     "rmse": Measure(("squared_error",), lambda t: t.average("squared_error").root().times(t.unit)),
-    "log_bias": _plain("log_error"),
-    "log_rmse": Measure(("squared_log_error",), lambda t: t.average("squared_log_error").root()),
+    "log_bias": _defined("log_error"),
+    "log_rmse": Measure(("squared_log_error",), lambda t: t.defined("squared_log_error").root()),
     "coverage": _share("covered"),
     "truth_below": _share("below"),
     "truth_above": _share("above"),
@@ -164,7 +188,7 @@ DEFAULT_MEASURES = tuple(name for name, measure in MEASURES.items() if measure.s
 
 
 def chosen(names: Sequence[str], losses: Sequence[str]) -> dict[str, Measure]:
-    risks = {f"risk:{name}": _plain(f"risk{index}") for index, name in enumerate(losses)}
+    risks = {f"risk:{name}": _defined(f"risk{index}") for index, name in enumerate(losses)}
     return {name: MEASURES[name] for name in names} | risks
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from wbx._batching.sizes import Work
-from wbx._data.table import Censoring
+from wbx._errors import one_of
 from wbx._fitting import checks
-from wbx._fitting.estimators.base import Estimator, IntervalRequest
+from wbx._fitting.estimators.base import Estimator, IntervalRequest, censoring_under
 from wbx._fitting.estimators.point import PointEstimator
 from wbx._fitting.simulate import Design
 from wbx._kernels.existence import first_fault
@@ -32,17 +32,15 @@ class Job(Value):
     columns: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def of(cls, estimator: Estimator, plan: Design, bounded: list[Quantity], level: float) -> "Job":
-        """`bounded` holds the study's quantities, or none if it needs no intervals."""
-        pivotal = plan.scheme.pivotal
+    def of(cls, estimator: Estimator, plan: Design, methods: list[str], level: float) -> "Job":
+        """`methods` holds each quantity's interval method, or nothing if the study needs none."""
         groups: dict[str, list[int]] = {}
-        for column, quantity in enumerate(bounded):
-            method = estimator.choose_interval("auto", quantity, pivotal)
+        for column, method in enumerate(methods):
             groups.setdefault(method, []).append(column)
 
         def request(method: str) -> IntervalRequest:
-            censoring = Censoring.AT_FAILURES if pivotal else Censoring.RIGHT
-            made = estimator.request(method, level, censoring, plan.scheme)
+            one_of("The interval method", method, estimator.interval_methods)
+            made = estimator.request(method, level, censoring_under(plan.scheme), plan.scheme)
             if made.resampling is None or made.resampling.scheme is None:
                 return made
             return made._replace(resampling=made.resampling._replace(rows=plan.source.rows))

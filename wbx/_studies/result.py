@@ -6,13 +6,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wbx._errors import StudyError, one_of
-from wbx._studies import tables
-from wbx._studies.store import read_manifest
+from wbx._studies import format1, tables
+from wbx._studies.manifest import Manifest, read_manifest
+from wbx._studies.store import stored_blocks
 
 if TYPE_CHECKING:
     import pandas as pd
 
 CELL_COLUMNS = ("model", "shape", "scale", "n", "scheme")
+
+
+def _summary(folder: Path, manifest: Manifest) -> "pd.DataFrame | None":
+    """The stored table, unless it has been cut short."""
+    table = tables.read_summary(folder / "summary.csv")
+    if manifest["format"] == 1:
+        whole = format1.is_whole(table, manifest["study"])
+    else:
+        whole = len(table) == manifest["rows"]
+    return table if whole else None
 
 
 class StudyResult:
@@ -37,16 +48,13 @@ class StudyResult:
         """Reopen a finished study's folder."""
         manifest = read_manifest(Path(folder))
         try:
-            table = (
-                tables.read_summary(Path(folder, "summary.csv"))
-                if manifest.get("finished")
-                else None
-            )
-        except (OSError, ValueError, KeyError):
+            table = _summary(Path(folder), manifest) if manifest.get("finished") else None
+        except (OSError, ValueError, KeyError, TypeError):
             table = None
         if table is None:
             raise StudyError(
-                f"The study in {folder} has no finished table. Run it again to complete it."
+                f"The study in {folder} has no finished table, or its summary.csv is damaged. Run "
+                "it again to complete it."
             )
         return cls(table, manifest["study"], folder)
 
@@ -55,9 +63,12 @@ class StudyResult:
         import pandas as pd
 
         folder = self.folder or Path()
-        blocks = sorted(folder.glob("blocks/*.npz")) if self.folder else []
-        paths = [folder / "estimates" / f"{block.stem}.parquet" for block in blocks]
-        if not paths or not all(path.exists() for path in paths):
+        blocks = stored_blocks(folder) if self.folder else []
+        paths = [folder / "estimates" / f"{block.name}.parquet" for block in blocks]
+        replicates = self.study["replicates"] * len(self.study["truth"]) * len(self.study["tests"])
+        if sum(block.size for block in blocks) != replicates or not all(
+            path.exists() for path in paths
+        ):
             raise StudyError(
                 "The estimates were not all kept. Run the study with out= and keep_estimates=True."
             )

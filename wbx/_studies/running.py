@@ -17,28 +17,24 @@ from wbx._batching.sizes import Work
 from wbx._errors import warn
 from wbx._status import Status
 from wbx._studies import cluster as clusters
-from wbx._studies import measures, tally
+from wbx._studies import measures, methods, tally
 from wbx._studies.replicate import Cell, outcomes
 from wbx._studies.result import StudyResult
-from wbx._studies.store import Block, Store
+from wbx._studies.store import Block, Storable, Store
 from wbx._studies.tally import Tally
 
 _BLOCK_COST = 2**28  # element passes: a few tenths of a second on one core
 _KEPT_ROWS = 2**18  # rows of estimates in one Parquet file
 
 
-class Runnable(Protocol):
+class Runnable(Storable, Protocol):
     """What running needs of a `Study`."""
 
-    replicates: int
     estimators: dict[str, Any]
     quantities: dict[str, Any]
-    _cells: list[Any]
     _measures: dict[str, measures.Measure]
 
-    def _cell(self, index: int) -> tuple[Cell, Work]: ...
     def _labels(self, index: int) -> dict[str, Any]: ...
-    def _describe(self) -> dict[str, Any]: ...
 
 
 class Task(NamedTuple):
@@ -68,6 +64,10 @@ def compute(task: Task) -> Done:
     return Done(block, call(tally.add, start, found, np.ones(block.size, bool), cell), found)
 
 
+def _tally(block: Block, cell: Cell, work: Work) -> Tally:
+    return compute(Task(block, cell, work, block.size, False)).tally
+
+
 class _Run:
     """Holds a tally only for the cells that are under way, so that memory stays flat."""
 
@@ -79,14 +79,16 @@ class _Run:
 
     def tasks(self, size: int | None, workers: int) -> Iterator[Task]:
         study = self.study
+        # A folder goes on with the methods that it began with.
+        intervals = (
+            self.store.manifest["intervals"] if self.store else study._methods(methods.current)
+        )
         for index in range(len(study._cells)):
-            cell, work = study._cell(index)
+            cell, work = study._cell(index, intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
             step = size or self._block_size(work, workers)
             gaps, reached = [], 0
-            for block, totals in (
-                self.store.finished(index, tally.empty(cell), self.keep) if self.store else ()
-            ):
+            for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
                 gaps.append((reached, block.first))
                 reached = block.stop
                 self.merge(block, totals)
@@ -168,7 +170,7 @@ def run(
     description, total = study._describe(), study.replicates * len(study._cells)
     with contextlib.ExitStack() as stack:
         client = None if cluster is None else stack.enter_context(clusters.connected(cluster))
-        store = None if out is None else stack.enter_context(Store(out, description))
+        store = None if out is None else stack.enter_context(Store(out, study, _tally))
         bar = stack.enter_context(
             tqdm(
                 total=total, unit=" replicates", unit_scale=True, disable=not progress, leave=False
@@ -178,7 +180,7 @@ def run(
         if client is None:
             results = in_parallel(compute, state.tasks(block, threads()), threads())
         else:
-            results = clusters.spread(client, compute, state.tasks(block, clusters.slots(client)))
+            results = clusters.spread(client, compute, functools.partial(state.tasks, block))
         for done in stack.enter_context(contextlib.closing(results)):
             state.receive(done)
 

@@ -1,35 +1,54 @@
 """A study's result folder. Every file appears whole or not at all, and none holds a pickle.
 
-manifest.json   the format version, the study, the library versions, and whether it finished
+manifest.json   the format version, the study, its methods and versions, and whether it finished
 blocks/         CELL_FIRST_STOP.npz: the tally of replicates FIRST to STOP - 1 of a cell
 estimates/      Parquet files of the same names, if estimates are kept
 summary.csv     the table
 """
 
+import errno
 import hashlib
 import io
 import json
 import os
-import platform
 import re
-from collections.abc import Iterator
-from importlib.metadata import version
+import secrets
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from wbx._batching.sizes import Work
 from wbx._errors import StudyError
+from wbx._fitting.simulate import Sampler
+from wbx._studies import format1
+from wbx._studies.behaviour import evenly
+from wbx._studies.manifest import (
+    Identifiable,
+    Manifest,
+    continued,
+    different_study,
+    new_manifest,
+    read_manifest,
+)
+from wbx._studies.methods import Methods
+from wbx._studies.replicate import Cell
 from wbx._studies.tables import to_csv
-from wbx._studies.tally import Tally
-from wbx._version import __version__
+from wbx._studies.tally import Tally, empty
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
 _PARTIAL = ".partial-"
 _LOCK = ".lock"
+# What file managers, notebooks and file systems leave in a folder that its owner sees as empty.
+_CLUTTER = re.compile(
+    r"\.DS_Store|\._.*|\.localized|Icon\r|(eh)?Thumbs\.db|desktop\.ini|\.directory|"
+    r"\.ipynb_checkpoints|\.git(keep|ignore)|\.keep|\.nfs[0-9a-f]+|lost\+found",
+    re.IGNORECASE,
+)
+_MOST_REPLAYED = 6
 
 
 class Block(NamedTuple):
@@ -65,60 +84,81 @@ def write_whole(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def stored_blocks(folder: Path) -> list[Block]:
+    names = (re.fullmatch(r"(\d+)_(\d+)_(\d+)", path.stem) for path in folder.glob("blocks/*.npz"))
+    return sorted(Block(*map(int, match.groups())) for match in names if match)
+
+
+def _acquire(path: Path) -> Any:
+    from filelock import FileLock
+
+    return FileLock(path, timeout=0).acquire().lock
+
+
+def _lock(folder: Path) -> Any:
     try:
-        manifest = json.loads((folder / "manifest.json").read_text("utf-8"))
-        number = int(manifest["format"])
-        readable = number != FORMAT or isinstance(manifest["study"]["replicates"], int)
-    except (OSError, ValueError, KeyError, TypeError):
-        readable = False
-    if not readable:
-        raise StudyError(f"{folder} is not a wbx result folder: it has no readable manifest.json.")
-    if number != FORMAT:
+        return _acquire(folder / _LOCK)
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", None) in (errno.EACCES, errno.EROFS, errno.ENOSPC):
+            raise
+    # Some versions of filelock take every failure for a rival. No rival holds this file.
+    own = folder / f"{_LOCK}-{secrets.token_hex(8)}"
+    try:
+        _acquire(own).release()
+    except (OSError, NotImplementedError):
         raise StudyError(
-            f"{folder} has format {number}, and this wbx reads format {FORMAT}. Upgrade wbx."
-        )
-    return manifest
+            f"The file system of {folder} has no locks, which keep two runs from writing there at "
+            "once. Use a folder on a local disk, and copy it afterwards."
+        ) from None
+    finally:
+        own.unlink(missing_ok=True)
+    raise StudyError(f"Another run is writing to {folder}. Wait for it, or choose another folder.")
 
 
-def _identity(study: dict[str, Any]) -> dict[str, str]:
-    """What must not change between runs. Order matters, as the tallies follow it."""
-    return {
-        name: json.dumps(list(value.items()) if isinstance(value, dict) else value, sort_keys=True)
-        for name, value in study.items()
-        if name != "replicates"
-    }
+class Storable(Identifiable, Protocol):
+    """What a folder needs of a `Study`."""
+
+    replicates: int
+    truth: list[Any]
+    _cells: list[Any]
+
+    def _cell(self, index: int, intervals: Methods | None = None) -> tuple[Cell, Work]: ...
 
 
 class Store:
-    """A folder, locked for one run. A folder that is refused is left exactly as it was."""
+    """A folder, locked for one run. A folder that is refused is left exactly as it was.
 
-    def __init__(self, folder: str | os.PathLike[str], study: dict[str, Any]) -> None:
-        self.folder, self.study = Path(folder), study
-        self.digest = hashlib.sha256(
-            json.dumps(_identity(study), sort_keys=True).encode()
-        ).hexdigest()
+    `compute` gives a block's tally.
+    """
+
+    manifest: Manifest
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        study: Storable,
+        compute: Callable[[Block, Cell, Work], Tally],
+    ) -> None:
+        self.folder, self.study, self.compute = Path(folder), study, compute
         self.blocks: dict[int, list[Block]] = {}
 
     def __enter__(self) -> Self:
-        from filelock import FileLock, Timeout
-
         try:
-            self._survey()
+            before = self._earlier()
+            outdated = self._admit(before)
             self.folder.mkdir(parents=True, exist_ok=True)
-            self.lock = FileLock(self.folder / _LOCK, timeout=0).acquire().lock
-        except Timeout:
-            raise StudyError(
-                f"Another run is writing to {self.folder}. Wait for it, or choose another folder."
-            ) from None
+            self.lock = _lock(self.folder)
         except OSError as error:
             raise StudyError(
                 f"Cannot use {self.folder} as a result folder: {error.strerror}."
             ) from None
         try:
-            earlier = self._survey()  # Again, as another run may have finished in between.
-            if earlier is None or earlier["study"] != self.study:
-                self._write_manifest(finished=False)
+            if (earlier := self._earlier()) != before:  # Another run came in between.
+                outdated = self._admit(earlier)
+            if outdated:  # A new identity leaves every block to be computed again.
+                self.manifest = new_manifest(self.study)
+            if earlier != self.manifest:
+                self._write_manifest()
             self._sweep()
         except BaseException:
             self.lock.release()
@@ -128,11 +168,12 @@ class Store:
     def __exit__(self, *_: Any) -> None:
         self.lock.release()
 
-    def _survey(self) -> dict[str, Any] | None:
-        """List the finished blocks, and refuse a folder that holds anything but this study."""
+    def _earlier(self) -> Manifest | None:
+        """List the finished blocks, and return the manifest if anything could be lost."""
         folder = self.folder
         if not folder.exists() or all(
-            path.name.startswith((_LOCK, _PARTIAL)) for path in folder.iterdir()
+            path.name.startswith((_LOCK, _PARTIAL)) or _CLUTTER.fullmatch(path.name)
+            for path in folder.iterdir()
         ):
             return None
         if not (folder / "manifest.json").exists():
@@ -141,28 +182,56 @@ class Store:
             )
         manifest = read_manifest(folder)
         self.blocks = {}
-        for path in sorted(folder.glob("blocks/*.npz")):
-            if match := re.fullmatch(r"(\d+)_(\d+)_(\d+)", path.stem):
-                block = Block(*map(int, match.groups()))
-                self.blocks.setdefault(block.cell, []).append(block)
-        if not self.blocks and not (folder / "summary.csv").exists():
-            return manifest  # Nothing was ever computed here, so nothing can be lost.
-        old, new = _identity(manifest["study"]), _identity(self.study)
-        if changed := [name for name in new | old if old.get(name) != new.get(name)]:
-            names = ", ".join("n or scheme" if name == "tests" else name for name in changed)
-            raise StudyError(
-                f"{folder} holds a different study: it differs in {names}. Choose another folder."
-            )
+        for block in stored_blocks(folder):
+            self.blocks.setdefault(block.cell, []).append(block)
+        return manifest if self.blocks or (folder / "summary.csv").exists() else None
+
+    def _admit(self, earlier: Manifest | None) -> bool:
+        """Refuse another study. Return whether the blocks are by methods that wbx no longer has."""
+        if earlier is None:
+            self.manifest = new_manifest(self.study)
+            return False
+        self.manifest = continued(self.folder, earlier, self.study)
         stops = [block.stop for blocks in self.blocks.values() for block in blocks]
-        reached = (
-            manifest["study"]["replicates"] if manifest.get("finished") else max(stops, default=0)
-        )
-        if reached > self.study["replicates"]:
+        finished = earlier.get("finished")
+        reached = earlier["study"]["replicates"] if finished else max(stops, default=0)
+        if reached > self.study.replicates:
             raise StudyError(
-                f"{folder} already holds {reached:,} replicates. Ask for at least as many, or "
+                f"{self.folder} already holds {reached:,} replicates. Ask for at least as many, or "
                 "choose another folder."
             )
-        return manifest
+        unknown = earlier["format"] == 1 and self.manifest["behaviour"]["values"]
+        return bool(unknown) and self._replay()
+
+    def _replay(self) -> bool:
+        """Format 1 shows what its functions and priors did only in its blocks: compute some again.
+
+        They come from every sampler, and from cells across the design.
+        """
+        study, description = self.study, self.manifest["study"]
+        cells = [index for index in self.blocks if index < len(study._cells)]
+        by_truth = {study._cells[index][0]: index for index in cells}
+        sampled = [i for truth, i in by_truth.items() if isinstance(study.truth[truth], Sampler)]
+        outdated, seen = False, False
+        for index in sorted({*sampled, *evenly(cells, _MOST_REPLAYED)}):
+            cell, work = study._cell(index, self.manifest["intervals"])
+            for block in self.blocks[index]:
+                if (stored := self._read(block, with_estimates=False)) is None:
+                    continue
+                names = format1.differing(
+                    stored, description, cell, self.compute(block, cell, work)
+                )
+                if names and not format1.only_links_differ(names, cell):
+                    paths = " or ".join(self.manifest["behaviour"]["values"])
+                    raise different_study(self.folder, [f"the results of {paths}"])
+                outdated, seen = outdated or bool(names), True
+                break
+        if not seen:
+            raise StudyError(
+                f"{self.folder} has no sound block to show that its functions and priors are this "
+                "study's. Choose another folder."
+            )
+        return outdated
 
     def _sweep(self) -> None:
         """Remove what an interrupted run left half done."""
@@ -173,16 +242,9 @@ class Store:
         for path in (*orphans, *self.folder.rglob(f"{_PARTIAL}*")):
             path.unlink(missing_ok=True)
 
-    def _write_manifest(self, finished: bool) -> None:
-        versions = {name: version(name) for name in ("jax", "jaxlib", "numpy", "numpyro", "optax")}
-        versions = {"wbx": __version__, "python": platform.python_version()} | versions
-        manifest = {
-            "format": FORMAT,
-            "finished": finished,
-            "study": self.study,
-            "versions": versions,
-        }
-        write_whole(self.folder / "manifest.json", json.dumps(manifest, indent=1).encode() + b"\n")
+    def _write_manifest(self) -> None:
+        text = json.dumps(self.manifest, indent=1) + "\n"
+        write_whole(self.folder / "manifest.json", text.encode())
 
     def _paths(self, block: Block) -> tuple[Path, Path]:
         return (
@@ -191,33 +253,41 @@ class Store:
         )
 
     def finished(
-        self, cell: int, like: Tally, with_estimates: bool
+        self, index: int, cell: Cell, with_estimates: bool
     ) -> Iterator[tuple[Block, Tally]]:
         """A cell's sound blocks, in order. Any other is removed, to be computed again."""
         reached = 0
-        for block in self.blocks.pop(cell, []):
-            fits = reached <= block.first < block.stop <= self.study["replicates"]
-            if fits and (tally := self._load(block, like, with_estimates)):
+        for block in self.blocks.pop(index, []):
+            fits = reached <= block.first < block.stop <= self.study.replicates
+            if fits and (tally := self._load(block, cell, with_estimates)):
                 reached = block.stop
                 yield block, tally
             else:
                 for path in self._paths(block):
                     path.unlink(missing_ok=True)
 
-    def _load(self, block: Block, like: Tally, with_estimates: bool) -> Tally | None:
+    def _read(self, block: Block, with_estimates: bool) -> dict[str, Any] | None:
+        """A block's arrays, if it is undamaged and of this study."""
         sums, estimates = self._paths(block)
         try:
             # The archive's own checksums catch damage to its content.
-            with np.load(io.BytesIO(sums.read_bytes()), allow_pickle=False) as stored:
-                tally = Tally(*(stored[name] for name in Tally._fields))
-                sound = stored["identity"] == self.digest + block.name
-                if with_estimates:
-                    sound &= (
-                        stored["estimates"] == hashlib.sha256(estimates.read_bytes()).hexdigest()
-                    )
+            with np.load(io.BytesIO(sums.read_bytes()), allow_pickle=False) as archive:
+                stored = dict(archive)
+            sound = stored["identity"] == self.manifest["id"] + block.name
+            sound &= set(Tally._fields) - {"spread"} <= set(stored)
+            if with_estimates:
+                sound &= stored["estimates"] == hashlib.sha256(estimates.read_bytes()).hexdigest()
         except Exception:  # Damage can surface as almost any error from zipfile, zlib or NumPy.
             return None
-        sound &= all(a.shape == b.shape for a, b in zip(tally, like, strict=True))
+        return stored if sound else None
+
+    def _load(self, block: Block, cell: Cell, with_estimates: bool) -> Tally | None:
+        if (stored := self._read(block, with_estimates)) is None:
+            return None
+        if "spread" not in stored:
+            return format1.tally_from(stored, self.manifest["study"], cell)
+        tally = Tally(*(stored[name] for name in Tally._fields))
+        sound = all(a.shape == b.shape for a, b in zip(tally, empty(cell), strict=True))
         return tally if sound else None
 
     def save(self, block: Block, tally: Tally, estimates: dict[str, Any] | None) -> None:
@@ -231,10 +301,11 @@ class Store:
             write_whole(path, content)
         buffer = io.BytesIO()
         np.savez_compressed(
-            buffer, identity=self.digest + block.name, estimates=checksum, **tally._asdict()
+            buffer, identity=self.manifest["id"] + block.name, estimates=checksum, **tally._asdict()
         )
         write_whole(sums, buffer.getvalue())
 
     def finish(self, table: "pd.DataFrame") -> None:
         write_whole(self.folder / "summary.csv", to_csv(table).encode())
-        self._write_manifest(finished=True)
+        self.manifest |= {"finished": True, "rows": len(table)}
+        self._write_manifest()

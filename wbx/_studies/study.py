@@ -23,7 +23,7 @@ from wbx._kernels.loss import Loss
 from wbx._kernels.quantity import Quantity, parse
 from wbx._kernels.resampling import Resampling
 from wbx._kernels.scheme import Scheme
-from wbx._studies import files, running
+from wbx._studies import behaviour, files, methods, running
 from wbx._studies import measures as catalogue
 from wbx._studies.replicate import Cell, Job
 from wbx._studies.result import StudyResult
@@ -137,6 +137,25 @@ class Study:
                 raise ValueError(
                     f"The design has {'a truth' if name == 'truth' else 'an n or a scheme'} twice."
                 )
+        self._draws = self._samplers_draws()
+
+    def _samplers_draws(self) -> list[behaviour.Draws]:
+        samplers = [truth for truth in self.truth if isinstance(truth, Sampler)]
+        draws = (behaviour.draws(sampler, [min(n for n, _ in self.tests)]) for sampler in samplers)
+        return [behaviour.Draws(found.values) for found in draws]
+
+    def _require_unchanged(self) -> None:
+        """Refuse to score a function that has changed against the truth that it had before."""
+        pairs = zip(self._samplers_draws(), self._draws, strict=True)
+        same_draws = all(now.matches(then.stored(), same_jax=True) for now, then in pairs)
+        functions = any(quantity.function for quantity in self._parsed)
+        truths = [self._true_values(truth) for truth in self.truth] if functions else self._truths
+        if not same_draws or not np.array_equal(truths, self._truths):
+            raise StudyError(
+                f"A {'quantity' if same_draws else 'sampler'} has changed since this study was "
+                "made, perhaps through a global that it reads, so the true values may be out of "
+                "date. Make the Study again, or bind the value with functools.partial."
+            )
 
     def _true_values(self, truth: Weibull | Sampler) -> np.ndarray:
         known = truth.truth if isinstance(truth, Sampler) else truth
@@ -170,19 +189,32 @@ class Study:
         cells = collections.Counter(n for _, n, _ in self._cells)
         return shared_rows(
             {n: count * self.replicates for n, count in cells.items()},
-            functools.cache(lambda rows: self._cell(0, rows)[1].cost),
+            functools.cache(lambda rows: self._cell(0, rows=rows)[1].cost),
         )
 
-    def _cell(self, index: int, rows: int | None = None) -> tuple[Cell, Work]:
+    def _methods(self, rule: methods.Rule) -> methods.Methods:
+        if not any(name in self._series for name in _INTERVAL_SERIES):
+            return {}
+        quantities = dict(zip(map(str, self.quantities), self._parsed, strict=True))
+        return methods.chosen(rule, self.estimators, quantities, (test[1] for test in self.tests))
+
+    def _cell(
+        self, index: int, intervals: methods.Methods | None = None, rows: int | None = None
+    ) -> tuple[Cell, Work]:
         """A cell as compiled code takes it, and what one of its replicates costs."""
         position, n, scheme = self._cells[index]
         truth = self.truth[position]
         plan = design(truth, n, scheme, self.seed, rows or self._rows[n])
-        bounded = self._parsed if any(name in self._series for name in _INTERVAL_SERIES) else []
+        intervals = self._methods(methods.current) if intervals is None else intervals
         shape = getattr(truth, "shape", None)
         jobs = [
-            Job.of(estimator.given_true_shape(shape), plan, bounded, self.level)
-            for estimator in self.estimators.values()
+            Job.of(
+                estimator.given_true_shape(shape),
+                plan,
+                methods.under(intervals, name, scheme),
+                self.level,
+            )
+            for name, estimator in self.estimators.items()
         ]
         tests = any(f"reject_{test}" in self._series for test in TESTS)
         cell = Cell(
@@ -223,6 +255,20 @@ class Study:
         )
         return describe({"truth": truths} | {name: getattr(self, name) for name in names})
 
+    def _anchors(self) -> list[list[float]]:
+        return behaviour.anchors(self.truth, min(n for n, _ in self.tests))
+
+    def _behaviours(self, anchors: list[list[float]]) -> dict[str, behaviour.Behaviour]:
+        parts = {
+            "truth": self.truth,
+            "estimators": self.estimators,
+            "quantities": dict(zip(self.quantities, self._parsed, strict=True)),
+            "losses": self.losses,
+        }
+        weibulls = [Weibull._unchecked(*anchor) for anchor in anchors]
+        where = behaviour.Where(weibulls, self.tests, np.array(self._truths), self.seed)
+        return behaviour.behaviours(parts, where)
+
     def __repr__(self) -> str:
         return (
             f"<Study: {len(self._cells):,} cells of {self.replicates:,} replicates; "
@@ -251,6 +297,7 @@ class Study:
         if keep_estimates and out is None:
             raise StudyError("keep_estimates needs a folder: give out=.")
         block = None if block is None else whole("block", block)
+        self._require_unchanged()
         return running.run(self, out, block, cluster, keep_estimates, progress)
 
 

@@ -40,6 +40,8 @@ def read_summary(path: Path) -> "pd.DataFrame":
 
     # As text first: not every pandas parses a float back to the very same number.
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    if not table["dominated"].isin(["True", "False"]).all():  # the last column
+        raise ValueError(f"{path} has a row that is cut short.")
     numbers = {
         name: [float(cell or "nan") for cell in table[name]]
         for name in ("shape", "scale", "value", "mcse")

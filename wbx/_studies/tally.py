@@ -9,6 +9,7 @@ from jax import Array
 
 from wbx._kernels.distances import TESTS
 from wbx._status import Status
+from wbx._studies import spread
 from wbx._studies.replicate import Cell, outcomes
 
 # Medians come from a histogram of the error on the link scale. Its bins are even in
@@ -18,7 +19,10 @@ _STATUSES = 32  # Room for more, so that adding one does not change the stored f
 
 
 class Tally(NamedTuple):
-    """The first four are over (estimator, quantity, series), and skip NaN."""
+    """The first four are over (estimator, quantity, series), and skip NaN.
+
+    `spread` is that of the finite estimates, which sums of errors lose if the bias dwarfs it.
+    """
 
     count: Any
     total: Any
@@ -26,11 +30,15 @@ class Tally(NamedTuple):
     largest: Any
     statuses: Any
     histogram: Any
+    spread: Any
 
     def merge(self, other: "Tally") -> "Tally":
         with np.errstate(all="ignore"):
             return Tally(*map(np.add, self, other))._replace(
-                largest=np.maximum(self.largest, other.largest)
+                largest=np.maximum(self.largest, other.largest),
+                spread=spread.merged(self.spread, other.spread)
+                if self.spread.size
+                else self.spread,
             )
 
 
@@ -38,7 +46,9 @@ def empty(cell: Cell) -> Tally:
     table = len(cell.jobs), len(cell.quantities)
     sums = [np.zeros((*table, len(cell.series))) for _ in range(4)]
     bins = BINS if cell.needs("linked_error") else 0
-    return Tally(*sums, np.zeros((*table, _STATUSES), np.int64), np.zeros((*table, bins), np.int64))  # type: ignore[call-arg]
+    counts = [np.zeros((*table, size), np.int64) for size in (_STATUSES, bins)]
+    moments = len(spread.Spread._fields) if cell.needs("error") else 0
+    return Tally(*sums, *counts, np.zeros((*table, moments)))  # type: ignore[call-arg]
 
 
 def unit(truths: Any, xp: Any = np) -> Any:
@@ -52,6 +62,9 @@ def _series(found: dict[str, Array], cell: Cell) -> dict[str, Array]:
     error = (estimate - truth) / size
     log_error = jnp.log(estimate / truth)
     base = error[:, cell.baseline, None] ** 2
+    # The sign of error^2 - base, which rounding would hide if both estimates are far too small.
+    other = estimate[:, cell.baseline, None]
+    worse = jnp.sign(estimate - other) * jnp.sign((estimate - truth) + (other - truth))
     paired = jnp.isnan(error) | jnp.isnan(base)
 
     def flag(condition: Array, *inputs: Array) -> Array:
@@ -61,13 +74,12 @@ def _series(found: dict[str, Array], cell: Cell) -> dict[str, Array]:
     series = {
         "error": error,
         "squared_error": error**2,
-        "cubed_error": error**3,
         "log_error": log_error,
         "squared_log_error": log_error**2,
         "own": jnp.where(paired, jnp.nan, error**2),
         "base": jnp.where(paired, jnp.nan, base),
         "product": base * error**2,
-        "win": jnp.where(paired, jnp.nan, (error**2 < base) + (error**2 == base) / 2),
+        "win": jnp.where(paired, jnp.nan, (1 - jnp.nan_to_num(worse)) / 2),
         "summed": jnp.sum(((estimate - truth) / jnp.max(size)) ** 2, axis=-1, keepdims=True),
         "deviation": jnp.sum(jnp.abs(error), axis=-1, keepdims=True),
     }
@@ -119,6 +131,10 @@ def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tal
         histogram = histogram.at[*places, bins].add(
             (wanted[:, None, None] & ~jnp.isnan(error)).astype(int)
         )
+    moments = tally.spread
+    if moments.size:
+        finite = wanted[:, None, None] & jnp.isfinite(found["estimate"])
+        moments = spread.merged(moments, spread.of(found["estimate"], finite), jnp)
     return Tally(
         tally.count + jnp.sum(usable, axis=0, dtype=float),
         tally.total + jnp.sum(values, axis=0),
@@ -126,6 +142,7 @@ def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tal
         jnp.maximum(tally.largest, jnp.max(jnp.abs(values), axis=0)),
         tally.statuses.at[*places, found["status"]].add(wanted[:, None, None].astype(int)),
         histogram,
+        moments,
     )
 
 

@@ -16,6 +16,7 @@ from wbx._kernels.sample import Sample
 from wbx._kernels.scheme import Scheme
 from wbx._kernels.value import Value
 from wbx._status import Status
+from wbx.schemes import LeftTruncated
 
 # Whatever the quantities share is done once, before this is called for each.
 ByQuantity = Callable[[Quantity], Array]
@@ -29,6 +30,14 @@ class IntervalRequest(Value):
     level: Any
     pivotal: bool = False
     resampling: Resampling | None = None
+
+
+def censoring_under(scheme: Scheme) -> Censoring:
+    """How a scheme's samples are censored."""
+    if scheme.pivotal:
+        return Censoring.AT_FAILURES
+    right = scheme.plain and not isinstance(scheme, LeftTruncated)
+    return Censoring.RIGHT if right else Censoring.OTHER
 
 
 def _enough(resamples: int, level: float) -> int:
@@ -106,10 +115,13 @@ class Estimator(Value):
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
         return self.interval_methods[0]
 
-    def choose_interval(self, method: str, quantity: Quantity, pivotal: bool) -> str:
+    def choose_interval(self, method: str, quantity: Quantity, censoring: Censoring) -> str:
         one_of("method", method, ["auto", *self.interval_methods])
         method = self.interval if method == "auto" else method
-        return self.auto_interval(quantity, pivotal) if method == "auto" else method
+        if method == "auto":
+            method = self.auto_interval(quantity, censoring == Censoring.AT_FAILURES)
+        # Inversion needs resamples that move smoothly with the truth: right-censored ones.
+        return "likelihood" if method == "inversion" and censoring == Censoring.OTHER else method
 
     def request(
         self,
@@ -122,7 +134,7 @@ class Estimator(Value):
     ) -> IntervalRequest:
         """Ask for an interval, with only those details that its method depends on."""
         resampling = None
-        if method == "pivotal":
+        if method in ("pivotal", "inversion"):
             resampling = Resampling(resamples=_enough(resamples, level), seed=seed)
         elif method == "bootstrap":
             resampling = _bootstrap(censoring, scheme, _enough(resamples, level), seed)

@@ -9,6 +9,7 @@ from wbx._fitting.estimators.point import PointEstimator, point_from
 from wbx._kernels.distribution import Weibull
 from wbx._kernels.functions import call_user
 from wbx._kernels.mle import Point
+from wbx._kernels.quantity import Quantity
 from wbx._kernels.resampling import Resampling
 from wbx._kernels.sample import Sample, centred
 from wbx._status import Status
@@ -18,8 +19,8 @@ class Custom(PointEstimator):
     """Wraps a pure JAX function from one `wbx.kernels.Sample` to a `Weibull`.
 
     The sample has one row for each unit and is never padded. A shape or scale that is not
-    positive and finite marks a failed fit. Standard errors and intervals come from the bootstrap.
-    A bare function is accepted wherever an estimator is.
+    positive and finite marks a failed fit. Standard errors come from the bootstrap, and
+    intervals from its inversion. A bare function is accepted wherever an estimator is.
     """
 
     kind = "custom"
@@ -37,6 +38,9 @@ class Custom(PointEstimator):
     @property
     def layout(self) -> str:
         return "units"
+
+    def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
+        return "inversion"
 
     def spread(self, sample: Sample) -> Resampling:
         plain = sample.entry is None and sample.upper is None

@@ -9,6 +9,7 @@ from wbx._kernels.arithmetic import expm1
 from wbx._kernels.existence import first_fault
 from wbx._kernels.mle import Point
 from wbx._kernels.moments import log_central_moment, log_gamma
+from wbx._kernels.quantity import Quantity
 from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Sample, centred
 from wbx._status import Status
@@ -35,6 +36,10 @@ class Moments(PointEstimator):
     @property
     def layout(self) -> str:
         return "failures"
+
+    def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
+        # Moments follow a change of unit, which is enough if the shape is known, but not a power.
+        return "inversion" if self.shape is None else "bootstrap"
 
     def solve(self, sample: Sample) -> Point:
         rows = centred(sample)

@@ -1,6 +1,6 @@
 """Estimators that fit one distribution, and take every quantity from it."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,12 +10,15 @@ from wbx._fitting import intervals
 from wbx._fitting.estimators.base import ByQuantity, Estimator, IntervalRequest
 from wbx._kernels.derivatives import Symmetric
 from wbx._kernels.distribution import Weibull
+from wbx._kernels.inversion import Inverse, invert
 from wbx._kernels.likelihood import log_likelihood
 from wbx._kernels.mle import Point, mle
 from wbx._kernels.quadrature import NODES
-from wbx._kernels.resampling import AT_ONCE, Resampling
+from wbx._kernels.resampling import AT_ONCE, Resampling, pattern_drawer
 from wbx._kernels.sample import Rows, Sample, centred, is_valid, one_row_per_unit
 from wbx._status import Status
+
+_REFITS = 10  # that inverting one resample usually takes
 
 
 def point_from(rows: Rows, shape: Array, log_scale: Array, status: Array) -> Point:
@@ -29,7 +32,13 @@ def point_from(rows: Rows, shape: Array, log_scale: Array, status: Array) -> Poi
 class PointEstimator(Estimator):
     """`solve` returns a `Point`. Unless that has a covariance, resampling supplies the spread."""
 
-    interval_methods: ClassVar[tuple[str, ...]] = ("bootstrap", "wald", "likelihood", "exact")
+    interval_methods: ClassVar[tuple[str, ...]] = (
+        "bootstrap",
+        "wald",
+        "likelihood",
+        "exact",
+        "inversion",
+    )
 
     @property
     def has_covariance(self) -> bool:
@@ -39,9 +48,13 @@ class PointEstimator(Estimator):
         """The MLE, around which likelihood intervals are drawn."""
         return mle(rows, self.known_shape)
 
-    def refit(self, resample: Sample) -> Point:
+    def refit(self, resample: Sample, units: int) -> tuple[Array, Array]:
+        """The shape and the log scale of a resample, or NaN."""
+        if self.layout == "units":
+            resample = one_row_per_unit(resample, units)
         point = self.solve(resample)
-        return point.with_status(jnp.where(is_valid(resample), point.status, Status.INVALID_DATA))
+        point = point.with_status(jnp.where(is_valid(resample), point.status, Status.INVALID_DATA))
+        return point.shape, point.log_scale
 
     def replicates(
         self, state: Point, sample: Sample, resampling: Resampling
@@ -49,14 +62,21 @@ class PointEstimator(Estimator):
         """The shapes and log scales that this estimator finds in resamples from its own fit."""
         draw = resampling.drawer(sample, Weibull._unchecked(state.shape, state.log_scale))
         units = resampling.rows or sample.time.size
+        return resampling.map(lambda key: self.refit(draw(key), units), sample)
 
-        def replicate(key: Array) -> Any:
-            resample = draw(key)
-            return self.refit(
-                one_row_per_unit(resample, units) if self.layout == "units" else resample
-            )[:2]
+    def inverses(self, state: Point, sample: Sample, resampling: Resampling) -> Inverse:
+        """For each resample's random numbers, the truth from which they give this estimate."""
+        draw = pattern_drawer(sample, Weibull._unchecked(state.shape, state.log_scale))
 
-        return resampling.map(replicate, sample)
+        def inverse(key: Array) -> Inverse:
+            from_truth = draw(key)
+            return invert(
+                lambda *truth: self.refit(from_truth(Weibull._unchecked(*truth)), sample.time.size),
+                state.shape,
+                state.log_scale,
+            )
+
+        return resampling.map(inverse, sample)
 
     def spread(self, sample: Sample) -> Resampling:
         """The resampling behind the standard errors."""
@@ -82,6 +102,9 @@ class PointEstimator(Estimator):
         if request.method == "wald":
             point = state._replace(covariance=self.covariance(state, sample))
             return intervals.wald(point, request.level)
+        if request.resampling is not None and request.method == "inversion":
+            inverses = self.inverses(state, sample, request.resampling)
+            return intervals.inverted_bootstrap(inverses, request.level)
         if request.resampling is not None:
             replicates = self.replicates(state, sample, request.resampling)
             return intervals.pivotal_bootstrap(state, *replicates, request.level)
@@ -100,7 +123,7 @@ class PointEstimator(Estimator):
             return Work(4 * rows, 40 if plain else 400)
         if task == "exact":
             return Work(rows + 12 * NODES, 500) if plain else Work(NODES * NODES * rows, 200)
-        return Work(AT_ONCE * rows, 400)
+        return Work(AT_ONCE * rows, 400 * (_REFITS if task == "inversion" else 1))
 
 
 def at_least_two_times(rows: Rows) -> Array:

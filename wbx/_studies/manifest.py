@@ -1,0 +1,131 @@
+"""A result folder's manifest: which study it holds, and by which methods and versions."""
+
+import hashlib
+import json
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Protocol
+
+from wbx._errors import StudyError
+from wbx._studies import methods
+from wbx._studies.behaviour import Behaviour
+from wbx._version import __version__
+
+FORMAT = 2
+Manifest = dict[str, Any]
+
+
+class Identifiable(Protocol):
+    """What a manifest needs of a `Study`."""
+
+    def _describe(self) -> dict[str, Any]: ...
+    def _anchors(self) -> list[list[float]]: ...
+    def _behaviours(self, anchors: list[list[float]]) -> dict[str, Behaviour]: ...
+    def _methods(self, rule: methods.Rule) -> methods.Methods: ...
+
+
+def read_manifest(folder: Path) -> Manifest:
+    try:
+        manifest = json.loads((folder / "manifest.json").read_text("utf-8"))
+        number = manifest["format"] = int(manifest["format"])
+        needed = {"versions"} | ({"id", "intervals", "behaviour"} if number == FORMAT else set())
+        readable = number > FORMAT or (
+            isinstance(manifest["study"]["replicates"], int) and needed <= set(manifest)
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        readable = False
+    if not readable:
+        raise StudyError(f"{folder} is not a wbx result folder: it has no readable manifest.json.")
+    if number > FORMAT:
+        raise StudyError(
+            f"{folder} has format {number}, and this wbx reads up to format {FORMAT}. Upgrade wbx."
+        )
+    return manifest
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "numpyro", "optax")}
+    return {"wbx": __version__, "python": platform.python_version()} | libraries
+
+
+def _identity(study: dict[str, Any]) -> dict[str, str]:
+    """What must not change between runs. Order matters, as the tallies follow it."""
+    return {
+        name: json.dumps(list(value.items()) if isinstance(value, dict) else value, sort_keys=True)
+        for name, value in study.items()
+        if name != "replicates"
+    }
+
+
+def _digest(*data: Any) -> str:
+    return hashlib.sha256("".join(json.dumps(x, sort_keys=True) for x in data).encode()).hexdigest()
+
+
+def _settings(value: Any, depth: int = 0) -> Any:
+    """A description, less the names and numbers of what is known by its behaviour."""
+    if isinstance(value, list):
+        return [_settings(item, depth + 1) for item in value]
+    if not isinstance(value, dict):
+        return value
+    function = isinstance(value.get("function"), str) and set(value) <= {"function", "digest"}
+    if depth > 1 and (function or isinstance(value.get("distribution"), str)):
+        return "known by behaviour"
+    return {name: _settings(item, depth + 1) for name, item in value.items()}
+
+
+def different_study(folder: Path, names: list[str]) -> StudyError:
+    listed = ", ".join("n or scheme" if name == "tests" else name for name in names)
+    return StudyError(
+        f"{folder} holds a different study: it differs in {listed}. Choose another folder."
+    )
+
+
+def new_manifest(study: Identifiable) -> Manifest:
+    description, anchors, versions = study._describe(), study._anchors(), _versions()
+    values = {path: found.stored() for path, found in study._behaviours(anchors).items()}
+    intervals = study._methods(methods.current)
+    return {
+        "format": FORMAT,
+        "finished": False,
+        "study": description,
+        "intervals": intervals,
+        "versions": versions,
+        "later_versions": [],
+        "id": _digest(_identity(description), values, intervals),  # Each block carries it.
+        "behaviour": {"jax": versions["jax"], "anchors": anchors, "values": values},
+    }
+
+
+def continued(folder: Path, earlier: Manifest, study: Identifiable) -> Manifest:
+    """The manifest for another run in a folder, which must hold this study.
+
+    Format 1 recorded no behaviour, so there the caller must check that of the blocks.
+    """
+    description, versions = study._describe(), _versions()
+    old, new = _identity(_settings(earlier["study"])), _identity(_settings(description))
+    if changed := [name for name in new | old if old.get(name) != new.get(name)]:
+        raise different_study(folder, changed)
+    if earlier["format"] == 1:
+        earlier = new_manifest(study) | {
+            "intervals": study._methods(methods.in_format_1),
+            "versions": earlier["versions"],
+            "id": _digest(_identity(earlier["study"])),
+            "finished": False,
+        }
+    else:
+        recorded = earlier["behaviour"]
+        found, stored = study._behaviours(recorded["anchors"]), recorded["values"]
+        same_jax = recorded["jax"] == versions["jax"]
+        if changed := [
+            f"{path} (its behaviour)"
+            for path in found | stored
+            if not (path in found and found[path].matches(stored.get(path, ""), same_jax))
+        ]:
+            raise different_study(folder, changed)
+    later = earlier["later_versions"]
+    return earlier | {
+        "finished": earlier["finished"] and earlier["study"] == description,
+        "study": description,
+        "later_versions": later + [versions] * (versions not in [earlier["versions"], *later]),
+    }

@@ -1,0 +1,58 @@
+"""The interval methods behind a study's figures.
+
+A folder records them when it is made, and keeps them however "auto" changes afterwards. So to
+change what "auto" chooses, change the estimator and nothing here.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from wbx._data.table import Censoring
+from wbx._fitting.estimators.base import Estimator, censoring_under
+from wbx._kernels.quantity import Quantity
+from wbx._kernels.scheme import Scheme
+
+# By estimator, then by the kind of censoring, then by quantity.
+Methods = dict[str, dict[str, dict[str, str]]]
+Rule = Callable[[Estimator, Quantity, Censoring], str]
+
+
+def current(estimator: Estimator, quantity: Quantity, censoring: Censoring) -> str:
+    return estimator.choose_interval("auto", quantity, censoring)
+
+
+def in_format_1(estimator: Estimator, quantity: Quantity, censoring: Censoring) -> str:
+    """Format 1 kept no record, and had these. They must never change."""
+    if estimator.interval != "auto":
+        return estimator.interval
+    if estimator.kind == "mle":
+        pivotal = estimator.known_shape is not None or quantity.pivotal
+        return "exact" if pivotal and censoring == Censoring.AT_FAILURES else "likelihood"
+    if estimator.kind == "rank_regression":
+        return "wald" if vars(estimator)["se"] == "information" else "pivotal"
+    by_kind = {"moments": "bootstrap", "custom": "bootstrap", "lindley": "wald"}
+    return by_kind.get(estimator.kind, "equal_tailed")
+
+
+def chosen(
+    rule: Rule,
+    estimators: Mapping[str, Estimator],
+    quantities: Mapping[str, Quantity],
+    schemes: Iterable[Scheme],
+) -> Methods:
+    kinds = sorted({censoring_under(scheme) for scheme in schemes})
+    return {
+        name: {
+            kind.name.lower(): {
+                label: rule(estimator, quantity, kind) for label, quantity in quantities.items()
+            }
+            for kind in kinds
+        }
+        for name, estimator in estimators.items()
+    }
+
+
+def under(methods: Methods, estimator: str, scheme: Scheme) -> list[str]:
+    """One estimator's method for each quantity; none if the study needs no intervals."""
+    return (
+        list(methods[estimator][censoring_under(scheme).name.lower()].values()) if methods else []
+    )
