@@ -294,3 +294,23 @@ def test_a_likelihood_that_falls_from_shape_zero_has_no_maximum(lower, upper, co
         wbx.fit(data)
     with pytest.warns(wbx.EstimateWarning):
         assert np.all(wbx.fit([data] * 10).status == Status.SHAPE_ZERO)
+
+
+def test_a_status_is_the_same_alone_and_in_a_batch_as_the_peak_nears_shape_zero():
+    def sample(time):
+        return Lifetimes.from_intervals(
+            [0, 2146.46, time, 0], [1.23, 2147.43, time, 0.15], [5, 1, 1, 1], [0, 14.56, 0.6, 0]
+        )
+
+    def alone(data):
+        try:
+            return wbx.fit(data).status
+        except wbx.NoEstimateError as error:
+            return error.status
+
+    samples = [sample(time) for time in np.linspace(2.0, 2.1, 200)]
+    with pytest.warns(wbx.EstimateWarning):
+        statuses = wbx.fit(samples).status
+    assert statuses.tolist() == [alone(data) for data in samples]
+    assert set(statuses) == {Status.OK, Status.SHAPE_ZERO}
+    assert np.count_nonzero(np.diff(statuses)) == 1

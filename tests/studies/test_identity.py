@@ -50,6 +50,14 @@ def admits(first, second):
     return True
 
 
+def test_format_1_with_functions_opens_and_has_this_studys_settings(tmp_path):
+    folder = copied("format1_functions", tmp_path)
+    assert set(wbx.StudyResult.open(folder).table.estimator) == {"mine", "bayes"}
+    with pytest.raises(wbx.StudyError, match="already holds 40"):
+        make(30).run(folder)
+
+
+@pytest.mark.slow
 def test_format_1_with_functions_extends_and_then_knows_them(tmp_path):
     folder = copied("format1_functions", tmp_path)
     before, old = wbx.StudyResult.open(folder), contents(folder / "blocks")

@@ -10,6 +10,8 @@ from jax import Array
 from wbx._kernels.derivatives import Expansion, Symmetric, expand
 from wbx._kernels.value import select
 
+_FLAT_STEP, _FLAT_GAIN = 1e-6, 1e-21
+
 
 class Summit(NamedTuple):
     """Where a search ended, with the expansion of the function there."""
@@ -35,6 +37,9 @@ def newton(
         relative = across / shape
         size = 1e-10 * (1 + jnp.abs(along / relative).clip(max=1e3))
         done = concave & (jnp.abs(relative) < 1e-10) & ~(jnp.abs(along) > size)
+        # On a very flat peak the gradient's rounding keeps the steps longer than that.
+        gain = at.x * across + at.y * along
+        done |= concave & (jnp.abs(relative) < _FLAT_STEP) & (jnp.abs(gain) < _FLAT_GAIN)
         # Keep the shape positive, and do not leap where the likelihood is nearly linear.
         excess = jnp.maximum(jnp.maximum(-relative / 0.8, relative / 4), jnp.abs(along) / 50)
         damping = 1 / jnp.maximum(excess, 1)

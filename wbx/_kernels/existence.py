@@ -6,6 +6,9 @@ from jax import Array
 from wbx._kernels.sample import Rows
 from wbx._status import Status
 
+# A smaller lead puts the peak so close to shape 0 that rounding decides whether it is found.
+_TIE = 1e-6
+
 
 def first_fault(*faults: tuple[Array | bool, Array | Status]) -> Array:
     """The status of the first condition that holds, or OK."""
@@ -66,4 +69,4 @@ def _falls_from_zero(rows: Rows) -> Array:
 
 def _no_later(failed: Array, working: Array) -> Array:
     """Compare two means so that rounding cannot break a tie."""
-    return failed <= working + 1e-12 * jnp.abs(working)
+    return failed <= working + _TIE * jnp.abs(working)

@@ -18,6 +18,8 @@ from wbx._status import Status
 # The log of a shape, over the starting one, at which the profile is its limit at 0 to rounding.
 # At any larger one, a climb could pass it on the way to 0 and be taken for a maximum.
 _LOG_NEAR_ZERO = -60.0
+# A peak that rises less above that limit lies so close to 0 that rounding decides if it is found.
+_LEAST_RISE = 1e-6
 
 
 class Point(NamedTuple):
@@ -107,7 +109,7 @@ def _truncated_summit(rows: Rows, active: Array) -> tuple[ascent.Summit, Array]:
         log_rate = given.best_log_rate(active)
         return log_rate, given(log_rate)
 
-    shapes = starting_shape(rows) * jnp.exp(jnp.append(_LOG_NEAR_ZERO, jnp.linspace(-7, 5, 25)))
+    shapes = starting_shape(rows) * jnp.exp(jnp.append(_LOG_NEAR_ZERO, jnp.linspace(-10, 5, 31)))
     log_rates, heights = jax.vmap(ridge)(shapes)
     best = 1 + jnp.nanargmax(heights[1:])
     summit = _climb(rows, shapes[best], active, log_rates[best])
@@ -124,6 +126,6 @@ def _truncated_summit(rows: Rows, active: Array) -> tuple[ascent.Summit, Array]:
     summit = select(stuck, second, summit)
 
     top = jnp.where(summit.converged, summit.expansion.value, heights[best])
-    at_zero = heights[0] >= top - 1e-11 * (1 + jnp.abs(top))
+    at_zero = heights[0] >= top - _LEAST_RISE - 1e-11 * jnp.abs(top)
     failure = jnp.where(at_zero, Status.SHAPE_ZERO, Status.NOT_CONVERGED)
     return summit._replace(converged=summit.converged & ~at_zero), failure

@@ -109,7 +109,7 @@ def _quantiles(ordered: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return ordered[np.clip(shares * ordered.size, 0, ordered.size - 1).astype(int)]
 
 
-def _summary(positive: np.ndarray) -> list[float]:
+def _summary(positive: Any) -> list[float]:
     """Figures that move if any of the values does, or if they change places."""
     logs = np.log(positive)
     usable = np.isfinite(logs)
@@ -169,7 +169,7 @@ def _estimator(estimator: Custom, where: Where) -> Behaviour:
     return Behaviour(np.array(rows))
 
 
-def _values(quantity: Quantity, shapes: Array, log_scales: Array) -> Array:
+def _values(quantity: Quantity, shapes: Array, log_scales: Array) -> Any:
     return jax.vmap(quantity.value)(shapes, log_scales)
 
 

@@ -48,12 +48,15 @@ class PointEstimator(Estimator):
         """The MLE, around which likelihood intervals are drawn."""
         return mle(rows, self.known_shape)
 
-    def refit(self, resample: Sample, units: int) -> tuple[Array, Array]:
-        """The shape and the log scale of a resample, or NaN."""
-        if self.layout == "units":
-            resample = one_row_per_unit(resample, units)
+    def refit(self, resample: Sample) -> Point:
         point = self.solve(resample)
-        point = point.with_status(jnp.where(is_valid(resample), point.status, Status.INVALID_DATA))
+        return point.with_status(jnp.where(is_valid(resample), point.status, Status.INVALID_DATA))
+
+    def _parameters(self, resample: Sample, units: int) -> tuple[Array, Array]:
+        """The shape and the log scale of a resample, or NaN."""
+        point = self.refit(
+            one_row_per_unit(resample, units) if self.layout == "units" else resample
+        )
         return point.shape, point.log_scale
 
     def replicates(
@@ -62,7 +65,7 @@ class PointEstimator(Estimator):
         """The shapes and log scales that this estimator finds in resamples from its own fit."""
         draw = resampling.drawer(sample, Weibull._unchecked(state.shape, state.log_scale))
         units = resampling.rows or sample.time.size
-        return resampling.map(lambda key: self.refit(draw(key), units), sample)
+        return resampling.map(lambda key: self._parameters(draw(key), units), sample)
 
     def inverses(self, state: Point, sample: Sample, resampling: Resampling) -> Inverse:
         """For each resample's random numbers, the truth from which they give this estimate."""
@@ -71,7 +74,9 @@ class PointEstimator(Estimator):
         def inverse(key: Array) -> Inverse:
             from_truth = draw(key)
             return invert(
-                lambda *truth: self.refit(from_truth(Weibull._unchecked(*truth)), sample.time.size),
+                lambda *truth: self._parameters(
+                    from_truth(Weibull._unchecked(*truth)), sample.time.size
+                ),
                 state.shape,
                 state.log_scale,
             )
