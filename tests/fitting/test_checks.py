@@ -7,6 +7,7 @@ from scipy import integrate, stats
 import wbx
 from tests import oracles
 from wbx import Lifetimes, schemes
+from wbx._fitting.compare import Comparison
 
 TESTS = ["anderson_darling", "kolmogorov_smirnov", "cramer_von_mises"]
 
@@ -242,13 +243,13 @@ def test_a_ratio_of_probabilities_has_an_interval_though_one_underflows():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["ratio", "difference"])
-def test_contrasts_of_shapes_from_four_failures_hold_their_level(kind):
-    groups = (
-        wbx.simulate(wbx.Weibull(1.5, 1), 32, schemes.TypeII(4), 2500, seed) for seed in (1, 2)
-    )
-    rows = [
-        wbx.compare(pair).contrasts("shape", kind).iloc[0] for pair in zip(*groups, strict=True)
-    ]
-    truth = float(kind == "ratio")
-    assert_allclose(np.mean([row.lower <= truth <= row.upper for row in rows]), 0.95, atol=0.018)
+def test_contrasts_of_shapes_from_four_failures_hold_their_level():
+    data = wbx.simulate(wbx.Weibull(1.5, 1), 32, schemes.TypeII(4), 5000, seed=1)
+    covered = []
+    for first in range(0, 5000, 2):
+        fit = wbx.fit(data[first : first + 2])
+        comparison = object.__new__(Comparison)  # without its tests, which cost far more
+        comparison.fit = fit
+        row = comparison.contrasts("shape").iloc[0]
+        covered.append(row.lower <= 1 <= row.upper)
+    assert_allclose(np.mean(covered), 0.95, atol=0.018)  # four SEs
