@@ -296,6 +296,7 @@ def test_a_likelihood_that_falls_from_shape_zero_has_no_maximum(lower, upper, co
         assert np.all(wbx.fit([data] * 10).status == Status.SHAPE_ZERO)
 
 
+@pytest.mark.slow
 def test_a_status_is_the_same_alone_and_in_a_batch_as_the_peak_nears_shape_zero():
     def sample(time):
         return Lifetimes.from_intervals(
