@@ -7,6 +7,7 @@ from scipy import integrate, stats
 import wbx
 from tests import oracles
 from wbx import Lifetimes, schemes
+from wbx._fitting.compare import Comparison
 
 TESTS = ["anderson_darling", "kolmogorov_smirnov", "cramer_von_mises"]
 
@@ -232,3 +233,23 @@ def test_expected_information_is_the_mean_observed_information(scheme, parameter
     )
     gap = wbx.expected_information(truth, 12, scheme, parameter) - observed.mean(axis=0)
     assert np.all(np.abs(gap) <= 4 * observed.std(axis=0) / 200 + 1e-9)
+
+
+def test_a_ratio_of_probabilities_has_an_interval_though_one_underflows():
+    comparison = wbx.compare([[20, 40, 55, 70, 100, 130], [9.7, 9.8, 9.9, 10, 10.1, 10.3]])
+    row = comparison.contrasts("survival(60)").iloc[0]
+    assert row.estimate == row.lower == 0
+    assert row.upper < 1e-100
+
+
+@pytest.mark.slow
+def test_contrasts_of_shapes_from_four_failures_hold_their_level():
+    data = wbx.simulate(wbx.Weibull(1.5, 1), 32, schemes.TypeII(4), 5000, seed=1)
+    covered = []
+    for first in range(0, 5000, 2):
+        fit = wbx.fit(data[first : first + 2])
+        comparison = object.__new__(Comparison)  # without its tests, which cost far more
+        comparison.fit = fit
+        row = comparison.contrasts("shape").iloc[0]
+        covered.append(row.lower <= 1 <= row.upper)
+    assert_allclose(np.mean(covered), 0.95, atol=0.018)  # four SEs
