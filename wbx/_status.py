@@ -28,6 +28,7 @@ class Status(IntEnum):
     OUT_OF_RANGE = 14
     NOT_MIXED = 15
     INFINITE = 16
+    TOO_DIFFUSE = 17
 
     @property
     def label(self) -> str:
@@ -95,5 +96,9 @@ _MESSAGES = {
     Status.INFINITE: (
         "the posterior mean or expected loss is infinite. Use the posterior median, which is "
         "the estimate under losses.absolute()."
+    ),
+    Status.TOO_DIFFUSE: (
+        "the posterior is proper, but some of its mass lies at shapes too small or too large to "
+        "compute with. Use a less vague prior on the shape, or fix the shape."
     ),
 }

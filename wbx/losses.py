@@ -10,8 +10,10 @@ from jax import Array
 from wbx._errors import one_of, real
 from wbx._kernels.functions import call_user
 from wbx._kernels.loss import Beliefs, Loss
+from wbx._kernels.overflow import LOG_HUGE, continued
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.roots import find_root
+from wbx._kernels.value import select
 
 __all__ = [
     "absolute",
@@ -22,6 +24,8 @@ __all__ = [
     "weighted_squared",
     "zero_one",
 ]
+
+_UNMOVED = 1e-6  # The most that a guessed weight may change an estimate.
 
 
 class squared(Loss):
@@ -63,13 +67,29 @@ class weighted_squared(Loss):
             powers = jnp.array([w + 1, w])
             above, below = jax.lax.map(lambda p: beliefs.log_moment(quantity, p), powers)
             return _unless_infinite(jnp.exp(above - below), above, below)
+        origins = jnp.array([0.0, jnp.log(jnp.abs(beliefs.typical(quantity)))])
+        rays = [
+            continued(lambda x, s=sign: jnp.asarray(call_user(w, s * jnp.exp(x)), float), origins)  # type: ignore[misc]
+            for sign in ((1.0, -1.0) if quantity.signed else (1.0,))
+        ]
 
-        def log_weight(value: Array, _: Array) -> Array:
-            # A user's function overflows long before the tails that are probed come to an end.
-            return jnp.log(jnp.clip(call_user(w, jnp.clip(value, -1e150, 1e150)), 1e-300, 1e300))
+        def estimate(doubt: Array) -> tuple[Array, Array]:
+            """With every weight that is out of range, and so only a guess, times exp(doubt)."""
 
-        total = beliefs.log_expectation(quantity, log_weight)
-        return _unless_infinite(beliefs.weighted_mean(quantity, log_weight, total), total)
+            def log_weight(value: Array, log: Array) -> Array:
+                weight = rays[0](log)
+                if quantity.signed:
+                    weight = select(value < 0, rays[1](log), weight)
+                guess = weight.log + doubt * (weight.guessed | weight.unknown)
+                return jnp.where(weight.sign < 0, -LOG_HUGE, guess)
+
+            total = beliefs.log_expectation(quantity, log_weight)
+            mean = beliefs.weighted_mean(quantity, log_weight, total)
+            return _unless_infinite(mean, total), total
+
+        (plain, doubted), (total, more) = jax.lax.map(estimate, jnp.array([0.0, 1.0]))
+        sure = jnp.isclose(plain, doubted, rtol=_UNMOVED, atol=0) & ~(more - total > _UNMOVED)
+        return jnp.where(sure, plain, jnp.nan)
 
 
 class linear(Loss):

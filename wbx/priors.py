@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, one_of, real
-from wbx._kernels.prior import Family, FamilyPrior, Prior, log_parameter, log_rate_from
+from wbx._kernels import densities
+from wbx._kernels.prior import Family, FamilyPrior, Peaks, Prior, log_parameter, log_rate_from
 
 __all__ = [
     "exponential",
@@ -164,39 +165,34 @@ class independent(Prior):
         return all(type(part).__name__ != "ImproperUniform" for part in parts)
 
     def log_shape_bounds(self) -> tuple[Any, Any]:
-        return _log_bounds(self.shape)
+        return densities.log_bounds(self.shape)
 
     def log_rate_bounds(self, shape: Array) -> tuple[Any, Any]:
-        ends = jnp.array(_log_bounds(getattr(self, self.parameter)))
+        ends = jnp.array(densities.log_bounds(getattr(self, self.parameter)))
         ends = ends if self.parameter == "rate" else ends[::-1]
         finite = jnp.isfinite(ends)  # An infinite end would poison the derivatives in shape.
         mapped = log_rate_from(self.parameter, shape, jnp.where(finite, ends, 0.0))
         return jnp.where(finite[0], mapped[0], -jnp.inf), jnp.where(finite[1], mapped[1], jnp.inf)
 
     def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
+        own, rest = self.log_density_parts(shape, log_rate, known)
+        return own + rest
+
+    def log_density_parts(self, shape: Array, log_rate: Array, known: bool) -> tuple[Any, Any]:
         log_value = log_parameter(self.parameter, shape, log_rate)
-        density = _density_of_log(getattr(self, self.parameter), log_value)
-        if self.parameter == "scale":
-            density -= jnp.log(shape)
-        return density if known else density + _density_of_log(self.shape, jnp.log(shape))
+        rest = -jnp.log(shape) if self.parameter == "scale" else 0.0
+        if not known:
+            rest += densities.density_of_log(self.shape, jnp.log(shape))
+        return densities.density_of_log(getattr(self, self.parameter), log_value), rest
 
+    def is_guessed(self, shape: Array, log_rate: Array) -> Any:
+        log_value = log_parameter(self.parameter, shape, log_rate)
+        return densities.is_guessed(getattr(self, self.parameter), log_value)
 
-def _log_bounds(distribution: Any) -> tuple[Array, Array]:
-    support = distribution.support
-    upper = getattr(support, "upper_bound", jnp.inf)
-    return jnp.log(jnp.asarray(support.lower_bound, float)), jnp.log(jnp.asarray(upper, float))
+    @property
+    def smooth(self) -> bool:
+        return densities.is_smooth(getattr(self, self.parameter))
 
-
-def _density_of_log(distribution: Any, log_value: Array) -> Array:
-    """The log density of log X, continued in a straight line to where X would overflow."""
-    low, high = _log_bounds(distribution)
-    inside = jnp.clip(log_value, low + 1e-13, high - 1e-13)
-    near = jnp.clip(inside, -300, 300)
-
-    def at(x: Array) -> Array:
-        return distribution.log_prob(jnp.exp(x)) + x
-
-    ends = jnp.clip(jnp.array([-300.0, -299.0, 299.0, 300.0]), low + 1e-13, high - 1e-13)
-    edge = jnp.nan_to_num(at(ends), nan=-1e280, neginf=-1e280)
-    fall = jnp.where(inside < 0, edge[0] - edge[1], edge[3] - edge[2])
-    return at(near) + jnp.minimum(fall, 0) * jnp.abs(inside - near)
+    def peaks(self, known: bool) -> tuple[Peaks | None, Peaks | None]:
+        of_shape = None if known else densities.peaks_of_log(self.shape)
+        return of_shape, densities.peaks_of_log(getattr(self, self.parameter))

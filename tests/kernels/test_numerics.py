@@ -10,9 +10,10 @@ from scipy import special, stats
 from wbx._kernels.arithmetic import exp, expm1, log, log_ratio, sort, total
 from wbx._kernels.draws import effective_size, split_r_hat
 from wbx._kernels.gamma import LogGamma
-from wbx._kernels.quadrature import Integral, integrate, locate
+from wbx._kernels.quadrature import Integral, integrate
 from wbx._kernels.random import log_gamma_draw, philox, seeded
 from wbx._kernels.roots import find_root
+from wbx._kernels.span import locate
 
 pytestmark = pytest.mark.usefixtures("x64")
 

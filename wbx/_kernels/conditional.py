@@ -11,10 +11,12 @@ from jax.scipy.special import gammaln
 from wbx._kernels.joint import Joint
 from wbx._kernels.likelihood import given_shape
 from wbx._kernels.prior import FamilyPrior
-from wbx._kernels.quadrature import Integral, Span, integrate, locate
+from wbx._kernels.quadrature import Integral, integrate
 from wbx._kernels.random import log_gamma_draw, uniforms
+from wbx._kernels.span import Span, locate
 
 _FAR = (-1e18, 1e18)
+_CANCELLED = 1e-12  # A sum this small beside its terms is all rounding.
 
 
 class Conditional:
@@ -29,28 +31,56 @@ class Conditional:
         return self.joint.log_density(self.shape, log_rate, self.given)
 
     def span(self, log_integrand: Callable[[Array], Array] | None = None) -> Span:
-        guess, width = self.joint.ridge(self.shape, self.given)
-        bounds = self.joint.log_rate_bounds(self.shape)
-        return locate(log_integrand or self.log_density, guess, width, _FAR, bounds)
+        joint = self.joint
+        guess, width = joint.ridge(self.shape, self.given)
+        bounds, scan = joint.log_rate_bounds(self.shape), joint.rate_scan(self.shape, self.given)
+        # The likelihood is bounded in the rate, so a proper prior settles both tails.
+        proper = not isinstance(joint.prior, FamilyPrior) and joint.prior.proper(True)
+        diverges = (False, False) if proper and log_integrand is None else (None, None)
+        height = log_integrand or self.log_density
+        return locate(height, guess, width, _FAR, bounds, diverges=diverges, scan=scan)
 
-    def integral(self, log_integrand: Callable[[Array], Array], rough: bool) -> Integral:
-        span = self.span(log_integrand)
-        return (
-            Integral(span.log_mass)
-            if rough
-            else integrate(lambda b: Integral(log_integrand(b)), span)
-        )
+    def _point(self, log_rate: Array) -> Integral:
+        return Integral(self.log_density(log_rate), error=self.joint.error(self.shape, log_rate))
+
+    def integral(self, term: Callable[[Array], tuple[Array, Any]], rough: bool) -> Integral:
+        """Of the joint density times a factor, whose log and relative error `term` gives."""
+        joint, shape = self.joint, self.shape
+
+        def point(log_rate: Array) -> Integral:
+            log, error = term(log_rate)
+            if isinstance(joint.prior, FamilyPrior):
+                return Integral(self.log_density(log_rate) + log, error=error)
+            # A prior's power law can cancel the factor's, and both dwarf the rest, which decides.
+            raw = log_rate - shape * joint.rows.centre
+            own, rest = joint.prior.log_density_parts(shape, raw, joint.known)
+            rounding = _CANCELLED * jnp.minimum(jnp.abs(own), jnp.abs(log))
+            net = jnp.where(jnp.abs(own + log) < rounding, 0, own + log)
+            error += joint.error(shape, log_rate) + jnp.minimum(rounding, 1)
+            return Integral(self.given(log_rate) + rest + net, error=error)
+
+        span = self.span(lambda log_rate: point(log_rate).log_mass)
+        return Integral(span.log_mass) if rough else integrate(point, span)
 
     def mass(self, rough: bool) -> Integral:
         """The marginal density of log shape, which is not normalized."""
-        return self.integral(self.log_density, rough)
+        span = self.span()
+        return Integral(span.log_mass) if rough else integrate(self._point, span)
+
+    def averages(self, statistics: Callable[[Array], tuple[Array, ...]], count: int) -> Integral:
+        """The mass, and the means of so many functions of the log rate, each of order 1."""
+        return integrate(
+            lambda log_rate: self._point(log_rate)._replace(averages=statistics(log_rate)),
+            self.span(),
+            sizes=(1.0,) * count,
+        )
 
     def distribution(self, log_rates: Array) -> tuple[Integral, Array, Array]:
         """The mass, and the conditional CDF and density at each of some log rates."""
         span = self.span()
-        parts = jax.vmap(
-            lambda end: integrate(lambda b: Integral(self.log_density(b)), span, high=end)
-        )(jnp.append(log_rates, jnp.inf))
+        parts = jax.vmap(lambda end: integrate(self._point, span, high=end))(
+            jnp.append(log_rates, jnp.inf)
+        )
         whole = parts.log_mass[-1]
         inside = (log_rates >= span.low) & (log_rates <= span.high)
         density = jnp.exp(jax.vmap(self.log_density)(log_rates) - whole)
@@ -58,7 +88,8 @@ class Conditional:
         return mass, jnp.exp(parts.log_mass[:-1] - whole), jnp.where(inside, density, 0)
 
     def draw(self, key: Array) -> Array:
-        return draw_from(self.log_density, self.span(), uniforms(key, ()), 129)
+        points = 129 if self.joint.anchor.parameter_peaks is None else 513
+        return draw_from(self.log_density, self.span(), uniforms(key, ()), points)
 
 
 class GammaConditional(Conditional):
@@ -93,9 +124,14 @@ def conditional(joint: Joint, shape: Array) -> Conditional:
 
 def draw_from(log_density: Callable[[Array], Array], span: Span, at: Array, points: int) -> Array:
     """Invert a tabulated CDF at the uniform draws `at`."""
-    positions, log_spacing = span.grid(2 * points - 1)
-    heights = jax.lax.map(log_density, positions, batch_size=2 * points - 1) + log_spacing
+    x = span.grid(2 * points - 1)
+    if span.breaks is not None:  # The grid is uneven, and Simpson's rule needs midpoints.
+        x = x.at[1::2].set((x[:-2:2] + x[2::2]) / 2)
+    positions = span.position(x)
+    heights = jax.lax.map(log_density, positions, batch_size=x.size) + jnp.log(span.spacing(x))
     heights = jnp.nan_to_num(jnp.exp(heights - jnp.nanmax(heights)))
     cells = heights[:-2:2] + 4 * heights[1::2] + heights[2::2]  # Simpson's rule
+    if span.breaks is not None:
+        cells *= jnp.diff(x[::2])
     cdf = jnp.append(0.0, jnp.cumsum(cells))
     return jnp.interp(at * cdf[-1], cdf, positions[::2])

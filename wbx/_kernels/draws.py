@@ -7,9 +7,20 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from wbx._kernels.conditional import conditional
+from wbx._kernels.joint import Joint
 from wbx._kernels.loss import Beliefs, LogTerm
 from wbx._kernels.posterior import Expectations
+from wbx._kernels.prior import log_parameter
+from wbx._kernels.quadrature import Integral, integrate
 from wbx._kernels.quantity import Quantity
+from wbx._kernels.span import Span
+
+# A mean of the draws may stray from the quadrature's by so many Monte Carlo SEs, within these
+# limits on the log of their ratio.
+_MOST_ERRORS = 5.0
+_LEAST_GAP, _MOST_GAP = 0.005, 0.25
+_MODE_GRID = 400
 
 
 def _variances(chains: Array) -> tuple[Array, Array]:
@@ -39,41 +50,90 @@ def effective_size(chains: Array) -> Array:
     return chains.size / jnp.maximum(time, 1 / jnp.log10(chains.size))
 
 
-class DrawnPosterior(Beliefs):
-    """Draws never notice that a mean is infinite, so `tails` is asked first."""
+def share_missed(joint: Joint, span: Span, shape: Array, log_rate: Array, size: Array) -> Array:
+    """Whether draws, of this effective size, miss part of a posterior that has several peaks.
 
-    def __init__(self, shape: Array, log_scale: Array, tails: Expectations) -> None:
-        self.shape, self.log_scale, self.tails = shape.ravel(), log_scale.ravel(), tails
+    Chains that all stay on one peak pass their own diagnostics. So bounded statistics of their
+    location and their spread are set against the quadrature's.
+    """
+
+    def logs(shape: Array, log_rate: Array) -> list[Array]:
+        own = log_parameter(joint.prior.parameter, shape, log_rate - shape * joint.rows.centre)
+        return [own] if joint.known else [own, jnp.log(shape)]
+
+    moments = [(jnp.mean(x), jnp.std(x)) for x in logs(shape, log_rate)]
+
+    def statistics(shape: Array, log_rate: Array) -> tuple[Array, ...]:
+        pairs = zip(logs(shape, log_rate), moments, strict=True)
+        scores = [jnp.tanh((x - mean) / (2 * sd)) for x, (mean, sd) in pairs]
+        return *scores, *(score**2 for score in scores)
+
+    drawn = statistics(shape, log_rate)
+
+    def at(shape: Array) -> Integral:
+        return conditional(joint, shape).averages(lambda b: statistics(shape, b), len(drawn))
+
+    if joint.known:
+        exact = at(joint.known_shape)
+    else:
+        exact = integrate(lambda s: at(jnp.exp(s)), span, sizes=(1.0,) * len(drawn))
+    gaps = [
+        jnp.abs(jnp.mean(x) - mean) / jnp.std(x)
+        for x, mean in zip(drawn, exact.checked().averages, strict=True)
+    ]
+    return ~(jnp.max(jnp.array(gaps)) * jnp.sqrt(size) < _MOST_ERRORS)
+
+
+class DrawnPosterior(Beliefs):
+    """Draws cannot see a mean that is infinite or lies beyond them, so `exact` checks each one."""
+
+    def __init__(self, shape: Array, log_scale: Array, exact: Expectations) -> None:
+        self.shape, self.log_scale, self.exact = shape.ravel(), log_scale.ravel(), exact
+        self.chains = len(shape)
 
     def values(self, quantity: Quantity) -> Array:
         return jax.vmap(quantity.value)(self.shape, self.log_scale)
 
-    def _log_mean(self, quantity: Quantity, log_term: LogTerm, rough: Array) -> Array:
+    def _log_mean(
+        self, quantity: Quantity, log_term: LogTerm, exact: Array, power: Any = 1.0
+    ) -> Array:
+        """NaN if it disagrees with the `exact` one. The term is like the quantity to a `power`."""
         values = self.values(quantity)
         terms = jax.vmap(log_term)(values, jnp.log(jnp.abs(values)))
-        return jnp.where(rough == jnp.inf, jnp.inf, logsumexp(terms) - jnp.log(values.size))
+        log_mean = logsumexp(terms) - jnp.log(values.size)
+        ratios = jnp.exp(terms - log_mean).reshape(self.chains, -1)
+        error = jnp.nan_to_num(jnp.std(ratios) / jnp.sqrt(effective_size(ratios)))
+        allowed = jnp.clip(_MOST_ERRORS * error, _LEAST_GAP, _MOST_GAP * jnp.maximum(power, 1))
+        agrees = (jnp.abs(log_mean - exact) <= allowed) | (log_mean == exact)
+        return jnp.where(exact == jnp.inf, jnp.inf, jnp.where(agrees, log_mean, jnp.nan))
 
     def log_expectation(self, quantity: Quantity, log_term: LogTerm) -> Array:
-        return self._log_mean(quantity, log_term, self.tails.log_expectation(quantity, log_term))
+        return self._log_mean(quantity, log_term, self.exact.log_expectation(quantity, log_term))
 
     def log_moment(self, quantity: Quantity, power: Any) -> Array:
-        rough = self.tails.log_moment(quantity, power)
-        return self._log_mean(quantity, lambda _, log: power * log, rough)
+        exact = self.exact.log_moment(quantity, power)
+        return self._log_mean(quantity, lambda _, log: power * log, exact, jnp.abs(power))
 
     def log_squared_distance(self, quantity: Quantity, centre: Array) -> Array:
-        return self._log_mean(
-            quantity,
-            lambda value, _: 2 * jnp.log(jnp.abs(value - centre)),
-            self.tails.log_moment(quantity, 2.0),
-        )
+        exact = self.exact.log_squared_distance(quantity, centre)
+        return self._log_mean(quantity, lambda q, _: 2 * jnp.log(jnp.abs(q - centre)), exact, 2.0)
+
+    def sd(self, quantity: Quantity) -> Array:
+        if quantity.shape_only and self.exact.joint.known:
+            return jnp.zeros(())
+        # An infinite SD is known to be so even if the draws cannot give the mean.
+        mean = self.mean(quantity)
+        centre = jnp.where(jnp.isfinite(mean), mean, self.typical(quantity))
+        spread = jnp.exp(self.log_squared_distance(quantity, centre) / 2)
+        return jnp.where(jnp.isfinite(mean) | (spread == jnp.inf), spread, jnp.abs(mean))
 
     def log_average(self, log_term: Any) -> Array:
         """log E[exp(log_term(shape, centred log rate))], for a bounded term."""
-        log_rate = self.shape * (self.tails.joint.rows.centre - self.log_scale)
+        log_rate = self.shape * (self.exact.joint.rows.centre - self.log_scale)
         return logsumexp(log_term(self.shape, log_rate)) - jnp.log(self.shape.size)
 
     def typical(self, quantity: Quantity) -> Array:
-        return self.tails.typical(quantity)
+        return self.exact.typical(quantity)
 
     def quantile(self, quantity: Quantity, probability: Any) -> Array:
         inner = jnp.quantile(self.values(quantity), probability)
@@ -104,9 +164,11 @@ class DrawnPosterior(Beliefs):
 
     def mode(self, quantity: Quantity) -> Array:
         ends = jnp.quantile(quantity.link(self.values(quantity)), jnp.array([0.005, 0.995]))
-        levels = jnp.linspace(ends[0], ends[1], 400)
-        heights = jnp.nan_to_num(self._log_height(quantity, levels, 1.5))
-        return quantity.unlink(levels[jnp.argmax(heights)])
+        levels = jnp.linspace(ends[0], ends[1], _MODE_GRID)
+        best = jnp.argmax(jnp.nan_to_num(self._log_height(quantity, levels, 1.5)))
+        # If the density still rises where the draws run out, its peak lies beyond them.
+        inside = (best > 0) & (best < _MODE_GRID - 1)
+        return quantity.unlink(jnp.where(inside, levels[best], jnp.nan))
 
     def hpd(self, quantity: Quantity, level: Any) -> Array:
         """The shortest window that holds this share of the draws."""

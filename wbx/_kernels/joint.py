@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from wbx._kernels import ascent
@@ -11,16 +12,23 @@ from wbx._kernels.derivatives import derivatives, value_and_slope
 from wbx._kernels.existence import shape_status
 from wbx._kernels.likelihood import GivenShape, given_shape
 from wbx._kernels.mle import starting_shape
-from wbx._kernels.prior import FamilyPrior, Prior, log_parameter, log_rate_from
+from wbx._kernels.prior import FamilyPrior, Peaks, Prior, log_parameter, log_rate_from
 from wbx._kernels.profile import rough_shape
 from wbx._kernels.sample import Rows
+from wbx._kernels.span import Scan
 from wbx._status import Status
+
+_AROUND_PEAK = np.array([-8.0, -3.0, 0.0, 3.0, 8.0])  # in widths
+_BETWEEN_PEAKS = np.linspace(0, 1, 26)[1:-1]
+# A scale that is far from the data is most credible at a small shape, which may be a second peak.
+_OTHER_SHAPES = np.linspace(-10.1, 3.1, 34)
 
 
 class Anchor(NamedTuple):
     """Roughly where the posterior of log shape lies.
 
-    For a user's prior, the rest is the prior's parabola in its own log parameter, at the mode.
+    For a user's prior, the rest is the prior's parabola in its own log parameter, at the mode; the
+    log shape that the data alone suggest; and the prior's peaks.
     """
 
     log_shape: Array
@@ -28,6 +36,13 @@ class Anchor(NamedTuple):
     at: Array
     slope: Array
     precision: Array
+    by_data: Array | None = None
+    shape_peaks: Peaks | None = None
+    parameter_peaks: Peaks | None = None
+
+    @property
+    def peaks(self) -> list[Peaks]:
+        return [x for x in (self.shape_peaks, self.parameter_peaks) if x is not None]
 
 
 class Joint(NamedTuple):
@@ -57,6 +72,10 @@ class Joint(NamedTuple):
         given = given_shape(self.rows, shape) if given is None else given
         raw = log_rate - shape * self.rows.centre
         return given(log_rate) + self.prior.log_density(shape, raw, self.known)
+
+    def error(self, shape: Array, log_rate: Array) -> Any:
+        """The density's relative error: 1 where the prior is a guess."""
+        return 1.0 * self.prior.is_guessed(shape, log_rate - shape * self.rows.centre)
 
     def log_rate_bounds(self, shape: Array) -> tuple[Array, Array]:
         low, high = self.prior.log_rate_bounds(shape)
@@ -88,6 +107,26 @@ class Joint(NamedTuple):
         limit = jnp.abs(at + shape * self.rows.centre - by_data) + 3
         return by_data + jnp.clip(shift / weight, -limit, limit), jax.lax.rsqrt(weight)
 
+    def shape_scan(self, always: bool = False) -> Scan | None:
+        """Where else to look for mass in log shape, under a user's prior or `always`."""
+        anchor = self.anchor
+        if anchor.by_data is None:
+            return Scan(anchor.log_shape + _OTHER_SHAPES, jnp.zeros(0)) if always else None
+        points = jnp.append(anchor.by_data + _OTHER_SHAPES, anchor.log_shape)
+        if anchor.shape_peaks is None:
+            return Scan(points, jnp.zeros(0))
+        scan = _scan(*anchor.shape_peaks[:2], anchor.by_data, anchor.width)
+        return scan._replace(points=jnp.append(scan.points, points))
+
+    def rate_scan(self, shape: Array, given: GivenShape) -> Scan | None:
+        """Where else to look for mass in the log rate at this shape."""
+        if (peaks := self.anchor.parameter_peaks) is None:
+            return None
+        centre, width = (log_rate_from(self.prior.parameter, shape, x) for x in peaks[:2])
+        failures, exposure = (total + 0.1 for total in given.rough_totals())
+        by_data = jnp.log(failures / exposure), jax.lax.rsqrt(failures)
+        return _scan(centre + shape * self.rows.centre, jnp.abs(width), *by_data)
+
     def chart(self, x: Array) -> tuple[Array, Array, Array]:
         """Map free, roughly standard normal coordinates to (shape, log rate, log density)."""
         bounded = not isinstance(self.prior, FamilyPrior)
@@ -106,6 +145,18 @@ class Joint(NamedTuple):
             log_jacobian += squeeze
         density = self.log_density(shape, log_rate, given) + log_jacobian + jnp.log(width)
         return shape, log_rate, density
+
+
+def _scan(centres: Array, widths: Array, by_data: Array, data_width: Array) -> Scan:
+    """Around the prior's peaks and the likelihood's, and between them, where they compromise."""
+    around = centres[:, None] + widths[:, None] * _AROUND_PEAK
+    low, high = jnp.minimum(centres.min(), by_data), jnp.maximum(centres.max(), by_data)
+    points = (
+        around.ravel(),
+        by_data + data_width * _AROUND_PEAK,
+        low + (high - low) * _BETWEEN_PEAKS,
+    )
+    return Scan(jnp.concatenate(points), jnp.append(around[:, 0], around[:, -1]))
 
 
 def _squash(x: Array, width: Array, low: Array, high: Array) -> tuple[Array, Array]:
@@ -131,7 +182,13 @@ def anchored(rows: Rows, prior: Prior, known_shape: Any) -> Joint:
     else:
         log_shape, width = jnp.log(known_shape), zero + 1
     joint = Joint(rows, prior, known_shape, Anchor(log_shape, width, zero, zero, zero))
-    return joint if isinstance(prior, FamilyPrior) else joint._replace(anchor=_at_mode(joint))
+    if isinstance(prior, FamilyPrior):
+        return joint
+    of_shape, of_parameter = prior.peaks(joint.known)
+    anchor = _at_mode(joint)._replace(
+        by_data=log_shape, shape_peaks=of_shape, parameter_peaks=of_parameter
+    )
+    return joint._replace(anchor=anchor)
 
 
 def _at_mode(joint: Joint) -> Anchor:
@@ -142,5 +199,5 @@ def _at_mode(joint: Joint) -> Anchor:
         lambda x: joint.prior.log_density(shape, log_rate_from(name, shape, x), joint.known), at, 2
     )
     found = Anchor(jnp.log(shape), joint.anchor.width, at, slope, jnp.maximum(-curvature, 0))
-    usable = jnp.isfinite(sum(found))
+    usable = jnp.isfinite(sum(jax.tree.leaves(found)))
     return jax.tree.map(lambda new, old: jnp.where(usable, new, old), found, joint.anchor)

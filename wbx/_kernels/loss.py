@@ -13,6 +13,8 @@ from wbx._kernels.value import Value
 # Takes a quantity's value and the log of its magnitude, and returns the log of what to average.
 LogTerm = Callable[[Array, Array], Array]
 
+_DWARFS = 40.0  # The log of a ratio at which a sum rounds to its larger term.
+
 
 class Beliefs:
     """Expectations under one sample's posterior. An infinite one is +inf, a failed one NaN."""
@@ -46,8 +48,10 @@ class Beliefs:
 
         def part(sign: Array) -> Array:
             def log_term(value: Array, log: Array) -> Array:
-                ratio = jnp.clip(sign * value / size, -1e300, 1e300)
-                return log_weight(value, log) + jnp.arcsinh(ratio)
+                excess = log - jnp.log(size)
+                far = sign * jnp.sign(value) * (excess + jnp.log(2))
+                own = jnp.where(excess > _DWARFS, far, jnp.arcsinh(sign * value / size))
+                return log_weight(value, log) + own
 
             return size * jnp.exp(self.log_expectation(quantity, log_term) - log_total)
 
@@ -63,7 +67,12 @@ class Beliefs:
     def log_squared_distance(self, quantity: Quantity, centre: Array) -> Array:
         """log E[(q - centre)^2]."""
         if quantity.signed:
-            return self.log_expectation(quantity, lambda q, _: 2 * jnp.log(jnp.abs(q - centre)))
+
+            def log_term(value: Array, log: Array) -> Array:
+                far = log > jnp.log(jnp.abs(centre)) + _DWARFS
+                return 2 * jnp.where(far, log, jnp.log(jnp.abs(value - centre)))
+
+            return self.log_expectation(quantity, log_term)
         return self.log_expectation(quantity, lambda _, log: 2 * log_distance(log, jnp.log(centre)))
 
 

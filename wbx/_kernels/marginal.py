@@ -14,12 +14,16 @@ from wbx._kernels.derivatives import value_and_slope
 from wbx._kernels.gamma import LogGamma
 from wbx._kernels.posterior import Expectations, Outline
 from wbx._kernels.prior import FamilyPrior, Prior
-from wbx._kernels.quadrature import Integral, Span, integrate
+from wbx._kernels.quadrature import Integral, integrate
 from wbx._kernels.quantity import Quantity
 from wbx._kernels.roots import find_root
 from wbx._kernels.sample import Rows
+from wbx._kernels.span import Span
 
 _DECILES = np.arange(1, 10) / 10
+_SIDES = np.array([-1.0, 1.0])
+_LEAST_DENSITY = 1e-8  # for each spread. Any less, and the posterior's span may leave some out.
+_PROBABILITY_LIMITS = (-6.6, 37.0)  # Beyond these linked values a probability rounds to 0 or 1.
 
 
 class _Crossings(NamedTuple):
@@ -63,7 +67,7 @@ def _through_extremes(function: Callable[[Array], Array], grid: Array) -> Array:
 
 def _searched_crossings(function: Callable[[Array], Array], span: Span, level: Array) -> _Crossings:
     """Up to two crossings of a user's function. With more, the result is NaN."""
-    grid = _through_extremes(function, span.grid(65)[0])
+    grid = _through_extremes(function, span.position(span.grid(65)))
     below = jax.vmap(function)(grid) <= level
     changes = below[1:] != below[:-1]
     count = jnp.sum(changes)
@@ -194,11 +198,22 @@ class ExactPosterior(Expectations):
         density = self.distribution(quantity, level, near, for_density=True)[1]
         return jnp.log(density) - quantity.log_stretch(level)
 
+    def _has_level_curve(self, quantity: Quantity) -> bool:
+        """Whether `log_linked_density` serves."""
+        named = quantity.function is None and not quantity.shape_only
+        return named and self.joint.prior.smooth and not self.joint.known
+
+    def _log_density(self, quantity: Quantity, level: Array, near: Any = 0.01) -> Array:
+        """As `_log_height`, but good in the far tails too, where that can be had."""
+        if not self._has_level_curve(quantity):
+            return self._log_height(quantity, level, near)
+        return self.log_linked_density(quantity, level) - quantity.log_stretch(level)
+
     def density(self, quantity: Quantity, value: Array) -> Array:
         level, centre = quantity.link(value), self._rough_normal(quantity)[0]
         inside = jnp.isfinite(level)
         near = jnp.where(level < centre, 1e-5, 1 - 1e-5)
-        height = self._log_height(quantity, jnp.where(inside, level, centre), near)
+        height = self._log_density(quantity, jnp.where(inside, level, centre), near)
         return jnp.where(inside, jnp.exp(height), 0.0)
 
     def cdf(self, quantity: Quantity, value: Array) -> Array:
@@ -215,21 +230,33 @@ class ExactPosterior(Expectations):
         if quantity.function is not None or not isinstance(self.joint.prior, FamilyPrior):
             # There may be several peaks, so start at the decile where the density is highest.
             deciles = jax.lax.map(lambda p: self._linked_quantile(quantity, p), _DECILES)
-            heights = jax.lax.map(lambda x: self._log_height(quantity, x, 0.01), deciles)
+            heights = jax.lax.map(lambda x: self._log_density(quantity, x), deciles)
             best = jnp.nanargmax(jnp.where(jnp.isfinite(deciles), heights, jnp.nan))
             gap = jnp.diff(deciles)[best.clip(0, len(_DECILES) - 2)]
             centre, spread = deciles[best], jnp.fmin(spread, 4 * gap)
         step = 3e-4 * spread
 
+        def beside(level: Array) -> Array:
+            return jax.vmap(lambda x: self._log_density(quantity, x))(level + step * _SIDES)
+
         def descent(level: Array) -> tuple[Array, None]:
-            sides = level + step * jnp.array([-1.0, 1.0])
-            left, right = jax.vmap(lambda x: self._log_height(quantity, x, 0.01))(sides)
+            left, right = beside(level)
             # Where the density has run out, the search has left the posterior behind.
             outside = (left == -jnp.inf) & (right == -jnp.inf)
             return jnp.where(outside, jnp.sign(level - centre) * jnp.inf, left - right), None
 
         limits = centre - room, centre + room
+        if self._has_level_curve(quantity):
+            ends = jnp.where(
+                quantity.probability, np.array(_PROBABILITY_LIMITS), quantity.limit * _SIDES
+            )
+            limits = ends[0], ends[1]
         root = find_root(descent, centre, tolerance=1e-6 * spread, reach=spread / 2, limits=limits)
+        if not self._has_level_curve(quantity):
+            # Where the quadrature's span ends the density seems to fall, which is no peak.
+            at = jnp.where(jnp.isfinite(root), root, centre)
+            linked = jnp.exp(jnp.max(beside(at)) + quantity.log_stretch(at))
+            root = jnp.where(jnp.isinf(root) | (linked * spread > _LEAST_DENSITY), root, jnp.nan)
         return quantity.unlink(root)
 
     def hpd(self, quantity: Quantity, level: Any) -> Array:

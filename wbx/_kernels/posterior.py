@@ -1,8 +1,8 @@
 """The exact posterior of one sample: its existence, its normalizer and its expectations.
 
-Whether an integral is finite is read from its integrand far out in each tail of the shape. In
-log space that is exact arithmetic even at a shape of 1e-80 or 1e10, so it reproduces the
-analytic rules, and it also serves priors and quantities for which there are none.
+Theory decides whether the posterior is proper wherever it can. Any other integral is judged by the
+slope of its integrand far out in each tail of the shape. In log space that is exact arithmetic even
+at a shape of 1e-80 or 1e10, so it also serves priors and quantities for which there is no rule.
 """
 
 from collections.abc import Callable
@@ -14,17 +14,21 @@ from jax import Array
 
 from wbx._kernels.conditional import Conditional, GammaConditional, conditional, draw_from
 from wbx._kernels.existence import first_fault
+from wbx._kernels.function_terms import function_term
 from wbx._kernels.joint import Anchor, Joint, anchored
 from wbx._kernels.loss import Beliefs, LogTerm, log_distance
-from wbx._kernels.prior import Prior
-from wbx._kernels.quadrature import Integral, Span, integrate, locate
-from wbx._kernels.quantity import Quantity
+from wbx._kernels.prior import FamilyPrior, Prior
+from wbx._kernels.propriety import diverging_tails, likelihood_is_bounded
+from wbx._kernels.quadrature import Integral, integrate
+from wbx._kernels.quantity import Quantity, parse
 from wbx._kernels.random import uniforms
 from wbx._kernels.sample import Rows
+from wbx._kernels.span import Span, locate
 from wbx._status import Status
 
 # How far from its anchor the log shape is probed. Any higher, and rounding would hide a power law.
 _FAR = (-200.0, 25.0)
+_LEAST_FALL = 0.01  # A tail that falls less over its last stretch is level, but for rounding.
 
 Inner = Callable[[Conditional, bool], Integral]
 
@@ -40,7 +44,13 @@ class Outline(NamedTuple):
     status: Array
 
 
-def _locate(joint: Joint, inner: Inner, active: Any = True) -> Span:
+def _locate(
+    joint: Joint,
+    inner: Inner,
+    active: Any = True,
+    diverges: tuple[Any, Any] = (None, None),
+    scan: bool = False,
+) -> Span:
     return locate(
         lambda log_shape: inner(conditional(joint, jnp.exp(log_shape)), True).log_mass,
         joint.anchor.log_shape,
@@ -48,6 +58,9 @@ def _locate(joint: Joint, inner: Inner, active: Any = True) -> Span:
         _FAR,
         joint.prior.log_shape_bounds(),
         active,
+        diverges=diverges,
+        least_fall=_LEAST_FALL,
+        scan=joint.shape_scan(scan),
     )
 
 
@@ -58,10 +71,11 @@ def outline(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) 
     if joint.known:
         log_mass = conditional(joint, known_shape).mass(rough).checked().log_mass
         centre = joint.anchor.log_shape
-        span = Span(centre, centre, centre, zero, log_mass, no, no)
+        span = Span(centre, centre, centre, zero, log_mass, no, no, no)
         mean, sd, unbounded = zero + known_shape, zero, log_mass == jnp.inf
     else:
-        span = _locate(joint, lambda given, rough: given.mass(rough))
+        diverges = diverging_tails(rows, prior)
+        span = _locate(joint, lambda given, rough: given.mass(rough), diverges=diverges)
         joint = joint._replace(
             anchor=joint.anchor._replace(log_shape=span.centre, width=span.width)
         )
@@ -69,15 +83,30 @@ def outline(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) 
         # When the inner integral diverges at every shape, both tails seem to.
         unbounded = span.open_low & span.open_high
         if joint.conjugate:
-            unbounded &= conditional(joint, zero + 1).mass(True).log_mass == jnp.inf
-    status = first_fault(
+            unbounded &= joint.gamma(zero + 1, rows.events, zero + 1)[0] <= 0
+    faults = [
         (unbounded, Status.IMPROPER_RATE),
         (span.open_high, Status.IMPROPER_LARGE_SHAPE),
         (span.log_mass == jnp.inf, Status.IMPROPER_SMALL_SHAPE),
+        (span.cut_short, Status.TOO_DIFFUSE),
         (~jnp.isfinite(log_mass), Status.INACCURATE),
-    )
+        *((~peaks.complete, Status.INACCURATE) for peaks in joint.anchor.peaks),
+    ]
+    if not isinstance(prior, FamilyPrior) and prior.proper(joint.known):
+        faults.insert(0, (span.open_high & likelihood_is_bounded(rows), Status.TOO_DIFFUSE))
+    status = first_fault(*faults)
     numbers = (jnp.where(status == Status.OK, x, jnp.nan) for x in (log_mass, mean, sd))
     return Outline(joint.anchor, span, *numbers, status)  # type: ignore[call-arg]
+
+
+def normalized(rows: Rows, prior: Prior, known_shape: Any, rough: Outline) -> Outline:
+    """A rough outline, given its exact normalizer."""
+    joint = Joint(rows, prior, known_shape, rough.anchor)
+    if joint.known:
+        mass = conditional(joint, known_shape).mass(False)
+    else:
+        mass = integrate(lambda s: conditional(joint, jnp.exp(s)).mass(False), rough.span)
+    return rough._replace(log_evidence=mass.checked().log_mass)
 
 
 def _shape_moments(joint: Joint, span: Span) -> tuple[Array, Array, Array]:
@@ -128,24 +157,22 @@ class Expectations(Beliefs):
     def typical(self, quantity: Quantity) -> Array:
         return quantity.unlink(self.linked_at(quantity, 0.0, 0.0))
 
-    def _log_average(self, inner: Inner) -> Array:
+    def _log_average(self, inner: Inner, scan: bool = False) -> Array:
         joint = self.joint
         if joint.known:
             result = inner(conditional(joint, joint.known_shape), self.rough)
         elif self.rough:
-            result = Integral(_locate(joint, inner, self.active).log_mass)
+            result = Integral(_locate(joint, inner, self.active, scan=scan).log_mass)
         else:
-            span = _locate(joint, inner, self.active)
+            span = _locate(joint, inner, self.active, scan=scan)
             result = integrate(lambda s: inner(conditional(joint, jnp.exp(s)), False), span)
         return result.checked().log_mass - self.outline.log_evidence
 
     def log_average(self, log_term: Callable[[Array, Array], Array]) -> Array:
         """log E[exp(log_term(shape, centred log rate))]."""
-
-        def inner(given: Conditional, rough: bool) -> Integral:
-            return given.integral(lambda b: given.log_density(b) + log_term(given.shape, b), rough)
-
-        return self._log_average(inner)
+        return self._log_average(
+            lambda given, rough: given.integral(lambda b: (log_term(given.shape, b), 0.0), rough)
+        )
 
     def log_expectation(self, quantity: Quantity, log_term: LogTerm) -> Array:
         centre = self.joint.rows.centre
@@ -157,23 +184,25 @@ class Expectations(Beliefs):
 
             return self.log_average(named)
 
-        typical = self.typical(quantity)
+        bulk = self.typical(quantity), self.linked_at(parse("scale"), 0.0, 0.0)
+        term = function_term(quantity, log_term, *bulk, self.outline.log_evidence)
+        log_mean = self._log_average(lambda g, rough: g.integral(term(g), rough), scan=True)
+        return jnp.where(self.defined(quantity), log_mean, jnp.nan)
 
-        def inner(given: Conditional, rough: bool) -> Integral:
-            # A user's function works with values, which overflow. If that happens where it
-            # matters, the expectation is taken to be infinite.
-            def log_integrand(log_rate: Array) -> Array:
-                value = quantity.value(given.shape, centre - log_rate / given.shape)
-                safe = jnp.clip(jnp.where(jnp.isnan(value), typical, value), -1e300, 1e300)
-                log = given.log_density(log_rate) + log_term(safe, jnp.log(abs(safe) + 1e-300))
-                matters = (
-                    log - self.outline.log_evidence > log_term(typical, jnp.log(abs(typical))) - 25
-                )
-                return jnp.where(jnp.isinf(value) & matters, jnp.inf, log)
+    def log_linked_density(self, quantity: Quantity, level: Array) -> Array:
+        """For a named quantity and an unknown shape: the integral along its level curve.
 
-            return given.integral(log_integrand, rough)
+        The curve gets a span of its own, so this holds however far out in a tail the level lies.
+        """
 
-        return jnp.where(self.defined(quantity), self._log_average(inner), jnp.nan)
+        def on_curve(given: Conditional, _: bool) -> Integral:
+            intercept, slope = quantity.line(given.shape, self.joint.rows.centre)
+            log_rate = (level - intercept) / slope
+            height = given.log_density(log_rate) - jnp.log(jnp.abs(slope))
+            height = jnp.where(jnp.isnan(height), -jnp.inf, height)
+            return Integral(height, error=self.joint.error(given.shape, log_rate))
+
+        return self._log_average(on_curve, scan=True)
 
     def defined(self, quantity: Quantity) -> Array:
         """Whether a user's function gives a number throughout the bulk of the posterior."""
@@ -248,7 +277,9 @@ class Expectations(Beliefs):
             def marginal(log_shape: Array) -> Array:
                 return conditional(joint, jnp.exp(log_shape)).mass(False).log_mass
 
-            shapes = jnp.exp(draw_from(marginal, self.outline.span, uniforms(first, (size,)), 257))
+            points = 1025 if joint.anchor.peaks else 257
+            at = uniforms(first, (size,))
+            shapes = jnp.exp(draw_from(marginal, self.outline.span, at, points))
         log_rates = jax.lax.map(
             lambda pair: conditional(joint, pair[0]).draw(pair[1]),
             (shapes, jax.random.split(second, size)),

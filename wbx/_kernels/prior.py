@@ -19,6 +19,14 @@ def log_rate_from(name: str, shape: Any, log_value: Any) -> Any:
     return {"scale": -log_value * shape, "theta": -log_value, "rate": log_value}[name]
 
 
+class Peaks(NamedTuple):
+    """A prior's peaks in the log of one parameter, and whether those are all that it has."""
+
+    centre: Array
+    width: Array
+    complete: Array
+
+
 class Prior(Value):
     """A density in (log shape, log rate), the rate being in the data's own time unit."""
 
@@ -30,6 +38,23 @@ class Prior(Value):
     def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
         """Normalized if proper. With a `known` shape, it is the density of log rate alone."""
         raise NotImplementedError
+
+    def log_density_parts(self, shape: Array, log_rate: Array, known: bool) -> tuple[Any, Any]:
+        """The log density as a sum: a part that may be as large as the log scale, and the rest."""
+        return 0.0, self.log_density(shape, log_rate, known)
+
+    def is_guessed(self, shape: Array, log_rate: Array) -> Any:
+        """Whether the density here is out of float64's reach, and only extrapolated."""
+        return False
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the prior of `parameter` is known to have no bound and no narrow feature."""
+        return True
+
+    def peaks(self, known: bool) -> tuple[Peaks | None, Peaks | None]:
+        """Of log shape, and of the log of `parameter`; None where the density is log-concave."""
+        return None, None
 
     def proper(self, known: bool) -> bool:
         raise NotImplementedError

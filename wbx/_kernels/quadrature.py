@@ -1,7 +1,6 @@
-"""Integrals over the line, in log space, that find their own range and check their own error.
+"""Integrals over the line, in log space, that check their own error.
 
-`locate` finds where an integrand's mass lies, and whether its tails ever fall. `integrate` then
-crosses that range in Clenshaw-Curtis panels, shortening any whose two rules disagree.
+`integrate` crosses a `Span` in Clenshaw-Curtis panels, shortening any whose two rules disagree.
 """
 
 import functools
@@ -14,107 +13,12 @@ import numpy as np
 from jax import Array
 
 from wbx._kernels.arithmetic import total
+from wbx._kernels.span import Span
 
 NODES = 41
-_NEGLIGIBLE = 28.0  # The log of the fall from the peak at which a tail is cut off.
-_OPEN = 20.0  # A tail that has not fallen this far at its limit diverges.
-_STRETCH = 3.0  # Nodes spread out beyond this many widths from the centre.
 _TOLERANCE = 1e-5  # For the coarse rule. The fine one, whose value is kept, is far closer.
 _FAILED = 3e-4
-_RUNGS = np.array([2.0, 5.0, 7.0, 9.5, 16.0, 45.0, 400.0, np.inf])
-_LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
-
-
-class Span(NamedTuple):
-    """Where an integrand's mass lies. `log_mass` is a rough integral, infinite if it diverges."""
-
-    low: Array
-    high: Array
-    centre: Array
-    width: Array
-    log_mass: Array
-    open_low: Array
-    open_high: Array
-
-    def position(self, x: Any) -> Array:
-        """From the even spacing of the nodes to the variable of integration."""
-        grown = jnp.exp(x)
-        return self.centre + _STRETCH / 2 * self.width * (grown - 1 / grown)
-
-    def spacing(self, x: Any) -> Array:
-        grown = jnp.exp(x)
-        return _STRETCH / 2 * self.width * (grown + 1 / grown)
-
-    def coordinate(self, position: Any) -> Array:
-        return jnp.arcsinh((position - self.centre) / (_STRETCH * self.width))
-
-    def grid(self, points: int) -> tuple[Array, Array]:
-        """Positions across the span, and the log of the length that each stands for."""
-        x = jnp.linspace(self.coordinate(self.low), self.coordinate(self.high), points)
-        return self.position(x), jnp.log(self.spacing(x))
-
-
-def locate(
-    log_integrand: Callable[[Array], Array],
-    guess: Array,
-    width: Array,
-    far: tuple[Any, Any],
-    bounds: tuple[Any, Any],
-    active: Any = True,
-) -> Span:
-    """Probe a ladder of points around `guess`, and zoom in until it resolves the peak.
-
-    The integrand ends at `bounds`. Where it does not, the last rung is `far` from the guess, and
-    stands for infinity.
-    """
-    low, high = jnp.maximum(guess + far[0], bounds[0]), jnp.minimum(guess + far[1], bounds[1])
-    index = np.arange(len(_LADDER))
-
-    def probe(state: tuple[Span, Array, Array]) -> tuple[Span, Array, Array]:
-        span, _, taken = state
-        points = jnp.clip(span.centre + span.width * _LADDER, low, high)
-        heights = jax.vmap(log_integrand)(points)
-        heights = jnp.where(jnp.isnan(heights), -jnp.inf, heights)
-        peak = jnp.max(heights)
-        summit = jnp.max(jnp.where(heights == peak, points, -jnp.inf))
-        before = jnp.concatenate([points[:1], points[:-1]])
-        after = jnp.concatenate([points[1:], points[-1:]])
-
-        material = heights >= peak - _NEGLIGIBLE
-        some = peak > -jnp.inf
-        open_low = some & (heights[0] >= peak - _OPEN) & (low > bounds[0])
-        open_high = some & (heights[-1] >= peak - _OPEN) & (high < bounds[1])
-        rising = (open_low & (heights[0] == peak)) | (open_high & (heights[-1] == peak))
-        # So far down, rounding hides the integrand's shape. It is nothing beside any real peak.
-        open_low, open_high = open_low & (peak > -1e12), open_high & (peak > -1e12)
-        near = jnp.sum((heights >= peak - 14) & ((points > before) | (index == 0)))
-        central = jnp.abs(summit - span.centre) <= 2.5 * span.width
-        # The last rung may only have leapt a distant peak, so a rise is confirmed from close by.
-        done = ((near >= 3) & central) | (rising & (summit == span.centre)) | ~jnp.isfinite(peak)
-
-        left = jnp.max(jnp.where(points < summit, points, low))
-        right = jnp.min(jnp.where(points > summit, points, high))
-        # The rungs at the limits may be any distance away, so they seldom set the next width.
-        gap = jnp.maximum(summit - left, right - summit)
-        closer = jnp.where(rising, gap / 50, gap.clip(max=400 * span.width) / 7)
-        share = jnp.minimum((after - before) / 2, np.abs(_LADDER).clip(2, 400) * span.width)
-        log_mass = peak + jnp.log(jnp.sum(jnp.exp(heights - peak) * share))
-        log_mass = jnp.where(jnp.isfinite(peak), log_mass, peak)
-        found = Span(
-            low=jnp.min(jnp.where(material, before, jnp.inf)),
-            high=jnp.max(jnp.where(material, after, -jnp.inf)),
-            centre=summit,
-            width=jnp.where(done, span.width, closer),
-            log_mass=jnp.where(open_low | open_high, jnp.inf, log_mass),
-            open_low=open_low | ((peak == jnp.inf) & (heights[0] == jnp.inf)),
-            open_high=open_high | ((peak == jnp.inf) & (heights[-1] == jnp.inf)),
-        )
-        return found, ~done, taken + 1
-
-    no, zero = jnp.asarray(False), jnp.zeros_like(guess, float)
-    first = Span(zero, zero, jnp.clip(guess, low, high), zero + width, zero + jnp.nan, no, no)
-    start = first, jnp.asarray(active), jnp.int32(0)
-    return jax.lax.while_loop(lambda state: state[1] & (state[2] < 40), probe, start)[0]
+_SHORTEST = 1e-10
 
 
 @functools.cache
@@ -161,7 +65,12 @@ def integrate(
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         x, length, totals, error, taken = state
-        length = jnp.minimum(length, stop - x)
+        end = stop
+        if span.breaks is not None:
+            breaks = span.coordinate(span.breaks)
+            end = jnp.min(jnp.where(breaks > x + _SHORTEST, breaks, jnp.inf))
+            end = jnp.minimum(end, stop)
+        length = jnp.minimum(length, end - x)
         at = x + length * nodes
         value = jax.vmap(integrand)(span.position(at))
         height = length * span.spacing(at) * jnp.exp(value.log_mass - span.log_mass)
@@ -173,11 +82,14 @@ def integrate(
             for part, gap, size in zip(parts, parts[len(terms) :], (1, *sizes), strict=False)
         ]
         ratio = functools.reduce(jnp.maximum, ratios)
-        accept = ~(ratio > 1) | (length < 1e-10)
+        accept = ~(ratio > 1) | (length < _SHORTEST)
         growth = jnp.where(accept, jnp.where(ratio < 1e-3, 2.5, 1.2), 0.5)
+        arrived, following = length == end - x, jnp.minimum(length * growth, 6)
+        if span.breaks is not None:  # A panel that a break cut off says nothing of the next.
+            following = jnp.where(accept & arrived, 6, following)
         return (
-            jnp.where(accept, jnp.where(length == stop - x, stop, x + length), x),
-            jnp.minimum(length * growth, 6),
+            jnp.where(accept, jnp.where(arrived, end, x + length), x),
+            following,
             [
                 so_far + jnp.where(accept, part, 0)
                 for so_far, part in zip(totals, parts, strict=False)
@@ -196,5 +108,5 @@ def integrate(
     return Integral(
         jnp.where(finite, span.log_mass + jnp.log(mass), span.log_mass),
         tuple(averages),
-        jnp.where(finite, jnp.where(x < stop, 1, error + inner_error), 0),
+        jnp.where(finite, jnp.where((x < stop) | span.cut_short, 1, error + inner_error), 0),
     )

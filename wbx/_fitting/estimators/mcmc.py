@@ -10,11 +10,11 @@ from wbx import losses, priors
 from wbx._batching.sizes import Work
 from wbx._errors import one_of, whole
 from wbx._fitting.estimators.bayesian import PosteriorEstimator
-from wbx._kernels.draws import DrawnPosterior, effective_size, split_r_hat
+from wbx._kernels.draws import DrawnPosterior, effective_size, share_missed, split_r_hat
 from wbx._kernels.existence import first_fault
 from wbx._kernels.joint import Joint
 from wbx._kernels.loss import Loss
-from wbx._kernels.posterior import Expectations, Outline, outline
+from wbx._kernels.posterior import Expectations, Outline, normalized, outline
 from wbx._kernels.prior import Prior
 from wbx._kernels.sample import Sample, centred
 from wbx._kernels.value import select
@@ -46,8 +46,9 @@ class Chains(NamedTuple):
 class MCMC(PosteriorEstimator):
     """Posterior draws from NumPyro, for every sample of a batch at once.
 
-    A sample is refused if R-hat exceeds 1.05, if it has under 50 effective draws, or if over 1% of
-    its transitions diverge.
+    A sample is refused if R-hat exceeds 1.05, if it has under 50 effective draws, if over 1% of
+    its transitions diverge, or if the chains miss a peak of the posterior. A mean, an SD or a mode
+    that lies beyond the draws is refused too.
 
     Args:
         prior, loss, shape, interval: as for `Bayes`.
@@ -89,11 +90,8 @@ class MCMC(PosteriorEstimator):
         rows = centred(sample)
         tails = outline(rows, self.prior, self.shape, rough=True)
         # A chain on an improper posterior would hold up its block. NaN ends each step at once.
-        anchor = select(
-            tails.status == Status.OK,
-            tails.anchor,
-            jax.tree.map(lambda x: x * jnp.nan, tails.anchor),
-        )
+        spoiled = jax.tree.map(lambda x: x * jnp.nan, tails.anchor)
+        anchor = select(tails.status == Status.OK, tails.anchor, spoiled)
         joint = Joint(rows, self.prior, self.shape, anchor)
         keys = jax.random.split(rows.key(self.seed), self.chains)
         chains = jax.vmap(lambda key: run_chain(joint, self.sampler, key, self.warmup, self.draws))(
@@ -114,14 +112,18 @@ class MCMC(PosteriorEstimator):
             diagnostics.effective_size >= _LEAST_EFFECTIVE
         )
         mixed &= diagnostics.divergences <= _MOST_DIVERGENT * self.chains * self.draws
+        if tails.anchor.peaks:
+            drawn = chains.shape, chains.log_rate, diagnostics.effective_size
+            mixed &= ~share_missed(joint, tails.span, *drawn)
         status = first_fault((tails.status != Status.OK, tails.status), (~mixed, Status.NOT_MIXED))
         return Chains(
             chains.shape, rows.centre - chains.log_rate / chains.shape, diagnostics, tails, status
         )
 
     def posterior(self, state: Chains, sample: Sample) -> DrawnPosterior:
-        tails = Expectations(centred(sample), self.prior, self.shape, state.outline, rough=True)
-        return DrawnPosterior(state.shape, state.log_scale, tails)
+        given = centred(sample), self.prior, self.shape
+        exact = Expectations(*given, normalized(*given, state.outline))
+        return DrawnPosterior(state.shape, state.log_scale, exact)
 
     def work(self, task: str, rows: int, plain: bool) -> Work:
         if task == "solve":
