@@ -29,6 +29,7 @@ class Status(IntEnum):
     NOT_MIXED = 15
     INFINITE = 16
     TOO_DIFFUSE = 17
+    BEYOND_DRAWS = 18
 
     @property
     def label(self) -> str:
@@ -100,5 +101,9 @@ _MESSAGES = {
     Status.TOO_DIFFUSE: (
         "the posterior is proper, but some of its mass lies at shapes too small or too large to "
         "compute with. Use a less vague prior on the shape, or fix the shape."
+    ),
+    Status.BEYOND_DRAWS: (
+        "the result rests on values that the draws seldom or never reach, or the quantity is "
+        "undefined at some draws. Use Bayes(), which needs no sampling, or the posterior median."
     ),
 }

@@ -43,10 +43,7 @@ class Posterior:
         values = solved.run(_summary, "estimate", parsed, name=name)
         what = f"posterior {name.replace('sd', 'SD')} of {name_of(quantity)}"
         report_infinite(values, f"The {what}")
-        detail = ""
-        if isinstance(solved.method, MCMC):
-            detail = f"The {what} may lie beyond the draws. Bayes() needs none."
-        return solved.checked(values, what, detail=detail)
+        return solved.checked(values, what, solved.method.failure)
 
     def _at_points(
         self, function: Callable[..., Array], points: Any, what: str, *shared: Any, **static: Any

@@ -23,7 +23,7 @@ from wbx._kernels.span import Span
 _DECILES = np.arange(1, 10) / 10
 _SIDES = np.array([-1.0, 1.0])
 _LEAST_DENSITY = 1e-8  # for each spread. Any less, and the posterior's span may leave some out.
-_PROBABILITY_LIMITS = (-6.6, 37.0)  # Beyond these linked values a probability rounds to 0 or 1.
+_PROBABILITY_LIMITS = np.array([-6.6, 37.0])  # Linked values at which it rounds to 0 and to 1.
 
 
 class _Crossings(NamedTuple):
@@ -201,7 +201,7 @@ class ExactPosterior(Expectations):
     def _has_level_curve(self, quantity: Quantity) -> bool:
         """Whether `log_linked_density` serves."""
         named = quantity.function is None and not quantity.shape_only
-        return named and self.joint.prior.smooth and not self.joint.known
+        return named and self.joint.prior.smooth
 
     def _log_density(self, quantity: Quantity, level: Array, near: Any = 0.01) -> Array:
         """As `_log_height`, but good in the far tails too, where that can be had."""
@@ -236,27 +236,26 @@ class ExactPosterior(Expectations):
             centre, spread = deciles[best], jnp.fmin(spread, 4 * gap)
         step = 3e-4 * spread
 
-        def beside(level: Array) -> Array:
-            return jax.vmap(lambda x: self._log_density(quantity, x))(level + step * _SIDES)
-
         def descent(level: Array) -> tuple[Array, None]:
-            left, right = beside(level)
+            left, right = jax.vmap(lambda x: self._log_density(quantity, x))(level + step * _SIDES)
+            height, outward = jnp.maximum(left, right), jnp.sign(level - centre)
             # Where the density has run out, the search has left the posterior behind.
-            outside = (left == -jnp.inf) & (right == -jnp.inf)
-            return jnp.where(outside, jnp.sign(level - centre) * jnp.inf, left - right), None
+            outside = height == -jnp.inf
+            if self._has_level_curve(quantity):
+                return jnp.where(outside, outward * jnp.inf, left - right), None
+            # Toward the end of the quadrature's span any density seems to fall, which is no peak.
+            outside |= height + quantity.log_stretch(level) < jnp.log(_LEAST_DENSITY / spread)
+            beyond = jnp.where((right - left) * outward > 0, jnp.nan, outward * jnp.inf)
+            return jnp.where(outside, beyond, left - right), None
 
-        limits = centre - room, centre + room
+        limits = centre + room * _SIDES
         if self._has_level_curve(quantity):
-            ends = jnp.where(
-                quantity.probability, np.array(_PROBABILITY_LIMITS), quantity.limit * _SIDES
-            )
-            limits = ends[0], ends[1]
-        root = find_root(descent, centre, tolerance=1e-6 * spread, reach=spread / 2, limits=limits)
-        if not self._has_level_curve(quantity):
-            # Where the quadrature's span ends the density seems to fall, which is no peak.
-            at = jnp.where(jnp.isfinite(root), root, centre)
-            linked = jnp.exp(jnp.max(beside(at)) + quantity.log_stretch(at))
-            root = jnp.where(jnp.isinf(root) | (linked * spread > _LEAST_DENSITY), root, jnp.nan)
+            ends = jnp.where(quantity.probability, _PROBABILITY_LIMITS, quantity.limit * _SIDES)
+            limits = jnp.clip(limits, *ends) if self.joint.known else ends
+            limits = jnp.array([jnp.minimum(limits[0], centre), jnp.maximum(limits[1], centre)])
+        root = find_root(
+            descent, centre, tolerance=1e-6 * spread, reach=spread / 2, limits=tuple(limits)
+        )
         return quantity.unlink(root)
 
     def hpd(self, quantity: Quantity, level: Any) -> Array:

@@ -23,12 +23,12 @@ from wbx._kernels.quadrature import Integral, integrate
 from wbx._kernels.quantity import Quantity, parse
 from wbx._kernels.random import uniforms
 from wbx._kernels.sample import Rows
-from wbx._kernels.span import Span, locate
+from wbx._kernels.span import Span, TailTest, locate
 from wbx._status import Status
 
 # How far from its anchor the log shape is probed. Any higher, and rounding would hide a power law.
 _FAR = (-200.0, 25.0)
-_LEAST_FALL = 0.01  # A tail that falls less over its last stretch is level, but for rounding.
+_NOT_LEVEL = TailTest(start=0.8, least_fall=0.01)  # A power of the shape, however low, converges.
 
 Inner = Callable[[Conditional, bool], Integral]
 
@@ -59,7 +59,7 @@ def _locate(
         joint.prior.log_shape_bounds(),
         active,
         diverges=diverges,
-        least_fall=_LEAST_FALL,
+        tail_test=_NOT_LEVEL,
         scan=joint.shape_scan(scan),
     )
 
@@ -190,7 +190,7 @@ class Expectations(Beliefs):
         return jnp.where(self.defined(quantity), log_mean, jnp.nan)
 
     def log_linked_density(self, quantity: Quantity, level: Array) -> Array:
-        """For a named quantity and an unknown shape: the integral along its level curve.
+        """For a named quantity that involves the rate: the integral along its level curve.
 
         The curve gets a span of its own, so this holds however far out in a tail the level lies.
         """

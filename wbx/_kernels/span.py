@@ -22,8 +22,16 @@ _STRETCH = 3.0  # Nodes spread out beyond this many widths from the centre.
 _RUNGS = np.array([2.0, 5.0, 7.0, 9.5, 16.0, 45.0, 400.0, np.inf])
 _LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
 _MOST_LADDERS = 40
-_TAIL_FROM = 0.8  # A tail's slope is measured from this share of the way to its limit.
-_HARMONIC_FALL = -math.log(_TAIL_FROM) + 1e-6  # that of 1/x, over the same stretch
+
+
+class TailTest(NamedTuple):
+    """A tail converges if it drops by `least_fall` beyond `start`, a share of its length."""
+
+    start: float
+    least_fall: float
+
+
+_FASTER_THAN_HARMONIC = TailTest(1e-3, math.log(1e3) + 1e-6)
 
 
 class Span(NamedTuple):
@@ -93,22 +101,21 @@ def locate(
     active: Any = True,
     *,
     diverges: tuple[Any, Any] = (None, None),
-    least_fall: float = _HARMONIC_FALL,
+    tail_test: TailTest = _FASTER_THAN_HARMONIC,
     scan: Scan | None = None,
 ) -> Span:
     """Probe a ladder of points around `guess`, and zoom in until it resolves the peak.
 
     The integrand ends at `bounds`. Where it does not, the last rung is `far` from the guess, and
     stands for infinity. `diverges` holds what theory says of the low tail and the high one. If
-    that is None, a tail diverges unless it drops by `least_fall` over its last stretch, however
-    far below the peak that lies.
+    that is None, the tail's slope decides, however far below the peak it lies.
     """
     limits = jnp.maximum(guess + far[0], bounds[0]), jnp.minimum(guess + far[1], bounds[1])
     endless = limits[0] > bounds[0], limits[1] < bounds[1]
     sloped = [side for side in (0, 1) if diverges[side] is None]
     fixed = [] if scan is None else [scan.points]
     if sloped:
-        fixed.append(guess + _TAIL_FROM * jnp.array([far[side] for side in sloped]))
+        fixed.append(guess + tail_test.start * jnp.array([far[side] for side in sloped]))
     rungs = len(_LADDER)
     searched = rungs + (0 if scan is None else scan.points.size)
 
@@ -146,7 +153,7 @@ def locate(
         verdict = diverges[side]
         if verdict is None:
             fall = last.heights[searched + sloped.index(side)] - end
-            verdict = endless[side] & (end > -_LOST_IN_ROUNDING) & (fall < least_fall)
+            verdict = endless[side] & (end > -_LOST_IN_ROUNDING) & (fall < tail_test.least_fall)
         opened.append(verdict | (end == jnp.inf))
         cut_short |= endless[side] & (end + math.log(abs(far[side])) > log_mass + _MOST_LOST)
     log_mass = jnp.where(opened[0] | opened[1], jnp.inf, log_mass)

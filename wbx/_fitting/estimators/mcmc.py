@@ -60,6 +60,7 @@ class MCMC(PosteriorEstimator):
     """
 
     kind = "mcmc"
+    failure = Status.BEYOND_DRAWS
     traced = (*PosteriorEstimator.traced, "seed")
     prior: Prior = priors.reference()
     loss: Loss = losses.absolute()
