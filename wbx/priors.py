@@ -175,15 +175,20 @@ class independent(Prior):
         return jnp.where(finite[0], mapped[0], -jnp.inf), jnp.where(finite[1], mapped[1], jnp.inf)
 
     def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
-        own, rest = self.log_density_parts(shape, log_rate, known)
-        return own + rest
+        own, jacobian, of_shape = self._factors(shape, log_rate, known)
+        return own + jacobian + of_shape
 
     def log_density_parts(self, shape: Array, log_rate: Array, known: bool) -> tuple[Any, Any]:
+        own, jacobian, of_shape = self._factors(shape, log_rate, known)
+        return own, jacobian + of_shape
+
+    def _factors(self, shape: Array, log_rate: Array, known: bool) -> tuple[Any, Any, Any]:
         log_value = log_parameter(self.parameter, shape, log_rate)
-        rest = -jnp.log(shape) if self.parameter == "scale" else 0.0
-        if not known:
-            rest += densities.density_of_log(self.shape, jnp.log(shape))
-        return densities.density_of_log(getattr(self, self.parameter), log_value), rest
+        return (
+            densities.density_of_log(getattr(self, self.parameter), log_value),
+            -jnp.log(shape) if self.parameter == "scale" else 0.0,
+            0.0 if known else densities.density_of_log(self.shape, jnp.log(shape)),
+        )
 
     def is_guessed(self, shape: Array, log_rate: Array) -> Any:
         log_value = log_parameter(self.parameter, shape, log_rate)

@@ -67,7 +67,9 @@ def narrow_scale(rng, scale):
 def below(brute, log_scale):
     """The chance that the log scale is below a level, which may depend on the shape."""
     edges = brute.edges["scale"]
-    rows = np.pad(np.cumsum(brute.weight, axis=1), ((0, 0), (1, 0)))
+    # The midpoint rule, with its Euler-Maclaurin correction.
+    cells = brute.weight + np.diff(np.pad(brute.weight, ((0, 0), (1, 1))), 2) / 24
+    rows = np.pad(np.cumsum(cells, axis=1), ((0, 0), (1, 0)))
     levels = np.clip(np.broadcast_to(log_scale, len(rows)), edges[0], edges[-1])
     return sum(CubicSpline(edges, row)(level) for row, level in zip(rows, levels, strict=True))
 

@@ -105,14 +105,15 @@ def density_of_log(distribution: Any, log_value: Array) -> Array:
     """The log density of log X, with its tails continued to where X would overflow."""
     inside = _inside(distribution, log_value)
     near = jnp.clip(inside, -_REACH, _REACH)
-    slope, curvature, _ = (jnp.where(inside < 0, *pair) for pair in _tails(distribution))
+    slope, curvature, _ = (jnp.where(inside < 0, x[0], x[1]) for x in _tails(distribution))
     beyond = jnp.abs(inside - near)
     return _evaluated(distribution, near) + beyond * (slope + curvature / 2 * beyond)
 
 
 def is_guessed(distribution: Any, log_value: Array) -> Array:
     """Whether `density_of_log` rests on the continuation of a tail of unknown form."""
-    exact = jnp.where(log_value < 0, *_tails(distribution).exact)
+    below, above = _tails(distribution).exact
+    exact = jnp.where(log_value < 0, below, above)
     return ~exact & (jnp.abs(_inside(distribution, log_value)) > _REACH)
 
 

@@ -18,6 +18,8 @@ from wbx._kernels.sample import Rows
 from wbx._kernels.span import Scan
 from wbx._status import Status
 
+_NARROW = 1e-12
+_VAGUE = 0.01  # the precision assumed of a prior that has none at the mode
 _AROUND_PEAK = np.array([-8.0, -3.0, 0.0, 3.0, 8.0])  # in widths
 _BETWEEN_PEAKS = np.linspace(0, 1, 26)[1:-1]
 # A scale that is far from the data is most credible at a small shape, which may be a second peak.
@@ -105,7 +107,17 @@ class Joint(NamedTuple):
         weight = failures + 0.1 + pull
         shift = pull * (at + shape * self.rows.centre - by_data) + self.anchor.slope / step
         limit = jnp.abs(at + shape * self.rows.centre - by_data) + 3
-        return by_data + jnp.clip(shift / weight, -limit, limit), jax.lax.rsqrt(weight)
+        # At a tiny shape, a prior on the scale is narrower than the rounding in that compromise.
+        narrow = jnp.abs(step) < _NARROW
+        by_prior = jnp.abs(step) * jax.lax.rsqrt(jnp.maximum(self.anchor.precision, _VAGUE))
+        return (
+            jnp.where(
+                narrow,
+                at + shape * self.rows.centre,
+                by_data + jnp.clip(shift / weight, -limit, limit),
+            ),
+            jnp.where(narrow, by_prior, jax.lax.rsqrt(weight)),
+        )
 
     def shape_scan(self, always: bool = False) -> Scan | None:
         """Where else to look for mass in log shape, under a user's prior or `always`."""

@@ -152,12 +152,24 @@ def locate(
     for side, end in enumerate((last.heights[0], last.heights[rungs - 1])):
         verdict = diverges[side]
         if verdict is None:
-            fall = last.heights[searched + sloped.index(side)] - end
-            verdict = endless[side] & (end > -_LOST_IN_ROUNDING) & (fall < tail_test.least_fall)
+            start = last.heights[searched + sloped.index(side)]
+            sound = (jnp.minimum(start, end) > -_LOST_IN_ROUNDING) | (end > log_mass - _NEGLIGIBLE)
+            verdict = endless[side] & sound & (end > -_LOST_IN_ROUNDING)
+            verdict &= start - end < tail_test.least_fall
         opened.append(verdict | (end == jnp.inf))
         cut_short |= endless[side] & (end + math.log(abs(far[side])) > log_mass + _MOST_LOST)
     log_mass = jnp.where(opened[0] | opened[1], jnp.inf, log_mass)
-    return Span(low, high, last.centre, last.width, log_mass, *opened, cut_short & visible, breaks)
+    return Span(
+        low,
+        high,
+        last.centre,
+        last.width,
+        log_mass,
+        opened[0],
+        opened[1],
+        cut_short & visible,
+        breaks,
+    )
 
 
 def _zoom(
@@ -204,10 +216,11 @@ def _all_peaks(
     peak, end = jnp.max(heights), points.size - 1
     before = jnp.sum(points < points[:, None], axis=1) - 1  # Points may coincide.
     after = jnp.sum(points <= points[:, None], axis=1)
-    material = heights >= peak - _NEGLIGIBLE_IN_SCAN
-    tops = material & ((before < 0) | (heights > heights[before]))
+    tops = heights >= peak - _NEGLIGIBLE_IN_SCAN
+    tops &= (before < 0) | (heights > heights[before])
     tops &= (after > end) | (heights >= heights[after.clip(max=end)])
     left, right = points[before.clip(0)], points[after.clip(max=end)]
+    material = tops | (heights >= peak - _NEGLIGIBLE)
     several = jnp.any(tops & (heights < peak))
     breaks = jnp.where(several & jnp.tile(tops, 2), jnp.append(left, right), jnp.inf)
 
