@@ -10,7 +10,6 @@ from wbx._version import __version__
 if TYPE_CHECKING:
     from wbx import datasets, kernels, losses, plot, priors, schemes
     from wbx._data.lifetimes import Lifetimes
-    from wbx._data.reading import read
     from wbx._fitting.compare import Comparison, compare
     from wbx._fitting.estimators.bayes import Bayes
     from wbx._fitting.estimators.custom import Custom
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from wbx._fitting.result import Fit
     from wbx._fitting.simulate import Sampler, simulate
     from wbx._kernels.distribution import Weibull
+    from wbx._reading.read import read
     from wbx._studies.planning import Plan, plan
     from wbx._studies.result import StudyResult
     from wbx._studies.study import Study
@@ -73,7 +73,7 @@ __all__ = [
 # Names load on first use, so `import wbx` and `wbx --help` do not wait for JAX.
 _HOMES = {
     "_data.lifetimes": ["Lifetimes"],
-    "_data.reading": ["read"],
+    "_reading.read": ["read"],
     "_fitting.compare": ["Comparison", "compare"],
     "_fitting.estimators.bayes": ["Bayes"],
     "_fitting.estimators.custom": ["Custom"],

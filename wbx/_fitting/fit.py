@@ -53,7 +53,7 @@ def as_lifetimes(data: Any, event: Any = None, **options: Any) -> Lifetimes:
             )
         return data
     if is_table:
-        from wbx._data.reading import read
+        from wbx._reading.read import read
 
         return read(data, event=event, **options)
     return Lifetimes(data, event, **options)

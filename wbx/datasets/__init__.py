@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from wbx._data.lifetimes import Lifetimes
-from wbx._data.reading import read
 from wbx._errors import one_of
+from wbx._reading.read import read
 
 __all__ = ["fifteen", "kevlar", "nsclc"]
 

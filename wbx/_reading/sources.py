@@ -12,11 +12,19 @@ from typing import Any
 import numpy as np
 
 from wbx._data.arrays import comes_from
-from wbx._data.names import listing
-from wbx._data.numbers import looks_numeric
-from wbx._data.sheet import HEAD, MOST_BYTES, MOST_COLUMNS, MOST_ROWS, Sheet, check_size, from_rows
-from wbx._data.text import decode, from_text
 from wbx._errors import DataError
+from wbx._reading.names import listing
+from wbx._reading.numbers import looks_numeric
+from wbx._reading.sheet import (
+    HEAD,
+    MOST_BYTES,
+    MOST_COLUMNS,
+    MOST_ROWS,
+    Sheet,
+    check_size,
+    from_rows,
+)
+from wbx._reading.text import decode, from_text
 
 
 def load(

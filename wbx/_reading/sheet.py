@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, islice, pairwise
 from typing import Any
 
-from wbx._data import names
-from wbx._data.numbers import looks_numeric
 from wbx._errors import DataError
+from wbx._reading import names
+from wbx._reading.numbers import looks_numeric
 
 MOST_BYTES = 500_000_000
 MOST_ROWS = 20_000_000

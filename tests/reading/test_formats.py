@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import wbx
-from wbx._data import sheet, sources
+from wbx._reading import sheet, sources
 
 ROWS = [
     ("Pümp", 950.5, 1),

@@ -8,8 +8,9 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from wbx._data.numbers import looks_numeric
-from wbx._data.sheet import (
+from wbx._errors import DataError, DataWarning, warn
+from wbx._reading.numbers import looks_numeric
+from wbx._reading.sheet import (
     HEAD,
     MOST_ROWS,
     Row,
@@ -21,7 +22,6 @@ from wbx._data.sheet import (
     is_named,
     non_blank,
 )
-from wbx._errors import DataError, DataWarning, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -6,9 +6,9 @@ from unicodedata import normalize
 
 import numpy as np
 
-from wbx._data.names import UNCLEAR_FLAGS, listing, plain
-from wbx._data.numbers import is_missing
 from wbx._errors import DataError
+from wbx._reading.names import UNCLEAR_FLAGS, listing, plain
+from wbx._reading.numbers import is_missing
 
 _YES = {"1", "true", "yes", "y", "t", "wahr", "vrai", "ja", "oui"}
 _NO = {"0", "false", "no", "n", "falsch", "faux", "nein", "non"}

@@ -7,12 +7,13 @@ from unicodedata import normalize
 
 import numpy as np
 
-from wbx._data import flags, names, numbers
 from wbx._data.arrays import gather
 from wbx._data.lifetimes import Lifetimes
-from wbx._data.sheet import Sheet, is_blank
-from wbx._data.sources import load
 from wbx._errors import DataError, DataWarning, one_of, warn
+from wbx._reading import names, numbers
+from wbx._reading import status as flags
+from wbx._reading.sheet import Sheet, is_blank
+from wbx._reading.sources import load
 
 _NUMERIC = ("time", "lower", "upper", "count", "entry")
 
