@@ -9,18 +9,16 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from wbx._cli.arguments import parser
+from wbx._cli.arguments import READING, parser
 from wbx._cli.output import say
 
 # Messages name options as Python does. These are the ones that are also flags.
-_OPTIONS = (
-    "time|event|censored|lower|upper|count|entry|by|failed|sheet|decimal|encoding|nan_policy|zeros"
-)
+_OPTIONS = "|".join(READING)
 
 
 def _in_flags(message: Any) -> str:
     text = re.sub(r"\bMLE\(shape=2\.0\)", "--shape 2", str(message))
-    pattern = rf"(?<![\w(])({_OPTIONS})=(?=[\"\d])|(?<![\w(])({_OPTIONS})=(?=[ .,]|$)"
+    pattern = rf"(?<![\w(])({_OPTIONS})=(?=[\"\d])|(?<![\w(])({_OPTIONS})=(?=[ .,;]|$)"
     return re.sub(
         pattern, lambda m: f"--{(m[1] or m[2]).replace('_', '-')}{' ' * bool(m[1])}", text
     )

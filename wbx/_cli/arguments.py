@@ -7,14 +7,27 @@ from wbx._papers import PAPERS
 from wbx._version import __version__
 
 COLUMNS = {
-    "time": "failure or censoring times",
+    "time": "failure or censoring times, or classes such as 2-4",
     "event": "status, where 1, true or yes means failed",
     "censored": "status, where 1, true or yes means still working",
+    "kind": "exact, left, right or interval, if another column is the status",
     "lower": "lower ends of intervals",
     "upper": "upper ends of intervals",
+    "start": "dates on which lives began; or one date for all",
+    "end": "dates on which they ended; blank if still running",
+    "as_of": "the date on which those were still running; or a column of such dates",
     "count": "units in each row",
+    "failures": "failures in each row; or their times, if no column gives the time",
+    "survivors": "survivors in each row; or their times",
+    "removals": "survivors withdrawn at each failure",
+    "at_risk": "units on test before each row's failures",
     "entry": "ages at entry (left truncation)",
 }
+# Every keyword of `read` that is also a flag.
+READING = (
+    *COLUMNS, "by", "failed", "inspection", "skip", "sheet", "decimal", "date_order", "time_unit",
+    "encoding", "nan_policy", "zeros",
+)  # fmt: skip
 _QUANTITY = (
     "shape, scale, theta, rate, mean, median, B10, 'quantile(0.1)', 'survival(100)' or "
     "'hazard(100)'"
@@ -34,14 +47,15 @@ def _add_data(command: Any) -> None:
     command.add_argument(
         "file",
         metavar="FILE",
-        help="CSV, TSV, xlsx, Parquet or a list of numbers; - for standard input; "
+        help="CSV, TSV, xlsx, xls, ods, Parquet or a list of numbers; - for standard input; "
         "or kevlar, nsclc or fifteen",
     )
     group = command.add_argument_group(
         "columns, by name or number (obvious names are found unasked)"
     )
     for name, meaning in COLUMNS.items():
-        group.add_argument(f"--{name}", metavar="COLUMN", help=meaning)
+        metavar = "DATE" if name == "as_of" else "COLUMN"
+        group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=meaning)
     group.add_argument("--by", metavar="COLUMN", action="append", help="groups; may be repeated")
     group = command.add_argument_group("reading")
     group.add_argument(
@@ -49,6 +63,22 @@ def _add_data(command: Any) -> None:
         metavar="VALUE",
         action="append",
         help="the status that means failed; may be repeated",
+    )
+    group.add_argument(
+        "--inspection",
+        choices=["none", "once", "repeated"],
+        help="each failure came at its time, at any age before it, or since the previous time",
+    )
+    group.add_argument(
+        "--skip", metavar="ROWS", action="append", help="numbers of rows to leave out, as in 2,7-9"
+    )
+    group.add_argument(
+        "--date-order", choices=["dmy", "mdy", "ymd"], help="if the dates do not show it"
+    )
+    group.add_argument(
+        "--time-unit",
+        choices=["seconds", "minutes", "hours", "days", "weeks", "years"],
+        help="for ages from dates and durations (default: the column's own unit, or days)",
     )
     group.add_argument("--sheet", help="the worksheet of a workbook")
     group.add_argument(

@@ -14,12 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import wbx
-from wbx._cli.arguments import COLUMNS
+from wbx._cli.arguments import READING
 from wbx._cli.output import print_table, say, show
 from wbx._errors import one_of
 from wbx._papers import PAPERS, SLOWEST_FIRST, STUDIES
 
-_READING = (*COLUMNS, "by", "failed", "sheet", "decimal", "encoding", "nan_policy", "zeros")
 _MOST_PRINTED = 150
 
 
@@ -33,7 +32,7 @@ def _read(arguments: Namespace) -> tuple["wbx.Lifetimes", list[str]]:
     source = arguments.file
     if source in wbx.datasets.__all__ and not os.path.isfile(source):
         source = wbx.datasets._path(source)
-    data = wbx.read(source, **{name: getattr(arguments, name) for name in _READING})
+    data = wbx.read(source, **{name: getattr(arguments, name) for name in READING})
     return data, [*data.notes, f"Data: {data._describe()}."]
 
 

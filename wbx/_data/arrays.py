@@ -16,6 +16,8 @@ SECONDS = {
     "weeks": 604800.0,
     "years": 31557600.0,
 }
+_TALLIES = ("event", "count", "removals")
+_OPEN_ENDS = {"lower": 0.0, "upper": np.inf}  # what None stands for
 
 
 def comes_from(value: Any, *libraries: str) -> bool:
@@ -56,7 +58,7 @@ def _numeric(name: str, value: Any) -> np.ndarray:
         array = _from_objects(name, array)
     if array.dtype.kind == "M":
         raise DataError(f"{name} holds dates. Subtract each unit's start date to get its age.")
-    if array.dtype.kind not in "biufm" or (array.dtype == bool and name not in ("event", "count")):
+    if array.dtype.kind not in "biufm" or (array.dtype == bool and name not in _TALLIES):
         example = repr(array.flat[0].item()) if array.size else array.dtype
         raise DataError(
             f"{name} must hold {'0 and 1' if name == 'event' else 'numbers'}, but it starts with "
@@ -72,8 +74,9 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
         return np.where(np.reshape(missing, array.shape), np.array(None), array).astype("m8[us]")
     if any(isinstance(x, str | bytes) for x in present):
         return array.astype(str)
+    blanks = [_OPEN_ENDS.get(name, np.nan) if x is None else np.nan for x in array.flat]
     try:
-        return np.where(np.reshape(missing, array.shape), np.nan, array).astype(float)
+        return np.where(missing, blanks, array.ravel()).astype(float).reshape(array.shape)
     except (TypeError, ValueError):
         raise DataError(f"{name} must hold numbers, not {type(present[0]).__name__}.") from None
 
@@ -185,7 +188,7 @@ def gather(given: dict[str, Any], dim: str | None, time_unit: str) -> Gathered:
             raise DataError(
                 f"{name} has shape {column.shape}, but {first} has {shape}; they must match."
             )
-        if timed[name] != (timed[first] and name not in ("event", "count")):
+        if timed[name] != (timed[first] and name not in _TALLIES):
             raise DataError(f"{name} and {first} must both be timedeltas or both be numbers.")
         column = durations(column, time_unit) if timed[name] else column
         columns[name] = column if column.shape == shape else np.broadcast_to(column, shape)

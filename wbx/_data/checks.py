@@ -11,6 +11,11 @@ from wbx._kernels.sample import Sample
 
 TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
 _LARGE = 2**20
+# Leaving out the rows with an open end would leave out the censored units.
+_IF_MISSING = {
+    "lower": "use 0 for a unit that had failed by its first inspection.",
+    "upper": "use infinity for a unit that has not failed.",
+}
 
 # Names the place of a value, from its argument and its flat index.
 Locator = Callable[[str, int], str]
@@ -50,7 +55,7 @@ class Column(NamedTuple):
         return cls(copy, ranges[:, 0].min(), ranges[:, 1].max(), ranges[:, 2].any())
 
     def surely_valid(self, name: str) -> bool:
-        if name in ("event", "count"):
+        if name in ("event", "count", "removals"):
             return self.values.dtype == bool
         return self.least >= TINY and (name == "upper" or self.greatest < np.inf)
 
@@ -68,7 +73,7 @@ class Checker:
         else:
             zeros = real("zeros", zeros, 0)
         self.locate, self.nan_policy, self.zeros = locate, nan_policy, zeros
-        self.omitted = 0
+        self.omitted = self.omitted_units = 0
 
     def _refuse(self, wrong: np.ndarray, name: str, rule: str) -> None:
         wrong = wrong & self.live
@@ -79,7 +84,11 @@ class Checker:
             raise DataError(f"{self.locate(name, first)} is {value!r}: {rule}{others}")
 
     def _omit(self, rows: np.ndarray) -> None:
-        self.omitted += int(np.sum(rows & self.live))
+        rows = rows & self.live
+        count, removals = (self.columns.get(name) for name in ("count", "removals"))
+        units = rows.sum() if count is None else np.nan_to_num(count[rows], nan=1).sum()
+        self.omitted += int(rows.sum())
+        self.omitted_units += int(units + (0 if removals is None else np.nansum(removals[rows])))
         self.live = self.live & ~rows
 
     def check(self, given: dict[str, np.ndarray], masked: np.ndarray | None) -> Sample:
@@ -103,28 +112,32 @@ class Checker:
 
         shape = columns[first].shape
         self.live = columns["count"] != 0 if "count" in columns else np.ones(shape, bool)
+        if "removals" in columns:
+            rule = "units cannot be removed at a row with a count of 0. Give them a censored row."
+            if (idle := ~self.live & (columns["removals"] > 0)).any():
+                raise DataError(f"{self.locate('removals', int(idle.argmax()))} is not 0: {rule}")
         if masked is not None:
             self._omit(masked)
         if self.nan_policy == "omit":
             for column in suspect.values():
                 self._omit(np.isnan(column))
         for name, column in suspect.items():
-            hint = (
-                "Use infinity for a unit that has not failed, or"
-                if name == "upper"
-                else "Mend it, or"
-            )
-            self._refuse(
-                np.isnan(column), name, f'{hint} pass nan_policy="omit" to leave such rows out.'
-            )
+            rule = 'mend it, or pass nan_policy="omit" to leave such rows out.'
+            self._refuse(np.isnan(column), name, _IF_MISSING.get(name, rule))
             self._check_values(name, column)
         return self._assemble(first)
+
+    @property
+    def removals(self) -> np.ndarray | None:
+        """After `check`, the survivors withdrawn at each row that is kept."""
+        given = self.columns.get("removals")
+        return None if given is None else np.where(self.live, given, 0.0)
 
     def _check_values(self, name: str, column: np.ndarray) -> None:
         if name == "event":
             rule = "a flag must be 1 (failed) or 0 (still working). Recode it, as in `status == 2`."
             self._refuse((column != 0) & (column != 1), name, rule)
-        elif name == "count":
+        elif name in ("count", "removals"):
             whole = (column >= 0) & (column == np.floor(column)) & (column < 2**53)
             self._refuse(~whole, name, "a count of units must be a whole number, 0 or more.")
         else:

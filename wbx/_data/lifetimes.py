@@ -28,6 +28,8 @@ class Lifetimes:
         event: true or 1 for a failure, false or 0 for a unit still working. Default: all failed.
         count: the number of units in each row. A row with count 0 is ignored.
         entry: the age at which observation began, for left truncation.
+        removals: the survivors withdrawn at each row's time, as in progressive censoring. They
+            become censored rows, after the others.
         nan_policy: "raise", or "omit" to leave out rows that hold a NaN.
         zeros: what to do with a failure at time 0: "raise", "omit", or a resolution at which to
             left-censor it.
@@ -43,6 +45,7 @@ class Lifetimes:
     scheme: Scheme | None = None  # the design, if the data were simulated
     omitted = 0  # rows left out by a mask, `nan_policy` or `zeros`
     notes: tuple[str, ...] = ()  # how the input was read
+    _omitted_units = 0
     _loan: Loan | None = None
     _grid: Any = None
 
@@ -53,16 +56,17 @@ class Lifetimes:
         count: Any = None,
         entry: Any = None,
         *,
+        removals: Any = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
         time_unit: str = "days",
     ) -> None:
-        given = {"time": time, "event": event, "count": count, "entry": entry}
+        given = {"time": time, "event": event, "count": count, "entry": entry, "removals": removals}
         if (intervals := _as_intervals(time)) is not None:
-            if any(value is not None for value in (event, count, entry)):
+            if any(value is not None for value in (event, count, entry, removals)):
                 raise DataError(
-                    "These data say how they are censored: give no event, count or entry."
+                    "These data say how they are censored: give no event, count, entry or removals."
                 )
             given = intervals
         self._build(gather(given, dim, time_unit), nan_policy, zeros)
@@ -83,7 +87,7 @@ class Lifetimes:
         """Units that failed between two times.
 
         Equal ends are an exact failure, a `lower` of 0 is left-censored, and an infinite `upper`
-        is right-censored. The other arguments are those of `Lifetimes`.
+        is right-censored. None is an open end too. The other arguments are those of `Lifetimes`.
         """
         if upper is None:
             raise DataError("upper is None; use infinity for units that have not failed.")
@@ -110,6 +114,9 @@ class Lifetimes:
         checker = Checker(locate or gathered.locate, nan_policy, zeros)
         self._hold(checker.check(gathered.columns, gathered.masked), gathered.sizes)
         self.labels, self._grid, self.omitted = gathered.labels, gathered.grid, checker.omitted
+        self._omitted_units = checker.omitted_units
+        if (removals := checker.removals) is not None and removals.any():
+            self._table = self._table.with_removals(removals.ravel())
         if gathered.time_unit:
             self.notes = (f"Times are in {gathered.time_unit}.",)
         if self._table.columns.count is not None and not self._table.columns.count.any():
@@ -229,12 +236,17 @@ class Lifetimes:
 
     def _describe(self) -> str:
         totals = {kind: int(units.sum()) for kind, units in self._kinds().items()}
-        always = ("failed", "right-censored")
+        survivors = totals.pop("right-censored")
+        failed = f"{sum(totals.values()):,} failed"
+        if sum(totals.values()) > totals["failed"]:
+            totals = {"exact": totals.pop("failed")} | totals
+            failed += f" ({', '.join(f'{n:,} {kind}' for kind, n in totals.items() if n)})"
         parts = [f"{len(self._table):,} samples"] if self.batch_shape else []
-        parts += [f"{sum(totals.values()):,} units"]
-        parts += [f"{units:,} {kind}" for kind, units in totals.items() if units or kind in always]
+        parts += [f"{sum(totals.values()) + survivors:,} units", failed]
+        parts += [f"{survivors:,} right-censored"]
         parts += ["left-truncated"] if self._table.columns.entry is not None else []
-        parts += [f"{self.omitted:,} rows left out"] if self.omitted else []
+        if omitted := self._omitted_units:
+            parts += [f"{omitted:,} more unit{'s' * (omitted > 1)} left out"]
         return ", ".join(parts)
 
     def __repr__(self) -> str:

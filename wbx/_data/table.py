@@ -98,6 +98,21 @@ class Table:
         )
         return Table(_each(lambda x: x[rows], self.columns), sizes)
 
+    def with_removals(self, removals: np.ndarray) -> "Table":
+        """After each sample's rows, a censored row for each at which survivors were withdrawn."""
+        rows = np.flatnonzero(removals)
+        owner = self.owner
+        order = np.argsort(np.concatenate([owner, owner[rows]]), kind="stable")
+        columns = self.columns._replace(event=self.column("event"), count=self.column("count"))
+        added = _each(lambda x: x[rows], columns)._replace(
+            event=np.zeros(len(rows), bool), count=removals[rows], upper=np.full(len(rows), np.inf)
+        )
+        joined = (
+            None if own is None else np.concatenate([own, more])[order]
+            for own, more in zip(columns, added, strict=True)
+        )
+        return Table(Sample(*joined), self.sizes + np.bincount(owner[rows], minlength=len(self)))
+
     def _expanded(self, layout: str) -> "Table":
         count = self.columns.count
         if count is None:

@@ -1,5 +1,7 @@
 """The one verb."""
 
+import difflib
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -30,8 +32,39 @@ _ELSEWHERE = {
     "method": "Only wbx.fit takes an estimator.",
     "scheme": "Give it to the result's interval or summary.",
     "level": "Give it to the result's interval or summary.",
+    "floc": "The location is always 0, so leave it out.",
+    "axis": "Samples lie along the last axis. Move yours there, as in np.moveaxis(data, 0, -1).",
     "censored": "With arrays, give event=, which is true for a failure.",
     "by": "It names a column of a table. With arrays, pass a dict of samples.",
+}
+# What users of SciPy, lifelines, reliability, surpyval, pandas and R call things.
+_ELSEWHERE |= {
+    name: hint
+    for names, hint in {
+        "loc location gamma offset": _ELSEWHERE["floc"],
+        "f0 fc fix_c force_beta beta fixed": _ELSEWHERE["shape"],
+        "alpha CI ci conf_level confidence": _ELSEWHERE["level"],
+        "weights weight w n counts freq frequency": "Give the units in each row as count=.",
+        "suspended suspensions right_censored survivors failures": (
+            "Put all the times in one array, and give event=, which is true for a failure: "
+            "fit([*failed, *suspended], [1] * len(failed) + [0] * len(suspended))."
+        ),
+        "event_observed observed status events E event_col": (
+            "Give event=, which is true for a failure."
+        ),
+        "c cens censor": "Give event=, which is true for a failure: event=(c == 0).",
+        "left_censored interval_censored lower upper lower_bound upper_bound xl xr": (
+            "Pass wbx.Lifetimes.from_intervals(lower, upper) as the data."
+        ),
+        "tl truncation left_truncation entry_col": "Give the ages at entry as entry=.",
+        "duration_col durations": "Pass the times first, or name a table's column with time=.",
+        "skiprows header": 'Titles are skipped unasked. For other rows, give skip="2,7-9".',
+        "sheet_name": "Give sheet=.",
+        "dayfirst": 'Give date_order="dmy" or "mdy".',
+        "groupby group strata": "Name a table's column with by=, or pass a dict of samples.",
+        "how": "Give an estimator, as in method=wbx.RankRegression().",
+    }.items()
+    for name in names.split()
 }
 
 
@@ -39,24 +72,32 @@ def as_estimator(method: EstimatorLike) -> Estimator:
     return method if isinstance(method, Estimator) else Custom(method)
 
 
+def _check_options(target: Callable[..., Any], options: dict[str, Any]) -> None:
+    known = list(inspect.signature(target).parameters)[1:] if options else []
+    for name in options:
+        if name not in known:
+            near = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {near[0]}=?" if near else f"The options are {', '.join(known)}."
+            raise TypeError(f"{name}= does not belong here. {_ELSEWHERE.get(name, hint)}")
+
+
 def as_lifetimes(data: Any, event: Any = None, **options: Any) -> Lifetimes:
     if isinstance(event, Estimator):
         raise DataError("The second argument is `event`. Pass the estimator as method=....")
     is_table = hasattr(data, "columns") or isinstance(data, str) or hasattr(data, "__fspath__")
-    for name in options:
-        if name in _ELSEWHERE and not (is_table and name in ("by", "censored")):
-            raise TypeError(f"{name}= does not belong here. {_ELSEWHERE[name]}")
+    target: Callable[..., Lifetimes] = Lifetimes
+    if is_table:
+        from wbx._reading.read import read
+
+        target = read
+    _check_options(target, options)
     if isinstance(data, Lifetimes):
         if event is not None or options:
             raise DataError(
                 "Lifetimes are already checked: give event and other options when you make them."
             )
         return data
-    if is_table:
-        from wbx._reading.read import read
-
-        return read(data, event=event, **options)
-    return Lifetimes(data, event, **options)
+    return target(data, event=event, **options)
 
 
 def fit(data: Any, event: Any = None, *, method: EstimatorLike = MLE(), **options: Any) -> Fit:

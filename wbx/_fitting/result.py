@@ -323,7 +323,7 @@ class Fit:
         if total > _SHOWN:
             shown = Fit(self._solved.take(np.arange(_SHOWN)))
             heading += f"\n{np.sum(self._solved.status == 0):,} samples fitted; the first {_SHOWN}:"
-        return heading, shown.summary()
+        return "\n".join([*self.data.notes, heading]), shown.summary()
 
     def __repr__(self) -> str:
         heading, table = self._preview()
@@ -332,7 +332,7 @@ class Fit:
     def _repr_html_(self) -> str:
         heading, table = self._preview()
         page = table.to_html(index=False, float_format="{:.5g}".format)
-        return f"<p>{html.escape(heading)}</p>{page}"
+        return f"<p>{'<br>'.join(map(html.escape, heading.splitlines()))}</p>{page}"
 
 
 def _covariance(item: tasks.Item, estimator: PointEstimator) -> Any:

@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 from wbx._kernels.arithmetic import expm1, log
 from wbx._kernels.sample import Sample
 
-RANKS = ("median", "mean", "bernard")
+RANKS = ("median", "mean", "bernard", "benard", "hazen")
 
 
 class Ordered(NamedTuple):
@@ -60,7 +60,9 @@ def plotting_positions(rows: Ordered, method: str) -> Array:
     rank = jnp.clip(-(n + 1) * expm1(-jnp.cumsum(shrink)), 1, jnp.maximum(n, 1))
     if method == "mean":
         return rank / (n + 1)
-    if method == "bernard":
+    if method == "hazen":
+        return (rank - 0.5) / n
+    if method in ("bernard", "benard"):
         return (rank - 0.3) / (n + 0.4)
     return _beta_median(rank, jnp.maximum(n + 1 - rank, 1))
 

@@ -1,7 +1,9 @@
-"""Which column is which, when its name makes that obvious."""
+"""What a column's name suggests. Its cells have the last word."""
 
+import functools
 import re
 from collections.abc import Sequence
+from unicodedata import combining, normalize
 
 from wbx._errors import DataError
 
@@ -10,70 +12,197 @@ def _set(text: str) -> frozenset[str]:
     return frozenset(name.strip() for name in text.split(","))
 
 
-_UNITS = _set(
+UNITS = _set(
     "hours, hour, hrs, hr, h, days, day, weeks, months, years, minutes, min, seconds, sec, cycles, "
     "miles, mileage, km, kilometres, kilometers, revolutions"
 )
+MORE_UNITS = _set(
+    "week, month, year, wks, yrs, yr, mos, mins, secs, cycle, kilocycles, megacycles, kcycles, "
+    "kms, revs, mi, khours, khrs, odometer, distance, landings, actuations, operations, stunden, "
+    "betriebsstunden, tage, monate, jahre, zyklen, lastwechsel, heures, jours, mois, horas, dias, "
+    "meses, ciclos, ore, giorni, cicli, uren"
+)
 _TIMES = _set("time, times, lifetime, lifetimes, life, duration, ttf, tte, futime")
+_MORE_TIMES = _set(
+    "age, runtime, uptime, survival, followup, tbf, tsn, tso, csn, nf, lifespan, endurance, zeit, "
+    "lebensdauer, laufzeit, ausfallzeit, dauer, temps, duree, tiempo, tempo, vida, durata"
+)
+_FILLERS = _set("of, at, in, the, is, has, flag, indicator, hundreds, thousands, millions")
+_BEST_TIMES = _TIMES | _set(
+    "t, time to failure, time to event, failure time, failure times, survival time, event time, "
+    "exit, exit time, exit age, age at failure"
+)
+MEASUREMENTS = _set("age, speed, wind speed, strength")
 
-# Each role's names, best first. A later set counts only if no column is in an earlier one.
-_ROLES = {
-    "time": [
-        _TIMES
-        | _set(
-            "t, time to failure, time to event, failure time, failure times, survival time, "
-            "event time, exit, exit time, exit age, age at failure"
-        ),
-        _UNITS | _set("age, speed, wind speed, strength"),
-    ],
-    "event": [
-        _set(
-            "event, events, status, failed, failure, fail, dead, died, death, observed, event "
-            "observed, state, outcome, delta, fustat"
-        )
-    ],
-    "censored": [
-        _set(
-            "censored, right censored, suspended, suspension, survived, alive, censor, cens, "
-            "censoring, cnsr"
-        )
-    ],
-    "lower": [_set("lower, left, lower bound, lower time, time lower, last inspection")],
-    "upper": [_set("upper, right, upper bound, upper time, time upper")],
-    "count": [
-        _set("count, counts, quantity, qty, freq, frequency, number in state, number of units")
-    ],
-    "entry": [_set("entry, entry time, entry age, age at entry, truncation, left truncation")],
+_NUMBER = r"(n|no|nr|num|number|count|qty|quantity)"
+_UNIT = r"(units?|items?|parts?|pieces|pcs|specimens?|samples?|devices?|cases|obs|observations)"
+_FAILED = r"(failed|failures?|fails?|failing|dead|died|deaths?|events?|broken?|cracked|ausfalle)"
+_SURVIVED = (
+    r"((right )?censored|suspended|suspensions?|susp|surviv(ed|ors?|ing)|alive|(still )?running|"
+    r"unfailed|not (failed|cracked)|run ?outs?|(still )?working|intact|zensiert|censurado)"
+)
+_END = r"( (bound|limit|end|endpoint|end point|edge|interval))?"
+
+# Each meaning is a pattern for the whole of a name's `core`, so units do not matter.
+_MEANINGS = {
+    "lower": rf"(interval |class |bin )?(lower|left){_END}|(interval|class|bin) (start|begin|from)|"
+    r"(start|begin|beginning) interval",
+    "upper": rf"(interval |class |bin )?(upper|right){_END}|(interval|class|bin) (end|to)|"
+    r"end interval",
+    "last inspected": r"(last|previous|prior) (inspect\w+|check\w*|(seen |known )?(good|ok|working)"
+    r"( inspection)?)",
+    "found failed": r"(first )?(found|seen|known) (failed|bad)|first (bad|failed)( inspection)?",
+    "count": rf"counts?|quantity|qty|freq|frequency|number state|{_NUMBER} {_UNIT}|"
+    rf"{_UNIT} (count|qty)|how many|multiplicity|anzahl|menge|haufigkeit|cantidad|frecuencia|"
+    r"quantite|effectif|quantidade",
+    "perhaps count": r"n|no|num|number|units|weights?|wts?|w|case weights?|amount|pcs|total",
+    "entry": r"((study|delayed|late) )?entry|enter(ed)?|(left )?trunc(ation|ated)?|"
+    r"(start|begin) (observation|monitoring)|(observation|monitoring) (start|began)|"
+    r"observed from|first observed",
+    "truncation": r".*\btrunc.*",
+    "failures": rf"(cum\w* )?({_NUMBER} |total |new )?({_UNIT} )?{_FAILED}( {_UNIT}| {_NUMBER})?",
+    "survivors": rf"({_NUMBER} )?({_UNIT} )?({_SURVIVED}|remaining|passed|good|ok)"
+    rf"( {_UNIT}| {_NUMBER})?|{_NUMBER} censor",
+    "removals": rf"r|r ?i|({_NUMBER} )?({_UNIT} )?(removals?|removed|withdrawn|withdrawals?|lost)"
+    rf"( {_UNIT}| r| r ?i)?|((censoring|removal) )?scheme",
+    "at_risk": rf"({_NUMBER} |{_UNIT} )?(risk|entering|entered|on test)|risk set",
+    "inspected": rf"({_NUMBER} |total )?({_UNIT} |\w+s )?(inspected|examined|checked)",
+    "tested": rf"({_NUMBER} |total )?({_UNIT} )?(tested|exposed)|sample size|total {_UNIT}",
+    "event": r"events?|status|failed|failure|fail|dead|died|death|observed|event observed|state|"
+    r"outcome|delta|fustat",
+    "also event": rf"({_UNIT} )?({_FAILED}|fractured?|ruptured?|uncensored|exact)"
+    r"( (y n|yes no|occurred|observed|status))?|(event|failure) (code|status)|ausgefallen|ausfall|"
+    r"defaillance|falla|fallo|falha|evento",
+    "censored": rf"{_SURVIVED}( (y n|yes no))?",
+    "unclear flag": r"(.* )?(censor|cens|censoring|cnsr|censure|censura|zensur)( .*)?",
+    "status": r"(.* )?(status|state|event|outcome|result|results|condition|disposition|verdict|"
+    r"judge?ment|censored|failed|suspended|f (or )?[sc]|s (or )?f|zustand|ergebnis|etat|statut|"
+    r"estado|stato)( .*)?",
+    "kind": r"((data|observation|obs|record|row|censoring|censor|event) )?(type|kind|code)",
+    "failure mode": r"(.* )?((failure|fail|fault|defect|damage|removal) (modes?|causes?|types?|"
+    r"codes?|reasons?|mechanisms?|description|location|category)|(mode|cause|type|reason) (for )?"
+    r"(failure|death|removal)|causes?|failed (part|component)|ausfallursache|ausfallart|"
+    r"modo de fall[ao]|mode de defaillance)",
+    "mode": r"modes?|reason|mechanism|defect|fault|fm",
+    "start": r"(.* )?(start(ed)?|begin|install\w*|commission\w*|service|fitted|deployed|entry|"
+    r"enrol\w*|from|on|einbau\w*|inbetriebnahme|debut|inicio|instalacion)( .*)?|date",
+    "early start": r"(.* )?(purchase\w*|deliver\w*|sold|sale|ship\w*|manufactur\w*|mfg|built|"
+    r"build|production|diagnos\w*|random\w*)( .*)?",
+    "failure date": r"(.* )?(fail\w*|death|died|broke\w*|breakdown|fault|event|ausfall\w*|panne|"
+    r"defaillance|fall[ao])( .*)?",
+    "end": r"(.* )?(end(ed)?|stop(ped)?|finish(ed)?|remov\w*|replac\w*|return\w*|retire\w*|"
+    r"decommission\w*|scrap\w*|claim|exit|out|off|to|until|ausbau\w*|ende|fin)( .*)?",
+    "as_of": r"(.* )?(as|last (seen|contact|follow ?up|observed|known|checked)|censor\w*|"
+    r"suspen\w*|cut ?off|snapshot|extract\w*|current|stichtag)( .*)?",
+    "identifier": r"|id|index|no|nr|number|row|serial|unit|sample|specimen|obs|i|item|rank|order|"
+    r"s n|sn|unnamed \d+|.* (id|no|nr)|(serial|unit|sample|specimen|part|test|run|row) number",
+    "covariate": r"(.* )?(cost|price|usd|eur|temp|temperature|degrees|celsius|kelvin|volts?|"
+    r"voltage|kv|stress|strain|load|pressure|humidity|rh|rpm|power|kw|capacity|rating|size|"
+    r"diameter|length|height|dose|sex|gender|group|therapy|treatment|arm|supplier|vendor|maker|"
+    r"manufacturer|brand|model|design|material|lot|batch|plant|site|station|location|region|line|"
+    r"machine|operator|shift|side|position|part|product|customer|downtime|repair)( .*)?",
 }
-# Under these names, 1 means censored to some authors and failed to others.
-UNCLEAR_FLAGS = _set("censor, cens, censoring, cnsr")
-# These may be what the role means, or something else, so they are never taken unasked.
-PERHAPS = {
-    "count": _set("n, number, units, weight, weights, failures"),
-    "entry": _set("start, start time, start age"),
-}
-IDENTIFIERS = _set("id, index, no, nr, number, row, serial, serial number, unit, sample, obs, i")
+_PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
+_HEADINGS = (
+    "lower", "upper", "last inspected", "count", "entry", "event", "censored", "unclear flag",
+    "failure mode",
+)  # fmt: skip
+
+# Names that are the ends of an interval only as a pair.
+PAIRS = [
+    pair.split("/")
+    for pair in (
+        "l/u", "l/r", "lo/hi", "low/high", "low/up", "lb/ub", "tl/tu", "tl/tr", "xl/xr", "from/to",
+        "von/bis", "/max", "minimum/maximum", "after/before",
+    )
+]  # fmt: skip
+# These pairs may also be an entry and an exit, or two readings of a meter.
+SPANS = [
+    pair.split("/")
+    for pair in (
+        "start/end", "start/stop", "tstart/tstop", "begin/end", "start/finish", "1/2", "/2", "0/1",
+        "t 1/t 2", "t 0/t 1", "install/removal", "install/failure", "installed/removed",
+        "installation/removal", "installation/failure", "start/failure",
+    )
+]  # fmt: skip
+
+
+def fold(text: str) -> str:
+    """Lower case, without accents."""
+    if text.isascii():
+        return text.lower()
+    return "".join(char for char in normalize("NFKD", text) if not combining(char)).casefold()
+
+
+@functools.lru_cache(4096)
+def words(name: str, brackets: bool = False) -> tuple[str, ...]:
+    """The words of a name, without those in brackets unless they are asked for."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z]([a-z]|$))|(?<=[a-zA-Z])(?=\d)", " ", name[:200])
+    name = name if brackets else re.sub(r"\(.*?\)|\[.*?\]", " ", name)
+    return tuple(re.findall(r"[^\W_]+", fold(re.sub(r"^ *# *(?=[a-zA-Z])(?=of|F|S)", "n ", name))))
+
+
+def core(name: str) -> str:
+    """What is left of a name without its unit: "lower" for "Years Lower" and "time_lower"."""
+    timely = UNITS | MORE_UNITS | _TIMES | _FILLERS | {"age"}
+    own = [word for word in words(name) if word not in timely]
+    return " ".join(own or [word for word in words(name, True) if word not in timely])
+
+
+def means(name: str, *meanings: str) -> bool:
+    return any(_PATTERNS[meaning].fullmatch(core(name)) for meaning in meanings)
+
+
+def has_unit(name: str) -> bool:
+    """Whether a name speaks of time or of use, as "Failure hours" does and "Failures" does not."""
+    return not (UNITS | MORE_UNITS | _TIMES | {"age"}).isdisjoint(words(name, True))
 
 
 def plain(name: str) -> str:
     """Lower-case words, without a unit in brackets or at the end."""
-    name = re.sub(r"\(.*?\)|\[.*?\]", " ", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
-    words = re.findall(r"[^\W_]+", name.casefold())
-    if len(words) > 1 and words[-1] in _UNITS | {"flag", "indicator"}:
-        words = words[: -2 if words[-2] == "in" and len(words) > 2 else -1]
-        words = words if " ".join(words) in _EVERY_NAME else [*words, "time"]
-    return " ".join(words[1:] if words[:1] in (["is"], ["has"]) and len(words) > 1 else words)
+    own = list(words(name))
+    if len(own) > 1 and own[-1] in UNITS:
+        own = own[: -2 if own[-2] == "in" and len(own) > 2 else -1]
+        own += [] if " ".join(own) in _BEST_TIMES | UNITS | MEASUREMENTS else ["time"]
+    return " ".join(own)
 
 
-_EVERY_NAME = frozenset().union(*(tier for tiers in _ROLES.values() for tier in tiers))
+def time_rank(name: str) -> int | None:
+    """How surely a name is that of the time: 0 is "time", 1 "hours", 2 "operating hours"."""
+    own = set(words(name))
+    ranks = (
+        plain(name) in _BEST_TIMES,
+        plain(name) in UNITS | MEASUREMENTS,
+        own & (_TIMES | UNITS),
+        own & (_MORE_TIMES | MORE_UNITS) or "follow up" in plain(name),
+        (UNITS | MORE_UNITS).intersection(words(name, True)),
+    )
+    return next((rank for rank, holds in enumerate(ranks) if holds), None)
 
 
-def _same(a: str, b: str) -> bool:
+def duration_unit(name: str) -> str | None:
+    """The `time_unit` that a name gives."""
+    spellings = {
+        "seconds": "s sec secs",
+        "minutes": "min mins",
+        "hours": "h hr hrs hour",
+        "days": "d day",
+        "weeks": "wks week",
+        "years": "yr yrs year",
+    }
+    own = set(words(name, True))
+    return next((unit for unit, more in spellings.items() if own & {unit, *more.split()}), None)
+
+
+def same(a: str, b: str) -> bool:
     return a.casefold().split() == b.casefold().split()
 
 
 def is_known(name: str, wanted: Sequence[str]) -> bool:
-    return plain(name) in _EVERY_NAME or any(_same(name, other) for other in wanted)
+    """Whether this is the name of a column that could be used."""
+    if any(same(name, other) for other in wanted):
+        return True
+    return time_rank(name) in (0, 1) or (len(words(name)) < 4 and means(name, *_HEADINGS))
 
 
 def listing(names: Sequence[str]) -> str:
@@ -83,36 +212,15 @@ def listing(names: Sequence[str]) -> str:
 def find(names: Sequence[str], role: str, name: str) -> int:
     """The column that the user named, in any letter case; or failing that, by its number."""
     found = [i for i, own in enumerate(names) if own == name]
-    found = found or [i for i, own in enumerate(names) if _same(own, name)]
+    found = found or [i for i, own in enumerate(names) if same(own, name)]
     if not found and name.isdecimal() and 1 <= int(name) <= len(names):
         return int(name) - 1
-    if len(found) != 1:
-        problem = "There is no column" if not found else "Several columns are named"
+    if len(found) > 1:
+        options = " or ".join(f'{role}="{i + 1}"' for i in found)
+        raise DataError(f"Several columns are named {name!r}. Pick one by its number: {options}.")
+    if not found:
         raise DataError(
-            f"{problem} {name!r} for {role}=. The columns are {listing(names)}; a number picks "
-            "one by position."
+            f"There is no column {name!r} for {role}=. The columns are {listing(names)}; a number "
+            "picks one by position."
         )
     return found[0]
-
-
-def guess(names: Sequence[str], free: Sequence[int], *roles: str) -> tuple[str, int] | None:
-    """The one free column whose name gives it one of these roles, if there is any."""
-    tiers = [
-        [(role, i) for role in roles for i in free if plain(names[i]) in _ROLES[role][tier]]
-        for tier in range(len(_ROLES[roles[0]]))
-    ]
-    if roles == ("time",):  # Last, names such as "operating hours" and "cycles to failure".
-        tiers.append(
-            [("time", i) for i in free if (_TIMES | _UNITS) & set(plain(names[i]).split())]
-        )
-    found = next((tier for tier in tiers if tier), [])
-    if len(found) > 1:
-        options = " or ".join(f'{role}="{names[i]}"' for role, i in found[:6])
-        raise DataError(f"Several columns could be the {roles[0]} column. Choose one: {options}.")
-    return found[0] if found else None
-
-
-def suggests_status(name: str) -> bool:
-    return not {"status", "event", "censored", "censor", "failed", "suspended"}.isdisjoint(
-        plain(name).split()
-    )

@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators, and censoring marks."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable, Sequence
@@ -8,11 +9,19 @@ from typing import Any
 import numpy as np
 
 from wbx._errors import DataError
+from wbx._reading.names import MORE_UNITS, UNITS, duration_unit
 
-MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "-", ".", "?", "<na>"])
+DASHES = frozenset(["", "-", "--", "\u2013", "\u2014"])
+MISSING = DASHES | {"na", "n/a", "nan", "nat", "null", "none", "#n/a", ".", "?", "<na>", "*"}
+UNCALCULATED = "(a formula with no stored value)"
+UNIT_PATTERN = "|".join(sorted(UNITS | MORE_UNITS | {"m/s", "mph", "km/h", "knots", "mpa"}))
+_UNIT = re.compile(rf"(?<=\d)\s*({UNIT_PATTERN})\.?$", re.IGNORECASE)
+_ERROR = re.compile(r"#(N/A|NV|DIV/0!|[A-Z\u00a1]+[!?]|#+)|Err:\d+", re.IGNORECASE)
+_CLOCK = re.compile(r"\d+:[0-5]\d(:[0-5]\d(\.\d+)?)?")
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _LOOKS = re.compile(
-    rf"[-+\u2212>]?\s*[.,]?\d[\d.,{_SPACES}]*(e[-+]?\d+)?\s*[*+]?", re.IGNORECASE | re.ASCII
+    rf"[-+\u2212>]?\s*[.,]?\d[\d.,{_SPACES}]*(e[-+]?\d+)?(\s*({UNIT_PATTERN}))?\s*[*+]?",
+    re.IGNORECASE | re.ASCII,
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
@@ -31,7 +40,7 @@ _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 
 def looks_numeric(cell: Any) -> bool:
     if isinstance(cell, str):
-        return _LOOKS.fullmatch(cell.strip()) is not None
+        return _LOOKS.fullmatch(cell.strip()) is not None or cell == UNCALCULATED
     return isinstance(cell, int | float | datetime.timedelta) and not isinstance(cell, bool)
 
 
@@ -39,7 +48,9 @@ def _split_mark(cell: str) -> tuple[str, bool]:
     """The number's text, and whether it is marked as censored: 31.2*, 31.2+ or >31.2."""
     text = cell.strip().lower().replace("\u2212", "-")
     bare = text.removeprefix(">").strip() if text.startswith(">") else text.rstrip("*+").strip()
-    return (bare, bare != text) if bare else (text, False)
+    if not bare:
+        return text, False
+    return bare if bare[-1].isdigit() else _UNIT.sub("", bare), bare != text
 
 
 def _texts(cells: Any) -> list[str]:
@@ -104,17 +115,26 @@ def parse(cells: Any, decimal: str, place: Callable[[int], str]) -> tuple[np.nda
         return cells, unmarked
     kinds = set(map(type, cells))
     if kinds <= {int, float} or (kinds == {str} and decimal == "." and "_" not in "".join(cells)):
-        try:
+        with contextlib.suppress(ValueError):
             return np.array(cells, float), unmarked
-        except ValueError:
-            pass
-    if datetime.timedelta in kinds and kinds <= {datetime.timedelta, type(None)}:
-        return np.array(cells, "m8[us]"), unmarked
+        with contextlib.suppress(ValueError):
+            return np.array([cell or "nan" for cell in cells], float), unmarked
+    if is_duration(next((cell for cell in cells if not is_missing(cell)), None)):
+        return _durations(cells, place), unmarked
 
     known: dict[Any, tuple[float, bool]] = {}
+    units: dict[str, int] = {}
     for index, cell in enumerate(cells):
         if (type(cell), cell) not in known:
-            known[type(cell), cell] = _one(cell, decimal, lambda index=index: place(index))  # type: ignore[misc]
+            try:
+                known[type(cell), cell] = one(cell, decimal)
+            except ValueError as error:
+                raise DataError(f"{place(index)} {error}") from None
+            if isinstance(cell, str) and (unit := _unit_of(cell)):
+                units.setdefault(unit, index)
+    if len(units) > 1:
+        first, second = (f"{place(index)} is {cells[index]!r}" for index in [*units.values()][:2])
+        raise DataError(f"The units differ. {first}. {second}. Write them all in one unit.")
     both = np.array([known[type(cell), cell] for cell in cells])
     return both[:, 0], both[:, 1] == 1
 
@@ -125,21 +145,66 @@ def is_missing(cell: Any) -> bool:
     return cell is None or type(cell).__name__ in ("NAType", "NaTType") or cell != cell
 
 
-def _one(cell: Any, decimal: str, place: Callable[[], str]) -> tuple[float, bool]:
+def is_error(cell: Any) -> bool:
+    """Whether a cell is a spreadsheet's error, or a formula that was never calculated."""
+    return isinstance(cell, str) and (cell == UNCALCULATED or bool(_ERROR.fullmatch(cell.strip())))
+
+
+def error_advice(cell: str) -> str:
+    if cell == UNCALCULATED:
+        return (
+            "is a formula with no stored value. Open the workbook in a spreadsheet program and "
+            "save it, which calculates its formulas."
+        )
+    return f"is the spreadsheet error {cell.strip()}. Mend the cell."
+
+
+def is_duration(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return _CLOCK.fullmatch(cell.strip()) is not None
+    return isinstance(cell, datetime.timedelta | datetime.time)
+
+
+def _durations(cells: Any, place: Callable[[int], str]) -> np.ndarray:
+    """A workbook gives a duration of less than a day as a time of day."""
+    found = []
+    for index, cell in enumerate(cells):
+        if is_missing(cell):
+            cell = None
+        elif not is_duration(cell):
+            raise DataError(f"{place(index)} is {str(cell)[:60]!r}, among durations. Mend it.")
+        elif not isinstance(cell, datetime.timedelta):
+            hours, minutes, seconds = map(float, [*str(cell).split(":"), "0"][:3])
+            cell = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
+        found.append(cell)
+    return np.array(found, "m8[us]")
+
+
+def _unit_of(cell: str) -> str:
+    """The unit after a number, such that h, hr and hours are one."""
+    found = _UNIT.search(cell.strip().rstrip("*+ "))
+    unit = found[1].lower() if found else ""
+    return duration_unit(unit) or unit.rstrip("s")
+
+
+def one(cell: Any, decimal: str) -> tuple[float, bool]:
+    """A cell's value, and whether it is marked as censored."""
     if is_missing(cell):
         return np.nan, False
+    if is_error(cell):
+        raise ValueError(error_advice(cell))
     if isinstance(cell, datetime.date | datetime.time | np.datetime64):
-        raise DataError(
-            f"{place()} is the date or clock time {cell}. Give each unit's age, as a number."
+        raise ValueError(
+            f"is the date or clock time {cell}. Give each unit's age, as a number; or name two "
+            "columns of dates, with start= and end=."
         )
     text, marked = _split_mark(str(cell))
     if text.lstrip("+-") in ("inf", "infinity", "\u221e"):
         return (-np.inf if text[0] == "-" else np.inf), marked
     decimal = decimal if isinstance(cell, str) else "."
     if not _PATTERNS[decimal].fullmatch(text):
-        raise DataError(
-            f"{place()} is {str(cell)[:60]!r}, which is not a number with the decimal mark "
-            f"{decimal!r}. Mend the cell, or remove the row if it is a note, a total or a second "
-            "header."
+        raise ValueError(
+            f"is {str(cell)[:60]!r}, which is not a number with the decimal mark {decimal!r}. Mend "
+            "the cell; or, if the row is not data, give its number to skip=."
         )
     return float(re.sub(rf"[^\de+\-{decimal}]", "", text).replace(",", ".")), marked

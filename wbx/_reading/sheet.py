@@ -1,34 +1,71 @@
 """A table as it was found: named columns of cells that are not yet understood."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import chain, compress, islice, pairwise
 from typing import Any
 
+import numpy as np
+
 from wbx._errors import DataError
 from wbx._reading import names
-from wbx._reading.numbers import looks_numeric
+from wbx._reading.classes import is_class
+from wbx._reading.dates import is_date
+from wbx._reading.numbers import DASHES, is_duration, looks_numeric
 
 MOST_BYTES = 500_000_000
 MOST_ROWS = 20_000_000
 MOST_COLUMNS = 2_000
 HEAD = 200  # The header must be within this many rows of the top.
 
+_UNITS = names.UNITS | names.MORE_UNITS | {
+    "s", "d", "m/s", "mph", "mpa", "ksi", "kn", "v", "kv", "%", "\u00b0c", "deg c", "degc", "pcs",
+    "#", "f/s", "0/1", "1/0", "y/n", "yyyy-mm-dd", "dd/mm/yyyy", "mm/dd/yyyy", "dd.mm.yyyy",
+}  # fmt: skip
+
 Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
 
 
 @dataclasses.dataclass
 class Sheet:
-    """`rows` holds each row's number in its source. `delimiter` is None unless that was text."""
+    """`rows` holds each row's number in its source. `delimiter` is None unless that was text.
+
+    `units` holds what a row of units said of each column, and `merged` the columns in which one
+    number of a workbook spans several rows. A workbook's columns are `lettered`.
+    """
 
     names: list[str]
     columns: list[Any]
     rows: Sequence[int]
     notes: list[str] = dataclasses.field(default_factory=list)
     delimiter: str | None = None
+    units: dict[int, str] = dataclasses.field(default_factory=dict)
+    merged: set[int] = dataclasses.field(default_factory=set)
+    lettered: bool = False
 
     def place(self, column: int, index: int) -> str:
-        return f"Row {self.rows[index]}, column {self.names[column]!r}"
+        row, letters, rest = self.rows[index], "", column + 1
+        while self.lettered and rest:
+            rest, last = divmod(rest - 1, 26)
+            letters = chr(ord("A") + last) + letters
+        cell = f" (cell {letters}{row})" if letters else ""
+        return f"Row {row}, column {self.names[column]!r}{cell}"
+
+    def row(self, index: int) -> list[Any]:
+        return [column[index] for column in self.columns]
+
+    def drop(self, indexes: Iterable[int]) -> None:
+        kept = np.ones(len(self.rows), bool)
+        kept[list(indexes)] = False
+        if not kept.any():
+            raise DataError("The input has a header, but no rows of data.")
+        flags = kept.tolist()
+        self.rows = list(compress(self.rows, flags))
+        self.columns = [
+            cells[kept] if isinstance(cells, np.ndarray) else list(compress(cells, flags))
+            for cells in self.columns
+        ]
 
 
 def check_size(what: str, size: int, limit: int) -> None:
@@ -48,6 +85,28 @@ def filled(cells: Sequence[Any]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if not is_blank(cell)), default=0)
 
 
+def is_value(cell: Any) -> bool:
+    """Whether a cell is data, and so not the name of a column."""
+    return looks_numeric(cell) or is_date(cell) or is_class(cell) or is_duration(cell)
+
+
+def is_units(cells: Sequence[Any]) -> bool:
+    """Whether a row holds nothing but units, such as "h" and "[kV]"."""
+    texts = [str(cell).strip().lower() for cell in cells if not is_blank(cell)]
+    texts = [text for text in texts if text not in DASHES]
+    return bool(texts) and all(
+        text.removeprefix("in ") in _UNITS or re.fullmatch(r"[(\[]\D.*[)\]]", text)
+        for text in texts
+    )
+
+
+def has_row_names(width: int, below: Sequence[Sequence[Any]]) -> bool:
+    """R writes a number before each row, and no name above them."""
+    return len(below) > 2 and all(
+        len(cells) == width + 1 and cells[0] == str(number) for number, cells in enumerate(below, 1)
+    )
+
+
 def _known_names(cells: Sequence[Any], wanted: Sequence[str]) -> int:
     return sum(isinstance(cell, str) and names.is_known(cell, wanted) for cell in cells)
 
@@ -64,10 +123,13 @@ def find_header(head: Sequence[Row], wanted: Sequence[str]) -> int | None:
     column repeats, or by a better header straight above it.
     """
     rows = [cells for _, cells in head]
-    data = [any(map(looks_numeric, cells)) for cells in rows]
+    data = [any(map(is_value, cells)) for cells in rows]
     repeated = {pair for cells in compress(rows, data) for pair in enumerate(cells)}
     for index, (above, cells) in enumerate(pairwise(rows), start=1):
-        if not data[index] and filled(above) >= filled(cells) > 1:
+        if not data[index - 1] and is_units(cells) and filled(above) >= max(filled(cells), 2):
+            bare = all(names.is_known(cell, wanted) for cell in cells if isinstance(cell, str))
+            data[index] = data[index] or is_named(above, wanted) or not bare
+        elif not data[index] and filled(above) >= filled(cells) > 1:
             known = [_known_names(row, wanted) for row in (above, cells)]
             echoes = any(pair in repeated for pair in enumerate(cells) if not is_blank(pair[1]))
             data[index] = echoes or (known[0] > known[1] and not any(data[:index]))
@@ -79,13 +141,14 @@ def find_header(head: Sequence[Row], wanted: Sequence[str]) -> int | None:
     return max(above_data, key=lambda index: filled(rows[index]), default=None)
 
 
-def non_blank(rows: Iterable[Row]) -> Iterator[Row]:
+def non_blank(rows: Iterable[Row], skip: Container[int]) -> Iterator[Row]:
+    rows = (row for row in rows if row[0] not in skip) if skip else rows
     return (row for row in rows if row[1] and not (is_blank(row[1][0]) and filled(row[1]) == 0))
 
 
-def from_rows(rows: Iterable[Row], wanted: Sequence[str]) -> Sheet:
+def from_rows(rows: Iterable[Row], wanted: Sequence[str], skip: Container[int]) -> Sheet:
     """Find the header, and gather the cells below it. Without one, columns are named 1, 2, ..."""
-    rest = non_blank(rows)
+    rest = non_blank(rows, skip)
     head = list(islice(rest, HEAD))
     if not head:
         raise DataError("The input is empty.")
@@ -95,6 +158,8 @@ def from_rows(rows: Iterable[Row], wanted: Sequence[str]) -> Sheet:
     else:
         cells = head[at][1][: filled(head[at][1])]
         header = ["" if cell is None else " ".join(str(cell).split()) for cell in cells]
+        if has_row_names(len(header), [cells for _, cells in head[at + 1 :]]):
+            header.insert(0, "")
         if at:
             notes.append(f"The header is row {head[at][0]}; the text above it was skipped.")
     width = len(header)
@@ -108,7 +173,7 @@ def from_rows(rows: Iterable[Row], wanted: Sequence[str]) -> Sheet:
                 raise DataError(
                     f"Row {number} has {filled(cells)} cells, but the header has {width}. Name "
                     "every column, and quote any value that holds the delimiter, such as a "
-                    "decimal comma."
+                    f'decimal comma. If the row is not data, give skip="{number}".'
                 )
             cells = [*cells[:width], *[None] * (width - len(cells))]
         numbers.append(number)

@@ -1,52 +1,53 @@
 """From a file, a stream or a data frame to a `Sheet`."""
 
-import io
 import os
 import sys
-import warnings
-import zipfile
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Container, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from wbx._data.arrays import comes_from
 from wbx._errors import DataError
-from wbx._reading.names import listing
-from wbx._reading.numbers import looks_numeric
 from wbx._reading.sheet import (
-    HEAD,
     MOST_BYTES,
     MOST_COLUMNS,
     MOST_ROWS,
     Sheet,
     check_size,
-    from_rows,
 )
 from wbx._reading.text import decode, from_text
 
 
 def load(
-    source: Any, wanted: Sequence[str], sheet: str | None, decimal: str | None, encoding: str | None
+    source: Any,
+    wanted: Sequence[str],
+    sheet: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    skip: Container[int],
 ) -> Sheet:
     """The content decides the format, whatever the file is called."""
     if comes_from(source, "pandas", "polars") and hasattr(source, "columns"):
-        return _from_frame(source)
+        return _without(_from_frame(source), skip)
     content = _content(source)
-    if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
-        return _from_workbook(content, wanted, sheet)
+    if isinstance(content, bytes) and content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from wbx._reading.workbook import from_workbook
+
+        return from_workbook(content, wanted, sheet, skip)
     if sheet is not None:
-        raise DataError("sheet= picks a worksheet, but the input is not an xlsx workbook.")
+        raise DataError("sheet= picks a worksheet, but the input is not a workbook.")
     if isinstance(content, str):
-        return from_text(content.replace("\ufeff", ""), wanted, decimal)
+        return from_text(content.replace("\ufeff", ""), wanted, decimal, skip)
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content):
-        return _from_parquet(content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(
-            "The input is an old .xls workbook, or has a password. Save it as plain xlsx or CSV."
-        )
-    return from_text(decode(content, encoding), wanted, decimal)
+        return _without(_from_parquet(content), skip)
+    return from_text(decode(content, encoding), wanted, decimal, skip)
+
+
+def _without(sheet: Sheet, skip: Container[int]) -> Sheet:
+    if skip:
+        sheet.drop(index for index, row in enumerate(sheet.rows) if row in skip)
+    return sheet
 
 
 def _content(source: Any) -> bytes | str:
@@ -68,19 +69,27 @@ def _content(source: Any) -> bytes | str:
         raise DataError(f"Cannot read {os.fspath(source)[:200]!r}: {error.strerror}.") from None
 
 
+def _flat(cells: np.ndarray) -> np.ndarray:
+    """A column whose cells are lists or records, as text."""
+    nested = cells.dtype == object and not all(
+        issubclass(kind, Hashable) for kind in set(map(type, cells))
+    )
+    return np.array(list(map(str, cells)), object) if nested or cells.ndim > 1 else cells
+
+
 def _from_frame(frame: Any) -> Sheet:
     if not len(frame):
         raise DataError("The table has no rows.")
     if comes_from(frame, "polars"):
         return Sheet(
             list(frame.columns),
-            [column.to_numpy() for column in frame.get_columns()],
+            [_flat(column.to_numpy()) for column in frame.get_columns()],
             range(len(frame)),
         )
     rows = frame.index
     if any(name is not None and name not in frame.columns for name in rows.names):
         frame = frame.reset_index(allow_duplicates=True)
-    columns = [frame.iloc[:, index].to_numpy() for index in range(frame.shape[1])]
+    columns = [_flat(frame.iloc[:, index].to_numpy()) for index in range(frame.shape[1])]
     return Sheet([str(name) for name in frame.columns], columns, rows)
 
 
@@ -98,52 +107,5 @@ def _from_parquet(content: bytes) -> Sheet:
         raise DataError(f"The Parquet file is damaged: {error}") from None
     if not table.num_rows:
         raise DataError("The table has no rows.")
-    columns = [np.asarray(column.to_pandas()) for column in table.columns]
+    columns = [_flat(np.asarray(column.to_pandas())) for column in table.columns]
     return Sheet(table.column_names, columns, range(1, table.num_rows + 1))
-
-
-def _from_workbook(content: bytes, wanted: Sequence[str], name: str | None) -> Sheet:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(
-                "bytes once unpacked",
-                sum(part.file_size for part in archive.infolist()),
-                MOST_BYTES,
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They concern styles and extensions, not cells.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            page = _worksheet(book, name)
-            sheet = from_rows(enumerate(page.iter_rows(values_only=True), start=1), wanted)
-    except DataError:
-        raise
-    except Exception as error:  # openpyxl lets many kinds through from a damaged file.
-        raise DataError(f"The input is not a readable xlsx workbook: {error}") from None
-    if len(book.worksheets) > 1:
-        sheet.notes.append(f"Read the worksheet {page.title!r}.")
-    return sheet
-
-
-def _worksheet(book: Any, name: str | None) -> Any:
-    pages = book.worksheets
-    for page in pages:
-        page.reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
-    titles = listing([page.title for page in pages])
-    if name is not None:
-        for page in pages:
-            if page.title.casefold() == str(name).casefold():
-                return page
-        raise DataError(f"There is no worksheet named {name!r}; the worksheets are {titles}.")
-    holding = [
-        page
-        for page in pages
-        if any(looks_numeric(cell) for row in islice(page.values, HEAD) for cell in row)
-    ]
-    if len(holding) > 1:
-        raise DataError(
-            f"Several worksheets hold numbers. Choose among {titles}, as in "
-            f'sheet="{holding[0].title}".'
-        )
-    return (holding or pages)[0]

@@ -1,123 +1,198 @@
-"""Status columns. A flipped flag ruins a fit in silence, so any doubt is refused."""
+"""A column that says what became of each row. A flipped flag ruins a fit, so doubt is refused."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
-from unicodedata import normalize
+import difflib
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wbx._errors import DataError
-from wbx._reading.names import UNCLEAR_FLAGS, listing, plain
-from wbx._reading.numbers import is_missing
+from wbx._reading import numbers
+from wbx._reading.columns import Column
+from wbx._reading.names import listing
+from wbx._reading.words import (
+    NO,
+    TICKS,
+    YES,
+    Kind,
+    is_doubtful,
+    is_survivor,
+    kind_of,
+    plainly_survived,
+    word_of,
+)
 
-_YES = {"1", "true", "yes", "y", "t", "wahr", "vrai", "ja", "oui"}
-_NO = {"0", "false", "no", "n", "falsch", "faux", "nein", "non"}
-_FAILED = {
-    "failed",
-    "fail",
-    "failure",
-    "dead",
-    "died",
-    "death",
-    "deceased",
-    "event",
-    "broken",
-    "uncensored",
+FLAGS = YES | NO | {"f"}
+# These say that a unit did not fail only where another word says that some did.
+_NOT_FAILED = {"removed", "retired", "sold", "stopped", "terminated", "unbroken"}
+_LABELS = {
+    "failed": (Kind.FAILED, Kind.EXACT),
+    "left": (Kind.LEFT,),
+    "interval": (Kind.INTERVAL,),
+    "censored": (Kind.SURVIVED, Kind.CENSORED, Kind.OTHER_MODE),
 }
-_WORKING = {
-    "s",
-    "c",
-    "suspended",
-    "suspension",
-    "censored",
-    "right censored",
-    "alive",
-    "running",
-    "survived",
-    "working",
-    "ok",
-    "pass",
-    "passed",
-}
+Meaning = dict[str, Kind]  # The empty word stands for a blank.
 
 
-def _word(cell: Any) -> str | None:
-    if is_missing(cell):
-        return None
-    word = " ".join(normalize("NFKC", str(cell)).casefold().replace("_", " ").split())
-    whole, mark, fraction = word.replace(",", ".").partition(".")
-    return whole if mark and whole.isdecimal() and not fraction.strip("0") else word
+class Status(NamedTuple):
+    kinds: np.ndarray
+    coding: str
+
+    @property
+    def failed(self) -> np.ndarray:
+        return (self.kinds >= Kind.FAILED) & (self.kinds != Kind.UNKNOWN)
+
+    @property
+    def splits(self) -> bool:
+        """Whether some rows failed and some did not."""
+        return bool(self.failed.any() and (self.kinds < Kind.FAILED).any())
+
+    @property
+    def is_inexact(self) -> bool:
+        return bool(((self.kinds == Kind.LEFT) | (self.kinds == Kind.INTERVAL)).any())
 
 
-def _distinct(cells: Any) -> tuple[list[Any], np.ndarray]:
-    """The distinct cells, and which of them each row holds."""
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf":
-        values, which = np.unique(cells, return_inverse=True)
-        return values.tolist(), which
-    seen = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
-    return list(seen), np.fromiter(map(seen.__getitem__, cells), int, len(cells))
-
-
-def looks_like_status(cells: Any, strict: bool) -> bool:
-    """Whether a column holds only flags.
-
-    Unless `strict`, one value alone will do, as will 1/2, or a few words of which one is a failure.
-    """
-    words = {_word(cell) for cell in cells[:10_000]} - {None}
-    vocabulary = _YES | _NO | _FAILED | _WORKING | {"f"}
-    if strict:
-        return len(words) > 1 and words <= vocabulary
-    likely = words == {"1", "2"} or (len(words) <= 5 and not words.isdisjoint(_FAILED))
-    return bool(words) and (words <= vocabulary or likely)
-
-
-def parse(
-    cells: Any,
-    name: str,
-    role: str,
-    guessed: bool,
-    failed: Iterable[Any] | None,
-    place: Callable[[int], str],
-) -> tuple[np.ndarray, str]:
-    """1 for a failure, 0 for a censored unit and NaN if missing; and the coding, in words."""
-    values, which = _distinct(cells)
-    words = list(map(_word, values))
-    present = {word for word in words if word is not None}
+def parse(column: Column, role: str, failed: list[Any] | None, omit: bool) -> Status:
+    """Each row's `Kind`. Under the role "censored", 1, yes or a tick marks a survivor."""
+    if column.is_dated and failed is None:
+        dated = ~column.blank & ~np.array(list(map(is_survivor, column.words)))[column.which]
+        yes, no = ("a date", "blank") if role != "censored" else ("blank", "a date")
+        kinds = np.where(dated == (role != "censored"), Kind.FAILED, Kind.SURVIVED)
+        return Status(kinds, f"failed: {yes}; censored: {no}")
+    for cell, word in zip(column.distinct, column.words, strict=True):
+        if numbers.is_error(cell) and not (omit and not word):
+            row = column.cells.index(cell) if isinstance(column.cells, list) else column.first(word)
+            raise DataError(f"{column.place(row)} {numbers.error_advice(cell)}")
+    present = set(column.words) - {""}
     if failed is not None:
-        meaning = {word: word in set(map(_word, failed)) for word in present}
-    else:
-        yes_is_failure = role == "event"
-        meaning = dict.fromkeys(_FAILED, True) | dict.fromkeys(_WORKING, False)
-        meaning |= dict.fromkeys(_YES, yes_is_failure) | dict.fromkeys(_NO, not yes_is_failure)
-        if present & _WORKING and not present & _YES:
-            meaning["f"] = True
-        elif present & _YES - {"1"} and not present & _WORKING:
-            meaning["f"] = not yes_is_failure
-        for index, word in enumerate(words):
-            if word is not None and word not in meaning:
-                cause = {
-                    "f": "F may mean failed or false",
-                    "2": "with 1 and 2, either may be the failure",
-                }.get(word, "that is not a known status")
-                raise DataError(
-                    f"{place(int(np.argmax(which == index)))} is {str(values[index])[:60]!r}: "
-                    f"{cause}. The column holds {listing(sorted(present))}. Say which value is a "
-                    "failure, as in "
-                    f'failed="{word if word in ("f", "2") else "VALUE"}"; all others are then '
-                    "censored."
-                )
-        if guessed and plain(name) in UNCLEAR_FLAGS and present & (_YES | _NO):
+        return _coded(column, _as_told(column, present, failed, omit))
+    return _coded(column, _by_words(column, present, role, omit))
+
+
+def _coded(column: Column, meaning: Meaning) -> Status:
+    unknown = [
+        isinstance(cell, str) and (cell.strip() == "?" or numbers.is_error(cell))
+        for cell in column.distinct
+    ]
+    kinds = np.where(unknown, Kind.UNKNOWN, [meaning.get(x, Kind.UNKNOWN) for x in column.words])
+    parts = []
+    for label, own in _LABELS.items():
+        found = sorted({word or "blank" for word in column.words if meaning.get(word) in own})
+        if found or label in ("failed", "censored"):
+            parts.append(f"{label}: {', '.join(found[:10]) or 'none'}{', ...' * (len(found) > 10)}")
+    return Status(kinds.astype(np.int8)[column.which], "; ".join(parts))
+
+
+def _as_told(column: Column, present: set[str], failed: list[Any], omit: bool) -> Meaning:
+    told = set(map(word_of, failed))
+    explained = all(word in told | {"0", "1"} or is_survivor(word) for word in present)
+    for value in failed:
+        word = word_of(value)
+        usual = word in FLAGS | {"2"} or kind_of(word) == Kind.FAILED
+        if word not in column.words and not (usual and explained):  # Then nothing has failed yet.
+            near = difflib.get_close_matches(word, present, n=1)
+            hint = f' Did you mean failed="{column.spelling(near[0])}"?' if near else ""
             raise DataError(
-                f"In a column named {name!r}, 1 means censored to some and failed to others. Say "
-                "which: "
-                f'censored="{name}" if it marks censored units, or event="{name}" if it marks '
-                "failures."
+                f"No row of the column {column.name!r} is {str(value)!r}. It holds "
+                f"{listing(sorted(present))}.{hint}"
             )
-    coding = "; ".join(
-        f"{label}: "
-        f"{', '.join(sorted(word for word in present if meaning[word] == flag)[:10]) or 'none'}"
-        for label, flag in (("failed", True), ("censored", False))
+    modes = column.means("failure mode", "mode")
+    meaning = {}
+    for word in present:
+        kind = kind_of(word)
+        inexact = kind in (Kind.LEFT, Kind.INTERVAL) and len(word) > 3 and not modes
+        if kind is not None and (inexact or (word not in told and is_survivor(word))):
+            meaning[word] = kind
+        else:
+            other = Kind.SURVIVED if word in FLAGS else Kind.OTHER_MODE
+            meaning[word] = Kind.FAILED if word in told else other
+    # A blank is a survivor only if nothing else in the column is.
+    spoken_for = any((is_survivor(word) and len(word) > 1) or word in NO for word in present - told)
+    spoken_for |= not modes and present - told != set() and (omit or present <= FLAGS | {"2", "s"})
+    spoken_for |= omit and all(word in FLAGS or kind_of(word) for word in present)
+    if "" in told or not spoken_for:
+        meaning[""] = Kind.FAILED if "" in told else Kind.SURVIVED
+    return meaning
+
+
+def _by_words(column: Column, present: set[str], role: str, omit: bool) -> Meaning:
+    if column.means("failure mode", "mode") and not present <= FLAGS and role != "censored":
+        return _modes(column, present)
+    yes, no = (Kind.SURVIVED, Kind.FAILED) if role == "censored" else (Kind.FAILED, Kind.SURVIVED)
+    yes = Kind.CENSORED if role == "censored" else yes
+    meaning = {word: kind for word in present if (kind := kind_of(word)) is not None}
+    worded = bool(meaning)
+    meaning |= dict.fromkeys(present & YES, yes) | dict.fromkeys(present & NO, no)
+    if "f" in present and worded and not present & YES:
+        meaning["f"] = Kind.FAILED
+    elif "f" in present and present & YES - {"1"} and not worded:
+        meaning["f"] = no
+    if len(present) == 1 and present <= TICKS and "" in column.words:
+        meaning = dict.fromkeys(present, yes)
+    if "f" in present and len(present) == 1 and "" in column.words and role == "event":
+        meaning["f"] = Kind.FAILED
+    if Kind.FAILED in meaning.values() and worded:
+        meaning |= dict.fromkeys(present & _NOT_FAILED, Kind.SURVIVED)
+    if unknown := present - meaning.keys():
+        survivors = {word for word in meaning if plainly_survived(word)}
+        if role == "censored" and survivors and not column.means("censored", "unclear flag"):
+            return {word: meaning.get(word, Kind.FAILED) for word in column.words}  # remarks
+        if survivors == meaning.keys() != set() and all(len(word) > 1 for word in unknown):
+            return _modes(column, present)
+        raise _unknown(column, present, unknown)
+    sides = {kind >= Kind.FAILED for kind in meaning.values()}
+    if len(sides) == 1 and not omit and not present & (NO | {"1"}) and _has_true_blanks(column):
+        meaning[""] = Kind.SURVIVED if sides == {True} else Kind.FAILED
+    elif present <= TICKS and present:
+        meaning[""] = no
+    return meaning
+
+
+def _has_true_blanks(column: Column) -> bool:
+    """NA among flags is a value that is missing, but an empty cell may be the other flag."""
+    texts = [cell.strip() for cell in column.distinct if isinstance(cell, str)]
+    return all(text in numbers.DASHES for text in texts if not word_of(text))
+
+
+def _modes(column: Column, present: set[str]) -> Meaning:
+    """Any word is a mode of failure, but for those that mark a survivor."""
+    survivors = {word for word in present if is_survivor(word) and len(word) > 1}
+    survivors |= present & {"0", "no"}
+    if len(survivors) > 1 or (survivors and "" in column.words):
+        survivors -= {"suspension"}  # of a vehicle
+    doubtful = {word for word in present - survivors if is_doubtful(word)}
+    if not survivors and "" not in column.words:
+        doubtful |= present & ({"s"} if {"a", "b"} & present else {"s", "c"})
+        if present <= {"f", "s", "c"} and "f" in present:
+            survivors, doubtful = doubtful, set()
+    if doubtful:
+        raise _unknown(column, present - survivors, doubtful)
+    meaning = {word: Kind.SURVIVED if word in survivors else Kind.FAILED for word in present}
+    unmarked = [x for x in column.distinct if isinstance(x, str) and x.strip().lower() == "none"]
+    if not survivors or unmarked:
+        meaning[""] = Kind.SURVIVED
+    return meaning
+
+
+def _unknown(column: Column, present: set[str], unknown: set[str]) -> DataError:
+    word = next(word for word in column.words if word in unknown)
+    cause = {
+        "f": "F may mean failed or false",
+        "2": "with 1 and 2, either may be the failure",
+    }.get(word if word != "2" or present <= {"1", "2"} else "", "that is not a known status")
+    known = sorted(own for own in present if kind_of(own) == Kind.FAILED)
+    example = " ".join(f'failed="{column.spelling(own)}"' for own in known[:6])
+    example = example or f'failed="{word if word in ("f", "2") else "VALUE"}"'
+    advice = (
+        f"Give {column.option('event')} and each value that is a failure, as in {example}; all "
+        'others are then censored. If the column is not a status, give event="".'
     )
-    return np.array([np.nan if word is None else meaning[word] for word in words], float)[
-        which
-    ], coding
+    if all(own.lstrip("-").isdecimal() for own in present) and not present <= {"1", "2"}:
+        advice += (
+            f" If it counts units, give {column.option('failures')} or "
+            f"{column.option('survivors')}. If it codes kinds of censoring, write them as exact, "
+            "left, right and interval."
+        )
+    return DataError(
+        f"{column.place(column.first(word))} is {column.spelling(word)[:60]!r}: {cause}. The "
+        f"column holds {listing(sorted(set(column.words) - {''}))}. {advice}"
+    )

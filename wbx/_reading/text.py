@@ -5,8 +5,8 @@ import contextlib
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Container, Iterator, Sequence
+from itertools import islice, repeat
 
 from wbx._errors import DataError, DataWarning, warn
 from wbx._reading.numbers import looks_numeric
@@ -19,7 +19,9 @@ from wbx._reading.sheet import (
     filled,
     find_header,
     from_rows,
+    has_row_names,
     is_named,
+    is_value,
     non_blank,
 )
 
@@ -58,7 +60,7 @@ def decode(content: bytes, encoding: str | None) -> str:
                 DataWarning,
             )
     if "\0" in text:
-        raise DataError("The input is not text, xlsx or Parquet. Save it as one of those.")
+        raise DataError("The input is not text, a workbook or Parquet. Save it as one of those.")
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -86,13 +88,13 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         raise DataError(f"Row {last + 1} cannot be read: {error}. Is a quote left open?") from None
 
 
-def _delimiter(text: str, wanted: Sequence[str]) -> str | None:
+def _delimiter(text: str, wanted: Sequence[str], skip: Container[int]) -> str | None:
     """The delimiter under which the first rows are a table of several named columns."""
     best, best_score = None, (False, False)
     for delimiter in "\t;|, ":
         head: list[Row] = []
         with contextlib.suppress(DataError):  # It comes again if this delimiter is the right one.
-            head.extend(islice(non_blank(_rows(text, delimiter)), HEAD))
+            head.extend(islice(non_blank(_rows(text, delimiter), skip), HEAD))
         at = find_header(head, wanted)
         if at is None or filled(head[at][1]) < 2:
             continue
@@ -100,6 +102,7 @@ def _delimiter(text: str, wanted: Sequence[str]) -> str | None:
         if below and all(len(cells) < 2 for cells in below):
             continue
         fits = 2 * sum(filled(cells) <= width <= len(cells) for cells in below) > len(below)
+        fits = fits or has_row_names(width, below)
         score = is_named(head[at][1], wanted), fits
         if delimiter == " " and not (
             fits and is_named(head[at][1], wanted) and _all_columns(head[at][1], below)
@@ -120,28 +123,50 @@ def _all_columns(header: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
 _GROUPED = re.compile(r"\d{1,3}( \d{3})*([.,]\d+)?[*+]?")
 
 
-def from_text(text: str, wanted: Sequence[str], decimal: str | None) -> Sheet:
+def from_text(text: str, wanted: Sequence[str], decimal: str | None, skip: Container[int]) -> Sheet:
     check_size("rows", max(text.count("\n"), text.count("\r")), MOST_ROWS + HEAD)
     delimiter: str | None
     if hint := re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE):  # Excel's own first line
         delimiter, text = hint[1], text[hint.end() - 1 :]
     else:
-        delimiter = _delimiter(text[:1_000_000], wanted)
+        delimiter = _delimiter(text[:1_000_000], wanted, skip)
     if delimiter is None and wanted and all(name.isdecimal() for name in wanted):
         delimiter = next((mark for mark in "\t;|, " if mark in text.strip()[:1000]), "")
     if delimiter is None:
-        return _one_column(text, wanted, decimal)
-    sheet = from_rows(_rows(text, delimiter), wanted)
+        return _one_column(text, wanted, decimal, skip)
+    sheet = None if skip else _regular(text, delimiter, wanted)
+    sheet = sheet or from_rows(_rows(text, delimiter), wanted, skip)
     sheet.delimiter = delimiter
     return sheet
 
 
-def _one_column(text: str, wanted: Sequence[str], decimal: str | None) -> Sheet:
+def _regular(text: str, delimiter: str, wanted: Sequence[str]) -> Sheet | None:
+    """A long table with no quotes and no odd rows, which can be split all at once."""
+    if delimiter in " " or '"' in text or text.count("\n") < 4 * HEAD:
+        return None
+    *top, rest = text.replace("\r\n", "\n").rstrip("\n").split("\n", 2 * HEAD)
+    blank = re.search(rf"\n[\s{re.escape(delimiter)}]*\n", f"\n{rest}\n")
+    if blank or "\r" in rest or "\r" in "".join(top) or not "".join(top).strip():
+        return None
+    sheet = from_rows(_rows("\n".join(top), delimiter), wanted, ())
+    lines, width = rest.split("\n"), len(sheet.names)
+    if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+        return None
+    flat = delimiter.join(lines).split(delimiter)
+    for index, column in enumerate(sheet.columns):
+        column += flat[index::width]
+    sheet.rows = [*sheet.rows, *range(len(top) + 1, len(top) + 1 + len(lines))]
+    return sheet
+
+
+def _one_column(
+    text: str, wanted: Sequence[str], decimal: str | None, skip: Container[int]
+) -> Sheet:
     """One number to a line, or a list as pasted from a paper; either may have a heading."""
     lines = [(number, cells[0].strip(" \t,;")) for number, cells in _rows(text, "") if cells]
-    lines = [(number, line) for number, line in lines if line]
+    lines = [(number, line) for number, line in lines if line and number not in skip]
     start = next(
-        (i for i, (_, line) in enumerate(lines) if looks_numeric(_split(line, decimal)[0])), None
+        (i for i, (_, line) in enumerate(lines) if is_value(_split(line, decimal)[0])), None
     )
     if start is None:
         raise DataError("The input has no rows of numbers." if lines else "The input is empty.")
@@ -149,7 +174,7 @@ def _one_column(text: str, wanted: Sequence[str], decimal: str | None) -> Sheet:
     name, body = lines[at][1] if start else "time", lines[at + 1 :]
     notes = [f"The header is row {lines[at][0]}; the text above it was skipped."] if at > 0 else []
 
-    pieces = [_split(line, decimal) for _, line in body]
+    pieces = [[line] if _is_one_cell(line) else _split(line, decimal) for _, line in body]
     width = max(map(len, pieces))
     if len(body) > 1 and width > 1:
         single = all(
@@ -179,12 +204,19 @@ def _one_column(text: str, wanted: Sequence[str], decimal: str | None) -> Sheet:
 _THOUSANDS = re.compile(r"\d{1,3}(,\d{3})+(\.\d+)?[*+]?")
 
 
+def _is_one_cell(line: str) -> bool:
+    """A line of words, or a number with its unit, is not a list."""
+    return line[0].isalpha() or (line[-1].isalpha() and looks_numeric(line))
+
+
 def _is_prose(text: str, grouped: bool) -> bool:
     """Censoring marks, or lines that end in a comma, belong to a list."""
     return not grouped and re.search(r"\d[*+]|\d, *[\r\n]+ *\d", text) is not None
 
 
 def _split(line: str, decimal: str | None) -> list[str]:
+    if line.replace(".", "", 1).isdigit() and line[-1] != ".":
+        return [line]
     line = re.sub(r"(?<=\d) +(?=[*+](?!\d))", "", line.strip("[]{}() ").removesuffix("."))
     parts = re.split(r"[,;]?[ \t]+|;", line)
     if len(parts) == 1 and decimal != ",":

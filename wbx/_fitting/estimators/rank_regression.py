@@ -28,7 +28,8 @@ class RankRegression(PointEstimator):
 
     Args:
         regress: "x_on_y" or "y_on_x".
-        ranks: F as exact "median" ranks, "mean" ranks i/(n + 1), or "bernard", (i - 0.3)/(n + 0.4).
+        ranks: F as exact "median" ranks, "mean" ranks i/(n + 1), "hazen", (i - 0.5)/n, or
+            "benard", (i - 0.3)/(n + 0.4), which is also spelled "bernard".
         shape: a known shape; in a study, "true".
         se: "pivotal" simulates the estimator's own spread, and the default interval does too.
             "information" takes the observed information at the least-squares estimate, with Wald

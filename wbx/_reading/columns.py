@@ -1,0 +1,147 @@
+"""What a column holds, judged from its cells."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wbx._errors import DataError
+from wbx._reading import classes, dates, names, numbers
+from wbx._reading.sheet import Sheet
+from wbx._reading.words import is_survivor, word_of
+
+_SAMPLE = 200
+_MOST_LEVELS = 40
+
+
+class Column:
+    """A column of a `Sheet`. Each judgement is made once, and from a sample where that is safe."""
+
+    def __init__(self, sheet: Sheet, index: int) -> None:
+        self.sheet, self.index = sheet, index
+        self.name, self.cells = sheet.names[index], sheet.columns[index]
+        self.heading = f"{self.name} ({sheet.units[index]})" if index in sheet.units else self.name
+
+    def place(self, row: int) -> str:
+        return self.sheet.place(self.index, row)
+
+    def option(self, role: str) -> str:
+        """How to ask for this column: by its name, or by its number if the name will not do."""
+        unique = self.name and '"' not in self.name and self.sheet.names.count(self.name) == 1
+        return f'{role}="{self.name if unique else self.index + 1}"'
+
+    def means(self, *meanings: str) -> bool:
+        return names.means(self.name, *meanings)
+
+    @property
+    def dtype(self) -> str:
+        return self.cells.dtype.kind if isinstance(self.cells, np.ndarray) else "O"
+
+    @functools.cached_property
+    def sample(self) -> list[Any]:
+        """Cells that are not missing, from all along the column."""
+        step = max(1, len(self.cells) // _SAMPLE)
+        spread = [*self.cells[:_SAMPLE], *self.cells[_SAMPLE::step], *self.cells[_SAMPLE:][-20:]]
+        found = [cell for cell in spread if not numbers.is_missing(cell)]
+        if not found and self.dtype == "O":
+            found = [cell for cell in self.distinct if not numbers.is_missing(cell)][:_SAMPLE]
+        return [x.item() if isinstance(x, np.number | np.bool_) else x for x in found]
+
+    def _share(self, test: Callable[[Any], bool]) -> float:
+        return sum(map(test, self.sample)) / max(len(self.sample), 1)
+
+    @functools.cached_property
+    def is_dated(self) -> bool:
+        if self.dtype == "M":
+            return True
+        if not {"date", "datum", "fecha"}.isdisjoint(names.words(self.name)) and (
+            self._share(lambda cell: dates.from_number(cell) is not None) > 0.5
+        ):
+            return True
+        share = self._share(dates.is_date)
+        return share > 0 and share + self._share(lambda cell: is_survivor(word_of(cell))) > 0.5
+
+    @functools.cached_property
+    def has_numbers(self) -> bool:
+        if self.dtype in "iufm":
+            return bool(self.sample) and not self.is_dated
+        return not self.is_dated and any(map(numbers.looks_numeric, self.sample))
+
+    @functools.cached_property
+    def is_numeric(self) -> bool:
+        return self.has_numbers and (self.dtype != "O" or self._share(numbers.looks_numeric) >= 0.5)
+
+    @functools.cached_property
+    def has_classes(self) -> bool:
+        share = self._share(classes.is_class) if self.dtype in "OUT" else 0
+        return share > 0 and share + self._share(numbers.looks_numeric) > 0.7
+
+    @functools.cached_property
+    def has_durations(self) -> bool:
+        return self._share(numbers.is_duration) > 0.5
+
+    @functools.cached_property
+    def distinct(self) -> list[Any]:
+        if self.dtype in "biufmM":
+            values = np.unique(self.cells)
+            return list(values) if self.dtype in "mM" else values.tolist()
+        return list(dict.fromkeys(self.cells))
+
+    @functools.cached_property
+    def which(self) -> np.ndarray:
+        """For each row, its cell's place in `distinct`."""
+        if self.dtype in "biufmM":
+            return np.unique(self.cells, return_inverse=True)[1]
+        places = {cell: index for index, cell in enumerate(self.distinct)}
+        return np.fromiter(map(places.__getitem__, self.cells), int, len(self.cells))
+
+    @functools.cached_property
+    def words(self) -> list[str]:
+        """The standard spelling of each of `distinct`."""
+        return list(map(word_of, self.distinct))
+
+    @functools.cached_property
+    def levels(self) -> set[str]:
+        """The different words, without the empty one; or none, if there are many."""
+        if len(set(self.sample)) > _MOST_LEVELS or len(self.distinct) > 10 * _MOST_LEVELS:
+            return set()
+        return set(self.words) - {""}
+
+    @functools.cached_property
+    def blank(self) -> np.ndarray:
+        return np.array(list(map(numbers.is_missing, self.distinct)))[self.which]
+
+    def first(self, word: str) -> int:
+        """The first row that holds a word."""
+        return int(np.argmax(np.array([own == word for own in self.words])[self.which]))
+
+    def spelling(self, word: str) -> str:
+        """A word as the table has it."""
+        cell = self.distinct[self.words.index(word)]
+        return " ".join(cell.split()) if isinstance(cell, str) else word
+
+    @functools.cached_property
+    def values(self) -> np.ndarray:
+        """The numbers, well enough to judge a role by; all NaN if they cannot be read."""
+        for decimal in ".," if self.has_numbers else "":
+            with contextlib.suppress(DataError):
+                return numbers.parse(self.cells, decimal, self.place)[0].astype(float)
+        return np.full(len(self.cells), np.nan)
+
+    @functools.cached_property
+    def is_whole(self) -> bool:
+        """Whether the cells could be counts."""
+        if not self.is_numeric or self.dtype == "m" or "%" in self.heading:
+            return False
+        known = self.values[~np.isnan(self.values)]
+        return bool(np.all((known >= 0) & (known == np.floor(known))))
+
+    @property
+    def is_serial(self) -> bool:
+        return len(self.cells) > 2 and bool(np.all(np.diff(self.values) == 1))
+
+    @property
+    def is_identifier(self) -> bool:
+        return self.means("identifier") and not names.has_unit(self.heading)

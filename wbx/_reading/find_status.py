@@ -1,0 +1,255 @@
+"""Which column says what became of each row: by its name, its words, or where it splits them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wbx._errors import DataError, DataWarning, warn
+from wbx._reading import names, status
+from wbx._reading.columns import Column
+from wbx._reading.request import Layout
+from wbx._reading.status import FLAGS, Status
+from wbx._reading.words import NO, TICKS, YES, Kind, kind_of, plainly_survived, word_of
+
+_NAMED = ("event", "also event", "censored", "unclear flag")
+_LEAST_TIES = 3
+
+
+class Candidate(NamedTuple):
+    """A column that may be the status. Rank 0 has a usual name, and rank 2 only the right words."""
+
+    rank: int
+    column: Column
+    role: str
+    found: Status | DataError
+
+
+def holds_flags(column: Column) -> bool:
+    """Whether a column holds two flags, and so cannot be the time."""
+    return len(column.levels) > 1 and all(x in FLAGS or kind_of(x) for x in column.levels)
+
+
+def has_status_name(column: Column) -> bool:
+    """ "Failed" is the name of a status, but "Failed at (h)" above numbers is not."""
+    timed = names.has_unit(column.heading) and column.has_numbers and not holds_flags(column)
+    return column.means(*_NAMED, "status") and not timed and not column.is_dated
+
+
+def tied_at_end(layout: Layout, column: Column) -> str | None:
+    """The word of a column whose rows all share the longest time, as survivors of a test do."""
+    time, count = layout.roles.get("time"), layout.roles.get("count")
+    if time is None or not 0 < len(column.levels) <= 10 or len(set(column.words)) < 2:
+        return None
+    last = time.values == np.nanmax(time.values, initial=0)
+    word = column.words[column.which[last.argmax()]]
+    own = np.array([other == word for other in column.words])[column.which]
+    units = own.sum() if count is None else np.nansum(count.values[own])
+    spread = not own.all() and np.ptp(time.values[~own]) > 0
+    return word if last[own].all() and units >= _LEAST_TIES and spread else None
+
+
+def _attempt(layout: Layout, column: Column, role: str) -> Status | DataError:
+    try:
+        return status.parse(column, role, None, layout.request.omit)
+    except DataError as error:
+        return error
+
+
+def _unclear(layout: Layout, column: Column, rank: int) -> Candidate:
+    """Flags whose name does not say which way they point."""
+    if (word := tied_at_end(layout, column)) is not None:
+        role = "event" if word in NO | {"f"} or not word else "censored"
+        return Candidate(rank, column, role, _attempt(layout, column, role))
+    error = DataError(
+        f"In a column named {column.name!r}, {min(column.levels - NO or {'1'})} means censored to "
+        f"some and failed to others. Say which: {column.option('censored')} if it marks censored "
+        f"units, or {column.option('event')} if it marks failures. If it is not a status, give "
+        'event="".'
+    )
+    return Candidate(rank, column, "event", error)
+
+
+def _candidate(layout: Layout, column: Column) -> Candidate | None:
+    core, levels = names.core(column.name), column.levels
+    named = has_status_name(column)
+    usual = named and (
+        column.means("event", "censored") or core in ("censor", "cens", "censoring", "cnsr")
+    )
+    rank = 0 if usual else 1
+    role = "censored" if column.means("censored") else "event"
+    if column.is_dated or not (levels or usual or column.means("failure mode")):
+        return None
+    marks = bool(levels) and (levels <= YES | NO | {"f"} or (levels <= TICKS and len(levels) == 1))
+    if marks and levels != {"f"}:
+        if named and column.means("event", "also event", "censored"):
+            return Candidate(rank, column, role, _attempt(layout, column, role))
+        if core in ("e", "d") and levels == {"0", "1"}:
+            return Candidate(rank, column, role, _attempt(layout, column, role))
+        if (named and column.means("unclear flag")) or (
+            len(set(column.words)) > 1 and (core == "c" or core in _STATUSES)
+        ):
+            return _unclear(layout, column, rank)
+        return None
+    found = _attempt(layout, column, role)
+    if usual:
+        return Candidate(rank, column, role, found)
+    known = [word for word in levels if kind_of(word) is not None and len(word) > 1]
+    if column.means("failure mode") or (column.means("mode") and not column.has_numbers):
+        relevant = isinstance(found, DataError) or not found.failed.all()
+        return Candidate(2, column, role, found) if relevant and column.sample else None
+    if named and column.means("unclear flag", "also event"):
+        return Candidate(1, column, role, found)
+    plain = any(map(plainly_survived, levels))
+    if isinstance(found, DataError):
+        doubt = (named and bool(known)) or plain
+        return (
+            Candidate(2, column, role, _remarks(column) if plain and not named else found)
+            if doubt
+            else None
+        )
+    if named:
+        return Candidate(1, column, role, found)
+    sides = {Kind.LEFT, Kind.SURVIVED}
+    if {kind_of(word) for word in levels} <= sides and levels <= {"left", "right", "l", "r"}:
+        return None  # the side of a vehicle, perhaps
+    telling = plain or (len(levels) > 1 and (known or levels <= {"f", "s", "c"}) and found.splits)
+    telling = telling or (len(known) > 1 and found.is_inexact)
+    return Candidate(2, column, role, found) if telling else None
+
+
+_STATUSES = ("unit status", "status code", "test status", "result", "test result", "condition")
+
+
+def _remarks(column: Column) -> DataError:
+    word = next(word for word in column.words if plainly_survived(word))
+    return DataError(
+        f"{column.place(column.first(word))} is {column.spelling(word)[:60]!r}, so not every unit "
+        f"failed. Give {column.option('censored')} if such words mark all the survivors, or "
+        'event="" if every unit did fail.'
+    )
+
+
+def _agree(a: Status, b: Status) -> bool:
+    known = (a.kinds != Kind.UNKNOWN) & (b.kinds != Kind.UNKNOWN)
+    return bool(np.array_equal(a.failed[known], b.failed[known]))
+
+
+def _choose(layout: Layout, candidates: list[Candidate]) -> Candidate | None:
+    """The best candidate that can be read, unless its equals contradict it."""
+    read = [own for own in candidates if isinstance(own.found, Status)]
+    telling = [own for own in read if isinstance(own.found, Status) and own.found.splits]
+    unread = [own for own in candidates if isinstance(own.found, DataError)]
+    best = [own for own in read if own.rank == 0] or telling or ([] if unread else read)
+    if not best:
+        if unread and not _ends_suffice(layout):
+            raise min(unread, key=lambda own: own.rank).found  # type: ignore[misc]
+        return None
+    first = min(best, key=lambda own: (own.rank, own.column.means("failure mode", "mode")))
+    assert isinstance(first.found, Status)
+    equals = [
+        own
+        for own in candidates
+        if own.rank == first.rank < 2 or (own in best and own.rank == first.rank)
+    ]
+    for own in equals:
+        agrees = isinstance(own.found, Status) and _agree(own.found, first.found)
+        unsure = isinstance(own.found, DataError)
+        if own is not first and not (first.found.splits and (agrees or unsure)):
+            options = " or ".join(each.column.option(each.role) for each in equals[:6])
+            raise DataError(f"Several columns could be the status. Choose one: {options}.")
+    return first
+
+
+def _ends_suffice(layout: Layout) -> bool:
+    """Whether the ends of intervals show the survivors by themselves."""
+    upper = layout.roles.get("upper")
+    return upper is not None and not np.isfinite(upper.values).all()
+
+
+def _holding(layout: Layout, candidates: list[Candidate]) -> None:
+    """Find the column for `failed`: the usual status, unless only another has those values."""
+    told = set(map(word_of, layout.request.failed or ()))
+    usual = [own.column for own in candidates if own.rank == 0]
+    holders = layout.free(lambda x: x.levels & told and (not x.is_numeric or has_status_name(x)))
+    if not layout.take("event", [x for x in usual if x in holders] or holders or usual):
+        raise DataError('failed= needs a status column. Name it with event="NAME".')
+
+
+def find(layout: Layout) -> dict[str, Status]:
+    """Fill the roles event or censored, and kind. Return what each such column says."""
+    request, roles = layout.request, layout.roles
+    tallied = layout.has("failures", "survivors", "removals")
+    search = not tallied and "" not in (request.asked.get(x) for x in ("event", "censored"))
+    candidates = [own for column in layout.free() if search and (own := _candidate(layout, column))]
+    found: dict[str, Status] = {}
+    if request.failed is not None and not layout.has("event", "censored"):
+        _holding(layout, candidates)
+    for role in ("event", "censored", "kind"):
+        if role in roles:
+            failed = None if role == "kind" else request.failed
+            found[role] = status.parse(roles[role], role, failed, request.omit)
+    if search and not found:
+        if _ends_suffice(layout):  # Beside open ends, 1 and 0 may mean anything.
+            candidates = [own for own in candidates if not own.column.levels <= FLAGS]
+        best = _choose(layout, candidates) or _by_position(layout)
+        if best is not None:
+            assert isinstance(best.found, Status)
+            roles[best.role], found[best.role] = best.column, best.found
+            _warn_if_reversed(layout, best)
+    main = next(iter(found.values()), None)
+    for own in candidates:
+        if main is None or own.column not in layout.free() or isinstance(own.found, DataError):
+            continue
+        if own.found.is_inexact and not main.is_inexact and layout.is_open("kind"):
+            roles["kind"], found["kind"] = own.column, own.found
+        elif request.failed is not None or _agree(own.found, main):
+            layout.explained.append(own.column)
+    return found
+
+
+def _by_position(layout: Layout) -> Candidate | None:
+    """With no status to be seen: a date that only failures have, or flags that fit a test's end."""
+    if not layout.has("time"):
+        return None
+    for column in layout.free(lambda x: x.is_dated and x.means("failure date", "end")):
+        found = status.parse(column, "event", None, False)
+        if found.splits and column.means("failure date"):
+            return Candidate(2, column, "event", found)
+        if found.splits and not column.means("covariate"):
+            raise DataError(
+                f"Only some rows have a date under {column.name!r}. Give {column.option('event')} "
+                'if those failed and the rest still run, or event="" if every unit failed.'
+            )
+    for column in layout.free(lambda x: not x.means("covariate", "removals") and x.levels):
+        if (word := tied_at_end(layout, column)) is None or column.is_dated:
+            continue
+        if column.levels == {"0", "1"}:
+            best = _unclear(layout, column, 2)
+            warn(
+                f"The column {column.name!r} was taken for the status, since all its rows of "
+                f'{word} share the longest time. If it is not one, give event="".',
+                DataWarning,
+            )
+            return best
+        if not column.is_numeric or len(column.levels) == 1 or column.levels == {"1", "2"}:
+            others = sorted(set(column.words) - {word})
+            failed = " ".join(f'failed="{column.spelling(own) if own else ""}"' for own in others)
+            shown = repr(column.spelling(word)) if word else "nothing"
+            raise DataError(
+                f"The rows with {shown} under {column.name!r} all share the longest time, as "
+                f"survivors do. If they are, give {column.option('event')} {failed}. If every "
+                'unit failed, give event="".'
+            )
+    return None
+
+
+def _warn_if_reversed(layout: Layout, best: Candidate) -> None:
+    column = best.column
+    if column.levels != {"0", "1"} or not column.means("status") or len(column.cells) > 100_000:
+        return
+    if tied_at_end(layout, column) == "1" and best.role == "event":
+        warn(
+            f"Under {column.name!r}, 1 was read as failed, but all such rows share the longest "
+            f"time. If they are survivors, give {column.option('censored')}.",
+            DataWarning,
+        )
