@@ -158,3 +158,65 @@ TIMES, FLAGS = pd.Series([31.0, 58, 77, 112]), pd.Series([1, 1, 1, 0])
 def test_what_would_be_misread_as_samples_is_refused(arguments, message):
     with pytest.raises(wbx.DataError, match=message):
         Lifetimes(*arguments)
+
+
+def test_removals_become_censored_rows():
+    data = Lifetimes([1.0, 2, 3], removals=[2, 0, 4], entry=[0, 0, 1])
+    assert (data.time.tolist(), data.count.tolist()) == ([1, 2, 3, 1, 3], [1, 1, 1, 2, 4])
+    assert (data.event.tolist(), data.entry.tolist()) == ([1, 1, 1, 0, 0], [0, 0, 1, 0, 1])
+    batch = Lifetimes([[1.0, 2], [3, 4]], removals=[0, 5])
+    assert batch.time.tolist() == [[1, 2, 2], [3, 4, 4]]
+    ragged = Lifetimes({"a": [1.0, 2], "b": [3.0]}, removals={"a": [1, 0], "b": [7]})
+    assert (ragged.n.tolist(), ragged["b"].count.tolist()) == ([3, 8], [1, 7])
+    with pytest.raises(wbx.DataError, match=r"removals\[1\] is 0.5"):
+        Lifetimes([1.0, 2], removals=[0, 0.5])
+    with pytest.raises(wbx.DataError, match="count of 0"):
+        Lifetimes([1.0, 2], count=[1, 0], removals=[0, 3])
+
+
+def test_none_is_an_open_end_and_no_advice_drops_one():
+    data = Lifetimes.from_intervals([None, 2, 4], [2, 4, None])
+    assert (data.lower.tolist(), data.upper.tolist()) == ([0, 2, 4], [2, 4, np.inf])
+    with pytest.raises(wbx.DataError, match="infinity") as caught:
+        Lifetimes.from_intervals([2, 4], [4, np.nan])
+    assert "omit" not in str(caught.value)
+
+
+def test_the_description_counts_units():
+    data = Lifetimes.from_intervals(
+        [0, 2, 3, 4, np.nan], [2, 4, 3, np.inf, 5], [2, 5, 1, 9, 30], nan_policy="omit"
+    )
+    assert repr(data) == (
+        "<Lifetimes: 17 units, 8 failed (1 exact, 2 left-censored, 5 interval-censored), "
+        "9 right-censored, 30 more units left out>"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [
+        ("weights", "count="),
+        ("floc", "location is always 0"),
+        ("axis", "last axis"),
+        ("suspended", "event="),
+        ("cont", "Did you mean count="),
+    ],
+)
+def test_arguments_of_other_libraries_get_a_hint(name, hint):
+    for data in (TIME, pd.DataFrame({"time": TIME})):
+        with pytest.raises(TypeError, match=hint):
+            wbx.fit(data, **{name: 0})
+
+
+def test_a_printed_fit_shows_the_columns_used():
+    shown = repr(wbx.fit(pd.DataFrame({"hours": TIME, "state": list("FFFFFFS"), "lot": 1})))
+    for part in ("time = 'hours'", "(failed: f; censored: s)", "Not used: 'lot'", "6 failed"):
+        assert part in shown
+
+
+@pytest.mark.parametrize(("ranks", "offset"), [("hazen", 0.5), ("benard", 0.3)])
+def test_plotting_positions_by_their_usual_names(ranks, offset):
+    share = (np.arange(1, 8) - offset) / (8 - 2 * offset)
+    line = stats.linregress(np.log(-np.log1p(-share)), np.log(TIME))
+    fit = wbx.fit(TIME, method=wbx.RankRegression(ranks=ranks))
+    assert_allclose([fit.shape, fit.scale], [1 / line.slope, np.exp(line.intercept)], rtol=1e-10)

@@ -1,15 +1,19 @@
+import inspect
 import io
 import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import wbx
 from tests.oracles import REFERENCE
+from wbx._cli.arguments import READING
 
 
 def table(text):
@@ -22,6 +26,18 @@ def test_fit_prints_the_columns_used_and_the_counts(cli):
     assert "event = 'event' (failed: 1; censored: 0)" in out
     assert "155 units, 136 failed, 19 right-censored" in out
     assert "0.93668" in out
+
+
+def test_dates_are_counted_to_the_day_that_is_given(cli):
+    path = Path(__file__).parents[1] / "reading" / "files" / "dates.csv"
+    flags = "--as-of 2025-01-01 --time-unit weeks --interval wald --quantity shape,scale"
+    _, out, err = cli("fit", path, *flags.split(), "--format", "csv")
+    assert_allclose(table(out).estimate, [4.21476, 1260.52 / 7], rtol=1e-5)
+    assert "5 units, 3 failed, 2 right-censored" in err
+
+
+def test_every_keyword_of_read_is_a_flag():
+    assert set(READING) == set(inspect.signature(wbx.read).parameters) - {"source"}
 
 
 def test_csv_goes_to_stdout_and_notes_to_stderr(cli):
@@ -170,6 +186,10 @@ def test_a_study_writes_a_report_that_keeps_labels_as_text(cli, tmp_path):
     [
         ("time,status\n5,1\n7,2", "fit FILE", '--failed "2"'),
         ("time\n5\nNA", "fit FILE", '--nan-policy "omit"'),
+        ("start,end\n2023-01-31,", "fit FILE", '--as-of "YYYY-MM-DD"'),
+        ("start,end\n1/2/2023,1/4/2023", "fit FILE", '--date-order "dmy" or --date-order "mdy"'),
+        ("time,status\n5,1\n7,0,9", "fit FILE", '--skip "3"'),
+        ("time,mode\n5,seal\n7,", "fit FILE --by mode", '--event "mode" --failed "seal"'),
         ("time\n5\n5", "fit FILE", "--shape 2"),
         ("time\n5\n7", "fit FILE --time hours", "There is no column 'hours' for --time"),
         ("time\n5\n7", "fit FILE --quantity beta", "the choices are"),

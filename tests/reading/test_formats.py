@@ -240,8 +240,7 @@ def test_ambiguity_is_refused_with_the_option_that_settles_it(
     [
         ("", "empty"),
         ("time,event\n", "no rows"),
-        ("time,event\n5,1\nTotal,1", "Row 3, column 'time' is 'Total'"),
-        ("time,event\n5,1\ntime,event\n7,0", "Row 3"),
+        ("time,event\n5,1\nlost,1", "Row 3, column 'time' is 'lost'"),
         ("time\nN/A\n5\n7", "Row 2"),
         ("hours,status\n#DIV/0!,failed\n5,suspended", "Row 2, column 'hours'"),
         ("x,status\nNA,failed\n5,failed\n7,suspended", "Row 2, column 'x'"),
@@ -272,22 +271,6 @@ def test_faults_are_named(content, message):
 def test_a_row_with_no_group_is_refused():
     with pytest.raises(wbx.DataError, match="Row 3, column 'part' is empty"):
         read("part,time\na,5\n,7", by="part")
-
-
-@pytest.mark.parametrize(
-    "column",
-    [
-        "broke\n5,1\n7,0",
-        "code\n5,1\n7,2",
-        "unit status\n5,up\n7,down",
-        "n\n5,3\n7,40",
-        "result\n5,fail\n7,pass",
-        "result\n5,Failed\n7,removed",
-    ],
-)
-def test_an_unused_column_that_matters_draws_a_warning(column):
-    with pytest.warns(wbx.DataWarning, match="not used"):
-        read(f"time,{column}")
 
 
 def test_notes_say_what_was_used():

@@ -42,6 +42,11 @@ UNASKED = [
     ("Hours,Side,Status / 31,Left,F / 58,Right,F / 77,Left,S", PLAIN),
     ("Hours,Position / 31,Left / 58,Right / 77,Left", "31 58 77"),
     ("Hours,Censoring Indicator / 31,Failed / 58,Failed", "31 58"),
+    ("Hours,Comment / 31,cracked weld / 58, / 77,still running", PLAIN),
+    ("Hours   Unit state / 31      failed early / 58      failed / 77      in service / ", PLAIN),
+    ("Pump,Hours at failure,Current hours / a,31,90 / b,58,90 / c,,77", PLAIN),
+    ("Hours,Type,Count / 4,Right,39 / 10,Left,4", "4+x39 0-10x4"),
+    ("Hours,Status,Number of bearings / 31,F,1 / 58,F,2 / 77,S,40", "31 58x2 77+x40"),
     # Modes of failure
     ("km,Failure Mode,Censoring Indicator / 31,M1,Failed / 58,M2,Failed / 77,Censored,Censored", PLAIN),
     ("Kilocycles,Failure Mode / 31,Surge / 58,Wearout / 77,Unfailed", PLAIN),
@@ -210,12 +215,17 @@ REFUSED = [
         ({"event": "Grade", "failed": "B"}, "31 58 77+x3"),
         ({"event": ""}, "31 58 77x3"),
     ]),
-    ("Hours,Comment / 31,cracked weld / 58, / 77,still running", "not every unit failed", [
+    ("Hours,Comment / 31,removed broken / 58, / 77,still running", "not every unit failed", [
         ({"censored": "Comment"}, PLAIN),
     ]),
-    ("Hours,Failure mode / 31,Seal / 58,Shaft / 77,Removed for upgrade", "not a known status", [
-        ({"event": "Failure mode"}, None),
+    ("Hours,Failure mode / 31,Seal / 58,Shaft / 77,Removed for upgrade", "not a known status", []),
+    ("Hours,Failure mode / 31,Seal / 58, / 77,Censored", "is empty", [
+        ({"censored": "Failure mode"}, PLAIN),
     ]),
+    ("A,B / 0,10 / 10,20 / 20,", "No column is clearly", [({"lower": "A", "upper": "B"}, "0-10 10-20 20+")]),
+    ("Week,Ammonia / 1,0.4 / 2,0.7", "Several columns", [({"time": "Ammonia"}, "0.4 0.7")]),
+    ("Month,Failures / Jan,3 / Feb,5", "No column is clearly", []),
+    ("Failure date,Cost / 2023-01-15,300 / 2023-03-16,410", "when each life began", []),
     ("Hours,event / 31,1 / 58,1 / 77,", "is empty", [({"failed": "1"}, PLAIN)]),
     ("Hours,Status,Qty / 31,F,1 / ,F,4 / 77,S,2", "is empty.*4 units", [
         ({"nan_policy": "omit"}, "31 77+x2"),
@@ -233,17 +243,17 @@ REFUSED = [
     ]),
     ("Installed,Failed / 13/02/2023,03/14/2023", "all one way", []),
     ("Installed,Failed / 2023-03-01,2023-02-01", "before that row's start", []),
-    ("Installed,Failed,Status / 2023-01-01,,F / 2023-01-01,2023-02-01,F", "says that it failed", []),
+    ("Installed,Failed,Status / 2023-01-01,,F / 2023-01-01,2023-02-01,S", "says that it failed", []),
     ("Installed,Failed,Pages / 2023-01-15,2023-03-16,410", "Choose one", [
         ({"start": "Installed", "end": "Failed"}, "60"),
         ({"time": "Pages"}, "410"),
     ]),
-    ("age,survival months,dead / 61,31,1 / 45,77,0", "Several columns", [
-        ({"time": "survival months"}, "31 77+"),
+    ("age,followup,dead / 61,31,1 / 45,77,0", "Several columns", [
+        ({"time": "followup"}, "31 77+"),
     ]),
-    ("Days,Truncation time,Truncation type / 31,100,Right", "right truncation|entry", []),
+    ("Days,Truncation time,Truncation type / 31,100,Right", "right truncation", []),
     ("Class,Frequency (%) / 0-2,40 / 2-4,60", "percentages", []),
-    ("Life,Status / 31 h,F / 5 days,F", "units differ", []),
+    ("Life,Status / 31 h,F / 5 days,S", "units differ", []),
 ]  # fmt: skip
 
 
@@ -254,8 +264,7 @@ def test_a_refusal_gives_advice_that_leads_to_the_right_rows(content, message, r
     for options, rows in remedies:
         for name, value in options.items():
             assert f'{name}="{value}"' in str(caught.value)
-        if rows is not None:
-            assert units(read(content, **options)) == expected(rows)
+        assert units(read(content, **options)) == expected(rows)
 
 
 @pytest.mark.parametrize(
@@ -291,6 +300,7 @@ def test_keywords(content, options, rows):
         ("start,time,status / 1,5,1 / 2,7,0", 'entry="start"', {"entry": "start"}),
         ("week,arrest / 5,1 / 7,1 / 9,0 / 9,0 / 9,0", "taken for the status", {"event": "arrest"}),
         ("time,status / 5,0 / 7,0 / 9,1 / 9,1 / 9,1", "longest time", {"censored": "status"}),
+        ("Hours,Status,Pumps / 5,F,1 / 7,F,1 / 9,S,40", "number of units", {"count": "Pumps"}),
         ("Hours,Failures / 5,2 / 7,3", "no column counts survivors", {"count": "Failures"}),
     ],
     ids=brief,

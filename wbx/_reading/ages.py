@@ -1,6 +1,6 @@
 """The numbers in the columns that have a role, with dates and durations turned into ages."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def read_numbers(layout: Layout) -> Numbers:
     return Numbers(values, marked)
 
 
-def _cells(role: str, column: Column) -> list[object]:
+def _cells(role: str, column: Column) -> Any:
     """An open end may be written in words, such as "running"."""
     if (
         role in ("upper", "end")
@@ -71,7 +71,7 @@ def _cells(role: str, column: Column) -> list[object]:
     ):
         running = np.array(list(map(is_survivor, column.words)))[column.which]
         return ["" if own else cell for own, cell in zip(running, column.cells, strict=True)]
-    return column.cells  # type: ignore[no-any-return]
+    return column.cells
 
 
 def _dated(layout: Layout, roles: dict[str, Column]) -> list[str]:
@@ -83,7 +83,8 @@ def _dated(layout: Layout, roles: dict[str, Column]) -> list[str]:
 
 
 def _decimal_mark(layout: Layout, roles: dict[str, Column]) -> str:
-    columns, cells = [], []
+    columns: list[Column] = []
+    cells: list[Any] = []
     for role, column in roles.items():
         parts = (
             classes.split(column.cells) if role == "time" and column.has_classes else [column.cells]

@@ -10,7 +10,7 @@ import numpy as np
 from wbx._errors import DataError
 from wbx._reading import classes, dates, names, numbers
 from wbx._reading.sheet import Sheet
-from wbx._reading.words import is_survivor, word_of
+from wbx._reading.words import FLAGS, is_survivor, kind_of, word_of
 
 _SAMPLE = 200
 _MOST_LEVELS = 40
@@ -137,6 +137,19 @@ class Column:
             return False
         known = self.values[~np.isnan(self.values)]
         return bool(np.all((known >= 0) & (known == np.floor(known))))
+
+    @property
+    def holds_flags(self) -> bool:
+        """Whether the cells are of two or more flags, and so cannot be times."""
+        return len(self.levels) > 1 and all(x in FLAGS or kind_of(x) for x in self.levels)
+
+    @property
+    def has_status_name(self) -> bool:
+        """Failed is the name of a status, but "Failed at (h)" above numbers is not."""
+        if not self.means("event", "also event", "censored", "unclear flag", "status"):
+            return False
+        timed = names.has_unit(self.heading) and self.has_numbers and not self.holds_flags
+        return not (timed or self.is_dated)
 
     @property
     def is_serial(self) -> bool:

@@ -165,7 +165,8 @@ def parse(columns: Sequence[Dates], order: str | None, notes: list[str]) -> list
     """Each column in seconds from 1970, with NaN for a blank or for the year 9999."""
     typed = [getattr(dates.cells, "dtype", np.dtype(object)).kind == "M" for dates in columns]
     read = [{} if own else _read(dates) for dates, own in zip(columns, typed, strict=True)]
-    if order := _settle(columns, read, order):
+    order = _settle(columns, read, order)
+    if order:
         spelled = {"d": "day", "m": "month", "y": "year"}
         notes.append(f"Dates were read as {', '.join(spelled[part] for part in order)}.")
     parsed = []

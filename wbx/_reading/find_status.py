@@ -8,10 +8,11 @@ from wbx._errors import DataError, DataWarning, warn
 from wbx._reading import names, status
 from wbx._reading.columns import Column
 from wbx._reading.request import Layout
-from wbx._reading.status import FLAGS, Status
-from wbx._reading.words import NO, TICKS, YES, Kind, kind_of, plainly_survived, word_of
+from wbx._reading.status import Status
+from wbx._reading.words import FLAGS, NO, TICKS, Kind, kind_of, plainly_survived, word_of
 
-_NAMED = ("event", "also event", "censored", "unclear flag")
+_CENSORS = ("censor", "cens", "censoring", "cnsr")
+_VAGUE = ("c", "unit status", "status code", "test status", "result", "test result", "condition")
 _LEAST_TIES = 3
 
 
@@ -22,17 +23,6 @@ class Candidate(NamedTuple):
     column: Column
     role: str
     found: Status | DataError
-
-
-def holds_flags(column: Column) -> bool:
-    """Whether a column holds two flags, and so cannot be the time."""
-    return len(column.levels) > 1 and all(x in FLAGS or kind_of(x) for x in column.levels)
-
-
-def has_status_name(column: Column) -> bool:
-    """ "Failed" is the name of a status, but "Failed at (h)" above numbers is not."""
-    timed = names.has_unit(column.heading) and column.has_numbers and not holds_flags(column)
-    return column.means(*_NAMED, "status") and not timed and not column.is_dated
 
 
 def tied_at_end(layout: Layout, column: Column) -> str | None:
@@ -69,58 +59,47 @@ def _unclear(layout: Layout, column: Column, rank: int) -> Candidate:
     return Candidate(rank, column, "event", error)
 
 
+def _of_flags(layout: Layout, column: Column, role: str, rank: int) -> Candidate | None:
+    """Flags and ticks say nothing by themselves, so the name must."""
+    core, named = names.core(column.name), column.has_status_name
+    lettered = core in ("e", "d") and column.levels == {"0", "1"}
+    if lettered or (named and column.means("event", "also event", "censored")):
+        return Candidate(rank, column, role, _attempt(layout, column, role))
+    if (named and column.means("unclear flag")) or (core in _VAGUE and len(set(column.words)) > 1):
+        return _unclear(layout, column, rank)
+    return None
+
+
 def _candidate(layout: Layout, column: Column) -> Candidate | None:
-    core, levels = names.core(column.name), column.levels
-    named = has_status_name(column)
-    usual = named and (
-        column.means("event", "censored") or core in ("censor", "cens", "censoring", "cnsr")
-    )
-    rank = 0 if usual else 1
+    levels, named = column.levels, column.has_status_name
+    usual = named and (column.means("event", "censored") or names.core(column.name) in _CENSORS)
     role = "censored" if column.means("censored") else "event"
-    if column.is_dated or not (levels or usual or column.means("failure mode")):
+    modes = column.means("failure mode") or (column.means("mode") and not column.has_numbers)
+    if column.is_dated or not (levels or usual or (modes and column.sample)):
         return None
-    marks = bool(levels) and (levels <= YES | NO | {"f"} or (levels <= TICKS and len(levels) == 1))
-    if marks and levels != {"f"}:
-        if named and column.means("event", "also event", "censored"):
-            return Candidate(rank, column, role, _attempt(layout, column, role))
-        if core in ("e", "d") and levels == {"0", "1"}:
-            return Candidate(rank, column, role, _attempt(layout, column, role))
-        if (named and column.means("unclear flag")) or (
-            len(set(column.words)) > 1 and (core == "c" or core in _STATUSES)
-        ):
-            return _unclear(layout, column, rank)
-        return None
+    if levels - {"f"} and (levels <= FLAGS or (levels <= TICKS and len(levels) == 1)):
+        return _of_flags(layout, column, role, 0 if usual else 1)
     found = _attempt(layout, column, role)
-    if usual:
-        return Candidate(rank, column, role, found)
+    if usual or (named and not modes and column.means("unclear flag", "also event")):
+        return Candidate(0 if usual else 1, column, role, found)
     known = [word for word in levels if kind_of(word) is not None and len(word) > 1]
-    if column.means("failure mode") or (column.means("mode") and not column.has_numbers):
-        relevant = isinstance(found, DataError) or not found.failed.all()
-        return Candidate(2, column, role, found) if relevant and column.sample else None
-    if named and column.means("unclear flag", "also event"):
-        return Candidate(1, column, role, found)
     plain = any(map(plainly_survived, levels))
     if isinstance(found, DataError):
-        doubt = (named and bool(known)) or plain
-        return (
-            Candidate(2, column, role, _remarks(column) if plain and not named else found)
-            if doubt
-            else None
-        )
-    if named:
+        error = found if named or modes or not plain else remarks(column)
+        return Candidate(2, column, role, error) if modes or plain or (named and known) else None
+    if modes:
+        return None if found.failed.all() else Candidate(2, column, role, found)
+    if named or (column.means("kind") and known and len(levels) > 1):
         return Candidate(1, column, role, found)
-    sides = {Kind.LEFT, Kind.SURVIVED}
-    if {kind_of(word) for word in levels} <= sides and levels <= {"left", "right", "l", "r"}:
+    if levels <= {"left", "right", "l", "r"}:
         return None  # the side of a vehicle, perhaps
-    telling = plain or (len(levels) > 1 and (known or levels <= {"f", "s", "c"}) and found.splits)
-    telling = telling or (len(known) > 1 and found.is_inexact)
+    opposed = len(levels) > 1 and found.splits and (known or levels <= {"f", "s", "c"})
+    telling = plain or opposed or (len(known) > 1 and found.is_inexact)
     return Candidate(2, column, role, found) if telling else None
 
 
-_STATUSES = ("unit status", "status code", "test status", "result", "test result", "condition")
-
-
-def _remarks(column: Column) -> DataError:
+def remarks(column: Column) -> DataError:
+    """The refusal of free text in which some units are said to have survived."""
     word = next(word for word in column.words if plainly_survived(word))
     return DataError(
         f"{column.place(column.first(word))} is {column.spelling(word)[:60]!r}, so not every unit "
@@ -170,7 +149,7 @@ def _holding(layout: Layout, candidates: list[Candidate]) -> None:
     """Find the column for `failed`: the usual status, unless only another has those values."""
     told = set(map(word_of, layout.request.failed or ()))
     usual = [own.column for own in candidates if own.rank == 0]
-    holders = layout.free(lambda x: x.levels & told and (not x.is_numeric or has_status_name(x)))
+    holders = layout.free(lambda x: x.levels & told and (not x.is_numeric or x.has_status_name))
     if not layout.take("event", [x for x in usual if x in holders] or holders or usual):
         raise DataError('failed= needs a status column. Name it with event="NAME".')
 
@@ -190,7 +169,8 @@ def find(layout: Layout) -> dict[str, Status]:
             found[role] = status.parse(roles[role], role, failed, request.omit)
     if search and not found:
         if _ends_suffice(layout):  # Beside open ends, 1 and 0 may mean anything.
-            candidates = [own for own in candidates if not own.column.levels <= FLAGS]
+            layout.explained += [own.column for own in candidates if own.column.levels <= FLAGS]
+            candidates = [own for own in candidates if own.column not in layout.explained]
         best = _choose(layout, candidates) or _by_position(layout)
         if best is not None:
             assert isinstance(best.found, Status)
@@ -220,7 +200,14 @@ def _by_position(layout: Layout) -> Candidate | None:
                 f"Only some rows have a date under {column.name!r}. Give {column.option('event')} "
                 'if those failed and the rest still run, or event="" if every unit failed.'
             )
+    time = layout.roles["time"]
+    if time.has_classes or any(
+        str(cell).strip(" ").strip("*+>") != str(cell).strip() for cell in time.sample
+    ):
+        return None  # The times mark their own survivors.
     for column in layout.free(lambda x: not x.means("covariate", "removals") and x.levels):
+        if column.is_identifier or 2 < len(column.levels) == len(column.cells):
+            continue
         if (word := tied_at_end(layout, column)) is None or column.is_dated:
             continue
         if column.levels == {"0", "1"}:

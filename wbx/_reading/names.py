@@ -55,7 +55,8 @@ _MEANINGS = {
     "count": rf"counts?|quantity|qty|freq|frequency|number state|{_NUMBER} {_UNIT}|"
     rf"{_UNIT} (count|qty)|how many|multiplicity|anzahl|menge|haufigkeit|cantidad|frecuencia|"
     r"quantite|effectif|quantidade",
-    "perhaps count": r"n|no|num|number|units|weights?|wts?|w|case weights?|amount|pcs|total",
+    "perhaps count": r"n|no|num|number|units|weights?|wts?|w|case weights?|amount|pcs|total|"
+    rf"{_NUMBER} \w+s|\w+ count",
     "entry": r"((study|delayed|late) )?entry|enter(ed)?|(left )?trunc(ation|ated)?|"
     r"(start|begin) (observation|monitoring)|(observation|monitoring) (start|began)|"
     r"observed from|first observed",
@@ -63,6 +64,7 @@ _MEANINGS = {
     "failures": rf"(cum\w* )?({_NUMBER} |total |new )?({_UNIT} )?{_FAILED}( {_UNIT}| {_NUMBER})?",
     "survivors": rf"({_NUMBER} )?({_UNIT} )?({_SURVIVED}|remaining|passed|good|ok)"
     rf"( {_UNIT}| {_NUMBER})?|{_NUMBER} censor",
+    "present age": r"censor(ing)?|current|present|now|today|to date|so far|last (seen|known)",
     "removals": rf"r|r ?i|({_NUMBER} )?({_UNIT} )?(removals?|removed|withdrawn|withdrawals?|lost)"
     rf"( {_UNIT}| r| r ?i)?|((censoring|removal) )?scheme",
     "at_risk": rf"({_NUMBER} |{_UNIT} )?(risk|entering|entered|on test)|risk set",
@@ -74,7 +76,7 @@ _MEANINGS = {
     r"( (y n|yes no|occurred|observed|status))?|(event|failure) (code|status)|ausgefallen|ausfall|"
     r"defaillance|falla|fallo|falha|evento",
     "censored": rf"{_SURVIVED}( (y n|yes no))?",
-    "unclear flag": r"(.* )?(censor|cens|censoring|cnsr|censure|censura|zensur)( .*)?",
+    "unclear flag": r"(.* )?(cens(?!us|ored)\w*|cnsr|zensur)( .*)?",
     "status": r"(.* )?(status|state|event|outcome|result|results|condition|disposition|verdict|"
     r"judge?ment|censored|failed|suspended|f (or )?[sc]|s (or )?f|zustand|ergebnis|etat|statut|"
     r"estado|stato)( .*)?",
@@ -100,7 +102,7 @@ _MEANINGS = {
     r"voltage|kv|stress|strain|load|pressure|humidity|rh|rpm|power|kw|capacity|rating|size|"
     r"diameter|length|height|dose|sex|gender|group|therapy|treatment|arm|supplier|vendor|maker|"
     r"manufacturer|brand|model|design|material|lot|batch|plant|site|station|location|region|line|"
-    r"machine|operator|shift|side|position|part|product|customer|downtime|repair)( .*)?",
+    r"machine|operator|shift|side|position|part|product|customer|downtime|repairs?)( .*)?",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _HEADINGS = (
@@ -113,7 +115,8 @@ PAIRS = [
     pair.split("/")
     for pair in (
         "l/u", "l/r", "lo/hi", "low/high", "low/up", "lb/ub", "tl/tu", "tl/tr", "xl/xr", "from/to",
-        "von/bis", "/max", "minimum/maximum", "after/before",
+        "von/bis", "t l/t u", "t l/t r",
+        "x l/x r", "/max", "minimum/maximum", "after/before",
     )
 ]  # fmt: skip
 # These pairs may also be an entry and an exit, or two readings of a meter.
@@ -174,7 +177,7 @@ def time_rank(name: str) -> int | None:
         plain(name) in _BEST_TIMES,
         plain(name) in UNITS | MEASUREMENTS,
         own & (_TIMES | UNITS),
-        own & (_MORE_TIMES | MORE_UNITS) or "follow up" in plain(name),
+        own & (_MORE_TIMES | MORE_UNITS) or re.search(r"follow up|time$", plain(name)),
         (UNITS | MORE_UNITS).intersection(words(name, True)),
     )
     return next((rank for rank, holds in enumerate(ranks) if holds), None)

@@ -12,7 +12,7 @@ from wbx._errors import DataError, one_of
 from wbx._reading import dates, groups, records, roles, tallies
 from wbx._reading.ages import read_numbers
 from wbx._reading.request import ROLES, Layout, Request
-from wbx._reading.review import review
+from wbx._reading.review import refuse_unread, review
 from wbx._reading.rows import Skipped, set_aside
 from wbx._reading.sources import load
 from wbx._reading.status import Status
@@ -109,6 +109,7 @@ def read(
     set_aside(table)
     layout = Layout(table, request)
     statuses = roles.assign(layout)
+    refuse_unread(layout)
     groups.refuse_modes(layout, statuses)
     labels, group = groups.find(layout.keys) if layout.keys else (None, None)
     found = _records(layout, statuses, np.zeros(len(table.rows), int) if group is None else group)

@@ -67,7 +67,12 @@ def _kinds(layout: Layout, statuses: dict[str, Status]) -> tuple[np.ndarray | No
         if len(column.levels) == 1 and role != "kind":
             marked = column.spelling(min(column.levels))
             option = 'failed=""' if own.failed.sum() == 0 else f'failed="{marked}"'
-            advice = f'; or give {option} if blanks are the other status, or nan_policy="omit" if they are unknown.'
+            advice = (
+                f"; or give {option} if blanks are the other status, or "
+                'nan_policy="omit" if they are unknown.'
+            )
+        elif column.means("failure mode", "mode") and role == "event":
+            advice = f"; or give {column.option('censored')} if blanks are failures too."
         refuse_empty(layout, column, own.kinds == Kind.UNKNOWN, advice)
     (role, first), *rest = statuses.items()
     if not rest:

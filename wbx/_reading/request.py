@@ -52,6 +52,11 @@ class Layout:
     def has(self, *roles: str) -> bool:
         return any(role in self.roles for role in roles)
 
+    @property
+    def has_status(self) -> bool:
+        """Whether a column is the status, or is named like one."""
+        return self.has("event", "censored") or bool(self.free(lambda x: x.has_status_name))
+
     def is_open(self, *roles: str) -> bool:
         """Whether none of these roles is filled or declined."""
         return not self.has(*roles) and self.request.asked.keys().isdisjoint(roles)

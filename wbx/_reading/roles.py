@@ -3,7 +3,10 @@
 import contextlib
 
 from wbx._errors import DataError
-from wbx._reading import dates, find_counts, find_status, find_times, numbers
+from wbx._reading import dates, find_counts, find_status, numbers
+from wbx._reading.find_dates import find_dates
+from wbx._reading.find_ends import find_ends, find_span
+from wbx._reading.find_times import find_time
 from wbx._reading.request import AGES, Layout
 from wbx._reading.status import Status
 
@@ -16,33 +19,24 @@ _CLASHES = (
 
 
 def assign(layout: Layout) -> dict[str, Status]:
-    """Fill `layout.roles`, and return what the status columns say."""
+    """Fill `layout.roles`, from the plainest names down. Return what the status columns say."""
     _take_asked(layout)
     find_counts.find_count(layout)
-    for role in AGES:
-        if layout.is_open(role):
-            layout.take(role, layout.free(lambda x, own=role: x.means(own) and x.has_numbers))  # type: ignore[misc]
-    find_times.find_ends(layout)
+    for role in filter(layout.is_open, AGES):
+        layout.take(role, [x for x in layout.free() if x.means(role) and x.has_numbers])
+    find_ends(layout)
+    if find_counts.find_lists(layout):
+        return {}
     find_counts.find_tallies(layout)
-    if not lists_times(layout):
-        find_times.find_time(layout)
+    if layout.has("start", "end", "as_of") or layout.fixed:
+        find_dates(layout)
+    elif not (layout.has("time", "lower", "upper") or find_span(layout)):
+        find_time(layout)
     _check_complete(layout)
     statuses = find_status.find(layout)
-    find_counts.find_rest(layout)
+    find_counts.find_removals(layout)
+    find_counts.find_doubtful_count(layout, next(iter(statuses.values()), None))
     return statuses
-
-
-def lists_times(layout: Layout) -> bool:
-    """Whether the failures and survivors are lists of times, since nothing else gives any."""
-    if not {"failures", "survivors"} <= layout.roles.keys():
-        return False
-    if layout.has("time", "lower", "upper", "start", "end"):
-        return False
-    return not (
-        find_times.named_times(layout)
-        or find_times.unnamed_times(layout)
-        or layout.free(lambda x: x.has_classes)
-    )
 
 
 def _take_asked(layout: Layout) -> None:

@@ -102,9 +102,9 @@ def _headers(sheet: Sheet, columns: list[Column]) -> Iterator[tuple[int, str]]:
             second = second and not columns[0].means("start", "early start", "failure date", "end")
         else:
             second = any(names.is_known(cells[i], ()) or is_units([cells[i]]) for i in misfits)
-            second = second or (
-                len(misfits) > 1 and not any(kind_of(word_of(cells[i])) for i in texts)
-            )
+            worded = any(kind_of(word_of(cells[i])) or re.search(r"\d", cells[i]) for i in texts)
+            named = len(misfits) > 1 or any(names.time_rank(cells[i]) is not None for i in misfits)
+            second = second or (named and not worded)
         if not second:
             return
         yield index, "a second header"

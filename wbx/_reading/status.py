@@ -10,6 +10,7 @@ from wbx._reading import numbers
 from wbx._reading.columns import Column
 from wbx._reading.names import listing
 from wbx._reading.words import (
+    FLAGS,
     NO,
     TICKS,
     YES,
@@ -21,7 +22,6 @@ from wbx._reading.words import (
     word_of,
 )
 
-FLAGS = YES | NO | {"f"}
 # These say that a unit did not fail only where another word says that some did.
 _NOT_FAILED = {"removed", "retired", "sold", "stopped", "terminated", "unbroken"}
 _LABELS = {
@@ -170,6 +170,8 @@ def _modes(column: Column, present: set[str]) -> Meaning:
     unmarked = [x for x in column.distinct if isinstance(x, str) and x.strip().lower() == "none"]
     if not survivors or unmarked:
         meaning[""] = Kind.SURVIVED
+    elif not (column.has_status_name or column.means("failure mode", "mode")):
+        meaning[""] = Kind.FAILED  # Among remarks, it is a failure of which no more was said.
     return meaning
 
 
@@ -181,7 +183,7 @@ def _unknown(column: Column, present: set[str], unknown: set[str]) -> DataError:
     }.get(word if word != "2" or present <= {"1", "2"} else "", "that is not a known status")
     known = sorted(own for own in present if kind_of(own) == Kind.FAILED)
     example = " ".join(f'failed="{column.spelling(own)}"' for own in known[:6])
-    example = example or f'failed="{word if word in ("f", "2") else "VALUE"}"'
+    example = example or f'failed="{word if word == "2" else "f" if "f" in present else "VALUE"}"'
     advice = (
         f"Give {column.option('event')} and each value that is a failure, as in {example}; all "
         'others are then censored. If the column is not a status, give event="".'

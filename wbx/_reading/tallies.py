@@ -19,10 +19,9 @@ def from_lists(layout: Layout, found: Numbers) -> Records:
             if isinstance(cell, str) and cell.strip().upper() == "#N/A":
                 raise DataError(f"{layout.roles[role].name!r} holds #N/A. Mend the cell.")
     packed = all(np.all(own[:-1] >= own[1:]) for own in (failed, survived))
-    if (failed & survived).any() and (
-        not packed or values or layout.free(lambda x: x.is_identifier)
-    ):
-        # A row is one unit, and its second time is when it would have been censored.
+    paired = values or layout.roles["survivors"].means("present age")
+    if not packed or paired or layout.free(lambda x: x.is_identifier and x.name):
+        # A row is one unit, whose second time counts only if it had not failed by then.
         failed &= ~(failures > survivors)
         survived &= ~failed
     layout.notes.append("The columns of failures and survivors were read as their times.")
@@ -60,7 +59,7 @@ def _following(layout: Layout, time: np.ndarray, group: np.ndarray, purpose: str
     same = np.diff(group[order]) == 0
     if (tied := same & (np.diff(time[order]) == 0)).any():
         raise DataError(
-            f"Row {layout.sheet.rows[order[tied.argmax() + 1]]} repeats a time, but {purpose} need "
+            f"Row {layout.sheet.rows[int(order[tied.argmax() + 1])]} repeats a time, but {purpose} need "
             'one row for each. If the table holds several groups, name them with by="NAME".'
         )
     following = np.full(len(time), -1)
@@ -146,20 +145,14 @@ def _unless_running(
         layout.notes.append(f"{column.name!r} was read as the units that remain after each row.")
         last = _following(layout, time, group, "the units that remain") < 0
         return np.where(last, survivors, 0) + removals
-    if fall.size > 1 and np.all(fall >= 0) and "survivors" not in layout.request.asked:
-        if (
-            survivors.min() > 0
-            and not column.means("unclear flag")
-            and any(
-                word.startswith(("surviv", "remain", "running", "working", "alive"))
-                for word in names.words(column.name)
-            )
-        ):
-            raise DataError(
-                f"{column.name!r} only falls, so it may count the units that remain. If so, replace "
-                "it with the number at risk before each row, and give at_risk=. If each row has "
-                f"its own survivors, give {column.option('survivors')}."
-            )
+    remaining = names.core(column.name).startswith(("surviv", "remain", "still", "work", "alive"))
+    falling = fall.size > 1 and np.all(fall >= 0) and survivors.min() > 0
+    if remaining and falling and "survivors" not in layout.request.asked:
+        raise DataError(
+            f"{column.name!r} only falls, so it may count the units that remain. If so, add the "
+            "failures to it, and name it with at_risk=. If each row has its own survivors, give "
+            f"{column.option('survivors')}."
+        )
     return survivors + removals
 
 

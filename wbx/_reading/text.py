@@ -108,7 +108,7 @@ def _delimiter(text: str, wanted: Sequence[str], skip: Container[int]) -> str | 
             fits and is_named(head[at][1], wanted) and _all_columns(head[at][1], below)
         ):
             continue
-        if best is None or score > best_score:
+        if best is None or (score > best_score and not (delimiter == " " and best_score[1])):
             best, best_score = delimiter, score
     return best
 
@@ -130,6 +130,9 @@ def from_text(text: str, wanted: Sequence[str], decimal: str | None, skip: Conta
         delimiter, text = hint[1], text[hint.end() - 1 :]
     else:
         delimiter = _delimiter(text[:1_000_000], wanted, skip)
+    if delimiter in (None, " ") and not hint and _is_aligned(text):
+        delimiter, text = "\t", re.sub(r"(?m)^ +", "", text)
+        text = re.sub(r"  +", "\t", text)
     if delimiter is None and wanted and all(name.isdecimal() for name in wanted):
         delimiter = next((mark for mark in "\t;|, " if mark in text.strip()[:1000]), "")
     if delimiter is None:
@@ -138,6 +141,15 @@ def from_text(text: str, wanted: Sequence[str], decimal: str | None, skip: Conta
     sheet = sheet or from_rows(_rows(text, delimiter), wanted, skip)
     sheet.delimiter = delimiter
     return sheet
+
+
+def _is_aligned(text: str) -> bool:
+    """Whether runs of blanks part the columns, as in a printed table whose cells hold blanks."""
+    lines = [line.strip() for line in text[:20_000].splitlines()[:HEAD] if line.strip()][:-1]
+    widths = {len(re.split(r"  +", line)) for line in lines}
+    joined = any(re.search(r"\d [-.\d]|[\t\"]", line) for line in lines)
+    even = len(widths) == 1 and widths != {1} and len(lines) > 1
+    return even and not joined and lines[0][0].isalpha()
 
 
 def _regular(text: str, delimiter: str, wanted: Sequence[str]) -> Sheet | None:

@@ -24,6 +24,7 @@ class Kind(enum.IntEnum):
 
 YES = {"1", "true", "yes", "y", "t", "wahr", "vrai", "ja", "oui", "si", "sim", "verdadero"}
 NO = {"0", "false", "no", "n", "falsch", "faux", "nein", "non", "nao", "falso"}
+FLAGS = YES | NO | {"f"}
 TICKS = {"x", "*", "+", ">", "\u2713", "\u2714", "\u2192", "->"}
 
 _FAIL = r"(fail(ed|ures?|s)?|broken?|break|fractured?|ruptured?|crack(ed|s)?|event|dead|defect)"

@@ -1,0 +1,65 @@
+"""Which dates begin and end each life."""
+
+from wbx._errors import DataError
+from wbx._reading import names
+from wbx._reading.columns import Column
+from wbx._reading.request import Layout
+
+
+def _dated(layout: Layout, meaning: str, *unless: str) -> list[Column]:
+    def holds(column: Column) -> bool:
+        unfilled = not column.sample and "start" not in meaning and "date" in column.name.lower()
+        return (column.is_dated or unfilled) and column.means(meaning) and not column.means(*unless)
+
+    return layout.free(holds)
+
+
+def find_dates(layout: Layout) -> None:
+    """Fill what is open of start, end and as_of. Installation goes before manufacture."""
+    roles, ends = layout.roles, ("failure date", "as_of", "end")
+    if layout.is_open("start"):
+        starts = _dated(layout, "start", "early start", *ends)
+        starts = starts or _dated(layout, "early start", *ends)
+        layout.take("start", [x for x in starts if names.core(x.name) != "date"] or starts)
+    if layout.is_open("end") and not layout.has("lower", "upper"):
+        layout.take(
+            "end", _dated(layout, "failure date", "as_of") or _dated(layout, "end", "as_of")
+        )
+    if "as_of" in roles or layout.request.asked.get("as_of") == "":
+        return
+    last = _dated(layout, "as_of")
+    if "end" in roles:  # A unit with no failure may have been taken out for another reason.
+        last = last or [x for x in _dated(layout, "end") if (roles["end"].blank & ~x.blank).any()]
+    layout.take("end" if layout.has_status and not layout.has("end") else "as_of", last)
+
+
+def take_dates(layout: Layout, rivals: list[Column], has_numbers: bool = True) -> bool:
+    """Use two dates, unless one of some numeric columns could as well be the time."""
+    dated, before = layout.free(lambda x: x.is_dated), dict(layout.roles)
+    if not dated:
+        return False
+    try:
+        find_dates(layout)
+    except DataError:
+        if not rivals:
+            raise
+    start, end = layout.roles.get("start"), layout.roles.get("end", layout.roles.get("as_of"))
+    if start and end and not rivals:
+        return True
+    layout.roles.clear()
+    layout.roles.update(before)
+    if start and end:
+        times = " or ".join(column.option("time") for column in rivals[:4])
+        raise DataError(
+            f"The ages may come from the dates, with {start.option('start')} {end.option('end')}; "
+            f"or from {times}. Choose one."
+        )
+    of_a_life = len(dated) > 1 or dated[0].means("failure date", "end")
+    if not rivals and (of_a_life or not has_numbers):
+        raise DataError(
+            f"No column is clearly the time, and {names.listing([x.name for x in dated])} hold "
+            'dates. Say when each life began and ended, with start="NAME" and end="NAME". If all '
+            'began together, give that date, as in start="YYYY-MM-DD". If a column holds the '
+            'ages, give time="NAME".'
+        )
+    return False
