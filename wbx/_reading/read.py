@@ -1,0 +1,171 @@
+"""`read`: from a user's own table to `Lifetimes`, without guessing where a guess could be wrong."""
+
+import datetime
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wbx._data.arrays import SECONDS, gather
+from wbx._data.lifetimes import Lifetimes
+from wbx._errors import DataError, one_of
+from wbx._reading import dates, groups, records, roles, tallies
+from wbx._reading.ages import read_numbers
+from wbx._reading.request import ROLES, Layout, Request
+from wbx._reading.review import refuse_unread, review
+from wbx._reading.rows import Skipped, set_aside
+from wbx._reading.sources import load
+from wbx._reading.status import Status
+
+
+def read(
+    source: Any,
+    *,
+    time: str | None = None,
+    event: str | None = None,
+    censored: str | None = None,
+    kind: str | None = None,
+    lower: str | None = None,
+    upper: str | None = None,
+    start: str | datetime.date | None = None,
+    end: str | None = None,
+    as_of: str | datetime.date | None = None,
+    count: str | None = None,
+    failures: str | None = None,
+    survivors: str | None = None,
+    removals: str | None = None,
+    at_risk: str | None = None,
+    entry: str | None = None,
+    by: str | Sequence[str] | None = None,
+    failed: Any = None,
+    inspection: str | None = None,
+    skip: int | str | Sequence[int | str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    nan_policy: str = "raise",
+    zeros: str | float = "raise",
+    time_unit: str | None = None,
+) -> Lifetimes:
+    """Read lifetimes from CSV, TSV, a workbook, Parquet, a bare list of numbers, or a data frame.
+
+    A column with one sensible reading is found unasked, and one with several is refused, with the
+    keyword for each. `notes` on the result says what was used and what was set aside. Columns are
+    given by name, or by number from 1; an empty name stops the search for that role.
+
+    Args:
+        source: a path, "-" for standard input, an open stream, or a pandas or Polars frame.
+        time: failure and censoring times, or classes such as "2-4".
+        event, censored: the status column, according to what 1, true or yes means in it. It may
+            hold words, kinds of censoring, modes of failure, or dates that only some rows have.
+        kind: exact, left, right or interval, if another column is the status.
+        lower, upper: the ends of intervals.
+        start, end: the dates between which each unit ran. `start` may be one date for all.
+        as_of: the date on which units with no end were still running, or a column of such dates.
+        count: the units in each row.
+        failures, survivors: the units of each kind in each row; or, if no column gives the time,
+            the times of each kind.
+        removals: the survivors withdrawn at each failure.
+        at_risk: the units on test before each row's `failures`.
+        entry: the age at which observation began.
+        by: the column, or columns, whose groups become the batch.
+        failed: the status value, or list of values, that means a failure.
+        inspection: "repeated" if each failure came after the table's previous time, "once" if at
+            any age before its own, and "none" if at that time.
+        skip: the numbers of rows to leave out, as messages give them: 2, [2, 7] or "2,7-9".
+        sheet: the name of a worksheet.
+        decimal: the decimal mark, "." or ",", if the numbers do not show it.
+        date_order: "dmy", "mdy" or "ymd", if the dates do not show it.
+        encoding: of a text file that is neither UTF-8, UTF-16 nor Windows-1252.
+        nan_policy, zeros: as for `Lifetimes`.
+        time_unit: for dates and durations. Default: the unit in the column's name, or days.
+
+    >>> import io
+    >>> read(io.StringIO("0.27, 0.37, 31.2*, 42.47+"))
+    <Lifetimes: 4 units, 2 failed, 2 right-censored>
+    """
+    given = locals()
+    one_of("decimal", decimal, [None, ".", ","])
+    one_of("date_order", date_order, [None, *dates.ORDERS])
+    one_of("inspection", inspection, [None, "none", "once", "repeated"])
+    one_of("time_unit", time_unit, [None, *SECONDS])
+    one_of("nan_policy", nan_policy, ["raise", "omit"])
+    request = Request(
+        {role: _name(role, given[role]) for role in ROLES if given[role] is not None},
+        [str(name) for name in _listed(by) or ()],
+        _listed(failed),
+        decimal,
+        date_order,
+        inspection,
+        time_unit,
+        nan_policy == "omit",
+    )
+    skipped = Skipped(skip)
+    wanted = [name for name in (*request.asked.values(), *request.by) if name]
+    wanted = [name for name in wanted if not dates.is_date(name)]
+    table = load(source, wanted, sheet, decimal, encoding, skipped)
+    table.notes += [f"Skipped, as asked: rows {skipped.text}."] if skipped else []
+    set_aside(table)
+    layout = Layout(table, request)
+    statuses = roles.assign(layout)
+    refuse_unread(layout)
+    groups.refuse_modes(layout, statuses)
+    labels, group = groups.find(layout.keys) if layout.keys else (None, None)
+    found = _records(layout, statuses, np.zeros(len(table.rows), int) if group is None else group)
+    sizes = None
+    if labels is not None and group is not None:
+        group = group if found.source is None else group[found.source]
+        found = found.take(np.argsort(group, kind="stable"))
+        sizes = np.bincount(group, minlength=len(labels))
+
+    def locate(role: str, index: int) -> str:
+        row = index if found.source is None else found.source[index]
+        stand_ins = (role, "time", "end", "upper", "failures")
+        return next(layout.roles[own] for own in stand_ins if own in layout.roles).place(row)
+
+    first = [name for name in ("time", "lower", "upper") if name in found.values]
+    values = {name: found.values[name] for name in (*first, *found.values)}
+    gathered = gather(values, None, "days")._replace(sizes=sizes, labels=labels)
+    data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, locate)
+    data.notes = (_columns_used(layout, statuses), *table.notes, *review(layout, found))
+    return data
+
+
+def _listed(value: Any) -> list[Any] | None:
+    return (
+        None
+        if value is None
+        else list(value)
+        if np.iterable(value) and not isinstance(value, str)
+        else [value]
+    )
+
+
+def _name(role: str, name: Any) -> str:
+    if role in ("start", "as_of") and isinstance(name, datetime.date | np.datetime64 | float):
+        return str(name)
+    if not isinstance(name, str | int):
+        raise DataError(
+            f"With a table, {role}= is the name of a column, not {type(name).__name__}."
+        )
+    return str(name)
+
+
+def _records(layout: Layout, statuses: dict[str, Status], group: np.ndarray) -> records.Records:
+    numbers = read_numbers(layout)
+    if not layout.has("time", "upper", "end", "as_of", "start"):
+        return tallies.from_lists(layout, numbers)
+    found = records.build(layout, numbers, statuses)
+    schedule = numbers.values.get("time", found.values.get("time", np.zeros(len(group))))
+    return tallies.inspected(layout, tallies.split(layout, found, group), group, schedule)
+
+
+def _columns_used(layout: Layout, statuses: dict[str, Status]) -> str:
+    used = [
+        f"{role} = {layout.roles[role].name!r}"
+        + (f" ({statuses[role].coding})" if role in statuses else "")
+        for role in ROLES
+        if role in layout.roles
+    ]
+    return f"Columns: {', '.join(used + [f'by = {key.name!r}' for key in layout.keys])}."

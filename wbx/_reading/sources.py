@@ -1,0 +1,111 @@
+"""From a file, a stream or a data frame to a `Sheet`."""
+
+import os
+import sys
+from collections.abc import Container, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wbx._data.arrays import comes_from
+from wbx._errors import DataError
+from wbx._reading.sheet import (
+    MOST_BYTES,
+    MOST_COLUMNS,
+    MOST_ROWS,
+    Sheet,
+    check_size,
+)
+from wbx._reading.text import decode, from_text
+
+
+def load(
+    source: Any,
+    wanted: Sequence[str],
+    sheet: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    skip: Container[int],
+) -> Sheet:
+    """The content decides the format, whatever the file is called."""
+    if comes_from(source, "pandas", "polars") and hasattr(source, "columns"):
+        return _without(_from_frame(source), skip)
+    content = _content(source)
+    if isinstance(content, bytes) and content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from wbx._reading.workbook import from_workbook
+
+        return from_workbook(content, wanted, sheet, skip)
+    if sheet is not None:
+        raise DataError("sheet= picks a worksheet, but the input is not a workbook.")
+    if isinstance(content, str):
+        return from_text(content.replace("\ufeff", ""), wanted, decimal, skip)
+    if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content):
+        return _without(_from_parquet(content), skip)
+    return from_text(decode(content, encoding), wanted, decimal, skip)
+
+
+def _without(sheet: Sheet, skip: Container[int]) -> Sheet:
+    if skip:
+        sheet.drop(index for index, row in enumerate(sheet.rows) if row in skip)
+    return sheet
+
+
+def _content(source: Any) -> bytes | str:
+    if isinstance(source, str) and source == "-":
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    if hasattr(source, "read"):
+        content = source.read(MOST_BYTES + 1)
+        check_size("bytes", len(content), MOST_BYTES)
+        return content
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(
+            f"wbx.read takes a path, a stream or a DataFrame, not {type(source).__name__}."
+        )
+    try:
+        check_size("bytes", os.path.getsize(source), MOST_BYTES)
+        with open(source, "rb") as file:
+            return _content(file)
+    except OSError as error:
+        raise DataError(f"Cannot read {os.fspath(source)[:200]!r}: {error.strerror}.") from None
+
+
+def _flat(cells: np.ndarray) -> np.ndarray:
+    """A column whose cells are lists or records, as text."""
+    nested = cells.dtype == object and not all(
+        issubclass(kind, Hashable) for kind in set(map(type, cells))
+    )
+    return np.array(list(map(str, cells)), object) if nested or cells.ndim > 1 else cells
+
+
+def _from_frame(frame: Any) -> Sheet:
+    if not len(frame):
+        raise DataError("The table has no rows.")
+    if comes_from(frame, "polars"):
+        return Sheet(
+            list(frame.columns),
+            [_flat(column.to_numpy()) for column in frame.get_columns()],
+            range(len(frame)),
+        )
+    rows = frame.index
+    if any(name is not None and name not in frame.columns for name in rows.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = [_flat(frame.iloc[:, index].to_numpy()) for index in range(frame.shape[1])]
+    return Sheet([str(name) for name in frame.columns], columns, rows)
+
+
+def _from_parquet(content: bytes) -> Sheet:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
+        check_size("rows", file.metadata.num_rows, MOST_ROWS)
+        check_size("columns", file.metadata.num_columns, MOST_COLUMNS)
+        check_size("cells", file.metadata.num_rows * file.metadata.num_columns, MOST_BYTES // 2)
+        table = file.read()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise DataError(f"The Parquet file is damaged: {error}") from None
+    if not table.num_rows:
+        raise DataError("The table has no rows.")
+    columns = [_flat(np.asarray(column.to_pandas())) for column in table.columns]
+    return Sheet(table.column_names, columns, range(1, table.num_rows + 1))
