@@ -18,7 +18,7 @@ def arithmetic() -> Iterator[Row]:
     import jax.numpy as jnp
 
     from wbx._batching.options import compiler_options
-    from wbx._kernels import arithmetic as ours
+    from wbx._numerics import arithmetic as ours
 
     block = np.random.default_rng(0).uniform(0.1, 1, (256, 100))
 

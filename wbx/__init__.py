@@ -9,26 +9,26 @@ from wbx._version import __version__
 
 if TYPE_CHECKING:
     from wbx import datasets, kernels, losses, plot, priors, schemes
+    from wbx._analyses.compare import Comparison, compare
+    from wbx._analyses.information import expected_information
+    from wbx._analyses.kaplan_meier import kaplan_meier
     from wbx._data.lifetimes import Lifetimes
-    from wbx._fitting.compare import Comparison, compare
-    from wbx._fitting.estimators.bayes import Bayes
-    from wbx._fitting.estimators.custom import Custom
-    from wbx._fitting.estimators.lindley import Lindley
-    from wbx._fitting.estimators.mcmc import MCMC
-    from wbx._fitting.estimators.mle import MLE
-    from wbx._fitting.estimators.moments import Moments
-    from wbx._fitting.estimators.rank_regression import RankRegression
+    from wbx._estimators.bayes import Bayes
+    from wbx._estimators.custom import Custom
+    from wbx._estimators.lindley import Lindley
+    from wbx._estimators.mcmc import MCMC
+    from wbx._estimators.mle import MLE
+    from wbx._estimators.moments import Moments
+    from wbx._estimators.rank_regression import RankRegression
     from wbx._fitting.fit import fit, life_bound
-    from wbx._fitting.information import expected_information
-    from wbx._fitting.kaplan_meier import kaplan_meier
     from wbx._fitting.posterior import Posterior
     from wbx._fitting.result import Fit
-    from wbx._fitting.simulate import Sampler, simulate
-    from wbx._kernels.distribution import Weibull
     from wbx._reading.read import read
+    from wbx._simulation.simulate import Sampler, simulate
     from wbx._studies.planning import Plan, plan
     from wbx._studies.result import StudyResult
     from wbx._studies.study import Study
+    from wbx._weibull.distribution import Weibull
 
 __all__ = [
     "MCMC",
@@ -74,21 +74,21 @@ __all__ = [
 _HOMES = {
     "_data.lifetimes": ["Lifetimes"],
     "_reading.read": ["read"],
-    "_fitting.compare": ["Comparison", "compare"],
-    "_fitting.estimators.bayes": ["Bayes"],
-    "_fitting.estimators.custom": ["Custom"],
-    "_fitting.estimators.lindley": ["Lindley"],
-    "_fitting.estimators.mcmc": ["MCMC"],
-    "_fitting.estimators.mle": ["MLE"],
-    "_fitting.estimators.moments": ["Moments"],
-    "_fitting.estimators.rank_regression": ["RankRegression"],
+    "_analyses.compare": ["Comparison", "compare"],
+    "_estimators.bayes": ["Bayes"],
+    "_estimators.custom": ["Custom"],
+    "_estimators.lindley": ["Lindley"],
+    "_estimators.mcmc": ["MCMC"],
+    "_estimators.mle": ["MLE"],
+    "_estimators.moments": ["Moments"],
+    "_estimators.rank_regression": ["RankRegression"],
     "_fitting.fit": ["fit", "life_bound"],
-    "_fitting.information": ["expected_information"],
-    "_fitting.kaplan_meier": ["kaplan_meier"],
+    "_analyses.information": ["expected_information"],
+    "_analyses.kaplan_meier": ["kaplan_meier"],
     "_fitting.posterior": ["Posterior"],
     "_fitting.result": ["Fit"],
-    "_fitting.simulate": ["Sampler", "simulate"],
-    "_kernels.distribution": ["Weibull"],
+    "_simulation.simulate": ["Sampler", "simulate"],
+    "_weibull.distribution": ["Weibull"],
     "_studies.planning": ["Plan", "plan"],
     "_studies.result": ["StudyResult"],
     "_studies.study": ["Study"],

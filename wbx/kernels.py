@@ -17,13 +17,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._errors import DataError, one_of
-from wbx._kernels import likelihood
-from wbx._kernels import mle as solver
-from wbx._kernels.derivatives import expand
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.sample import Sample, centred, is_valid
-from wbx._kernels.value import require_x64
+from wbx._model.sample import Sample, centred, is_valid
+from wbx._numerics.derivatives import expand
+from wbx._numerics.value import require_x64
 from wbx._status import Status
+from wbx._weibull import likelihood
+from wbx._weibull import mle as solver
+from wbx._weibull.distribution import Weibull
 
 __all__ = ["Estimate", "Sample", "information", "log_likelihood", "mle", "score"]
 

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._errors import one_of, real
-from wbx._kernels.functions import call_user
-from wbx._kernels.loss import Beliefs, Loss
-from wbx._kernels.overflow import LOG_HUGE, continued
-from wbx._kernels.quantity import Quantity
-from wbx._kernels.roots import find_root
-from wbx._kernels.value import select
+from wbx._model.loss import Beliefs, Loss
+from wbx._numerics.functions import call_user
+from wbx._numerics.overflow import LOG_HUGE, continued
+from wbx._numerics.roots import find_root
+from wbx._numerics.value import select
+from wbx._weibull.quantity import Quantity
 
 __all__ = [
     "absolute",

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, one_of, real
-from wbx._kernels import densities
-from wbx._kernels.prior import Family, FamilyPrior, Peaks, Prior, log_parameter, log_rate_from
+from wbx._weibull import densities
+from wbx._weibull.prior import Family, FamilyPrior, Peaks, Prior, log_parameter, log_rate_from
 
 __all__ = [
     "exponential",

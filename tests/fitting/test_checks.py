@@ -7,7 +7,7 @@ from scipy import integrate, stats
 import wbx
 from tests import oracles
 from wbx import Lifetimes, schemes
-from wbx._fitting.compare import Comparison
+from wbx._analyses.compare import Comparison
 
 TESTS = ["anderson_darling", "kolmogorov_smirnov", "cramer_von_mises"]
 

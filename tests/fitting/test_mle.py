@@ -190,8 +190,8 @@ def test_many_distinct_intervals_match_scipy():
 
 
 def test_the_fast_path_equals_the_general_one(x64):
-    from wbx._kernels.mle import mle
-    from wbx._kernels.sample import Sample, centred
+    from wbx._model.sample import Sample, centred
+    from wbx._weibull.mle import mle
 
     data = wbx.datasets.nsclc("RT")
     solve = jax.jit(lambda sample: jax.tree.leaves(mle(centred(sample))))
@@ -200,9 +200,9 @@ def test_the_fast_path_equals_the_general_one(x64):
 
 
 def test_lbfgs_takes_over_when_newton_fails(x64, monkeypatch):
-    from wbx._kernels import ascent
-    from wbx._kernels.mle import mle
-    from wbx._kernels.sample import Sample, centred
+    from wbx._model.sample import Sample, centred
+    from wbx._weibull import ascent
+    from wbx._weibull.mle import mle
 
     data = Lifetimes.from_intervals(
         [14, 19, 23, 9, 27, 30], [16, 19, np.inf, 12, 27, np.inf], entry=[8, 10, 12, 0, 15, 20]

@@ -16,8 +16,8 @@ from wbx._batching import disk_cache
 from wbx._batching.hardware import devices
 from wbx._batching.limits import require_memory
 from wbx._batching.options import compiler_options
-from wbx._kernels.functions import Signature, recording, trace_digest
-from wbx._kernels.value import Value
+from wbx._numerics.functions import Signature, recording, trace_digest
+from wbx._numerics.value import Value
 
 T = TypeVar("T")
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import NoEstimateError
+from wbx._estimators.base import Estimator
+from wbx._estimators.mle import MLE
+from wbx._estimators.rank_regression import RankRegression
 from wbx._fitting.checks import distance_results
-from wbx._fitting.estimators.base import Estimator
-from wbx._fitting.estimators.mle import MLE
-from wbx._fitting.estimators.rank_regression import RankRegression
 from wbx._fitting.fit import fit, life_bound
 from wbx._fitting.result import Fit
-from wbx._kernels.distances import TESTS
-from wbx._kernels.quantity import parse
+from wbx._inference.distances import TESTS
 from wbx._status import Status
+from wbx._weibull.quantity import parse
 
 
 def estimates(

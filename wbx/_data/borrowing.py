@@ -7,7 +7,7 @@ import numpy as np
 from wbx._batching.memory import by_pieces
 from wbx._data.checks import TINY
 from wbx._errors import DataError
-from wbx._kernels.sample import Sample
+from wbx._model.sample import Sample
 
 _LARGE = 2**21
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from wbx._batching.memory import aligned_empty, by_pieces
 from wbx._errors import DataError, one_of, real
-from wbx._kernels.sample import Sample
+from wbx._model.sample import Sample
 
 TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
 _LARGE = 2**20

@@ -12,8 +12,8 @@ from wbx._data.borrowing import Loan
 from wbx._data.checks import Checker, Locator
 from wbx._data.table import Censoring, Table
 from wbx._errors import DataError
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import Scheme
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme
 
 
 class Lifetimes:

@@ -12,7 +12,7 @@ from wbx._batching.mapping import map_samples
 from wbx._batching.memory import aligned_empty
 from wbx._batching.sizes import Work, padded_rows
 from wbx._errors import DataError
-from wbx._kernels.sample import Sample, merge_equal_rows
+from wbx._model.sample import Sample, merge_equal_rows
 
 BLANK = Sample(0.0, False, 0.0, 0.0, np.inf)
 _MERGED_ROWS = 16

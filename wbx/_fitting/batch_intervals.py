@@ -6,11 +6,11 @@ import numpy as np
 
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real, whole
-from wbx._fitting.estimators.base import IntervalRequest, censoring_under
+from wbx._estimators.base import IntervalRequest, censoring_under
 from wbx._fitting.solved import Solved
-from wbx._kernels.quantity import Quantity
-from wbx._kernels.resampling import MOST_RESAMPLES
-from wbx._kernels.scheme import Scheme
+from wbx._inference.resampling import MOST_RESAMPLES
+from wbx._model.scheme import Scheme
+from wbx._weibull.quantity import Quantity
 
 
 class Interval(tuple[Any, Any]):

@@ -9,20 +9,20 @@ from jax.scipy.special import erfc
 
 from wbx._batching.sizes import Work
 from wbx._errors import one_of, whole
+from wbx._estimators.base import Estimator
+from wbx._estimators.mle import MLE
+from wbx._estimators.point import PointEstimator
 from wbx._fitting import tasks
-from wbx._fitting.estimators.base import Estimator
-from wbx._fitting.estimators.mle import MLE
-from wbx._fitting.estimators.point import PointEstimator
 from wbx._fitting.reporting import report
 from wbx._fitting.solved import Solved
-from wbx._kernels import distances
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.likelihood import profile
-from wbx._kernels.mle import mle
-from wbx._kernels.ranks import ordered
-from wbx._kernels.resampling import AT_ONCE, MOST_RESAMPLES, Resampling
-from wbx._kernels.sample import Sample, centred
+from wbx._inference import distances
+from wbx._inference.resampling import AT_ONCE, MOST_RESAMPLES, Resampling
+from wbx._model.ranks import ordered
+from wbx._model.sample import Sample, centred
 from wbx._status import Status
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.likelihood import profile
+from wbx._weibull.mle import mle
 
 
 class TestResult(NamedTuple):

@@ -11,18 +11,19 @@ from wbx._batching.sizes import Work
 from wbx._data.borrowing import Loan
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real
-from wbx._fitting import intervals, tasks
-from wbx._fitting.estimators.base import Estimator
-from wbx._fitting.estimators.custom import Custom
-from wbx._fitting.estimators.mcmc import MCMC
-from wbx._fitting.estimators.mle import MLE
+from wbx._estimators.base import Estimator
+from wbx._estimators.custom import Custom
+from wbx._estimators.mcmc import MCMC
+from wbx._estimators.mle import MLE
+from wbx._fitting import tasks
 from wbx._fitting.reporting import report
 from wbx._fitting.result import Fit
 from wbx._fitting.solved import Solved
-from wbx._kernels.existence import first_fault
-from wbx._kernels.quantity import Quantity, QuantityLike, parse
-from wbx._kernels.sample import centred
+from wbx._inference import intervals
+from wbx._model.sample import centred
 from wbx._status import Status
+from wbx._weibull.existence import first_fault
+from wbx._weibull.quantity import Quantity, QuantityLike, parse
 
 EstimatorLike = Estimator | Callable[..., Any]
 

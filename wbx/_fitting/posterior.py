@@ -11,16 +11,16 @@ from jax import Array
 
 from wbx._batching.sizes import Work
 from wbx._errors import real, whole
+from wbx._estimators.bayesian import PosteriorEstimator
+from wbx._estimators.mcmc import MCMC, Diagnostics
 from wbx._fitting import prediction, tasks
 from wbx._fitting.batch_intervals import Interval
-from wbx._fitting.estimators.bayesian import PosteriorEstimator
-from wbx._fitting.estimators.mcmc import MCMC, Diagnostics
 from wbx._fitting.reporting import report_infinite
 from wbx._fitting.solved import Solved
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.posterior import Outline, outline
-from wbx._kernels.quantity import Quantity, QuantityLike, name_of, parse
-from wbx._kernels.sample import centred
+from wbx._model.sample import centred
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.posterior import Outline, outline
+from wbx._weibull.quantity import Quantity, QuantityLike, name_of, parse
 
 _DRAWS = 4000
 

@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._fitting.estimators.bayesian import PosteriorEstimator
+from wbx._estimators.bayesian import PosteriorEstimator
 from wbx._fitting.tasks import Item
-from wbx._kernels import latent
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.functions import call_user
-from wbx._kernels.quantity import parse
-from wbx._kernels.random import exponentials
-from wbx._kernels.roots import find_root
-from wbx._kernels.sample import centred
+from wbx._model.sample import centred
+from wbx._numerics.functions import call_user
+from wbx._numerics.random import exponentials
+from wbx._numerics.roots import find_root
+from wbx._weibull import latent
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.quantity import parse
 
 
 def _chances(

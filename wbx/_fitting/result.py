@@ -10,20 +10,20 @@ import numpy as np
 from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import real, warn
+from wbx._estimators.base import Estimator
+from wbx._estimators.bayesian import BayesianEstimator, PosteriorEstimator
+from wbx._estimators.lindley import Lindley
+from wbx._estimators.point import PointEstimator
+from wbx._estimators.rank_regression import RankRegression
 from wbx._fitting import checks, tasks
 from wbx._fitting.batch_intervals import Interval, batch_intervals
-from wbx._fitting.estimators.base import Estimator
-from wbx._fitting.estimators.bayesian import BayesianEstimator, PosteriorEstimator
-from wbx._fitting.estimators.lindley import Lindley
-from wbx._fitting.estimators.point import PointEstimator
-from wbx._fitting.estimators.rank_regression import RankRegression
 from wbx._fitting.posterior import Posterior
 from wbx._fitting.reporting import report_infinite
 from wbx._fitting.solved import Solved
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.quantity import Quantity, QuantityLike, name_of, parse
-from wbx._kernels.scheme import Scheme
+from wbx._model.scheme import Scheme
 from wbx._status import Status
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.quantity import Quantity, QuantityLike, name_of, parse
 
 if TYPE_CHECKING:
     import pandas as pd

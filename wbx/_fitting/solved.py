@@ -12,15 +12,15 @@ from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
+from wbx._estimators.base import Estimator
+from wbx._estimators.point import PointEstimator
 from wbx._fitting import tasks
-from wbx._fitting.estimators.base import Estimator
-from wbx._fitting.estimators.point import PointEstimator
 from wbx._fitting.reporting import report
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.quantity import Quantity
-from wbx._kernels.resampling import Resampling
-from wbx._kernels.scheme import Scheme
+from wbx._inference.resampling import Resampling
+from wbx._model.scheme import Scheme
 from wbx._status import Status
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.quantity import Quantity
 
 T = TypeVar("T")
 

@@ -11,11 +11,11 @@ from jax import Array
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._data.table import Table
-from wbx._fitting.estimators.base import Estimator
-from wbx._kernels.likelihood import log_likelihood
-from wbx._kernels.quantity import Quantity
-from wbx._kernels.sample import Sample, centred
-from wbx._kernels.value import map_alike
+from wbx._estimators.base import Estimator
+from wbx._model.sample import Sample, centred
+from wbx._numerics.value import map_alike
+from wbx._weibull.likelihood import log_likelihood
+from wbx._weibull.quantity import Quantity
 
 Item = tuple[Any, Sample]
 Cost = Callable[[int, bool], Work | None]

@@ -21,16 +21,16 @@ from wbx._batching.compiling import call
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._errors import StudyError
-from wbx._fitting.estimators.custom import Custom
-from wbx._fitting.simulate import Design, Sampler, design
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.functions import call_user
-from wbx._kernels.quantity import Quantity
-from wbx._kernels.random import seeded
-from wbx._kernels.sample import one_row_per_unit
-from wbx._kernels.scheme import Scheme
-from wbx._kernels.sources import SampledSource
-from wbx._kernels.value import Value
+from wbx._estimators.custom import Custom
+from wbx._model.sample import one_row_per_unit
+from wbx._model.scheme import Scheme
+from wbx._model.sources import SampledSource
+from wbx._numerics.functions import call_user
+from wbx._numerics.random import seeded
+from wbx._numerics.value import Value
+from wbx._simulation.simulate import Design, Sampler, design
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.quantity import Quantity
 
 T = TypeVar("T")
 

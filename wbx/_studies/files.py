@@ -10,13 +10,13 @@ from typing import Any
 
 from wbx import losses, priors, schemes
 from wbx._errors import StudyError, exactly_one, one_of, real
-from wbx._fitting.estimators.bayes import Bayes
-from wbx._fitting.estimators.lindley import Lindley
-from wbx._fitting.estimators.mcmc import MCMC
-from wbx._fitting.estimators.mle import MLE
-from wbx._fitting.estimators.moments import Moments
-from wbx._fitting.estimators.rank_regression import RankRegression
-from wbx._kernels.distribution import Weibull
+from wbx._estimators.bayes import Bayes
+from wbx._estimators.lindley import Lindley
+from wbx._estimators.mcmc import MCMC
+from wbx._estimators.mle import MLE
+from wbx._estimators.moments import Moments
+from wbx._estimators.rank_regression import RankRegression
+from wbx._weibull.distribution import Weibull
 
 _MOST_BYTES = 10_000_000
 _MOST_TRUTHS = 100_000

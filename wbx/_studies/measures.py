@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wbx._kernels.distances import TESTS
+from wbx._inference.distances import TESTS
 from wbx._status import Status
 from wbx._studies import tally as tallies
 from wbx._studies.replicate import Cell

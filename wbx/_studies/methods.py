@@ -7,9 +7,9 @@ change what "auto" chooses, change the estimator and nothing here.
 from collections.abc import Callable, Iterable, Mapping
 
 from wbx._data.table import Censoring
-from wbx._fitting.estimators.base import Estimator, censoring_under
-from wbx._kernels.quantity import Quantity
-from wbx._kernels.scheme import Scheme
+from wbx._estimators.base import Estimator, censoring_under
+from wbx._model.scheme import Scheme
+from wbx._weibull.quantity import Quantity
 
 # By estimator, then by the kind of censoring, then by quantity.
 Methods = dict[str, dict[str, dict[str, str]]]

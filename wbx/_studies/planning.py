@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from wbx._analyses.information import standard_information
 from wbx._batching.compiling import call
 from wbx._errors import EstimateWarning, real, whole
-from wbx._fitting.information import standard_information
-from wbx._fitting.intervals import delta_method
-from wbx._fitting.simulate import MOST_UNITS
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.mle import Point
-from wbx._kernels.quantity import Quantity, QuantityLike, parse
+from wbx._inference.intervals import delta_method
+from wbx._simulation.simulate import MOST_UNITS
 from wbx._studies.study import Study
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.mle import Point
+from wbx._weibull.quantity import Quantity, QuantityLike, parse
 from wbx.schemes import Complete, TypeI, TypeII
 
 if TYPE_CHECKING:

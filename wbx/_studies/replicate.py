@@ -9,18 +9,18 @@ from jax import Array
 
 from wbx._batching.sizes import Work
 from wbx._errors import one_of
+from wbx._estimators.base import Estimator, IntervalRequest, censoring_under
+from wbx._estimators.point import PointEstimator
 from wbx._fitting import checks
-from wbx._fitting.estimators.base import Estimator, IntervalRequest, censoring_under
-from wbx._fitting.estimators.point import PointEstimator
-from wbx._fitting.simulate import Design
-from wbx._kernels.existence import first_fault
-from wbx._kernels.loss import Loss
-from wbx._kernels.quantity import Quantity, parse
-from wbx._kernels.resampling import AT_ONCE, Resampling
-from wbx._kernels.sample import Sample, is_valid, one_row_per_unit
-from wbx._kernels.sources import SampledSource
-from wbx._kernels.value import Value, map_alike
+from wbx._inference.resampling import AT_ONCE, Resampling
+from wbx._model.loss import Loss
+from wbx._model.sample import Sample, is_valid, one_row_per_unit
+from wbx._model.sources import SampledSource
+from wbx._numerics.value import Value, map_alike
+from wbx._simulation.simulate import Design
 from wbx._status import Status
+from wbx._weibull.existence import first_fault
+from wbx._weibull.quantity import Quantity, parse
 
 
 class Job(Value):

@@ -21,7 +21,7 @@ import numpy as np
 
 from wbx._batching.sizes import Work
 from wbx._errors import StudyError
-from wbx._fitting.simulate import Sampler
+from wbx._simulation.simulate import Sampler
 from wbx._studies import format1
 from wbx._studies.behaviour import evenly
 from wbx._studies.manifest import (

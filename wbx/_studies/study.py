@@ -12,21 +12,21 @@ import numpy as np
 from wbx._batching.compiling import call
 from wbx._batching.sizes import Work, shared_rows
 from wbx._errors import StudyError, exactly_one, one_of, real, whole
-from wbx._fitting.describe import describe
-from wbx._fitting.estimators.mle import MLE
+from wbx._estimators.mle import MLE
 from wbx._fitting.fit import EstimatorLike, as_estimator
 from wbx._fitting.result import Quantities, named_quantities
-from wbx._fitting.simulate import MOST_REPLICATES, MOST_UNITS, Sampler, design
-from wbx._kernels.distances import TESTS
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.loss import Loss
-from wbx._kernels.quantity import Quantity, parse
-from wbx._kernels.resampling import Resampling
-from wbx._kernels.scheme import Scheme
+from wbx._inference.distances import TESTS
+from wbx._inference.resampling import Resampling
+from wbx._model.loss import Loss
+from wbx._model.scheme import Scheme
+from wbx._simulation.describe import describe
+from wbx._simulation.simulate import MOST_REPLICATES, MOST_UNITS, Sampler, design
 from wbx._studies import behaviour, files, methods, running
 from wbx._studies import measures as catalogue
 from wbx._studies.replicate import Cell, Job
 from wbx._studies.result import StudyResult
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.quantity import Quantity, parse
 from wbx.schemes import Complete
 
 MOST_CELLS = 100_000

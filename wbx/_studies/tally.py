@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._kernels.distances import TESTS
+from wbx._inference.distances import TESTS
 from wbx._status import Status
 from wbx._studies import spread
 from wbx._studies.replicate import Cell, outcomes

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.result import Fit
-from wbx._kernels.quantity import parse
+from wbx._weibull.quantity import parse
 from wbx.plot import _empirical
 from wbx.plot._style import axes, colour, dashes, legend, log_axis, marker, single_fits
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from wbx._analyses.kaplan_meier import kaplan_meier
 from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._fitting import tasks
-from wbx._fitting.kaplan_meier import kaplan_meier
-from wbx._kernels.ranks import ordered, plotting_positions
+from wbx._model.ranks import ordered, plotting_positions
 
 _MOST_RANKED = 5000
 _MOST_INTERVAL_CELLS = 5_000_000

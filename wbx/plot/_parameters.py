@@ -12,10 +12,10 @@ from wbx._batching.sizes import Work
 from wbx._errors import real
 from wbx._fitting import tasks
 from wbx._fitting.result import Fit
-from wbx._kernels.contour import Contour
-from wbx._kernels.mle import mle
-from wbx._kernels.quantity import QuantityLike, name_of
-from wbx._kernels.sample import centred
+from wbx._model.sample import centred
+from wbx._weibull.contour import Contour
+from wbx._weibull.mle import mle
+from wbx._weibull.quantity import QuantityLike, name_of
 from wbx.plot._style import axes, colour, dashes, legend, log_axis, marker, single_fits
 
 

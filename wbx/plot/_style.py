@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from wbx._fitting.reporting import report
 from wbx._fitting.result import Fit
-from wbx._kernels.distribution import Weibull
+from wbx._weibull.distribution import Weibull
 
 SIZE = (6.4, 4.2)
 MOST_CURVES = 12

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import Scheme, expected_until
-from wbx._kernels.sources import Source
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme, expected_until
+from wbx._model.sources import Source
+from wbx._weibull.distribution import Weibull
 
 
 class Complete(Scheme):

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._errors import one_of, real, whole
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import Scheme, censored_at
-from wbx._kernels.sources import Source
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme, censored_at
+from wbx._model.sources import Source
 
 
 class Hybrid(Scheme):

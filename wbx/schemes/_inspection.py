@@ -5,10 +5,10 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import real
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import Scheme
-from wbx._kernels.sources import Source
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme
+from wbx._model.sources import Source
+from wbx._weibull.distribution import Weibull
 
 
 class Inspection(Scheme):

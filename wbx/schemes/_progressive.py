@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import whole
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import Scheme
-from wbx._kernels.sources import Source
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme
+from wbx._model.sources import Source
 
 
 class Progressive(Scheme):

@@ -9,10 +9,8 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, real
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.random import uniforms
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import (
+from wbx._model.sample import Sample
+from wbx._model.scheme import (
     Scheme,
     censored_at,
     expected_until,
@@ -20,7 +18,9 @@ from wbx._kernels.scheme import (
     time_range,
     unit_nodes,
 )
-from wbx._kernels.sources import Source
+from wbx._model.sources import Source
+from wbx._numerics.random import uniforms
+from wbx._weibull.distribution import Weibull
 
 
 class RandomCensoring(Scheme):

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import real
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.random import uniforms
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import Scheme, time_range
-from wbx._kernels.sources import Source
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme, time_range
+from wbx._model.sources import Source
+from wbx._numerics.random import uniforms
+from wbx._weibull.distribution import Weibull
 from wbx.schemes._complete import Complete
 
 

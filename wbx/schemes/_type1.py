@@ -6,10 +6,10 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, real
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import Scheme, censored_at, expected_until, need_truth
-from wbx._kernels.sources import Source
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme, censored_at, expected_until, need_truth
+from wbx._model.sources import Source
+from wbx._weibull.distribution import Weibull
 
 
 class TypeI(Scheme):

@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, real, whole
-from wbx._kernels.distribution import Weibull
-from wbx._kernels.sample import Sample
-from wbx._kernels.scheme import Scheme, censored_at, expected_rows, unit_nodes
-from wbx._kernels.sources import Source
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme, censored_at, expected_rows, unit_nodes
+from wbx._model.sources import Source
+from wbx._weibull.distribution import Weibull
 
 
 class TypeII(Scheme):

@@ -1,0 +1,1 @@
+"""Questions asked of fits and of designs."""

@@ -1,0 +1,142 @@
+"""Do two or more groups differ, and by how much?"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wbx._analyses.kaplan_meier import log_rank
+from wbx._data.lifetimes import Lifetimes
+from wbx._errors import DataError, NoEstimateError, one_of, warn
+from wbx._estimators.mle import MLE
+from wbx._fitting.batch_intervals import batch_intervals
+from wbx._fitting.fit import as_lifetimes
+from wbx._fitting.result import DEFAULT_QUANTITIES, Fit, Quantities, named_quantities
+from wbx._fitting.solved import Solved
+from wbx._status import Status
+from wbx._weibull.quantity import parse
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_GROUPS = 1000
+_CENTRAL_LEVEL = 0.1  # The middle of so short an interval is close to median-unbiased.
+_TINY = np.finfo(float).tiny
+
+
+def _likelihood_ratios(solved: Solved) -> tuple[float, float, float]:
+    """The common shape, and the statistics for equal shapes and for equal distributions."""
+    from scipy.optimize import minimize_scalar
+
+    data, separate = solved.data, solved.state.loglik.sum()
+
+    def shortfall(log_shape: float) -> float:
+        return separate - Solved.of(data, MLE(np.exp(log_shape))).state.loglik.sum()
+
+    logs = np.log(solved.state.shape)
+    common = minimize_scalar(
+        shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}
+    )
+    pooled = Solved.of(Lifetimes._of_valid(data._table.columns), MLE()).state.loglik[0]
+    return float(np.exp(common.x)), max(2 * common.fun, 0.0), max(2 * (separate - pooled), 0.0)
+
+
+class Comparison:
+    """What `wbx.compare` returns.
+
+    Attributes:
+        fit: the MLE of each group.
+        tests: a DataFrame of test, statistic, df and pvalue. "equal_shape" and "equal_distribution"
+            are likelihood-ratio tests; "log_rank" is left out if there are intervals.
+        common_shape: the MLE of a shape that the groups share.
+
+    If a group has no MLE, whatever needs it is NaN. The log-rank test does not.
+    """
+
+    def __init__(self, solved: Solved) -> None:
+        import pandas as pd
+        from scipy.special import chdtrc
+
+        table, others = solved.data._table, len(solved.status) - 1
+        self.fit = Fit(solved)
+        self.common_shape, shapes, distributions = (
+            (np.nan,) * 3 if solved.status.any() else _likelihood_ratios(solved)
+        )
+        ratios = ("equal_shape", shapes, others), ("equal_distribution", distributions, 2 * others)
+        rows = [(name, statistic, df, chdtrc(df, statistic)) for name, statistic, df in ratios]
+        if table.columns.upper is None:
+            (statistic, pvalue), df = log_rank(table)
+            rows.append(("log_rank", statistic, df, pvalue))
+        self.tests = pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue"])
+
+    def contrasts(
+        self,
+        quantities: Quantities = DEFAULT_QUANTITIES,
+        kind: str = "ratio",
+        *,
+        baseline: Any = 0,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """The "ratio" or "difference" of each group's quantities to the baseline's, with intervals.
+
+        `baseline` is a label or a position. The intervals combine each group's own default interval
+        by the method of variance estimates recovery (MOVER), which keeps their skewness. Their
+        arms start at the median-unbiased estimate, or the MLE's bias would count as variance.
+        """
+        import pandas as pd
+
+        one_of("kind", kind, ["ratio", "difference"])
+        named, data = named_quantities(quantities), self.fit.data
+        parsed = [parse(quantity) for quantity in named.values()]
+        if kind == "ratio" and any(quantity.signed for quantity in parsed):
+            raise ValueError('A ratio needs a positive quantity. Use kind="difference".')
+        base, names = int(data._positions(baseline)), data._group_names()
+        forward, back = (np.log, np.exp) if kind == "ratio" else (np.asarray, np.asarray)
+        with np.errstate(all="ignore"):
+            estimate = forward(self.fit._estimates(parsed))
+            bounds, central = (
+                forward(batch_intervals(self.fit._solved, parsed, share)[0])
+                for share in (level, _CENTRAL_LEVEL)
+            )
+            # A probability can underflow to 0, whose log must not cancel against another's.
+            least = np.log(_TINY) if kind == "ratio" else -np.inf
+            low, high = bounds[..., 0], np.maximum(bounds[..., 1], least)
+            middle = central.mean(axis=-1)
+            centre = np.maximum(np.where(np.isfinite(middle), middle, estimate), least)
+            centre = np.clip(centre, low, high)
+            below, above, gap = centre - low, high - centre, centre - centre[base]
+            ends = gap - np.hypot(below, above[base]), gap + np.hypot(above, below[base])
+            found = back([estimate - estimate[base], *ends])
+        rows = [
+            (names[group], names[base], name, kind, *found[:, group, column])
+            for group in range(len(names))
+            if group != base
+            for column, name in enumerate(named)
+        ]
+        return pd.DataFrame(
+            rows, columns=["group", "baseline", "quantity", "kind", "estimate", "lower", "upper"]
+        )
+
+    def __repr__(self) -> str:
+        tables = (
+            table.to_string(index=False, float_format="{:.5g}".format)
+            for table in (self.tests, self.contrasts())
+        )
+        return "\n\n".join(tables)
+
+
+def compare(data: Any, event: Any = None, **options: Any) -> Comparison:
+    """Compare the groups of a batch. The arguments are the data arguments of `fit`."""
+    data = as_lifetimes(data, event, **options)
+    if len(data.batch_shape) != 1 or not 2 <= data.batch_shape[0] <= _MOST_GROUPS:
+        raise DataError(
+            f"A comparison needs from 2 to {_MOST_GROUPS:,} groups. Name the column that holds "
+            "them with `by`, or pass a dict of samples."
+        )
+    solved = Solved.of(data, MLE())
+    if not np.any(data.failures):
+        raise NoEstimateError(Status.NO_FAILURES, "That is so in every group.")
+    if (missing := np.flatnonzero(solved.status)).size:
+        names, more = data._group_names(), ", ..." * (missing.size > 5)
+        reasons = ", ".join(f"{names[i]!r} ({Status(solved.status[i]).label})" for i in missing[:5])
+        warn(f"Some groups have no MLE, so what needs it is NaN: {reasons}{more}.")
+    return Comparison(solved)

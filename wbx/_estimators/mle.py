@@ -1,0 +1,79 @@
+"""Maximum likelihood."""
+
+import jax.numpy as jnp
+
+from wbx._errors import one_of
+from wbx._estimators.point import PointEstimator
+from wbx._model.sample import Rows, Sample, centred
+from wbx._numerics.derivatives import Symmetric
+from wbx._status import Status
+from wbx._weibull.existence import first_fault
+from wbx._weibull.likelihood import given_shape
+from wbx._weibull.mle import Point, mle
+from wbx._weibull.profile import profile_summit
+from wbx._weibull.quantity import Quantity
+
+
+class MLE(PointEstimator):
+    """Maximum likelihood, for any censoring and truncation.
+
+    Args:
+        shape: a known shape, such as 1 (exponential) or 2 (Rayleigh); in a study, "true".
+        correction: "profile" removes nearly all of the shape's small-sample bias, by a modified
+            profile likelihood. It takes exact and right-censored rows.
+        interval: the default interval method. "auto" is "exact" where the data and the quantity
+            allow it, and "likelihood" elsewhere.
+    """
+
+    kind = "mle"
+    traced = ("shape",)
+    needs = "The bias correction needs exact or right-censored rows, and no truncation."
+    shape: float | str | None = None
+    correction: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("correction", self.correction, [None, "profile"])
+        if self.correction and self.shape is not None:
+            raise ValueError("A known shape has no bias to correct: drop shape or correction.")
+
+    @property
+    def has_covariance(self) -> bool:
+        return True
+
+    def solve(self, sample: Sample) -> Point:
+        rows = centred(sample)
+        point = mle(rows, self.shape)
+        return _corrected(rows, point) if self.correction else point
+
+    def maximum(self, state: Point, rows: Rows) -> Point:
+        return mle(rows) if self.correction else state
+
+    def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
+        exact = pivotal and (self.shape is not None or quantity.pivotal)
+        return "exact" if exact else "likelihood"
+
+
+def _corrected(rows: Rows, point: Point) -> Point:
+    """Maximize the profile likelihood over shape^c.
+
+    Under heavy censoring that is exactly unbiased with c = 2 if the test stops at a failure, and
+    c = 1 if it stops on the clock. The two designs meet as the share failed by the end nears 1,
+    where c rises a little further to match the complete sample's first-order bias, 1.3795/n.
+    """
+    failed = -jnp.expm1(-jnp.exp(point.log_rate(rows)))
+    on_the_clock = ~jnp.any(rows.exact & (rows.log_time == 0))
+    penalty = 2 - on_the_clock * (1 - failed**7) + 0.269 * failed**7 * (1 - 2 / rows.events).clip(0)
+    status = first_fault(
+        (~rows.only_right_censored, Status.UNSUPPORTED_DATA),
+        (point.status != Status.OK, point.status),
+        (rows.events <= penalty, Status.TOO_FEW_FAILURES),
+    )
+    rows = rows._replace(intervals=None)
+    shape = profile_summit(rows, status == Status.OK, penalty).shape
+    given = given_shape(rows, shape)
+    log_rate, widen = given.rough_log_rate(), point.shape / shape
+    xx, xy, yy = point.covariance
+    covariance = Symmetric(xx, xy * widen, yy * widen**2)
+    corrected = Point(shape, rows.centre - log_rate / shape, given(log_rate), covariance, status)
+    return corrected.with_status(status)

@@ -1,0 +1,1 @@
+"""Inference on one sample, in pure JAX, for any model."""

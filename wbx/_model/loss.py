@@ -1,0 +1,98 @@
+"""What a loss needs of a posterior, however that posterior is computed."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._numerics.value import Value
+from wbx._weibull.quantity import Quantity
+
+# Takes a quantity's value and the log of its magnitude, and returns the log of what to average.
+LogTerm = Callable[[Array, Array], Array]
+
+_DWARFS = 40.0  # The log of a ratio at which a sum rounds to its larger term.
+
+
+class Beliefs:
+    """Expectations under one sample's posterior. An infinite one is +inf, a failed one NaN."""
+
+    def log_expectation(self, quantity: Quantity, log_term: LogTerm) -> Array:
+        raise NotImplementedError
+
+    def typical(self, quantity: Quantity) -> Array:
+        """The quantity somewhere near the posterior's centre."""
+        raise NotImplementedError
+
+    def gamma_form(self, quantity: Quantity) -> tuple[Array, Array, Array] | None:
+        """(order, log c, p), if the linked quantity is log(c G^p) for a standard gamma G."""
+        return None
+
+    def log_moment(self, quantity: Quantity, power: Any) -> Array:
+        return self.log_expectation(quantity, lambda _, log: power * log)
+
+    def mean(self, quantity: Quantity) -> Array:
+        if quantity.signed:
+            return self.weighted_mean(quantity, lambda value, _: jnp.zeros_like(value), 0.0)
+        return jnp.exp(self.log_moment(quantity, 1.0))
+
+    def weighted_mean(self, quantity: Quantity, log_weight: LogTerm, log_total: Any) -> Array:
+        """E[w q] / exp(log_total)."""
+        if not quantity.signed:
+            log_mean = self.log_expectation(quantity, lambda q, log: log_weight(q, log) + log)
+            return jnp.exp(log_mean - log_total)
+        # q is half the difference of hypot(q, c) + q and hypot(q, c) - q: both smooth and positive.
+        size = jnp.abs(self.typical(quantity)) + 1e-12
+
+        def part(sign: Array) -> Array:
+            def log_term(value: Array, log: Array) -> Array:
+                excess = log - jnp.log(size)
+                far = sign * jnp.sign(value) * (excess + jnp.log(2))
+                own = jnp.where(excess > _DWARFS, far, jnp.arcsinh(sign * value / size))
+                return log_weight(value, log) + own
+
+            return size * jnp.exp(self.log_expectation(quantity, log_term) - log_total)
+
+        positive, negative = jax.lax.map(part, jnp.array([1.0, -1.0]))
+        return jnp.where(positive == jnp.inf, jnp.inf, (positive - negative) / 2)
+
+    def sd(self, quantity: Quantity) -> Array:
+        mean = self.mean(quantity)
+        centre = jnp.where(jnp.isfinite(mean), mean, 1.0)
+        spread = jnp.exp(self.log_squared_distance(quantity, centre) / 2)
+        return jnp.where(jnp.isfinite(mean), spread, jnp.abs(mean))
+
+    def log_squared_distance(self, quantity: Quantity, centre: Array) -> Array:
+        """log E[(q - centre)^2]."""
+        if quantity.signed:
+
+            def log_term(value: Array, log: Array) -> Array:
+                far = log > jnp.log(jnp.abs(centre)) + _DWARFS
+                return 2 * jnp.where(far, log, jnp.log(jnp.abs(value - centre)))
+
+            return self.log_expectation(quantity, log_term)
+        return self.log_expectation(quantity, lambda _, log: 2 * log_distance(log, jnp.log(centre)))
+
+
+def log_distance(log_a: Array, log_b: Array) -> Array:
+    """log|a - b|, from the logs."""
+    return jnp.maximum(log_a, log_b) + jnp.log(-jnp.expm1(-jnp.abs(log_a - log_b)))
+
+
+class Loss(Value):
+    """The cost of an estimate, and the estimate that makes its posterior mean least."""
+
+    by_expectation: ClassVar[bool] = True
+
+    @property
+    def needs_positive(self) -> bool:
+        """Whether the loss is defined only for a positive quantity."""
+        return False
+
+    def __call__(self, estimate: Any, truth: Any) -> Any:
+        raise NotImplementedError
+
+    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Numerical methods in pure JAX, which know nothing of lifetimes."""

@@ -1,0 +1,1 @@
+"""Simulated life tests, and the description of settings that keys their random streams."""

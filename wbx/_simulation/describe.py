@@ -1,0 +1,36 @@
+"""Settings as plain data, in the form that study files use."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from wbx._data.arrays import comes_from
+from wbx._numerics.value import Value
+from wbx._weibull.distribution import Weibull
+
+
+def describe(value: Any) -> Any:
+    """JSON-ready data that identifies a value, but for what its functions and priors compute.
+
+    Defaults are left out, so a new option changes neither random streams nor stored studies.
+    """
+    if isinstance(value, Value):
+        return {"kind": value.kind} | describe(value._arguments())
+    if isinstance(value, Weibull):
+        return describe(value._arguments())
+    if comes_from(value, "numpyro"):
+        return {
+            "distribution": type(value).__name__,
+            "parameters": describe(jax.tree.leaves(value)),
+        }
+    if isinstance(value, Mapping):
+        return {str(name): describe(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if callable(value):
+        return {"function": getattr(value, "__name__", type(value).__name__)}
+    return value

@@ -1,0 +1,130 @@
+"""Simulated life tests. `simulate` and `Study` draw the very same samples."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from wbx._batching.mapping import map_samples
+from wbx._batching.sizes import Work, padded_rows
+from wbx._data.lifetimes import Lifetimes
+from wbx._errors import DataError, real, whole
+from wbx._model.sample import Sample, is_valid
+from wbx._model.scheme import Scheme
+from wbx._model.sources import LONGEST, SHORTEST, SampledSource, Source
+from wbx._numerics.random import given_or_fresh, seeded
+from wbx._simulation.describe import describe
+from wbx._weibull.distribution import Weibull
+from wbx.schemes import Complete
+
+MOST_UNITS = 10_000_000
+MOST_REPLICATES = 2**32 - 1  # A replicate's index is one 32-bit word of the generator's counter.
+_MOST_STORED = 2_000_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    """Lifetimes from another model than the Weibull, to study an estimator under a wrong model.
+
+    Args:
+        function: a JAX function `(key, n)` that returns n independent lifetimes.
+        truth: what estimates are scored against: the true value of each quantity by name, or a
+            `Weibull` to take them from. `simulate` does not need it.
+        name: its name in tables, by default the function's. It also sets the random stream.
+    """
+
+    function: Callable[[Array, int], Array]
+    truth: Weibull | Mapping[str, float] | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise ValueError(f"function must be a JAX function (key, n), not {self.function!r}.")
+        if isinstance(self.truth, Mapping):
+            values = {name: real(f"truth[{name!r}]", x) for name, x in self.truth.items()}
+            object.__setattr__(self, "truth", values)
+        object.__setattr__(self, "name", self.name or getattr(self.function, "__name__", "sampler"))
+
+
+class Design(NamedTuple):
+    """Everything that a replicate's sample depends on, apart from its index."""
+
+    source: Source
+    scheme: Scheme
+    seed: Any
+    stream: Any
+
+    def draw(self, index: Array) -> Sample:
+        key = jax.random.fold_in(
+            jax.random.fold_in(seeded(self.seed), self.stream[0]), self.stream[1]
+        )
+        return self.scheme.draw(jax.random.fold_in(key, index), self.source)
+
+
+def design(truth: Weibull | Sampler, n: int, scheme: Scheme, seed: int, rows: int) -> Design:
+    """Check a design, and give it a random stream of its own."""
+    if not isinstance(scheme, Scheme):
+        raise ValueError(f"scheme must be one such as wbx.schemes.Complete(), not {scheme!r}.")
+    scheme.check(n)
+    source: Source
+    if isinstance(truth, Sampler):
+        source = SampledSource(Weibull(1.0, 1.0), n, n, function=truth.function)
+        identity, fixed = [truth.name], scheme.fixed(None)
+    elif isinstance(truth, Weibull) and not np.ndim(truth.log_scale) + np.ndim(truth.shape):
+        if truth.cdf(SHORTEST) + truth.survival(LONGEST) > 1e-9:
+            raise ValueError(
+                f"{truth!r} has lifetimes beyond 1e-300 to 1e300, which float64 cannot hold."
+            )
+        source = Source(truth, n, rows)
+        # Rounded, so that the same distribution given by scale or by theta draws the same samples.
+        identity = [f"{truth.shape:.10e}", f"{round(float(truth.log_scale), 10) + 0.0:.10f}"]
+        fixed = scheme.fixed(truth)
+    else:
+        raise ValueError(f"truth must be one wbx.Weibull or a wbx.Sampler, not {truth!r}.")
+    text = json.dumps([identity, n, describe(scheme)], sort_keys=True)
+    stream = np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4")
+    return Design(source, fixed, seed, stream)
+
+
+def simulate(
+    truth: Weibull | Sampler,
+    n: int,
+    scheme: Scheme = Complete(),
+    replicates: int | None = None,
+    seed: int | None = None,
+) -> Lifetimes:
+    """Draw a batch of life tests of `n` units each, or a single one if `replicates` is None.
+
+    Replicate i is the sample that a `Study` with this seed and design uses for its replicate i.
+    Without a seed, each call differs.
+    """
+    n = whole("n", n, 1, MOST_UNITS)
+    total = 1 if replicates is None else whole("replicates", replicates, 1, MOST_REPLICATES)
+    if n * total > _MOST_STORED:
+        raise ValueError(
+            f"{n * total:,} lifetimes are too many to hold. A Study keeps none in memory."
+        )
+    plan = design(truth, n, scheme, given_or_fresh(seed), padded_rows(n, total))
+    sample, valid = map_samples(_draw, np.arange(total), plan, work=Work(plan.source.rows, 10))
+    if not valid.all():
+        raise DataError(
+            f"Replicate {np.argmin(valid)} is invalid: a sampler must return positive, finite "
+            "lifetimes, and some beyond any age of entry."
+        )
+    rows = slice(n if sample.count is None else None)
+    sample = jax.tree.map(
+        lambda x: np.ascontiguousarray(x[0 if replicates is None else slice(None), rows]), sample
+    )
+    data = Lifetimes._of_valid(sample)
+    data.scheme = plan.scheme
+    return data
+
+
+def _draw(index: Array, plan: Design) -> tuple[Sample, Array]:
+    sample = plan.draw(index)
+    return sample, is_valid(sample)

@@ -1,0 +1,1 @@
+"""The Weibull, and the shortcuts that only it allows."""

@@ -1,0 +1,131 @@
+"""The maximum likelihood estimate of one sample."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._model.sample import Rows
+from wbx._numerics.derivatives import Expansion, Symmetric, expand
+from wbx._numerics.value import select
+from wbx._status import Status
+from wbx._weibull import ascent
+from wbx._weibull.existence import first_fault, rate_status, shape_status
+from wbx._weibull.likelihood import given_shape, log_likelihood
+from wbx._weibull.profile import profile_summit
+
+# The log of a shape, over the starting one, at which the profile is its limit at 0 to rounding.
+# At any larger one, a climb could pass it on the way to 0 and be taken for a maximum.
+_LOG_NEAR_ZERO = -60.0
+# A peak that rises less above that limit lies so close to 0 that rounding decides if it is found.
+_LEAST_RISE = 1e-6
+
+
+class Point(NamedTuple):
+    """A fitted distribution. `covariance` is that of (log shape, log scale)."""
+
+    shape: Array
+    log_scale: Array
+    loglik: Array
+    covariance: Symmetric
+    status: Array
+
+    def log_rate(self, rows: Rows) -> Array:
+        return self.shape * (rows.centre - self.log_scale)
+
+    def with_status(self, status: Array) -> "Point":
+        """Set the status, and leave no number behind unless it is OK."""
+        finite = (self.shape > 0) & jnp.isfinite(self.shape + self.log_scale)
+        status = first_fault((status != Status.OK, status), (~finite, Status.NOT_CONVERGED))
+        numbers = jax.tree.map(lambda x: jnp.where(status == Status.OK, x, jnp.nan), self[:-1])
+        return Point(*numbers, status)  # type: ignore[call-arg]
+
+
+def point_at(rows: Rows, shape: Array, log_rate: Array, at: Expansion, known: bool) -> Point:
+    """The point at a maximum, with the inverse observed information as its covariance."""
+    zero = jnp.zeros_like(log_rate)
+    inverse = Symmetric(zero, zero, 1 / at.information.yy) if known else at.information.inverse()
+    by_shape, by_rate = log_rate / shape / shape, -1 / shape  # the gradient of log scale
+    covariance = Symmetric(
+        inverse.xx / shape / shape,
+        inverse.times(by_shape, by_rate)[0] / shape,
+        inverse.quadratic(by_shape, by_rate),
+    )
+    return Point(shape, rows.centre - log_rate / shape, at.value, covariance, jnp.int8(0))
+
+
+def mle(rows: Rows, known_shape: Any = None) -> Point:
+    """Maximize the likelihood."""
+    if known_shape is not None:
+        shape, status = jnp.asarray(known_shape, float), rate_status(rows)
+        log_rate = given_shape(rows, shape).best_log_rate(status == Status.OK)
+        at = expand(lambda k, b: log_likelihood(rows, k, b), shape, log_rate)
+        return point_at(rows, shape, log_rate, at, known=True).with_status(status)
+
+    status = shape_status(rows)
+    active = status == Status.OK
+    failure: Any = Status.NOT_CONVERGED
+    if rows.intervals is None:
+        summit = profile_summit(rows, active)
+    elif rows.entry_gap is None:
+        summit = _climb(rows, starting_shape(rows), active)
+    else:
+        summit, failure = _truncated_summit(rows, active)
+    point = point_at(rows, summit.shape, summit.log_rate, summit.expansion, known=False)
+    return point.with_status(first_fault((~active, status), (~summit.converged, failure)))
+
+
+def starting_shape(rows: Rows) -> Array:
+    """A shape of the right order, from the spread of all the log times in the sample."""
+    weight, total, squares = (
+        rows.total(jnp.where(rows.exposed, rows.log_time**power, 0.0)) for power in range(3)
+    )
+    if rows.intervals is not None:
+        inside, log_upper, _ = rows.intervals
+        log_upper = jnp.minimum(log_upper, 0)
+        weight += jnp.sum(inside)
+        total += jnp.sum(inside * log_upper)
+        squares += jnp.sum(inside * log_upper**2)
+    # Under heavy censoring nearly every time is the same, and only the failures show the spread.
+    variance = (squares - total * total / weight) / jnp.minimum(weight, 2 * rows.failures + 1)
+    return jnp.where(variance > 1e-30, jax.lax.rsqrt(variance), 1.0)
+
+
+def _climb(rows: Rows, shape: Array, active: Array, log_rate: Any = None) -> ascent.Summit:
+    if log_rate is None:
+        log_rate = given_shape(rows, shape).rough_log_rate()
+    return ascent.newton(lambda k, b: log_likelihood(rows, k, b), shape, log_rate, active)
+
+
+def _truncated_summit(rows: Rows, active: Array) -> tuple[ascent.Summit, Array]:
+    """With both intervals and truncation the surface can have several peaks, or none.
+
+    Scan the profile for the highest, climb it by Newton, and fall back on L-BFGS.
+    """
+
+    def ridge(shape: Array) -> tuple[Array, Array]:
+        given = given_shape(rows, shape)
+        log_rate = given.best_log_rate(active)
+        return log_rate, given(log_rate)
+
+    shapes = starting_shape(rows) * jnp.exp(jnp.append(_LOG_NEAR_ZERO, jnp.linspace(-10, 5, 31)))
+    log_rates, heights = jax.vmap(ridge)(shapes)
+    best = 1 + jnp.nanargmax(heights[1:])
+    summit = _climb(rows, shapes[best], active, log_rates[best])
+
+    def surface(x: Array) -> Array:  # The rate is relative to its ridge, which bends sharply.
+        given = given_shape(rows, jnp.exp(x[0]))
+        return given(given.rough_log_rate() + x[1])
+
+    stuck = active & ~summit.converged
+    x = ascent.lbfgs(surface, jnp.array([jnp.log(shapes[best]), 0.0]), stuck)
+    shape = jnp.exp(x[0])
+    # Newton's test of the gradient and the curvature judges what L-BFGS found.
+    second = _climb(rows, shape, stuck, given_shape(rows, shape).rough_log_rate() + x[1])
+    summit = select(stuck, second, summit)
+
+    top = jnp.where(summit.converged, summit.expansion.value, heights[best])
+    at_zero = heights[0] >= top - _LEAST_RISE - 1e-11 * jnp.abs(top)
+    failure = jnp.where(at_zero, Status.SHAPE_ZERO, Status.NOT_CONVERGED)
+    return summit._replace(converged=summit.converged & ~at_zero), failure
