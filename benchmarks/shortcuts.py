@@ -49,7 +49,7 @@ def arithmetic() -> Iterator[Row]:
 def copying() -> Iterator[Row]:
     """W1 with its input read in place, beside W1 with one copy more."""
     from wbx._batching import mapping, memory
-    from wbx._data.borrowing import Loan
+    from wbx._data.borrowing import BorrowedArrays
 
     data = censored()
 
@@ -67,7 +67,7 @@ def copying() -> Iterator[Row]:
     runners = {
         "wbx": lambda: estimates(*data),
         "a copy of each chunk": with_patch(mapping, "window", copied_window),
-        "a checked copy of the input": with_patch(Loan, "of", lambda *_: None),
+        "a checked copy of the input": with_patch(BorrowedArrays, "of", lambda *_: None),
     }
     for name, runner in runners.items():
         agree(name, estimates(*data), runner(), 1e-13)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._errors import one_of, real
-from wbx._model.loss import Beliefs, Loss
+from wbx._model.loss import Loss, PosteriorMeans
 from wbx._numerics.functions import call_user
 from wbx._numerics.overflow import LOG_HUGE, continued
 from wbx._numerics.roots import find_root
@@ -36,8 +36,8 @@ class squared(Loss):
     def __call__(self, estimate: Any, truth: Any) -> Any:
         return (estimate - truth) ** 2
 
-    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
-        return beliefs.mean(quantity)
+    def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
+        return posterior.mean(quantity)
 
 
 class weighted_squared(Loss):
@@ -61,13 +61,13 @@ class weighted_squared(Loss):
         weight = call_user(self.w, truth) if callable(self.w) else truth**self.w
         return weight * (estimate - truth) ** 2
 
-    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+    def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         w = self.w
         if not callable(w):
             powers = jnp.array([w + 1, w])
-            above, below = jax.lax.map(lambda p: beliefs.log_moment(quantity, p), powers)
+            above, below = jax.lax.map(lambda p: posterior.log_moment(quantity, p), powers)
             return _unless_infinite(jnp.exp(above - below), above, below)
-        origins = jnp.array([0.0, jnp.log(jnp.abs(beliefs.typical(quantity)))])
+        origins = jnp.array([0.0, jnp.log(jnp.abs(posterior.typical(quantity)))])
         rays = [
             continued(lambda x, s=sign: jnp.asarray(call_user(w, s * jnp.exp(x)), float), origins)  # type: ignore[misc]
             for sign in ((1.0, -1.0) if quantity.signed else (1.0,))
@@ -83,8 +83,8 @@ class weighted_squared(Loss):
                 guess = weight.log + doubt * (weight.guessed | weight.unknown)
                 return jnp.where(weight.sign < 0, -LOG_HUGE, guess)
 
-            total = beliefs.log_expectation(quantity, log_weight)
-            mean = beliefs.weighted_mean(quantity, log_weight, total)
+            total = posterior.log_expectation(quantity, log_weight)
+            mean = posterior.weighted_mean(quantity, log_weight, total)
             return _unless_infinite(mean, total), total
 
         (plain, doubted), (total, more) = jax.lax.map(estimate, jnp.array([0.0, 1.0]))
@@ -110,8 +110,8 @@ class linear(Loss):
     def __call__(self, estimate: Any, truth: Any) -> Any:
         return jnp.where(estimate < truth, self.under, self.over) * jnp.abs(estimate - truth)
 
-    def decide(self, beliefs: Any, quantity: Quantity) -> Array:
-        return beliefs.quantile(quantity, self.under / (self.under + self.over))
+    def decide(self, posterior: Any, quantity: Quantity) -> Array:
+        return posterior.quantile(quantity, self.under / (self.under + self.over))
 
 
 class absolute(Loss):
@@ -123,8 +123,8 @@ class absolute(Loss):
     def __call__(self, estimate: Any, truth: Any) -> Any:
         return jnp.abs(estimate - truth)
 
-    def decide(self, beliefs: Any, quantity: Quantity) -> Array:
-        return beliefs.quantile(quantity, 0.5)
+    def decide(self, posterior: Any, quantity: Quantity) -> Array:
+        return posterior.quantile(quantity, 0.5)
 
 
 class zero_one(Loss):
@@ -136,8 +136,8 @@ class zero_one(Loss):
     def __call__(self, estimate: Any, truth: Any) -> Any:
         return jnp.where(estimate == truth, 0.0, 1.0)
 
-    def decide(self, beliefs: Any, quantity: Quantity) -> Array:
-        return beliefs.mode(quantity)
+    def decide(self, posterior: Any, quantity: Quantity) -> Array:
+        return posterior.mode(quantity)
 
 
 class general_entropy(Loss):
@@ -160,8 +160,8 @@ class general_entropy(Loss):
     def __call__(self, estimate: Any, truth: Any) -> Any:
         return _linex(self.q * jnp.log(estimate / truth))
 
-    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
-        log_moment = beliefs.log_moment(quantity, -self.q)
+    def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
+        log_moment = posterior.log_moment(quantity, -self.q)
         return _unless_infinite(jnp.exp(-log_moment / self.q), log_moment)
 
 
@@ -187,11 +187,11 @@ class linex(Loss):
     def __call__(self, estimate: Any, truth: Any) -> Any:
         return _linex(self.a * (estimate / truth - 1 if self.relative else estimate - truth))
 
-    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+    def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         def numerically() -> Array:
-            return (self._relative if self.relative else self._absolute)(beliefs, quantity)
+            return (self._relative if self.relative else self._absolute)(posterior, quantity)
 
-        gamma = beliefs.gamma_form(quantity)
+        gamma = posterior.gamma_form(quantity)
         if gamma is None:
             return numerically()
         order, log_factor, power = gamma
@@ -204,26 +204,26 @@ class linex(Loss):
         applies = (power == (-1 if self.relative else 1)) & ~jnp.asarray(quantity.probability)
         return jax.lax.cond(applies, lambda: closed, numerically)
 
-    def _absolute(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+    def _absolute(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         """-log E[exp(-a q)] / a."""
         a = self.a
         # While a q is small, that expectation is too close to 1: take its distance from 1.
-        small = (jnp.abs(a * beliefs.typical(quantity)) < 0.5) & (not quantity.signed)
+        small = (jnp.abs(a * posterior.typical(quantity)) < 0.5) & (not quantity.signed)
 
         def log_term(value: Array, _: Array) -> Array:
             distance = jnp.log(-jnp.expm1(-jnp.abs(a * value))) + jnp.maximum(-a * value, 0)
             return jnp.where(small, distance, -a * value)
 
-        log_mean = beliefs.log_expectation(quantity, log_term)
+        log_mean = posterior.log_expectation(quantity, log_term)
         estimate = -jnp.where(small, jnp.log1p(-jnp.sign(a) * jnp.exp(log_mean)), log_mean) / a
         return _unless_infinite(estimate, log_mean)
 
-    def _relative(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+    def _relative(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         """Solve E[exp(a d / q) / q] = exp(a) E[1/q] for d."""
-        a, log_inverse = self.a, beliefs.log_moment(quantity, -1.0)
+        a, log_inverse = self.a, posterior.log_moment(quantity, -1.0)
 
         def log_tilted(log_estimate: Array) -> Array:
-            return beliefs.log_expectation(
+            return posterior.log_expectation(
                 quantity, lambda _, log: a * jnp.exp(log_estimate - log) - log
             )
 

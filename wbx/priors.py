@@ -14,7 +14,7 @@ from jax import Array
 
 from wbx._errors import exactly_one, one_of, real
 from wbx._weibull import densities
-from wbx._weibull.prior import Family, FamilyPrior, Peaks, Prior, log_parameter, log_rate_from
+from wbx._weibull.prior import ConjugatePrior, GammaForm, Peaks, Prior, log_parameter, log_rate_from
 
 __all__ = [
     "exponential",
@@ -27,7 +27,7 @@ __all__ = [
 ]
 
 
-class reference(FamilyPrior):
+class reference(ConjugatePrior):
     """1/(shape * scale) in (shape, scale). It needs two failures, and ignores the time unit.
 
     Its equal-tailed intervals are exact confidence intervals for complete and Type-II samples.
@@ -35,20 +35,20 @@ class reference(FamilyPrior):
 
     kind = "reference"
 
-    def family(self, shape: Any) -> Family:
-        return Family(shape_power=-2.0)
+    def gamma_form(self, shape: Any) -> GammaForm:
+        return GammaForm(shape_power=-2.0)
 
 
-class jeffreys(FamilyPrior):
+class jeffreys(ConjugatePrior):
     """1/(shape * theta) in (shape, theta); with a known shape, 1/theta."""
 
     kind = "jeffreys"
 
-    def family(self, shape: Any) -> Family:
-        return Family(shape_power=-1.0)
+    def gamma_form(self, shape: Any) -> GammaForm:
+        return GammaForm(shape_power=-1.0)
 
 
-class extended_jeffreys(FamilyPrior):
+class extended_jeffreys(ConjugatePrior):
     """(shape * theta)^(-2c) in (shape, theta); with a known shape, theta^(-2c)."""
 
     kind = "extended_jeffreys"
@@ -58,11 +58,11 @@ class extended_jeffreys(FamilyPrior):
     def __post_init__(self) -> None:
         self._set(c=real("c", self.c, 0, closed=True))
 
-    def family(self, shape: Any) -> Family:
-        return Family(shape_power=-2 * self.c, rate_power=2 * self.c - 1)
+    def gamma_form(self, shape: Any) -> GammaForm:
+        return GammaForm(shape_power=-2 * self.c, rate_power=2 * self.c - 1)
 
 
-class flat(FamilyPrior):
+class flat(ConjugatePrior):
     """Constant in the shape and in `on`: "theta", "rate" or "scale".
 
     The first two depend on the time unit. The last is improper unless the shape is known.
@@ -74,16 +74,16 @@ class flat(FamilyPrior):
     def __post_init__(self) -> None:
         one_of("on", self.on, ["theta", "rate", "scale"])
 
-    def family(self, shape: Any) -> Family:
+    def gamma_form(self, shape: Any) -> GammaForm:
         if self.on == "scale":
-            return Family(shape_power=-1.0, rate_power=-1 / shape)
-        return Family(rate_power=1.0 if self.on == "rate" else -1.0)
+            return GammaForm(shape_power=-1.0, rate_power=-1 / shape)
+        return GammaForm(rate_power=1.0 if self.on == "rate" else -1.0)
 
-    def _generic(self) -> FamilyPrior:
+    def _generic(self) -> ConjugatePrior:
         return self if self.on == "scale" else super()._generic()
 
 
-class exponential(FamilyPrior):
+class exponential(ConjugatePrior):
     """exp(-a * shape - b * rate) in (shape, rate)."""
 
     kind = "exponential"
@@ -94,11 +94,11 @@ class exponential(FamilyPrior):
     def __post_init__(self) -> None:
         self._set(a=real("a", self.a, 0, closed=True), b=real("b", self.b, 0, closed=True))
 
-    def family(self, shape: Any) -> Family:
-        return Family(shape_decay=self.a, rate_power=1.0, rate_decay=self.b)
+    def gamma_form(self, shape: Any) -> GammaForm:
+        return GammaForm(shape_decay=self.a, rate_power=1.0, rate_decay=self.b)
 
 
-class gamma(FamilyPrior):
+class gamma(ConjugatePrior):
     """Independent gamma priors, each a pair (a, b) with density x^(a-1) exp(-b x).
 
     The default for the shape, (0, 0), is the improper 1/shape. A known shape ignores it.
@@ -117,8 +117,8 @@ class gamma(FamilyPrior):
                 raise ValueError(f"{name} must be a pair (a, b), not {pair!r}.")
             self._set(**{name: tuple(real(name, number, 0, closed=True) for number in pair)})
 
-    def family(self, shape: Any) -> Family:
-        return Family(self.shape[0] - 1, self.shape[1], *self.rate)
+    def gamma_form(self, shape: Any) -> GammaForm:
+        return GammaForm(self.shape[0] - 1, self.shape[1], *self.rate)
 
 
 class independent(Prior):

@@ -211,8 +211,8 @@ def test_lbfgs_takes_over_when_newton_fails(x64, monkeypatch):
 
     def first_fails(function, shape, log_rate, active):
         starts.append(shape)
-        summit = newton(function, shape, log_rate, active & (len(starts) > 1))
-        return summit._replace(shape=shape, log_rate=log_rate)  # Newton only judges.
+        solution = newton(function, shape, log_rate, active & (len(starts) > 1))
+        return solution._replace(shape=shape, log_rate=log_rate)  # Newton only judges.
 
     monkeypatch.setattr(ascent, "newton", first_fails)
     point = jax.jit(lambda s: mle(centred(s)))(

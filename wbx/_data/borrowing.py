@@ -25,14 +25,14 @@ def _survey(columns: Sample) -> np.ndarray:
     return by_pieces(survey, bits.size)
 
 
-class Loan:
+class BorrowedArrays:
     """A caller's own valid arrays, and a record of their content."""
 
     def __init__(self, columns: Sample, record: np.ndarray) -> None:
         self.columns, self.record = columns, record
 
     @classmethod
-    def of(cls, time: Any, event: Any) -> "Loan | None":
+    def of(cls, time: Any, event: Any) -> "BorrowedArrays | None":
         """None unless the arrays are large, need no conversion, and hold only positive times."""
 
         def usable(array: Any, dtype: Any) -> bool:
@@ -45,7 +45,7 @@ class Loan:
         least, greatest = np.array([record[:, 0].min(), record[:, 1].max()]).view(float)
         return cls(Sample(time, event), record) if least >= TINY and 0 < greatest < np.inf else None
 
-    def repay(self) -> Sample:
+    def private_copy(self) -> Sample:
         """A private copy, for work that comes after the fit."""
         copy = Sample(*(None if column is None else column.copy() for column in self.columns))
         if not np.array_equal(_survey(copy), self.record):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wbx._data.arrays import Gathered, comes_from, gather
-from wbx._data.borrowing import Loan
+from wbx._data.borrowing import BorrowedArrays
 from wbx._data.checks import Checker, Locator
 from wbx._data.table import Censoring, Table
 from wbx._errors import DataError
@@ -46,7 +46,7 @@ class Lifetimes:
     omitted = 0  # rows left out by a mask, `nan_policy` or `zeros`
     notes: tuple[str, ...] = ()  # how the input was read
     _omitted_units = 0
-    _loan: Loan | None = None
+    _borrowed: BorrowedArrays | None = None
     _grid: Any = None
 
     def __init__(
@@ -101,12 +101,12 @@ class Lifetimes:
 
     @classmethod
     @contextlib.contextmanager
-    def _borrowing(cls, loan: Loan) -> Iterator["Lifetimes"]:
+    def _borrowing(cls, arrays: BorrowedArrays) -> Iterator["Lifetimes"]:
         """Read a caller's arrays in place. After the block, the rows are copied on demand."""
-        data = cls._of_valid(loan.columns)
+        data = cls._of_valid(arrays.columns)
         yield data
         del data._table
-        data._loan = loan
+        data._borrowed = arrays
 
     def _build(
         self, gathered: Gathered, nan_policy: str, zeros: str | float, locate: Locator | None = None
@@ -134,8 +134,8 @@ class Lifetimes:
     @functools.cached_property
     def _table(self) -> Table:
         """`_hold` sets this. It is missing only while the rows are still a caller's own."""
-        assert self._loan is not None
-        return self._hold(self._loan.repay())._table
+        assert self._borrowed is not None
+        return self._hold(self._borrowed.private_copy())._table
 
     def _shaped(self, column: np.ndarray) -> Any:
         view = column.view()

@@ -5,7 +5,7 @@ from wbx._estimators.bayesian import PosteriorEstimator
 from wbx._model.loss import Loss
 from wbx._model.sample import Sample, centred
 from wbx._weibull.marginal import ExactPosterior
-from wbx._weibull.posterior import Outline, outline
+from wbx._weibull.posterior import FirstPass, first_pass
 from wbx._weibull.prior import Prior
 
 
@@ -27,8 +27,8 @@ class Bayes(PosteriorEstimator):
     loss: Loss = losses.absolute()
     shape: float | str | None = None
 
-    def solve(self, sample: Sample) -> Outline:
-        return outline(centred(sample), self.prior, self.shape)
+    def solve(self, sample: Sample) -> FirstPass:
+        return first_pass(centred(sample), self.prior, self.shape)
 
-    def posterior(self, state: Outline, sample: Sample) -> ExactPosterior:
+    def posterior(self, state: FirstPass, sample: Sample) -> ExactPosterior:
         return ExactPosterior(centred(sample), self.prior, self.shape, state)

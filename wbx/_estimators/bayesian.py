@@ -11,7 +11,7 @@ from wbx._inference import intervals
 from wbx._model.loss import Loss
 from wbx._model.sample import Sample
 from wbx._numerics.quadrature import NODES
-from wbx._weibull.prior import FamilyPrior, Prior
+from wbx._weibull.prior import ConjugatePrior, Prior
 from wbx._weibull.quantity import Quantity
 
 
@@ -36,7 +36,7 @@ class BayesianEstimator(Estimator):
             raise ValueError(f"The loss {loss!r} needs a quantity that is always positive.")
 
     def work(self, task: str, rows: int, plain: bool) -> Work:
-        family = isinstance(self.__dict__["prior"], FamilyPrior)
+        family = isinstance(self.__dict__["prior"], ConjugatePrior)
         cheap = task == "se" or (task == "estimate" and self.__dict__["loss"].by_expectation)
         if self.known_shape is not None:
             return Work(rows + NODES if plain else rows * NODES, 20 if plain and family else 100)

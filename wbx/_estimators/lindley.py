@@ -14,10 +14,10 @@ from wbx._model.loss import Loss
 from wbx._model.sample import Sample, centred
 from wbx._status import Status
 from wbx._weibull.existence import first_fault
-from wbx._weibull.lindley import Correction, LindleyBeliefs, correction
+from wbx._weibull.lindley import Correction, LindleyMeans, correction
 from wbx._weibull.mle import Point, mle
-from wbx._weibull.posterior import Expectations, outline
-from wbx._weibull.prior import FamilyPrior, Prior
+from wbx._weibull.posterior import Expectations, first_pass
+from wbx._weibull.prior import ConjugatePrior, Prior
 from wbx._weibull.quantity import Quantity
 
 
@@ -67,8 +67,8 @@ class Lindley(BayesianEstimator):
         rows = centred(sample)
         point, known = mle(rows, self.shape), self.shape is not None
         improper = jnp.int8(Status.OK)
-        if isinstance(self.prior, FamilyPrior) or not self.prior.proper(known):
-            improper = outline(rows, self.prior, self.shape, rough=True).status
+        if isinstance(self.prior, ConjugatePrior) or not self.prior.proper(known):
+            improper = first_pass(rows, self.prior, self.shape, rough=True).status
         # The formula sees the prior only near the MLE, so that must lie within its support.
         low, high = self.prior.log_rate_bounds(point.shape)
         log_rate = -point.shape * point.log_scale
@@ -85,10 +85,10 @@ class Lindley(BayesianEstimator):
         return LindleyState(point, terms, status)
 
     def estimates(self, state: LindleyState, sample: Sample) -> ByQuantity:
-        beliefs = LindleyBeliefs(centred(sample), state.point, self.expand_in, state.correction)
+        posterior = LindleyMeans(centred(sample), state.point, self.expand_in, state.correction)
 
         def estimate(quantity: Quantity) -> Array:
-            value = self.loss.decide(beliefs, quantity)
+            value = self.loss.decide(posterior, quantity)
             inside = jnp.isfinite(value) & ~jnp.isnan(quantity.link(value))
             return jnp.where(inside, value, jnp.nan)
 
@@ -97,7 +97,7 @@ class Lindley(BayesianEstimator):
     def exact_is_infinite(self, state: LindleyState, sample: Sample) -> ByQuantity:
         """Whether the estimate approximates something that does not exist."""
         given = centred(sample), self.prior, self.shape
-        tails = Expectations(*given, outline(*given, rough=True), rough=True)
+        tails = Expectations(*given, first_pass(*given, rough=True), rough=True)
         return lambda quantity: self.loss.decide(tails, quantity) == jnp.inf
 
     def standard_errors(self, state: LindleyState, sample: Sample) -> ByQuantity:

@@ -17,7 +17,7 @@ from wbx._status import Status
 from wbx._weibull.draws import DrawnPosterior, effective_size, share_missed, split_r_hat
 from wbx._weibull.existence import first_fault
 from wbx._weibull.joint import Joint
-from wbx._weibull.posterior import Expectations, Outline, normalized, outline
+from wbx._weibull.posterior import Expectations, FirstPass, first_pass, normalized
 from wbx._weibull.prior import Prior
 
 _WORST_R_HAT = 1.05
@@ -39,7 +39,7 @@ class Chains(NamedTuple):
     shape: Array  # chains x draws
     log_scale: Array
     diagnostics: Diagnostics
-    outline: Outline
+    first_pass: FirstPass
     status: Array
 
 
@@ -89,7 +89,7 @@ class MCMC(PosteriorEstimator):
         from wbx._weibull.samplers import run_chain
 
         rows = centred(sample)
-        tails = outline(rows, self.prior, self.shape, rough=True)
+        tails = first_pass(rows, self.prior, self.shape, rough=True)
         # A chain on an improper posterior would hold up its block. NaN ends each step at once.
         spoiled = jax.tree.map(lambda x: x * jnp.nan, tails.anchor)
         anchor = select(tails.status == Status.OK, tails.anchor, spoiled)
@@ -123,7 +123,7 @@ class MCMC(PosteriorEstimator):
 
     def posterior(self, state: Chains, sample: Sample) -> DrawnPosterior:
         given = centred(sample), self.prior, self.shape
-        exact = Expectations(*given, normalized(*given, state.outline))
+        exact = Expectations(*given, normalized(*given, state.first_pass))
         return DrawnPosterior(state.shape, state.log_scale, exact)
 
     def work(self, task: str, rows: int, plain: bool) -> Work:

@@ -10,7 +10,7 @@ from wbx._status import Status
 from wbx._weibull.existence import first_fault
 from wbx._weibull.likelihood import given_shape
 from wbx._weibull.mle import Point, mle
-from wbx._weibull.profile import profile_summit
+from wbx._weibull.profile import maximize_profile
 from wbx._weibull.quantity import Quantity
 
 
@@ -70,7 +70,7 @@ def _corrected(rows: Rows, point: Point) -> Point:
         (rows.events <= penalty, Status.TOO_FEW_FAILURES),
     )
     rows = rows._replace(intervals=None)
-    shape = profile_summit(rows, status == Status.OK, penalty).shape
+    shape = maximize_profile(rows, status == Status.OK, penalty).shape
     given = given_shape(rows, shape)
     log_rate, widen = given.rough_log_rate(), point.shape / shape
     xx, xy, yy = point.covariance

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wbx._batching.sizes import Work
-from wbx._data.borrowing import Loan
+from wbx._data.borrowing import BorrowedArrays
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real
 from wbx._estimators.base import Estimator
@@ -118,8 +118,8 @@ def fit(data: Any, event: Any = None, *, method: EstimatorLike = MLE(), **option
     1.7126
     """
     estimator = as_estimator(method).given_true_shape(None)
-    if not options and (loan := Loan.of(data, event)):
-        with Lifetimes._borrowing(loan) as borrowed:
+    if not options and (arrays := BorrowedArrays.of(data, event)):
+        with Lifetimes._borrowing(arrays) as borrowed:
             solved = Solved.of(borrowed, estimator)
     else:
         solved = Solved.of(as_lifetimes(data, event, **options), estimator)

@@ -19,7 +19,7 @@ from wbx._fitting.reporting import report_infinite
 from wbx._fitting.solved import Solved
 from wbx._model.sample import centred
 from wbx._weibull.distribution import Weibull
-from wbx._weibull.posterior import Outline, outline
+from wbx._weibull.posterior import FirstPass, first_pass
 from wbx._weibull.quantity import Quantity, QuantityLike, name_of, parse
 
 _DRAWS = 4000
@@ -36,7 +36,7 @@ class Posterior:
 
     def _summary(self, name: str, quantity: QuantityLike) -> Any:
         solved, parsed = self._solved, parse(quantity)
-        if name != "mode" and parsed == parse("shape") and isinstance(solved.state, Outline):
+        if name != "mode" and parsed == parse("shape") and isinstance(solved.state, FirstPass):
             values = getattr(solved.state, f"shape_{name}")  # The first pass may have it.
             if not np.isnan(values[solved.status == 0]).any():
                 return solved.data._over_batch(values.copy())
@@ -293,4 +293,4 @@ def _draws(
 def _log_evidence(item: tasks.Item, estimator: Any) -> Array:
     if not isinstance(estimator, MCMC):
         return item[0].log_evidence
-    return outline(centred(item[1]), estimator.prior, estimator.shape).log_evidence
+    return first_pass(centred(item[1]), estimator.prior, estimator.shape).log_evidence

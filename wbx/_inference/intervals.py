@@ -19,7 +19,7 @@ from wbx._weibull.inversion import Inverse
 from wbx._weibull.likelihood import exposure
 from wbx._weibull.marginal import ExactPosterior
 from wbx._weibull.mle import Point
-from wbx._weibull.posterior import outline
+from wbx._weibull.posterior import first_pass
 from wbx._weibull.quantity import Quantity
 
 _MOST_TIED = 0.05  # of the resamples, unless all are
@@ -75,7 +75,7 @@ def exact(rows: Rows, known_shape: Any, level: Any, pivotal: bool) -> ByQuantity
         return chi_square(rows, known_shape, level, pivotal)
     prior = priors.reference()
     return credible(
-        ExactPosterior(rows, prior, known_shape, outline(rows, prior, known_shape)), level
+        ExactPosterior(rows, prior, known_shape, first_pass(rows, prior, known_shape)), level
     )
 
 

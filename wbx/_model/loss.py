@@ -16,7 +16,7 @@ LogTerm = Callable[[Array, Array], Array]
 _DWARFS = 40.0  # The log of a ratio at which a sum rounds to its larger term.
 
 
-class Beliefs:
+class PosteriorMeans:
     """Expectations under one sample's posterior. An infinite one is +inf, a failed one NaN."""
 
     def log_expectation(self, quantity: Quantity, log_term: LogTerm) -> Array:
@@ -94,5 +94,5 @@ class Loss(Value):
     def __call__(self, estimate: Any, truth: Any) -> Any:
         raise NotImplementedError
 
-    def decide(self, beliefs: Beliefs, quantity: Quantity) -> Array:
+    def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         raise NotImplementedError

@@ -177,20 +177,20 @@ def _zoom(
 ) -> tuple[Array, Array, Array]:
     """The next ladder's centre and width, and whether this one was good enough."""
     peak = jnp.max(heights)
-    summit = jnp.max(jnp.where(heights == peak, points, -jnp.inf))
+    peak_at = jnp.max(jnp.where(heights == peak, points, -jnp.inf))
     distinct = points > jnp.append(-jnp.inf, points[:-1])
     resolved = jnp.sum((heights >= peak - _RESOLVED) & distinct) >= 3
-    central = jnp.abs(summit - state.centre) <= 2.5 * state.width
+    central = jnp.abs(peak_at - state.centre) <= 2.5 * state.width
     rising = (endless[0] & (heights[0] == peak)) | (endless[1] & (heights[-1] == peak))
     # The last rung may only have leapt a distant peak, so a rise is confirmed from close by.
-    done = (resolved & central) | (rising & (summit == state.centre)) | ~jnp.isfinite(peak)
+    done = (resolved & central) | (rising & (peak_at == state.centre)) | ~jnp.isfinite(peak)
 
-    left = jnp.max(jnp.where(points < summit, points, limits[0]))
-    right = jnp.min(jnp.where(points > summit, points, limits[1]))
+    left = jnp.max(jnp.where(points < peak_at, points, limits[0]))
+    right = jnp.min(jnp.where(points > peak_at, points, limits[1]))
     # The rungs at the limits may be any distance away, so they seldom set the next width.
-    gap = jnp.maximum(summit - left, right - summit)
+    gap = jnp.maximum(peak_at - left, right - peak_at)
     closer = jnp.where(rising, gap / 50, jnp.minimum(gap, _RUNGS[-2] * state.width) / 7)
-    return summit, jnp.where(done, state.width, closer), done
+    return peak_at, jnp.where(done, state.width, closer), done
 
 
 def _extent(points: Array, heights: Array, width: Array) -> tuple[Array, Array, Array]:

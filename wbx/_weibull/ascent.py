@@ -13,7 +13,7 @@ from wbx._numerics.value import select
 _FLAT_STEP, _FLAT_GAIN = 1e-6, 1e-21
 
 
-class Summit(NamedTuple):
+class Solution(NamedTuple):
     """Where a search ended, with the expansion of the function there."""
 
     shape: Array
@@ -24,7 +24,7 @@ class Summit(NamedTuple):
 
 def newton(
     function: Callable[[Array, Array], Array], shape: Array, log_rate: Array, active: Array
-) -> Summit:
+) -> Solution:
     """Climb a function of (shape, log rate), halving any step that does not rise."""
 
     def direction(shape: Array, at: Expansion) -> tuple[tuple[Array, Array], Array]:
@@ -45,7 +45,7 @@ def newton(
         damping = 1 / jnp.maximum(excess, 1)
         return (across * damping, along * damping), done
 
-    def advance(state: tuple[Summit, Any, Array]) -> tuple[Summit, Any, Array]:
+    def advance(state: tuple[Solution, Any, Array]) -> tuple[Solution, Any, Array]:
         best, step, taken = state
         shape, log_rate = best.shape + step[0], best.log_rate + step[1]
         at = expand(function, shape, log_rate)
@@ -55,11 +55,13 @@ def newton(
         rose &= jnp.isfinite(at.value + sum(at.information))
         onward, done = direction(shape, at)
         halved = (step[0] / 2, step[1] / 2)
-        return *select(rose, (Summit(shape, log_rate, at, done), onward), (best, halved)), taken + 1
+        return *select(
+            rose, (Solution(shape, log_rate, at, done), onward), (best, halved)
+        ), taken + 1
 
     zero = jnp.zeros_like(log_rate)
     nothing = Expansion(zero - jnp.inf, zero, zero, Symmetric(zero, zero, zero))
-    start = Summit(shape, log_rate, nothing, jnp.asarray(False)), (zero, zero), jnp.int32(0)
+    start = Solution(shape, log_rate, nothing, jnp.asarray(False)), (zero, zero), jnp.int32(0)
     return jax.lax.while_loop(lambda s: active & ~s[0].converged & (s[2] < 150), advance, start)[0]
 
 

@@ -13,7 +13,7 @@ from wbx._numerics.random import log_gamma_draw, uniforms
 from wbx._numerics.span import Span, locate
 from wbx._weibull.joint import Joint
 from wbx._weibull.likelihood import given_shape
-from wbx._weibull.prior import FamilyPrior
+from wbx._weibull.prior import ConjugatePrior
 
 _FAR = (-1e18, 1e18)
 _CANCELLED = 1e-12  # A sum this small beside its terms is all rounding.
@@ -35,7 +35,7 @@ class Conditional:
         guess, width = joint.ridge(self.shape, self.given)
         bounds, scan = joint.log_rate_bounds(self.shape), joint.rate_scan(self.shape, self.given)
         # The likelihood is bounded in the rate, so a proper prior settles both tails.
-        proper = not isinstance(joint.prior, FamilyPrior) and joint.prior.proper(True)
+        proper = not isinstance(joint.prior, ConjugatePrior) and joint.prior.proper(True)
         diverges = (False, False) if proper and log_integrand is None else (None, None)
         height = log_integrand or self.log_density
         return locate(height, guess, width, _FAR, bounds, diverges=diverges, scan=scan)
@@ -49,7 +49,7 @@ class Conditional:
 
         def point(log_rate: Array) -> Integral:
             log, error = term(log_rate)
-            if isinstance(joint.prior, FamilyPrior):
+            if isinstance(joint.prior, ConjugatePrior):
                 return Integral(self.log_density(log_rate) + log, error=error)
             # A prior's power law can cancel the factor's, and both dwarf the rest, which decides.
             raw = log_rate - shape * joint.rows.centre
@@ -97,9 +97,9 @@ class GammaConditional(Conditional):
 
     def __init__(self, joint: Joint, shape: Array) -> None:
         super().__init__(joint, shape)
-        assert isinstance(joint.prior, FamilyPrior)
+        assert isinstance(joint.prior, ConjugatePrior)
         self.order, self.log_total = joint.gamma(shape, self.given.events, self.given.exposure)
-        unit = joint.prior.family(shape).rate_power * shape * joint.rows.centre
+        unit = joint.prior.gamma_form(shape).rate_power * shape * joint.rows.centre
         self.log_factor = (
             self.given.constant + joint.prior.log_shape_part(shape, joint.known) - unit
         )

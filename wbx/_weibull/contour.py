@@ -53,7 +53,7 @@ class Contour:
         given = given_shape(self.rows, shape)
         best = given.best_log_rate(self.active)
         slack = jnp.maximum(given(best) - self.level, 1e-14)
-        return best + _fall(given, best, slack, side)
+        return best + _log_rate_offset(given, best, slack, side)
 
     def _log_rates(self, shape: Array) -> Array:
         """Where the curve crosses a shape: below, and above."""
@@ -119,7 +119,7 @@ class Contour:
         return jax.lax.fori_loop(0, 20, zoom, (half, half, at_mle))[2]
 
 
-def _fall(given: GivenShape, best: Array, slack: Array, side: Array) -> Array:
+def _log_rate_offset(given: GivenShape, best: Array, slack: Array, side: Array) -> Array:
     """How far to move the log rate from its best, to one side, to lose `slack`."""
     share = slack / given.rough_totals()[0]
     root = jnp.sqrt(2 * share)

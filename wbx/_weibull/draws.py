@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from wbx._model.loss import Beliefs, LogTerm
+from wbx._model.loss import LogTerm, PosteriorMeans
 from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.span import Span
 from wbx._weibull.conditional import conditional
@@ -84,7 +84,7 @@ def share_missed(joint: Joint, span: Span, shape: Array, log_rate: Array, size: 
     return ~(jnp.max(jnp.array(gaps)) * jnp.sqrt(size) < _MOST_ERRORS)
 
 
-class DrawnPosterior(Beliefs):
+class DrawnPosterior(PosteriorMeans):
     """Draws cannot see a mean that is infinite or lies beyond them, so `exact` checks each one."""
 
     def __init__(self, shape: Array, log_scale: Array, exact: Expectations) -> None:

@@ -15,7 +15,7 @@ from wbx._weibull import ascent
 from wbx._weibull.existence import shape_status
 from wbx._weibull.likelihood import GivenShape, given_shape
 from wbx._weibull.mle import starting_shape
-from wbx._weibull.prior import FamilyPrior, Peaks, Prior, log_parameter, log_rate_from
+from wbx._weibull.prior import ConjugatePrior, Peaks, Prior, log_parameter, log_rate_from
 from wbx._weibull.profile import rough_shape
 
 _NARROW = 1e-12
@@ -62,7 +62,7 @@ class Joint(NamedTuple):
     @property
     def conjugate(self) -> bool:
         """Whether the rate, given the shape, is gamma."""
-        return isinstance(self.prior, FamilyPrior) and self.rows.intervals is None
+        return isinstance(self.prior, ConjugatePrior) and self.rows.intervals is None
 
     @property
     def walled(self) -> Array:
@@ -84,9 +84,9 @@ class Joint(NamedTuple):
         return low + shape * self.rows.centre, high + shape * self.rows.centre
 
     def gamma(self, shape: Array, failures: Array, exposure: Array) -> tuple[Array, Array]:
-        """The order and the log inverse scale of the rate's gamma, under a `FamilyPrior`."""
-        assert isinstance(self.prior, FamilyPrior)
-        _, _, power, decay = self.prior.family(shape)
+        """The order and the log inverse scale of the rate's gamma, under a `ConjugatePrior`."""
+        assert isinstance(self.prior, ConjugatePrior)
+        _, _, power, decay = self.prior.gamma_form(shape)
         log_total = jnp.log(exposure)
         if not (isinstance(decay, float) and decay == 0):
             log_total = jnp.logaddexp(log_total, jnp.log(decay) - shape * self.rows.centre)
@@ -95,7 +95,7 @@ class Joint(NamedTuple):
     def ridge(self, shape: Array, given: GivenShape) -> tuple[Array, Array]:
         """Roughly the centre and the width of the log rate at this shape."""
         failures, exposure = given.rough_totals()
-        if isinstance(self.prior, FamilyPrior):
+        if isinstance(self.prior, ConjugatePrior):
             order, log_total = self.gamma(shape, failures, exposure + 1e-300)
             order = jnp.maximum(order, 0.5)
             return jnp.log(order) - log_total, jax.lax.rsqrt(order)
@@ -141,7 +141,7 @@ class Joint(NamedTuple):
 
     def chart(self, x: Array) -> tuple[Array, Array, Array]:
         """Map free, roughly standard normal coordinates to (shape, log rate, log density)."""
-        bounded = not isinstance(self.prior, FamilyPrior)
+        bounded = not isinstance(self.prior, ConjugatePrior)
         shape, log_jacobian = self.known_shape, jnp.zeros(())
         if not self.known:
             log_shape = self.anchor.log_shape + self.anchor.width * x[0]
@@ -194,7 +194,7 @@ def anchored(rows: Rows, prior: Prior, known_shape: Any) -> Joint:
     else:
         log_shape, width = jnp.log(known_shape), zero + 1
     joint = Joint(rows, prior, known_shape, Anchor(log_shape, width, zero, zero, zero))
-    if isinstance(prior, FamilyPrior):
+    if isinstance(prior, ConjugatePrior):
         return joint
     of_shape, of_parameter = prior.peaks(joint.known)
     anchor = _at_mode(joint)._replace(

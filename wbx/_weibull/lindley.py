@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.loss import Beliefs, LogTerm
+from wbx._model.loss import LogTerm, PosteriorMeans
 from wbx._model.sample import Rows
 from wbx._numerics.derivatives import Symmetric, expand, value_and_slope
 from wbx._weibull.likelihood import log_likelihood
@@ -73,7 +73,7 @@ def correction(
     return Correction(covariance, covariance.times(*jax.jacfwd(potential)(jnp.zeros(2))))
 
 
-class LindleyBeliefs(Beliefs):
+class LindleyMeans(PosteriorMeans):
     def __init__(self, rows: Rows, point: Point, names: tuple[str, str], correction: Correction):
         self.rows, self.point, self.names, self.correction = rows, point, names, correction
 

@@ -16,8 +16,8 @@ from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.roots import find_root
 from wbx._numerics.span import Span
 from wbx._weibull.conditional import Conditional, GammaConditional, conditional
-from wbx._weibull.posterior import Expectations, Outline
-from wbx._weibull.prior import FamilyPrior, Prior
+from wbx._weibull.posterior import Expectations, FirstPass
+from wbx._weibull.prior import ConjugatePrior, Prior
 from wbx._weibull.quantity import Quantity
 
 _DECILES = np.arange(1, 10) / 10
@@ -87,8 +87,8 @@ def _searched_crossings(function: Callable[[Array], Array], span: Span, level: A
 class ExactPosterior(Expectations):
     """Adds everything that rests on the marginal distribution. It works on the link scale."""
 
-    def __init__(self, rows: Rows, prior: Prior, known_shape: Any, outline: Outline) -> None:
-        super().__init__(rows, prior, known_shape, outline)
+    def __init__(self, rows: Rows, prior: Prior, known_shape: Any, first_pass: FirstPass) -> None:
+        super().__init__(rows, prior, known_shape, first_pass)
         if self.joint.conjugate:  # The rate's order is the same at every shape.
             self.gamma = LogGamma.of(GammaConditional(self.joint, self.shape_at(0.0)).order)
 
@@ -96,7 +96,7 @@ class ExactPosterior(Expectations):
         return self.joint.known and quantity.shape_only
 
     def _along_shape(self, quantity: Quantity, level: Array) -> tuple[Array, Array]:
-        span, log_evidence = self.outline.span, self.outline.log_evidence
+        span, log_evidence = self.first_pass.span, self.first_pass.log_evidence
         if quantity.function is None:
             crossings = _linear_crossing(0.0, 1.0, level)
         else:
@@ -153,7 +153,7 @@ class ExactPosterior(Expectations):
         if for_density:  # A smooth one is as accurate as the CDF. One that jumps needs watching.
             height = jnp.maximum(size, 0.01) / self._rough_normal(quantity)[1]
             sizes = size / 10, jnp.where(self.joint.walled, height, jnp.inf)
-        tail, density = integrate(integrand, self.outline.span, sizes=sizes).checked()[1]
+        tail, density = integrate(integrand, self.first_pass.span, sizes=sizes).checked()[1]
         return jnp.where(upper, 1 - tail, tail), density
 
     def _rough_normal(self, quantity: Quantity) -> tuple[Array, Array]:
@@ -227,7 +227,7 @@ class ExactPosterior(Expectations):
         if self._fixed(quantity):
             return quantity.unlink(centre)
         room = 12 * spread
-        if quantity.function is not None or not isinstance(self.joint.prior, FamilyPrior):
+        if quantity.function is not None or not isinstance(self.joint.prior, ConjugatePrior):
             # There may be several peaks, so start at the decile where the density is highest.
             deciles = jax.lax.map(lambda p: self._linked_quantile(quantity, p), _DECILES)
             heights = jax.lax.map(lambda x: self._log_density(quantity, x), deciles)

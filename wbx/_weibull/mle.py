@@ -13,7 +13,7 @@ from wbx._status import Status
 from wbx._weibull import ascent
 from wbx._weibull.existence import first_fault, rate_status, shape_status
 from wbx._weibull.likelihood import given_shape, log_likelihood
-from wbx._weibull.profile import profile_summit
+from wbx._weibull.profile import maximize_profile
 
 # The log of a shape, over the starting one, at which the profile is its limit at 0 to rounding.
 # At any larger one, a climb could pass it on the way to 0 and be taken for a maximum.
@@ -67,13 +67,13 @@ def mle(rows: Rows, known_shape: Any = None) -> Point:
     active = status == Status.OK
     failure: Any = Status.NOT_CONVERGED
     if rows.intervals is None:
-        summit = profile_summit(rows, active)
+        solution = maximize_profile(rows, active)
     elif rows.entry_gap is None:
-        summit = _climb(rows, starting_shape(rows), active)
+        solution = _climb(rows, starting_shape(rows), active)
     else:
-        summit, failure = _truncated_summit(rows, active)
-    point = point_at(rows, summit.shape, summit.log_rate, summit.expansion, known=False)
-    return point.with_status(first_fault((~active, status), (~summit.converged, failure)))
+        solution, failure = _maximize_truncated(rows, active)
+    point = point_at(rows, solution.shape, solution.log_rate, solution.expansion, known=False)
+    return point.with_status(first_fault((~active, status), (~solution.converged, failure)))
 
 
 def starting_shape(rows: Rows) -> Array:
@@ -92,13 +92,13 @@ def starting_shape(rows: Rows) -> Array:
     return jnp.where(variance > 1e-30, jax.lax.rsqrt(variance), 1.0)
 
 
-def _climb(rows: Rows, shape: Array, active: Array, log_rate: Any = None) -> ascent.Summit:
+def _climb(rows: Rows, shape: Array, active: Array, log_rate: Any = None) -> ascent.Solution:
     if log_rate is None:
         log_rate = given_shape(rows, shape).rough_log_rate()
     return ascent.newton(lambda k, b: log_likelihood(rows, k, b), shape, log_rate, active)
 
 
-def _truncated_summit(rows: Rows, active: Array) -> tuple[ascent.Summit, Array]:
+def _maximize_truncated(rows: Rows, active: Array) -> tuple[ascent.Solution, Array]:
     """With both intervals and truncation the surface can have several peaks, or none.
 
     Scan the profile for the highest, climb it by Newton, and fall back on L-BFGS.
@@ -112,20 +112,20 @@ def _truncated_summit(rows: Rows, active: Array) -> tuple[ascent.Summit, Array]:
     shapes = starting_shape(rows) * jnp.exp(jnp.append(_LOG_NEAR_ZERO, jnp.linspace(-10, 5, 31)))
     log_rates, heights = jax.vmap(ridge)(shapes)
     best = 1 + jnp.nanargmax(heights[1:])
-    summit = _climb(rows, shapes[best], active, log_rates[best])
+    solution = _climb(rows, shapes[best], active, log_rates[best])
 
     def surface(x: Array) -> Array:  # The rate is relative to its ridge, which bends sharply.
         given = given_shape(rows, jnp.exp(x[0]))
         return given(given.rough_log_rate() + x[1])
 
-    stuck = active & ~summit.converged
+    stuck = active & ~solution.converged
     x = ascent.lbfgs(surface, jnp.array([jnp.log(shapes[best]), 0.0]), stuck)
     shape = jnp.exp(x[0])
     # Newton's test of the gradient and the curvature judges what L-BFGS found.
     second = _climb(rows, shape, stuck, given_shape(rows, shape).rough_log_rate() + x[1])
-    summit = select(stuck, second, summit)
+    solution = select(stuck, second, solution)
 
-    top = jnp.where(summit.converged, summit.expansion.value, heights[best])
+    top = jnp.where(solution.converged, solution.expansion.value, heights[best])
     at_zero = heights[0] >= top - _LEAST_RISE - 1e-11 * jnp.abs(top)
     failure = jnp.where(at_zero, Status.SHAPE_ZERO, Status.NOT_CONVERGED)
-    return summit._replace(converged=summit.converged & ~at_zero), failure
+    return solution._replace(converged=solution.converged & ~at_zero), failure

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.loss import Beliefs, LogTerm, log_distance
+from wbx._model.loss import LogTerm, PosteriorMeans, log_distance
 from wbx._model.sample import Rows
 from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.random import uniforms
@@ -22,7 +22,7 @@ from wbx._weibull.conditional import Conditional, GammaConditional, conditional,
 from wbx._weibull.existence import first_fault
 from wbx._weibull.function_terms import function_term
 from wbx._weibull.joint import Anchor, Joint, anchored
-from wbx._weibull.prior import FamilyPrior, Prior
+from wbx._weibull.prior import ConjugatePrior, Prior
 from wbx._weibull.propriety import diverging_tails, likelihood_is_bounded
 from wbx._weibull.quantity import Quantity, parse
 
@@ -33,7 +33,7 @@ _NOT_LEVEL = TailTest(start=0.8, least_fall=0.01)  # A power of the shape, howev
 Inner = Callable[[Conditional, bool], Integral]
 
 
-class Outline(NamedTuple):
+class FirstPass(NamedTuple):
     """What is worth keeping from a first pass over a posterior."""
 
     anchor: Anchor
@@ -64,7 +64,7 @@ def _locate(
     )
 
 
-def outline(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) -> Outline:
+def first_pass(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) -> FirstPass:
     """Decide whether the posterior is proper, and unless `rough`, normalize it."""
     joint = anchored(rows, prior, known_shape)
     zero, no = jnp.zeros(()), jnp.asarray(False)
@@ -92,15 +92,15 @@ def outline(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) 
         (~jnp.isfinite(log_mass), Status.INACCURATE),
         *((~peaks.complete, Status.INACCURATE) for peaks in joint.anchor.peaks),
     ]
-    if not isinstance(prior, FamilyPrior) and prior.proper(joint.known):
+    if not isinstance(prior, ConjugatePrior) and prior.proper(joint.known):
         faults.insert(0, (span.open_high & likelihood_is_bounded(rows), Status.TOO_DIFFUSE))
     status = first_fault(*faults)
     numbers = (jnp.where(status == Status.OK, x, jnp.nan) for x in (log_mass, mean, sd))
-    return Outline(joint.anchor, span, *numbers, status)  # type: ignore[call-arg]
+    return FirstPass(joint.anchor, span, *numbers, status)  # type: ignore[call-arg]
 
 
-def normalized(rows: Rows, prior: Prior, known_shape: Any, rough: Outline) -> Outline:
-    """A rough outline, given its exact normalizer."""
+def normalized(rows: Rows, prior: Prior, known_shape: Any, rough: FirstPass) -> FirstPass:
+    """A rough first_pass, given its exact normalizer."""
     joint = Joint(rows, prior, known_shape, rough.anchor)
     if joint.known:
         mass = conditional(joint, known_shape).mass(False)
@@ -129,21 +129,21 @@ def _shape_moments(joint: Joint, span: Span) -> tuple[Array, Array, Array]:
     )
 
 
-class Expectations(Beliefs):
+class Expectations(PosteriorMeans):
     """Posterior expectations by quadrature. If `rough`, only their finiteness can be trusted."""
 
     def __init__(
-        self, rows: Rows, prior: Prior, known_shape: Any, outline: Outline, rough: bool = False
+        self, rows: Rows, prior: Prior, known_shape: Any, first_pass: FirstPass, rough: bool = False
     ) -> None:
-        self.joint = Joint(rows, prior, known_shape, outline.anchor)
-        self.outline, self.rough = outline, rough
-        self.active = outline.status == Status.OK
+        self.joint = Joint(rows, prior, known_shape, first_pass.anchor)
+        self.first_pass, self.rough = first_pass, rough
+        self.active = first_pass.status == Status.OK
 
     def shape_at(self, offset: Any) -> Array:
         """The shape at so many widths from the centre."""
         if self.joint.known:
             return jnp.zeros_like(offset, float) + self.joint.known_shape
-        span = self.outline.span
+        span = self.first_pass.span
         return jnp.exp(jnp.clip(span.centre + offset * span.width, span.low, span.high))
 
     def linked_at(self, quantity: Quantity, across: Any, along: Any) -> Array:
@@ -166,7 +166,7 @@ class Expectations(Beliefs):
         else:
             span = _locate(joint, inner, self.active, scan=scan)
             result = integrate(lambda s: inner(conditional(joint, jnp.exp(s)), False), span)
-        return result.checked().log_mass - self.outline.log_evidence
+        return result.checked().log_mass - self.first_pass.log_evidence
 
     def log_average(self, log_term: Callable[[Array, Array], Array]) -> Array:
         """log E[exp(log_term(shape, centred log rate))]."""
@@ -185,7 +185,7 @@ class Expectations(Beliefs):
             return self.log_average(named)
 
         bulk = self.typical(quantity), self.linked_at(parse("scale"), 0.0, 0.0)
-        term = function_term(quantity, log_term, *bulk, self.outline.log_evidence)
+        term = function_term(quantity, log_term, *bulk, self.first_pass.log_evidence)
         log_mean = self._log_average(lambda g, rough: g.integral(term(g), rough), scan=True)
         return jnp.where(self.defined(quantity), log_mean, jnp.nan)
 
@@ -254,10 +254,10 @@ class Expectations(Beliefs):
         return is_shape and (self.joint.known or (self.joint.conjugate and not self.rough))
 
     def mean(self, quantity: Quantity) -> Array:
-        return self.outline.shape_mean if self._kept(quantity) else super().mean(quantity)
+        return self.first_pass.shape_mean if self._kept(quantity) else super().mean(quantity)
 
     def sd(self, quantity: Quantity) -> Array:
-        return self.outline.shape_sd if self._kept(quantity) else super().sd(quantity)
+        return self.first_pass.shape_sd if self._kept(quantity) else super().sd(quantity)
 
     def gamma_form(self, quantity: Quantity) -> tuple[Array, Array, Array] | None:
         if not (self.joint.known and self._closed(quantity)) or quantity.shape_only:
@@ -279,7 +279,7 @@ class Expectations(Beliefs):
 
             points = 1025 if joint.anchor.peaks else 257
             at = uniforms(first, (size,))
-            shapes = jnp.exp(draw_from(marginal, self.outline.span, at, points))
+            shapes = jnp.exp(draw_from(marginal, self.first_pass.span, at, points))
         log_rates = jax.lax.map(
             lambda pair: conditional(joint, pair[0]).draw(pair[1]),
             (shapes, jax.random.split(second, size)),

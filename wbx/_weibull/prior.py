@@ -69,7 +69,7 @@ class Prior(Value):
         return -jnp.inf, jnp.inf
 
 
-class Family(NamedTuple):
+class GammaForm(NamedTuple):
     """shape^shape_power exp(-shape_decay shape) rate^(rate_power - 1) exp(-rate_decay rate)."""
 
     shape_power: Any = 0.0
@@ -78,19 +78,19 @@ class Family(NamedTuple):
     rate_decay: Any = 0.0
 
 
-class FamilyPrior(Prior):
+class ConjugatePrior(Prior):
     """A prior under which the rate, given the shape, is gamma."""
 
-    def family(self, shape: Any) -> Family:
+    def gamma_form(self, shape: Any) -> GammaForm:
         raise NotImplementedError
 
-    def _generic(self) -> "FamilyPrior":
-        family = self.family(1.0)
-        return _Member(family._replace(rate_decay=family.rate_decay or None))
+    def _generic(self) -> "ConjugatePrior":
+        form = self.gamma_form(1.0)
+        return _Member(form._replace(rate_decay=form.rate_decay or None))
 
     def log_shape_part(self, shape: Array, known: bool) -> Array:
         """The terms of the log density that do not involve the rate."""
-        power, decay, rate_power, rate_decay = self.family(shape)
+        power, decay, rate_power, rate_decay = self.gamma_form(shape)
         part = _log_normalizer(rate_power, rate_decay)
         if known:
             return part
@@ -99,26 +99,26 @@ class FamilyPrior(Prior):
         )
 
     def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
-        _, _, power, decay = self.family(shape)
+        _, _, power, decay = self.gamma_form(shape)
         rate = jnp.exp(jnp.where(decay > 0, log_rate, 0.0))
         return self.log_shape_part(shape, known) + power * log_rate - decay * rate
 
     def proper(self, known: bool) -> bool:
-        power, decay, rate_power, rate_decay = self.family(1.0)
+        power, decay, rate_power, rate_decay = self.gamma_form(1.0)
         return min(rate_power, rate_decay) > 0 and (known or min(power + 1, decay) > 0)
 
 
-class _Member(FamilyPrior):
+class _Member(ConjugatePrior):
     """Any member by its numbers, so that all of them share their compiled programs."""
 
     traced = ("numbers",)
-    numbers: Family
+    numbers: GammaForm
 
-    def family(self, shape: Any) -> Family:
+    def gamma_form(self, shape: Any) -> GammaForm:
         decay = self.numbers.rate_decay
         return self.numbers._replace(rate_decay=0.0 if decay is None else decay)
 
-    def _generic(self) -> FamilyPrior:
+    def _generic(self) -> ConjugatePrior:
         return self
 
 

@@ -15,7 +15,7 @@ from jax import Array
 from wbx._model.sample import Rows
 from wbx._numerics.derivatives import Taylor, derivatives, expand
 from wbx._numerics.roots import find_root
-from wbx._weibull.ascent import Summit
+from wbx._weibull.ascent import Solution
 from wbx._weibull.likelihood import exposure_near, given_shape
 
 _NEAR = 2e-6  # The information's error is about the square of this.
@@ -51,7 +51,7 @@ def rough_shape(rows: Rows, active: Array, penalty: Any = 0.0) -> Array:
     return jnp.exp(root.astype(float))
 
 
-def profile_summit(rows: Rows, active: Array, penalty: Any = 0.0) -> Summit:
+def maximize_profile(rows: Rows, active: Array, penalty: Any = 0.0) -> Solution:
     """Maximize the profile log-likelihood less `penalty` times the log shape."""
 
     def advance(state: tuple[Array, Taylor, Array]) -> tuple[Array, Taylor, Array]:
@@ -68,4 +68,4 @@ def profile_summit(rows: Rows, active: Array, penalty: Any = 0.0) -> Summit:
     shape, total, _ = state
     log_rate = jnp.log(rows.events / total(shape))
     at = expand(lambda k, b: given_shape(rows, k, total(k))(b), shape, log_rate)
-    return Summit(shape, log_rate, at, ~far(state) & at.information.positive_definite())
+    return Solution(shape, log_rate, at, ~far(state) & at.information.positive_definite())

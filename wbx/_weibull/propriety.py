@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._model.sample import Rows
-from wbx._weibull.prior import FamilyPrior, Prior
+from wbx._weibull.prior import ConjugatePrior, Prior
 
 
 def diverging_tails(rows: Rows, prior: Prior) -> tuple[Any, Any]:
     """Whether each tail of the shape diverges, or None where only its slope can tell."""
-    if isinstance(prior, FamilyPrior):
+    if isinstance(prior, ConjugatePrior):
         return _at_small_shapes(rows, prior), _at_large_shapes(rows, prior)
     return (False if prior.proper(False) else None), None
 
@@ -24,14 +24,14 @@ def likelihood_is_bounded(rows: Rows) -> Array:
     return (rows.events == 0) | (rows.log_sum < 0)
 
 
-def _at_small_shapes(rows: Rows, prior: FamilyPrior) -> Array:
+def _at_small_shapes(rows: Rows, prior: ConjugatePrior) -> Array:
     """Near 0 the density of log shape is a power of the shape, which must be positive.
 
     Each failure adds 1 to the prior's power, unless it is left-censored, so current-status data add
     nothing. If every unit is truncated the exposure vanishes with the shape too. A rate that the
     prior leaves free then grows as 1/shape, which cancels the failures.
     """
-    shape_power, _, rate_power, rate_decay = prior.family(1.0)
+    shape_power, _, rate_power, rate_decay = prior.gamma_form(1.0)
     gained = rows.events
     if rows.intervals is not None:
         gained += jnp.sum(jnp.where(rows.intervals.gap < jnp.inf, rows.intervals.weight, 0))
@@ -42,11 +42,11 @@ def _at_small_shapes(rows: Rows, prior: FamilyPrior) -> Array:
     return gained + shape_power <= -1
 
 
-def _at_large_shapes(rows: Rows, prior: FamilyPrior) -> Array | None:
+def _at_large_shapes(rows: Rows, prior: ConjugatePrior) -> Array | None:
     """Without intervals the log density ends up linear in the shape, and must fall."""
     if rows.intervals is not None:
         return None
-    _, shape_decay, rate_power, rate_decay = prior.family(jnp.inf)
+    _, shape_decay, rate_power, rate_decay = prior.gamma_form(jnp.inf)
     by_unit = -rate_power * rows.centre
     if not (isinstance(rate_decay, float) and rate_decay == 0):
         by_unit = jnp.where(
