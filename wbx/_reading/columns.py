@@ -1,5 +1,6 @@
 """What a column holds, judged from its cells."""
 
+import collections
 import contextlib
 import functools
 from collections.abc import Callable
@@ -43,14 +44,24 @@ class Column:
     def sample(self) -> list[Any]:
         """Cells that are not missing, from all along the column."""
         step = max(1, len(self.cells) // _SAMPLE)
-        spread = [*self.cells[:_SAMPLE], *self.cells[_SAMPLE::step], *self.cells[_SAMPLE:][-20:]]
+        last = self.cells[max(_SAMPLE, len(self.cells) - 20) :]
+        spread = [*self.cells[:_SAMPLE], *self.cells[_SAMPLE::step], *last]
         found = [cell for cell in spread if not numbers.is_missing(cell)]
         if not found and self.dtype == "O":
             found = [cell for cell in self.distinct if not numbers.is_missing(cell)][:_SAMPLE]
         return [x.item() if isinstance(x, np.number | np.bool_) else x for x in found]
 
     def _share(self, test: Callable[[Any], bool]) -> float:
-        return sum(map(test, self.sample)) / max(len(self.sample), 1)
+        passing = sum(count for cell, count in self._tally.items() if test(cell))
+        return passing / max(len(self.sample), 1)
+
+    @functools.cached_property
+    def _tally(self) -> collections.Counter[Any]:
+        return collections.Counter(self.sample)
+
+    @property
+    def is_repetitive(self) -> bool:
+        return len(self._tally) <= _MOST_LEVELS
 
     @functools.cached_property
     def is_dated(self) -> bool:
@@ -71,7 +82,9 @@ class Column:
 
     @functools.cached_property
     def is_numeric(self) -> bool:
-        return self.has_numbers and (self.dtype != "O" or self._share(numbers.looks_numeric) >= 0.5)
+        return self.has_numbers and (
+            self.dtype in "iufm" or self._share(numbers.looks_numeric) >= 0.5
+        )
 
     @functools.cached_property
     def has_classes(self) -> bool:
@@ -83,7 +96,13 @@ class Column:
         return self._share(numbers.is_duration) > 0.5
 
     @functools.cached_property
+    def _is_binary(self) -> bool:
+        return self.dtype in "biu" and (self.cells.min(), self.cells.max()) == (0, 1)
+
+    @functools.cached_property
     def distinct(self) -> list[Any]:
+        if self._is_binary:
+            return [self.cells.dtype.type(0).item(), self.cells.dtype.type(1).item()]
         if self.dtype in "biufmM":
             values = np.unique(self.cells)
             return list(values) if self.dtype in "mM" else values.tolist()
@@ -92,9 +111,13 @@ class Column:
     @functools.cached_property
     def which(self) -> np.ndarray:
         """For each row, its cell's place in `distinct`."""
+        if self._is_binary:
+            return self.cells.astype(int, copy=False)
         if self.dtype in "biufmM":
             return np.unique(self.cells, return_inverse=True)[1]
         places = {cell: index for index, cell in enumerate(self.distinct)}
+        if len(places) < 256:  # much the quickest way from Python's integers to an array
+            return np.frombuffer(bytes(map(places.__getitem__, self.cells)), np.uint8)
         return np.fromiter(map(places.__getitem__, self.cells), int, len(self.cells))
 
     @functools.cached_property
@@ -105,12 +128,14 @@ class Column:
     @functools.cached_property
     def levels(self) -> set[str]:
         """The different words, without the empty one; or none, if there are many."""
-        if len(set(self.sample)) > _MOST_LEVELS or len(self.distinct) > 10 * _MOST_LEVELS:
+        if not self.is_repetitive or len(self.distinct) > 10 * _MOST_LEVELS:
             return set()
         return set(self.words) - {""}
 
     @functools.cached_property
     def blank(self) -> np.ndarray:
+        if self.dtype in "biuf":
+            return np.isnan(self.cells)
         return np.array(list(map(numbers.is_missing, self.distinct)))[self.which]
 
     def first(self, word: str) -> int:
@@ -127,7 +152,10 @@ class Column:
         """The numbers, well enough to judge a role by; all NaN if they cannot be read."""
         for decimal in ".," if self.has_numbers else "":
             with contextlib.suppress(DataError):
-                return numbers.parse(self.cells, decimal, self.place)[0].astype(float)
+                if self.is_repetitive and self.dtype == "O":
+                    found = numbers.parse(self.distinct, decimal, self.place)[0]
+                    return found.astype(float)[self.which]
+                return numbers.parse(self.cells, decimal, self.place)[0].astype(float, copy=False)
         return np.full(len(self.cells), np.nan)
 
     @functools.cached_property

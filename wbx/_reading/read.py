@@ -106,8 +106,7 @@ def read(
     wanted = [name for name in wanted if not dates.is_date(name)]
     table = load(source, wanted, sheet, decimal, encoding, skipped)
     table.notes += [f"Skipped, as asked: rows {skipped.text}."] if skipped else []
-    set_aside(table)
-    layout = Layout(table, request)
+    layout = Layout(set_aside(table), request)
     statuses = roles.assign(layout)
     refuse_unread(layout)
     groups.refuse_modes(layout, statuses)

@@ -7,7 +7,6 @@ from typing import Any
 from wbx._errors import DataError
 from wbx._reading import names
 from wbx._reading.columns import Column
-from wbx._reading.sheet import Sheet
 
 # A role is a keyword of `read` that names a column. Notes list them in this order.
 ROLES = (
@@ -37,9 +36,9 @@ class Request:
 class Layout:
     """The column of each role. `fixed` holds a start or an as-of date that all rows share."""
 
-    def __init__(self, sheet: Sheet, request: Request) -> None:
-        self.sheet, self.request, self.notes = sheet, request, sheet.notes
-        self.columns = [Column(sheet, index) for index in range(len(sheet.names))]
+    def __init__(self, columns: list[Column], request: Request) -> None:
+        self.columns, self.request = columns, request
+        self.sheet, self.notes = columns[0].sheet, columns[0].sheet.notes
         self.keys = [self.named("by", name) for name in request.by]
         self.roles: dict[str, Column] = {}
         self.fixed: dict[str, str] = {}

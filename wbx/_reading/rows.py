@@ -45,8 +45,8 @@ class Skipped:
         return row in self.single or any(row in span for span in self.spans)
 
 
-def set_aside(sheet: Sheet) -> None:
-    """Take out the rows that are not data, and name them in the notes."""
+def set_aside(sheet: Sheet) -> list[Column]:
+    """Take out the rows that are not data, name them in the notes, and return the columns."""
     columns = [Column(sheet, index) for index in range(len(sheet.names))]
     found = dict(_headers(sheet, columns))
     labelled = {}
@@ -72,6 +72,8 @@ def set_aside(sheet: Sheet) -> None:
         more = f", and {len(listed) - 12:,} more" if len(listed) > 12 else ""
         sheet.drop(found)
         sheet.notes.append(f"Set aside: {', '.join(listed[:12])}{more}.")
+        columns = [Column(sheet, index) for index in range(len(sheet.names))]
+    return columns
 
 
 def _text(cell: Any) -> str:
@@ -116,12 +118,14 @@ def _candidates(sheet: Sheet, columns: list[Column]) -> set[int]:
     for column in columns if size > 2 * _EDGE else ():
         if column.dtype not in "OUT":
             continue
+        cells = column.distinct if column.is_repetitive else column.cells
         try:
-            text = "\n".join(column.cells).lower()
+            text = "\n".join(cells if isinstance(cells, list) else cells.tolist()).lower()
         except TypeError:
-            text = "\n".join([cell for cell in column.cells if isinstance(cell, str)]).lower()
-        stems = (*_STEMS, "# ", *([column.name.lower()] if column.name else []))
-        if not any(stem in text for stem in stems):
+            text = "\n".join([cell for cell in cells if isinstance(cell, str)]).lower()
+        stems = (*_STEMS, "# ", *[column.name.lower()] * (column.is_numeric and bool(column.name)))
+        # Looking for single letters first is many times quicker.
+        if not any(all(letter in text for letter in stem) and stem in text for stem in stems):
             continue
         labels = [
             isinstance(cell, str)

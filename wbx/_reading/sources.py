@@ -72,13 +72,14 @@ def _content(source: Any) -> bytes | str:
 def _flat(cells: np.ndarray) -> np.ndarray:
     """A column whose cells are lists or records, as text."""
     nested = cells.dtype == object and not all(
-        issubclass(kind, Hashable) for kind in set(map(type, cells))
+        issubclass(kind, Hashable)
+        for kind in set(map(type, [*cells[:1000], *cells[:: len(cells) // 1000 + 1]]))
     )
     return np.array(list(map(str, cells)), object) if nested or cells.ndim > 1 else cells
 
 
 def _from_frame(frame: Any) -> Sheet:
-    if not len(frame):
+    if not len(frame) or not len(frame.columns):
         raise DataError("The table has no rows.")
     if comes_from(frame, "polars"):
         return Sheet(

@@ -6,7 +6,9 @@ import csv
 import io
 import re
 from collections.abc import Container, Iterator, Sequence
-from itertools import islice, repeat
+from itertools import islice
+
+import numpy as np
 
 from wbx._errors import DataError, DataWarning, warn
 from wbx._reading.numbers import looks_numeric
@@ -153,22 +155,43 @@ def _is_aligned(text: str) -> bool:
 
 
 def _regular(text: str, delimiter: str, wanted: Sequence[str]) -> Sheet | None:
-    """A long table with no quotes and no odd rows, which can be split all at once."""
-    if delimiter in " " or '"' in text or text.count("\n") < 4 * HEAD:
+    """A long table with no odd rows, which can be split all at once."""
+    if delimiter in " " or not delimiter.isascii():
         return None
-    *top, rest = text.replace("\r\n", "\n").rstrip("\n").split("\n", 2 * HEAD)
-    blank = re.search(rf"\n[\s{re.escape(delimiter)}]*\n", f"\n{rest}\n")
-    if blank or "\r" in rest or "\r" in "".join(top) or not "".join(top).strip():
+    text = text.replace("\r\n", "\n") if "\r" in text else text
+    *lines, rest = text.rstrip("\n").split("\n", 2 * HEAD)
+    top = "\n".join(lines)
+    if len(lines) < 2 * HEAD or "\r" in text or top.count('"') % 2 or not all(lines[HEAD:]):
         return None
-    sheet = from_rows(_rows("\n".join(top), delimiter), wanted, ())
-    lines, width = rest.split("\n"), len(sheet.names)
-    if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+    sheet = from_rows(_rows(top, delimiter), wanted, ())
+    width = len(sheet.names)
+    if not _is_regular(rest, delimiter, width):
         return None
-    flat = delimiter.join(lines).split(delimiter)
+    flat = rest.replace('"', "").replace("\n", delimiter).split(delimiter)
     for index, column in enumerate(sheet.columns):
         column += flat[index::width]
-    sheet.rows = [*sheet.rows, *range(len(top) + 1, len(top) + 1 + len(lines))]
+    first, stop = sheet.rows[0], len(lines) + 1 + len(flat) // width
+    unbroken = len(sheet.rows) == len(lines) + 1 - first
+    sheet.rows = range(first, stop) if unbroken else [*sheet.rows, *range(len(lines) + 1, stop)]
     return sheet
+
+
+def _is_regular(text: str, delimiter: str, width: int) -> bool:
+    """Whether each line has `width` cells, not all blank, and quotes only wrap plain cells."""
+    codes = np.frombuffer(f"\n{text}\n".encode(errors="replace"), np.uint8)
+    ends = np.flatnonzero((codes == ord(delimiter)) | (codes == ord("\n")))
+    breaks = codes[ends] == ord("\n")
+    if (len(ends) - 1) % width or not breaks[::width].all():
+        return False
+    if breaks.sum() != len(breaks[::width]):
+        return False
+    if '"' in text:
+        opens, closes = codes[ends[:-1] + 1] == ord('"'), codes[ends[1:] - 1] == ord('"')
+        wrapped = opens & closes & (np.diff(ends) > 2)
+        if 2 * wrapped.sum() != text.count('"'):
+            return False
+    printed = (codes > ord(" ")) & (codes < 128) & (codes != ord(delimiter)) & (codes != ord('"'))
+    return bool(np.logical_or.reduceat(printed, ends[:-1:width]).all())
 
 
 def _one_column(
