@@ -47,6 +47,14 @@ UNASKED = [
     ("Pump,Hours at failure,Current hours / a,31,90 / b,58,90 / c,,77", PLAIN),
     ("Hours,Type,Count / 4,Right,39 / 10,Left,4", "4+x39 0-10x4"),
     ("Hours,Status,Number of bearings / 31,F,1 / 58,F,2 / 77,S,40", "31 58x2 77+x40"),
+    ("Hours,Status (1=censored) / 31,0 / 58,0 / 77,1", PLAIN),
+    ("Hours,Censor (0=failed 1=suspended) / 31,0 / 58,0 / 77,1", PLAIN),
+    ("Hours,Censor / 31, / 58, / 77,*", PLAIN),
+    ("Hours,Pass/Fail / 31,F / 58,F / 77,P", PLAIN),
+    ("Hours,State F or S / 31,F / 58,F", "31 58"),
+    ("time,left censored / 4,1 / 7,0", "0-4 7"),
+    ("Hours,Status,Type / 4,Censored,Left / 7,Failed,Exact / 9,Censored,Right", "0-4 7 9+"),
+    ("Hours,Left Censored,Right Censored / 4,0,39 / 10,4,49", "4+x39 0-10x4 10+x49"),
     # Modes of failure
     ("km,Failure Mode,Censoring Indicator / 31,M1,Failed / 58,M2,Failed / 77,Censored,Censored", PLAIN),
     ("Kilocycles,Failure Mode / 31,Surge / 58,Wearout / 77,Unfailed", PLAIN),
@@ -120,6 +128,7 @@ UNASKED = [
     ("Hours,Units / 1-100,2 / 101-200,3 / over 200,95", "0-100x2 100-200x3 200+x95"),
     ("Hours / <5 / 31 / 40-50 / 77+", "0-5 31 40-50 77+"),
     ("Age group,Time,Status / 20-30,31,1 / 30-40,58,1 / 20-30,77,0", PLAIN),
+    ("Waiting Time Lower,Waiting Time Upper,Count / 0,1,2 / 1,2,3 / 2,,95", GROUPED),
     # Entry
     ("Entry Age (years),Exit Age (years),Status / 0,31,F / 10,58,F / 20,77,S", "31 58@10 77+@20"),
     ("Years,Censoring Indicator,Truncation Years / 31,Failed, / 58,Failed,10 / 77,Right,20", "31 58@10 77+@20"),
@@ -129,7 +138,12 @@ UNASKED = [
     ("Installed,Failed,Last seen / 2023-01-15,2023-03-16, / 2023-02-20,2023-06-30, / 2023-02-20,,2023-12-31", DATED),
     ("Start date,Failure date,Removal date / 15/1/2023,16/3/2023, / 20/2/2023,30/6/2023, / 20/2/2023,,31/12/2023", DATED),
     ("Installed,Removed,Hours,Status / 2023-01-15,2023-03-16,31,F / 2023-02-20,,77,S", "31 77+"),
+    ("Installed,Failed,Downtime (h) / 2023-01-15,2023-03-16,48", "60"),
     # Rows that are not data
+    ("Hours,Status / 31,F / 58,F / 77,S / 90,F / Beta,2.1 / Eta,60", "31 58 77+ 90"),
+    ("Unit,Hours / a,31 / b,58 / c,77 / All,166", "31 58 77"),
+    ("Unit,Hours / 1,31 / 2,58 / 3,77 / ,55.3", "31 58 77"),
+    ("Lot,Hours / A,10 / A,20 / A average,15 / B,10 / B,30 / B average,20", "10x2 20 30"),
     ("time,event / 31,1 / time,event / 58,1 / 77,0 / Total,2", PLAIN),
     ("Life,Result / [hours],[-] / 31,F / 58,F / 77,S", PLAIN),
     ("Life,Temperature,Status / hours,deg C, / 31,80,F / 58,80,F / 77,60,S", PLAIN),
@@ -253,6 +267,12 @@ REFUSED = [
     ]),
     ("Days,Truncation time,Truncation type / 31,100,Right", "right truncation", []),
     ("Class,Frequency (%) / 0-2,40 / 2-4,60", "percentages", []),
+    ("Speed class,Hours / 0-1,20 / 1-2,200", "holds classes", [
+        ({"time": "Speed class", "count": "Hours"}, "0-1x20 1-2x200"),
+    ]),
+    ("Hours,Cracked,Not cracked / 4,0,39 / 10,4,49", "inspection", [
+        ({"inspection": "once"}, "4+x39 0-10x4 10+x49"),
+    ]),
     ("Life,Status / 31 h,F / 5 days,S", "units differ", []),
 ]  # fmt: skip
 
@@ -301,6 +321,8 @@ def test_keywords(content, options, rows):
         ("week,arrest / 5,1 / 7,1 / 9,0 / 9,0 / 9,0", "taken for the status", {"event": "arrest"}),
         ("time,status / 5,0 / 7,0 / 9,1 / 9,1 / 9,1", "longest time", {"censored": "status"}),
         ("Hours,Status,Pumps / 5,F,1 / 7,F,1 / 9,S,40", "number of units", {"count": "Pumps"}),
+        ("Hours / 10 / 20 / 33 / 41 / 104", "sum of those above", {"skip": 6}),
+        ("Hours,Mark / 10,* / 20,", "Every unit counts", {"censored": "Mark"}),
         ("Hours,Failures / 5,2 / 7,3", "no column counts survivors", {"count": "Failures"}),
     ],
     ids=brief,

@@ -98,6 +98,8 @@ def find_tallies(layout: Layout) -> None:
     layout.take("failures", failures)
     for role, columns in others.items():
         layout.take(role, columns)
+    if failures and "left censored" in names.core(failures[0].name):
+        layout.inspection = layout.inspection or "once"
     if not layout.has("survivors", "removals", "at_risk"):
         layout.take("count", totals)
     if layout.has("count") and "count" not in layout.request.asked and layout.has("failures"):
@@ -110,7 +112,8 @@ def _are_tallies(failures: Column, others: dict[str, list[Column]], totals: list
     apart = [*others["survivors"], *others["at_risk"]]
     apart += [column for column in totals if column.means("inspected", "tested")]
     if _most(failures) > 1:
-        return bool(not singular or apart or (others["removals"] and _most(failures) > 2))
+        many = _most(failures) > 2 and (others["removals"] or names.core(failures.name) == "failed")
+        return bool(not singular or apart or many)
     if any(_most(column) > 1 for column in (*apart, *others["removals"])):
         return bool(apart) or not singular
     return not singular and bool(apart or others["removals"])

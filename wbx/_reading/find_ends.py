@@ -22,8 +22,9 @@ def _numeric(layout: Layout) -> list[Column]:
 
 def _pair(layout: Layout, pairs: list[list[str]]) -> tuple[Column, Column] | None:
     """Two columns whose names go together, of which the first is seldom the greater."""
+    spelled = {column: names.core(column.name).replace(" ", "") for column in _numeric(layout)}
     for cores in pairs:
-        lows, highs = ([x for x in _numeric(layout) if names.core(x.name) == own] for own in cores)
+        lows, highs = ([x for x in spelled if spelled[x] == own.replace(" ", "")] for own in cores)
         if len(lows) == len(highs) == 1:
             timed = names.has_unit(lows[0].name) or cores[0] not in ("", "0", "1")
             if timed and np.mean(lows[0].values > highs[0].values) < 0.2:
@@ -61,7 +62,9 @@ def find_ends(layout: Layout) -> None:
 
 def _take_pair(layout: Layout, times: list[Column]) -> None:
     """Names such as From and To, if nothing else could be the time."""
-    pair = _pair(layout, names.PAIRS) if layout.is_open("lower", "upper") else None
+    cores = [names.core(x.name) for x in times if not x.means("truncation")]
+    longer = [[core, core.replace("lower", "upper")] for core in cores if "lower" in core]
+    pair = _pair(layout, names.PAIRS + longer) if layout.is_open("lower", "upper") else None
     if pair is None or set(times) - set(pair):
         return
     harmless = ("perhaps count", "failures", "survivors", "at_risk", "removals", "covariate")

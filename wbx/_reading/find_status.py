@@ -9,7 +9,7 @@ from wbx._reading import names, status
 from wbx._reading.columns import Column
 from wbx._reading.request import Layout
 from wbx._reading.status import Status
-from wbx._reading.words import FLAGS, NO, TICKS, Kind, kind_of, plainly_survived, word_of
+from wbx._reading.words import FLAGS, NO, TICKS, Kind, kind_of, legend, plainly_survived, word_of
 
 _CENSORS = ("censor", "cens", "censoring", "cnsr")
 _VAGUE = ("c", "unit status", "status code", "test status", "result", "test result", "condition")
@@ -62,6 +62,10 @@ def _unclear(layout: Layout, column: Column, rank: int) -> Candidate:
 def _of_flags(layout: Layout, column: Column, role: str, rank: int) -> Candidate | None:
     """Flags and ticks say nothing by themselves, so the name must."""
     core, named = names.core(column.name), column.has_status_name
+    if (stated := legend(column.heading)) is not None:
+        return Candidate(0, column, stated, _attempt(layout, column, stated))
+    if column.levels <= TICKS and named and column.means("unclear flag"):
+        return Candidate(rank, column, "censored", _attempt(layout, column, "censored"))
     lettered = core in ("e", "d") and column.levels == {"0", "1"}
     if lettered or (named and column.means("event", "also event", "censored")):
         return Candidate(rank, column, role, _attempt(layout, column, role))

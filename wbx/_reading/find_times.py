@@ -100,14 +100,21 @@ def _take_classes(layout: Layout, choices: list[Column]) -> bool:
     sure = not numbers or (counted and whole)
     if layout.take("time", classes if sure else [x for x in classes if x.has_numbers]):
         return True
-    for column in classes if whole else ():
-        if len(column.distinct) == len(column.cells) and not column.means("covariate"):
+    if whole and numbers:
+        _refuse_histogram(layout, numbers[0])
+    return False
+
+
+def _refuse_histogram(layout: Layout, numbers: Column) -> None:
+    """Beside a row for each class, even "Hours" may be how often the class occurred."""
+    for column in layout.free(lambda x: x is not numbers and x.has_classes and not x.is_identifier):
+        tallied = layout.has("count", "failures") or layout.has_status or column.means("covariate")
+        if len(column.distinct) == len(column.cells) and not tallied and numbers.is_whole:
             raise DataError(
                 f"{column.name!r} holds classes. Give {column.option('time')} "
-                f"{numbers[0].option('count')} if that counts the units in each, or "
-                f"{numbers[0].option('time')} if it holds the times."
+                f"{numbers.option('count')} if that counts the units in each, or "
+                f"{numbers.option('time')} if it holds the times."
             )
-    return False
 
 
 def find_time(layout: Layout) -> None:
@@ -117,8 +124,10 @@ def find_time(layout: Layout) -> None:
         raise _refuse_several(times, "Several columns could be the time column.")
     if times:
         doubtful = rank_of(times[0]) == _LAST or names.plain(times[0].name) in names.MEASUREMENTS
-        if doubtful and layout.free(lambda x: x.is_dated and x.means("failure date", "end")):
-            take_dates(layout, times)
+        ended = doubtful and layout.free(lambda x: x.is_dated and x.means("failure date", "end"))
+        if ended and take_dates(layout, [x for x in times if not x.means("covariate")]):
+            return
+        _refuse_histogram(layout, times[0])
         layout.take("time", times)
         return
     choices = unnamed_times(layout)

@@ -61,24 +61,26 @@ _MEANINGS = {
     r"(start|begin) (observation|monitoring)|(observation|monitoring) (start|began)|"
     r"observed from|first observed",
     "truncation": r".*\btrunc.*",
-    "failures": rf"(cum\w* )?({_NUMBER} |total |new )?({_UNIT} )?{_FAILED}( {_UNIT}| {_NUMBER})?",
-    "survivors": rf"({_NUMBER} )?({_UNIT} )?({_SURVIVED}|remaining|passed|good|ok)"
+    "failures": rf"(cum\w* |to )?({_NUMBER} |total |new )?({_UNIT} )?({_FAILED}|left censored)"
+    rf"( {_UNIT}| {_NUMBER})?",
+    "survivors": rf"({_NUMBER} |to )?({_UNIT} )?({_SURVIVED}|remaining|passed|good|ok)"
     rf"( {_UNIT}| {_NUMBER})?|{_NUMBER} censor",
     "present age": r"censor(ing)?|current|present|now|today|to date|so far|last (seen|known)",
     "removals": rf"r|r ?i|({_NUMBER} )?({_UNIT} )?(removals?|removed|withdrawn|withdrawals?|lost)"
     rf"( {_UNIT}| r| r ?i)?|((censoring|removal) )?scheme",
-    "at_risk": rf"({_NUMBER} |{_UNIT} )?(risk|entering|entered|on test)|risk set",
+    "at_risk": rf"({_NUMBER} |{_UNIT} )?(risk|entering|entered)|risk set",
     "inspected": rf"({_NUMBER} |total )?({_UNIT} |\w+s )?(inspected|examined|checked)",
-    "tested": rf"({_NUMBER} |total )?({_UNIT} )?(tested|exposed)|sample size|total {_UNIT}",
+    "tested": rf"({_NUMBER} |total )?({_UNIT} )?(tested|exposed|on test)|sample size|total {_UNIT}",
     "event": r"events?|status|failed|failure|fail|dead|died|death|observed|event observed|state|"
     r"outcome|delta|fustat",
-    "also event": rf"({_UNIT} )?({_FAILED}|fractured?|ruptured?|uncensored|exact)"
+    "also event": rf"({_UNIT} )?({_FAILED}|fractured?|ruptured?|(un|non |not |left )censored|exact)"
     r"( (y n|yes no|occurred|observed|status))?|(event|failure) (code|status)|ausgefallen|ausfall|"
     r"defaillance|falla|fallo|falha|evento",
-    "censored": rf"{_SURVIVED}( (y n|yes no))?",
+    "censored": rf"({_SURVIVED}|pass(ed)?)( (y n|yes no))?",
     "unclear flag": r"(.* )?(cens(?!us|ored)\w*|cnsr|zensur)( .*)?",
     "status": r"(.* )?(status|state|event|outcome|result|results|condition|disposition|verdict|"
-    r"judge?ment|censored|failed|suspended|f (or )?[sc]|s (or )?f|zustand|ergebnis|etat|statut|"
+    r"judge?ment|censored|failed|suspended|f (or )?[sc]|s (or )?f|pass fail|"
+    r"zustand|ergebnis|etat|statut|"
     r"estado|stato)( .*)?",
     "kind": r"((data|observation|obs|record|row|censoring|censor|event) )?(type|kind|code)",
     "failure mode": r"(.* )?((failure|fail|fault|defect|damage|removal) (modes?|causes?|types?|"
@@ -89,7 +91,7 @@ _MEANINGS = {
     "start": r"(.* )?(start(ed)?|begin|install\w*|commission\w*|service|fitted|deployed|entry|"
     r"enrol\w*|from|on|einbau\w*|inbetriebnahme|debut|inicio|instalacion)( .*)?|date",
     "early start": r"(.* )?(purchase\w*|deliver\w*|sold|sale|ship\w*|manufactur\w*|mfg|built|"
-    r"build|production|diagnos\w*|random\w*)( .*)?",
+    r"birth|born|build|production|diagnos\w*|random\w*)( .*)?",
     "failure date": r"(.* )?(fail\w*|death|died|broke\w*|breakdown|fault|event|ausfall\w*|panne|"
     r"defaillance|fall[ao])( .*)?",
     "end": r"(.* )?(end(ed)?|stop(ped)?|finish(ed)?|remov\w*|replac\w*|return\w*|retire\w*|"
@@ -115,8 +117,7 @@ PAIRS = [
     pair.split("/")
     for pair in (
         "l/u", "l/r", "lo/hi", "low/high", "low/up", "lb/ub", "tl/tu", "tl/tr", "xl/xr", "from/to",
-        "von/bis", "t l/t u", "t l/t r",
-        "x l/x r", "/max", "minimum/maximum", "after/before",
+        "von/bis", "/max", "minimum/maximum", "after/before",
     )
 ]  # fmt: skip
 # These pairs may also be an entry and an exit, or two readings of a meter.

@@ -79,7 +79,9 @@ def _kinds(layout: Layout, statuses: dict[str, Status]) -> tuple[np.ndarray | No
         return first.kinds, layout.roles[role]
     timing = statuses["kind"].kinds
     other = np.where((first.kinds == Kind.OTHER_MODE) & (timing < Kind.FAILED), timing, first.kinds)
-    return np.where(first.failed & (timing >= Kind.FAILED), timing, other), layout.roles["kind"]
+    inexact = np.isin(timing, [Kind.LEFT, Kind.INTERVAL]) & (first.kinds <= Kind.CENSORED)
+    failed = (first.failed & (timing >= Kind.FAILED)) | inexact  # as in "Censored" beside "Left"
+    return np.where(failed, timing, other), layout.roles["kind"]
 
 
 def build(layout: Layout, found: Numbers, statuses: dict[str, Status]) -> Records:

@@ -26,10 +26,10 @@ _MOST_KINDS = 10
 
 def refuse_unread(layout: Layout) -> None:
     """Stop at a column that is known to change the fit, and could not be used."""
-    for column in layout.free():
+    for column in sorted(layout.free(), key=lambda x: "upper" not in x.name.lower()):
         if column.means("truncation") and layout.request.asked.get("entry") != "":
             said = {*names.words(column.name), *(word.split()[0] for word in column.levels)}
-            if "right" in said and column.sample and not NO >= column.levels > set():
+            if said & {"right", "upper"} and column.sample and not NO >= column.levels > set():
                 raise DataError(
                     f"{column.name!r} speaks of right truncation, which wbx does not fit. To fit "
                     'the rows as if none were truncated, give entry="".'
@@ -49,7 +49,7 @@ def refuse_unread(layout: Layout) -> None:
 def review(layout: Layout, records: Records) -> list[str]:
     """Warn of unused columns that could change the fit, and return a note that lists them all."""
     unused = layout.free()
-    suspects = [column for column in unused if column not in layout.explained and column.sample]
+    suspects = [x for x in unused if x not in layout.explained and (x.sample or x.levels)]
     suspects = [column for column in suspects if not _warn_of_role(layout, column)]
     flags: list[Column] = []
     if "" not in (layout.request.asked.get(role) for role in ("event", "censored")):
@@ -58,11 +58,26 @@ def review(layout: Layout, records: Records) -> list[str]:
             flags = _beside_status(layout, suspects)
         else:
             _warn_of_splits(layout, suspects)
+    _warn_of_total(layout, records)
     listed = [column.name for column in unused if column.name]
     note = f"Not used: {names.listing(listed)}."
     if flags:
         note += f" Flags that were taken for covariates: {names.listing([x.name for x in flags])}."
     return [note] if listed else []
+
+
+def _warn_of_total(layout: Layout, records: Records) -> None:
+    time = records.values.get("time", ())
+    if (
+        records.source is None
+        and len(time) > 4
+        and np.isclose(time[-1], np.sum(time[:-1]), 1e-9, 0)
+    ):
+        row = layout.sheet.rows[-1]
+        warn(
+            f'The time in row {row} is the sum of those above. If it is a total, give skip="{row}".',
+            DataWarning,
+        )
 
 
 def _counts_nothing(column: Column) -> bool:

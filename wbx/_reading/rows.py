@@ -12,14 +12,15 @@ from wbx._reading.columns import Column
 from wbx._reading.sheet import Sheet, is_blank, is_units, is_value
 from wbx._reading.words import kind_of, word_of
 
-_TOTAL = r"(?:sub|grand)?[ -]?totals?|totale|sum|summe|gesamt|somme|suma"
+_TOTAL = r"(?:sub|grand)?[ -]?totals?|totale|sum|summe|gesamt|somme|suma|overall|all"
 _STATISTIC = (
     r"average|avg|mean|median|mittelwert|moyenne|promedio|mt[tb]f|std\.? ?dev\w*|sd|std|"
     r"standard deviation|variance|min|minimum|max|maximum|count|n(?= ?[=:])"
 )
 _SUMMARY = re.compile(rf"(?:.*\s)?({_TOTAL})(?:\W.*)?|({_STATISTIC})(?:\W.*)?|.*\s(average|mean)")
-_STEMS = ("tot", "sum", "gesamt", "somme", "average", "mean")
+_STEMS = ("tot", "sum", "gesamt", "somme", "overall", "average", "mean")
 _FOOTNOTE = re.compile(r"(notes?|source|legend|key|exported|generated|printed|end of)\b.*|[#*]+ .*")
+_RESULT = re.compile(r"(failures|suspensions|beta|eta|shape|scale|b\d+( life)?) ?[:=]?")
 _EDGE = 20  # Rows at each end are looked at one by one; those between are searched for labels.
 
 
@@ -66,7 +67,7 @@ def set_aside(sheet: Sheet) -> list[Column]:
     if labelled:
         found |= _summaries(sheet, columns, labelled, set(found))
     elif _is_bare_total(sheet, columns):
-        found[len(sheet.rows) - 1] = "the sum of the rows above"
+        found[len(sheet.rows) - 1] = "the sum or mean of the rows above"
     if found:
         listed = [f"row {sheet.rows[index]} ({what})" for index, what in sorted(found.items())]
         more = f", and {len(listed) - 12:,} more" if len(listed) > 12 else ""
@@ -143,6 +144,8 @@ def _candidates(sheet: Sheet, columns: list[Column]) -> set[int]:
 
 def _is_footnote(cells: list[Any], texts: list[tuple[int, str]], columns: list[Column]) -> bool:
     first, text = texts[0]
+    if columns[first].is_numeric and _RESULT.fullmatch(text):
+        return True
     if len(texts) < sum(not numbers.is_missing(cell) for cell in cells):
         return False
     prose = len(texts) == 1 and len(text.split()) > 3 and kind_of(word_of(text)) is None
@@ -196,6 +199,8 @@ def _summaries(
         assert parts is not None
         total, bare = parts[1] is not None, label.rstrip(":= ") in parts.groups()
         closing = index > footer >= 0 and (at, label) not in within
+        if found and data[(last := next(reversed(found))) : index].any():
+            start = last + 1
         evidence = (
             column.is_dated or (column.is_numeric and footer >= 0),
             total and at == 0 and label.endswith(" total"),
@@ -214,7 +219,7 @@ def _summaries(
             found[index] = repr(column.cells[index].strip()[:40])
         elif total and bare:
             doubtful.append(sheet.rows[index])
-        start = index + 1 if total or index not in found else start
+        start = start if index in found else index + 1
     if len(doubtful) == 1:
         warn(
             f"Row {doubtful[0]} is labelled as a total, but is not the sum of the rows above, so "
@@ -233,11 +238,13 @@ def _stands_apart(cells: list[Any], own: Column, columns: list[Column]) -> bool:
 
 
 def _is_bare_total(sheet: Sheet, columns: list[Column]) -> bool:
-    """Whether the last row has lost its labels, and every number in it is a sum."""
+    """Whether the last row has lost its labels, and every number in it is a sum or a mean."""
     cells = dict(zip(columns, sheet.row(-1), strict=True))
     gaps = [column for column, cell in cells.items() if numbers.is_missing(cell)]
     labels = [x for x in gaps if x.is_identifier or x.means("event", "censored", "covariate")]
     if len(sheet.rows) < 4 or not any(column.blank.sum() == 1 for column in labels):
         return False
     figures = [_figures(column) for column in columns if column not in gaps]
-    return bool(figures) and all(_adds_up(own[:-1], own[-1], True) for own in figures)
+    return bool(figures) and any(
+        all(_adds_up(own[:-1], own[-1], total) for own in figures) for total in (True, False)
+    )

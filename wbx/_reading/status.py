@@ -1,6 +1,7 @@
 """A column that says what became of each row. A flipped flag ruins a fit, so doubt is refused."""
 
 import difflib
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from wbx._errors import DataError
 from wbx._reading import numbers
 from wbx._reading.columns import Column
-from wbx._reading.names import listing
+from wbx._reading.names import core, listing
 from wbx._reading.words import (
     FLAGS,
     NO,
@@ -23,7 +24,7 @@ from wbx._reading.words import (
 )
 
 # These say that a unit did not fail only where another word says that some did.
-_NOT_FAILED = {"removed", "retired", "sold", "stopped", "terminated", "unbroken"}
+_NOT_FAILED = re.compile(r"removed( from (test|service|study))?|retired|sold|stopped|terminated")
 _LABELS = {
     "failed": (Kind.FAILED, Kind.EXACT),
     "left": (Kind.LEFT,),
@@ -119,8 +120,11 @@ def _by_words(column: Column, present: set[str], role: str, omit: bool) -> Meani
         return _modes(column, present)
     yes, no = (Kind.SURVIVED, Kind.FAILED) if role == "censored" else (Kind.FAILED, Kind.SURVIVED)
     yes = Kind.CENSORED if role == "censored" else yes
+    if core(column.name) == "left censored":
+        yes, no = Kind.LEFT, Kind.FAILED
     meaning = {word: kind for word in present if (kind := kind_of(word)) is not None}
-    worded = bool(meaning)
+    meaning |= {"p": Kind.SURVIVED} if present == {"p", "f"} else {}
+    worded = bool(meaning) or bool(re.search(r"\b(f (or )?[sc]|s (or )?f)\b", core(column.name)))
     meaning |= dict.fromkeys(present & YES, yes) | dict.fromkeys(present & NO, no)
     if "f" in present and worded and not present & YES:
         meaning["f"] = Kind.FAILED
@@ -131,7 +135,7 @@ def _by_words(column: Column, present: set[str], role: str, omit: bool) -> Meani
     if "f" in present and len(present) == 1 and "" in column.words and role == "event":
         meaning["f"] = Kind.FAILED
     if Kind.FAILED in meaning.values() and worded:
-        meaning |= dict.fromkeys(present & _NOT_FAILED, Kind.SURVIVED)
+        meaning |= dict.fromkeys(filter(_NOT_FAILED.fullmatch, present), Kind.SURVIVED)
     if unknown := present - meaning.keys():
         survivors = {word for word in meaning if plainly_survived(word)}
         if role == "censored" and survivors and not column.means("censored", "unclear flag"):
@@ -194,7 +198,10 @@ def _unknown(column: Column, present: set[str], unknown: set[str]) -> DataError:
             f"{column.option('survivors')}. If it codes kinds of censoring, write them as exact, "
             "left, right and interval."
         )
+    first = column.first(word)
+    if len(column.cells) > 3 and np.sum(column.which == column.which[first]) == 1:
+        advice += f' If the row is not data, give skip="{column.sheet.rows[first]}".'
     return DataError(
-        f"{column.place(column.first(word))} is {column.spelling(word)[:60]!r}: {cause}. The "
+        f"{column.place(first)} is {column.spelling(word)[:60]!r}: {cause}. The "
         f"column holds {listing(sorted(set(column.words) - {''}))}. {advice}"
     )

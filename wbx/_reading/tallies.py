@@ -1,5 +1,7 @@
 """Rows that hold both failures and survivors, and failures that were found by inspection."""
 
+import re
+
 import numpy as np
 
 from wbx._errors import DataError, DataWarning, warn
@@ -163,6 +165,12 @@ def inspected(layout: Layout, records: Records, group: np.ndarray, schedule: np.
     named = time is not None and any(
         word.startswith(("inspect", "readout")) for word in names.words(time.name)
     )
+    # Cracks are seen only when someone looks, and a batch that passes is not a batch withdrawn.
+    named |= any(
+        re.search(r"crack|^(not|passed|good|ok)\b", names.core(layout.roles[role].name))
+        for role in ("failures", "survivors")
+        if role in layout.roles and time is not None
+    )
     if inspection is None and named and "upper" not in values:
         assert time is not None
         advice = (
@@ -170,7 +178,7 @@ def inspected(layout: Layout, records: Records, group: np.ndarray, schedule: np.
             'inspection="once" if at any age before its own, or inspection="none" if at that time'
         )
         if layout.has("failures"):
-            raise DataError(f"{time.name!r} holds times of inspection. Give {advice}.")
+            raise DataError(f"{time.name!r} may hold times of inspection. Give {advice}.")
         warn(f"The failures under {time.name!r} were read as exact. Give {advice}.", DataWarning)
     if inspection in (None, "none"):
         return records

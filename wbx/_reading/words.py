@@ -29,7 +29,7 @@ TICKS = {"x", "*", "+", ">", "\u2713", "\u2714", "\u2192", "->"}
 
 _FAIL = r"(fail(ed|ures?|s)?|broken?|break|fractured?|ruptured?|crack(ed|s)?|event|dead|defect)"
 _PLAINLY_SURVIVED = (
-    rf"\b(censored|suspended|surviv(ed|or|ing|es)|run ?outs?|ran out|un ?{_FAIL}|dnf|"
+    rf"\b(censor(ed)?|suspended|surviv(ed|or|ing|es)|run ?outs?|ran out|un ?{_FAIL}|dnf|"
     rf"(no|not|non|never|without|didn'?t|did not)( yet)? ?{_FAIL}|still (running|working|in|on|ok)|"
     r"(end of (test|study)|(test|study) (end|ended|stopped|terminated)))\b"
 )
@@ -45,7 +45,7 @@ _PATTERNS = [
             rf".*{_PLAINLY_SURVIVED}.*|right( ?cens\w*)?|r|rc|s|sus|susp|suspend|suspensions?|"
             r"survive|alive|living|running|working|operating|operational|functioning|functional|"
             r"active|ongoing|in (service|use|operation|test)|on test|installed|intact|good|"
-            r"healthy|up|ok|okay|pass|passed|withdrawn|lost to follow ?up|none \w+|"
+            r"healthy|up|success|ok|okay|pass|passed|withdrawn|lost to follow ?up|none \w+|"
             r"no (fault|damage|problem)( found)?|nff|(preventa?t?ive|scheduled|planned)"
             r"( (maintenance|removal|replacement|overhaul))?|pm|i ?o|in betrieb|lauft|intakt|"
             r"durchlaufer|en service|en marche|suspendu|suspendido|suspenso|funcionando|operando",
@@ -93,6 +93,15 @@ def is_survivor(word: str) -> bool:
 def plainly_survived(word: str) -> bool:
     """Whether a word marks a survivor in whatever column it stands."""
     return _PLAINLY.search(_spaced(word)) is not None and is_survivor(word)
+
+
+def legend(name: str) -> str | None:
+    """The role that a name such as "Status (1 = censored)" gives to its flags."""
+    found = re.search(r"\b([01]) *[=:] *([a-z][a-z -]*)", fold(name))
+    kind = kind_of(found[2].strip()) if found else None
+    if not found or kind is None or kind > Kind.EXACT:
+        return None
+    return "event" if (kind >= Kind.FAILED) == (found[1] == "1") else "censored"
 
 
 def is_doubtful(word: str) -> bool:
