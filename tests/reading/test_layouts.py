@@ -1,5 +1,8 @@
 """Tables as textbooks, programs and engineers lay them out. Any warning fails a test."""
 
+# A table reads best on one line.
+# ruff: noqa: E501
+
 import pytest
 
 import wbx
@@ -65,7 +68,11 @@ UNASKED = [
     ("Hours,Status / 31,Mode1 / 58,Mode2 / 77,Censored", PLAIN),
     ("Hours,Component / 31,Seal / 58,Shaft / 77,No failure", PLAIN),
     ("Hours,Status,Failure mode / 31,F,Seal / 58,F, / 77,S,", PLAIN),
+    ("Hours,Status / -,- / 31,F / 58,F / 77,S", PLAIN),
     # The time
+    ("Breakdown voltage,Gap,Status / 31,1,F / 58,1,F / 77,2,S", PLAIN),
+    ("Hours,Type,Status / 31,Right,F / 58,Left,F / 77,Left,S", PLAIN),
+    ("x,Band,Qty,Status / 31,10-20,1,F / 58,20-30,1,F / 77,10-20,1,S", PLAIN),
     ("Unit,Year,Operating hours,Status / 1,2019,31,F / 2,2020,58,F / 3,2020,77,S", PLAIN),
     ("Serial,Odometer,Cost,Failed / 901,31,250,1 / 902,58,410,1 / 907,77,0,0", PLAIN),
     ("Cycle count,Status / 31,F / 58,F / 77,S", PLAIN),

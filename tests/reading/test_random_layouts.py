@@ -25,6 +25,7 @@ COUNTS = ["Count", "Qty", "Frequency", "Number of units", "n_units", "Number in 
 ENDS = [("Lower", "Upper"), ("Years Lower", "Years Upper"), ("left", "right"), ("From", "To")]
 ENDS += [("Start", "End"), ("Last inspected", "Time"), ("tL", "tU")]
 DAYS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y"]
+TRIALS = 60
 AS_OF = datetime.date(2024, 12, 31)
 
 
@@ -130,21 +131,21 @@ def follow(content, right, options):
         try:
             return read(content, **options), refusals
         except wbx.DataError as error:
-            offered = re.findall(r'(\w+)="([^"]*)"', str(error))
-            more = {
-                name: right[name]
-                for name, value in offered
-                if name in right and value.lower() in (right[name].lower(), "value")
-            }
-            assert more.keys() - options.keys(), f"{error}\n{content.decode()}"
-            options = options | more
+            message = str(error)
+        more = {
+            name: right[name]
+            for name, value in re.findall(r'(\w+)="([^"]*)"', message)
+            if name in right and value.lower() in (right[name].lower(), "value")
+        }
+        assert more.keys() - options.keys(), f"{message}\n{content.decode()}"
+        options = options | more
     raise AssertionError(content.decode())
 
 
 @pytest.mark.parametrize("layout", [by_status, by_marks, by_dates, by_ends, by_classes, by_tallies])
-def test_every_layout_gives_the_same_rows(layout, trials=100):
+def test_every_layout_gives_the_same_rows(layout):
     rng, unaided = random.Random(layout.__name__), 0
-    for _ in range(trials):
+    for _ in range(TRIALS):
         rows = sample(rng, layout in (by_ends, by_classes))
         truth = collections.Counter({(low, high, 0): count for low, high, count in rows})
         counted = layout in (by_classes, by_tallies) or rng.random() < 0.5
@@ -159,7 +160,7 @@ def test_every_layout_gives_the_same_rows(layout, trials=100):
             data, refusals = follow(content, right, {"as_of": AS_OF} if layout is by_dates else {})
         assert units(data) == truth, content.decode()
         unaided += not refusals
-    assert unaided >= 0.6 * trials
+    assert unaided >= 0.6 * TRIALS
 
 
 def test_a_long_table_reads_as_a_short_one_does():

@@ -87,7 +87,7 @@ def find_tallies(layout: Layout) -> None:
         timed = layout.has("time", "upper") or layout.free(
             lambda x: x not in own and (x.has_numbers or x.has_classes) and not x.is_identifier
         )
-        if any(x.has_status_name for x in status) or not (timed and failures):
+        if any(x.has_status_name and x.sample for x in status) or not (timed and failures):
             return
         if (
             not layout.has("at_risk")
@@ -204,8 +204,14 @@ def _could_count(layout: Layout, column: Column, status: Status | None) -> bool:
         most, failed = values[~status.failed].max(), values[status.failed]
         if named and np.mean(values == 1) >= 0.3 and most >= failed.max():
             return True
-        if np.mean(failed == 1) >= 0.6 and most > max(4, 2 * failed.max()):
+        if (
+            np.mean(failed == 1) >= 0.6
+            and (named or len(failed) > 1)
+            and most > max(4, 2 * failed.max())
+        ):
             return True
+        if core not in ("n", "units", "pcs"):
+            return False
     falling = len(values) > 2 and np.all(np.diff(values) < 0)  # the number at risk
     alone = len(layout.free(lambda x: x.has_numbers and not x.means("covariate"))) <= 1
     plain = core in ("n", "units", "pcs") and len(layout.free()) == 1

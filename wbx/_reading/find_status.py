@@ -12,7 +12,9 @@ from wbx._reading.status import Status
 from wbx._reading.words import FLAGS, NO, TICKS, Kind, kind_of, legend, plainly_survived, word_of
 
 _CENSORS = ("censor", "cens", "censoring", "cnsr")
-_VAGUE = ("c", "unit status", "status code", "test status", "result", "test result", "condition")
+_VAGUE = ("unit status", "status code", "test status", "result", "test result", "condition")
+# Words that are as often a covariate's: a side, a size, a direction or a grade.
+_EVERYDAY = {"left", "right", "l", "r", "s", "up", "down", "good", "bad", "active", "installed"}
 _LEAST_TIES = 3
 
 
@@ -66,10 +68,13 @@ def _of_flags(layout: Layout, column: Column, role: str, rank: int) -> Candidate
         return Candidate(0, column, stated, _attempt(layout, column, stated))
     if column.levels <= TICKS and named and column.means("unclear flag"):
         return Candidate(rank, column, "censored", _attempt(layout, column, "censored"))
-    lettered = core in ("e", "d") and column.levels == {"0", "1"}
+    time = layout.roles.get("time")
+    terse = time is not None and names.plain(time.name) in ("t", "x", "time", "duration")
+    lettered = terse and core in ("e", "d") and column.levels == {"0", "1"}
     if lettered or (named and column.means("event", "also event", "censored")):
         return Candidate(rank, column, role, _attempt(layout, column, role))
-    if (named and column.means("unclear flag")) or (core in _VAGUE and len(set(column.words)) > 1):
+    vague = (core in _VAGUE or (terse and core == "c")) and len(set(column.words)) > 1
+    if vague or (named and column.means("unclear flag")):
         return _unclear(layout, column, rank)
     return None
 
@@ -88,6 +93,12 @@ def _candidate(layout: Layout, column: Column) -> Candidate | None:
         return Candidate(0 if usual else 1, column, role, found)
     known = [word for word in levels if kind_of(word) is not None and len(word) > 1]
     plain = any(map(plainly_survived, levels))
+    own = set(names.words(column.name))
+    if not own & {"status", "state", "event"}:
+        known = [word for word in known if word not in _EVERYDAY]
+        sided = column.means("kind") and levels == {"left", "right"}
+        if levels <= _EVERYDAY and not column.means("failure mode"):
+            return Candidate(1, column, role, found) if sided else None
     if isinstance(found, DataError):
         error = found if named or modes or not plain else remarks(column)
         return Candidate(2, column, role, error) if modes or plain or (named and known) else None
@@ -95,8 +106,6 @@ def _candidate(layout: Layout, column: Column) -> Candidate | None:
         return None if found.failed.all() else Candidate(2, column, role, found)
     if named or (column.means("kind") and known and len(levels) > 1):
         return Candidate(1, column, role, found)
-    if levels <= {"left", "right", "l", "r"}:
-        return None  # the side of a vehicle, perhaps
     opposed = len(levels) > 1 and found.splits and (known or levels <= {"f", "s", "c"})
     telling = plain or opposed or (len(known) > 1 and found.is_inexact)
     return Candidate(2, column, role, found) if telling else None
@@ -184,7 +193,8 @@ def find(layout: Layout) -> dict[str, Status]:
     for own in candidates:
         if main is None or own.column not in layout.free() or isinstance(own.found, DataError):
             continue
-        if own.found.is_inexact and not main.is_inexact and layout.is_open("kind"):
+        fits = not np.any(main.failed & (own.found.kinds < Kind.FAILED))
+        if own.found.is_inexact and fits and not main.is_inexact and layout.is_open("kind"):
             roles["kind"], found["kind"] = own.column, own.found
         elif request.failed is not None or _agree(own.found, main):
             layout.explained.append(own.column)

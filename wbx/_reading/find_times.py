@@ -97,7 +97,9 @@ def _take_classes(layout: Layout, choices: list[Column]) -> bool:
     numbers = [x for x in choices if x not in classes and "%" not in x.heading]
     counted = layout.has("count", "failures") or layout.free(lambda x: x.means("perhaps count"))
     whole = all(column.is_whole for column in numbers)
-    sure = not numbers or (counted and whole)
+    once = all(len(column.distinct) == len(column.cells) for column in classes)
+    explained = all(column.means(*_COUNTING, "covariate") for column in numbers)
+    sure = not numbers or (counted and whole and (explained or (once and not layout.has_status)))
     if layout.take("time", classes if sure else [x for x in classes if x.has_numbers]):
         return True
     if whole and numbers:
@@ -125,7 +127,8 @@ def find_time(layout: Layout) -> None:
     if times:
         doubtful = rank_of(times[0]) == _LAST or names.plain(times[0].name) in names.MEASUREMENTS
         ended = doubtful and layout.free(lambda x: x.is_dated and x.means("failure date", "end"))
-        if ended and take_dates(layout, [x for x in times if not x.means("covariate")]):
+        aside = rank_of(times[0]) == _LAST and times[0].means("covariate")
+        if ended and take_dates(layout, [] if aside else times):
             return
         _refuse_histogram(layout, times[0])
         layout.take("time", times)
@@ -136,7 +139,11 @@ def find_time(layout: Layout) -> None:
         return
     uncounted = [x for x in plain if not (x.means(*_COUNTING) and x.is_whole)]
     cycles = [x for x in plain if x.name == "N" and len(plain) < len(choices)]  # of an S-N table
-    choices = next((own for own in (uncounted, cycles) if len(own) == 1), choices)
+    for own in (uncounted, cycles):  # A covariate has fewer values than the time.
+        others = [x for x in choices if x not in own and x.means("covariate")]
+        if len(own) == 1 and all(len(set(x.sample)) <= len(set(own[0].sample)) for x in others):
+            choices = own
+            break
     counts = [x for x in choices if x.means("failures") and x.is_whole and x not in uncounted]
     if len(layout.columns) == 1:
         choices = layout.columns

@@ -27,6 +27,8 @@ _MORE_TIMES = _set(
     "age, runtime, uptime, survival, followup, tbf, tsn, tso, csn, nf, lifespan, endurance, zeit, "
     "lebensdauer, laufzeit, ausfallzeit, dauer, temps, duree, tiempo, tempo, vida, durata"
 )
+_AT_FAILURE = _set("breaking, breakdown, fracture, failure, rupture, ultimate, burst")
+_LOADS = _set("stress, load, strength, voltage, pressure, force, torque")
 _FILLERS = _set("of, at, in, the, is, has, flag, indicator, hundreds, thousands, millions")
 _BEST_TIMES = _TIMES | _set(
     "t, time to failure, time to event, failure time, failure times, survival time, event time, "
@@ -177,7 +179,7 @@ def time_rank(name: str) -> int | None:
     ranks = (
         plain(name) in _BEST_TIMES,
         plain(name) in UNITS | MEASUREMENTS,
-        own & (_TIMES | UNITS),
+        own & (_TIMES | UNITS) or (own & _AT_FAILURE and own & _LOADS),
         own & (_MORE_TIMES | MORE_UNITS) or re.search(r"follow up|time$", plain(name)),
         (UNITS | MORE_UNITS).intersection(words(name, True)),
     )

@@ -90,7 +90,11 @@ def build(layout: Layout, found: Numbers, statuses: dict[str, Status]) -> Record
         advice = ". A survivor needs its age when last seen: leaving it out would bias the fit."
         for own in statuses.values():
             refuse_empty(layout, roles["time"], empty & (own.kinds < Kind.FAILED), advice)
-        refuse_empty(layout, roles["time"], empty)
+        advice = (
+            '. If that unit still runs, give its age with a mark, as in 1200+; nan_policy="omit" '
+            "leaves it out."
+        )
+        refuse_empty(layout, roles["time"], empty, "" if statuses else advice)
     kinds, status = _kinds(layout, statuses)
     if "count" in values:
         refuse_empty(layout, roles["count"], np.isnan(values["count"]))
@@ -123,12 +127,10 @@ def _from_dates(
     running = np.isnan(end) & ~unstarted
     if kinds is None or status is None:
         kinds = np.where(running, Kind.SURVIVED, Kind.FAILED)
-    elif "end" in roles:
+    else:
         undated = running & (kinds >= Kind.OTHER_MODE)
         refuse_empty(layout, roles["end"], undated, f", since {status.name!r} says that it failed.")
         running &= ~undated
-    else:
-        running[:] = True
     if (uncounted := running & np.isnan(as_of)).any():
         column = roles.get("as_of") or roles["end"]
         example = "YYYY-MM-DD" if column.is_dated or not column.sample else "NUMBER"

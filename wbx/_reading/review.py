@@ -67,7 +67,7 @@ def review(layout: Layout, records: Records) -> list[str]:
 
 
 def _warn_of_total(layout: Layout, records: Records) -> None:
-    time = records.values.get("time", ())
+    time = records.values.get("time", np.empty(0))
     if (
         records.source is None
         and len(time) > 4
@@ -75,7 +75,7 @@ def _warn_of_total(layout: Layout, records: Records) -> None:
     ):
         row = layout.sheet.rows[-1]
         warn(
-            f'The time in row {row} is the sum of those above. If it is a total, give skip="{row}".',
+            f'Row {row} holds the sum of those above. If it is a total, give skip="{row}".',
             DataWarning,
         )
 

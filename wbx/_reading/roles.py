@@ -68,7 +68,7 @@ def _check_complete(layout: Layout) -> None:
         raise DataError("Intervals need both lower= and upper=.")
     if given & {"end", "as_of"} and "start" not in given:
         raise DataError('Ages from dates need a start. Name its column with start="NAME".')
-    if "start" in given and not given & {"end", "as_of", "upper"}:
+    if "start" in given and not given & {"end", "upper"}:
         raise DataError('Ages from dates need an end. Name its column with end="NAME".')
     if given & {"survivors", "at_risk"} and "failures" not in given:
         raise DataError('Name the column that counts the failures too, with failures="NAME".')

@@ -58,7 +58,7 @@ def set_aside(sheet: Sheet) -> list[Column]:
             continue
         if all(names.same(_text(x), name) for x, name in zip(cells, sheet.names, strict=True)):
             found[index] = "the header again"
-        elif all(re.fullmatch(r":?[-=_]{3,}:?", _text(x)) for x in cells if not is_blank(x)):
+        elif all(re.fullmatch(r":?[-=_`]{3,}:?", _text(x)) for x in cells if not is_blank(x)):
             found[index] = "a rule"
         elif label := next(((i, x) for i, x in texts if _SUMMARY.fullmatch(x[:80])), None):
             labelled[index] = label
@@ -93,7 +93,8 @@ def _headers(sheet: Sheet, columns: list[Column]) -> Iterator[tuple[int, str]]:
         misfits = [i for i in texts if columns[i].is_numeric or columns[i].is_dated]
         if any(map(numbers.is_error, cells)):
             return
-        if is_units(cells):
+        dashes = len(cells) > 1 and all(_text(cell) in numbers.DASHES for cell in cells)
+        if dashes or is_units(cells):
             sheet.units |= {i: cells[i].strip("()[] ") for i in texts}
             yield index, "units"
             continue

@@ -161,6 +161,7 @@ def _modes(column: Column, present: set[str]) -> Meaning:
     """Any word is a mode of failure, but for those that mark a survivor."""
     survivors = {word for word in present if is_survivor(word) and len(word) > 1}
     survivors |= present & {"0", "no"}
+    survivors -= {"right"} if "left" in present else set()
     if len(survivors) > 1 or (survivors and "" in column.words):
         survivors -= {"suspension"}  # of a vehicle
     doubtful = {word for word in present - survivors if is_doubtful(word)}

@@ -60,9 +60,10 @@ def _following(layout: Layout, time: np.ndarray, group: np.ndarray, purpose: str
     order = np.lexsort((time, group))
     same = np.diff(group[order]) == 0
     if (tied := same & (np.diff(time[order]) == 0)).any():
+        row = layout.sheet.rows[int(order[tied.argmax() + 1])]
         raise DataError(
-            f"Row {layout.sheet.rows[int(order[tied.argmax() + 1])]} repeats a time, but {purpose} need "
-            'one row for each. If the table holds several groups, name them with by="NAME".'
+            f"Row {row} repeats a time, but {purpose} need one row for each. "
+            'If the table holds several groups, name them with by="NAME".'
         )
     following = np.full(len(time), -1)
     following[order[:-1][same]] = order[1:][same]
@@ -109,8 +110,8 @@ def split(layout: Layout, records: Records, group: np.ndarray) -> Records:
     if (wrong := (failures < 0) | (survivors < 0)).any():
         used = " and ".join(repr(roles[role].name) for role in TALLIES if role in roles)
         raise DataError(
-            f"In row {layout.sheet.rows[wrong.argmax()]}, the counts under {used} do not add up. "
-            'Mend them, or decline a column, as in at_risk="".'
+            f"In row {layout.sheet.rows[int(wrong.argmax())]}, the counts under {used} do not add "
+            'up. Mend them, or decline a column, as in at_risk="".'
         )
 
     counts = np.stack([failures, survivors], 1).ravel()
