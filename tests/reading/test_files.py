@@ -86,6 +86,7 @@ def test_a_frame_reads_as_its_file_does(name, options):
         ("mode_blank", {"by": "Failure mode"}, "competing risks"),
         ("mode_says_censored", {"by": "Failure Mode"}, "competing risks"),
         ("failed_typo", {"event": "Mode", "failed": ["Seal-leak", "Shaft"]}, 'mean failed="Seal l'),
+        ("n_units", {"by": "event"}, "looks like the status"),
         ("duplicate_names", {}, 'time="1" or time="2"'),
     ],
 )

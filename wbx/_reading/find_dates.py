@@ -8,7 +8,7 @@ from wbx._reading.request import Layout
 
 def _dated(layout: Layout, meaning: str, *unless: str) -> list[Column]:
     def holds(column: Column) -> bool:
-        unfilled = not column.sample and "start" not in meaning and "date" in column.name.lower()
+        unfilled = not column.sample and "start" not in meaning and not names.has_unit(column.name)
         return (column.is_dated or unfilled) and column.means(meaning) and not column.means(*unless)
 
     return layout.free(holds)

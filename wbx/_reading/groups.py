@@ -21,6 +21,12 @@ def refuse_modes(layout: Layout, statuses: dict[str, Status]) -> None:
     for key in layout.keys:
         if not key.levels or (key.is_numeric and not key.means("failure mode")):
             continue
+        unstated = layout.is_open("event", "censored", "kind", "upper", "failures")
+        if unstated and key.means("event", "censored") and key.holds_flags:
+            raise DataError(
+                f"{key.name!r} looks like the status. As groups, its survivors would count as "
+                'failures. Leave out by=, or give event="" if every unit did fail.'
+            )
         marks = {word for word in key.words if not word or (is_survivor(word) and len(word) > 1)}
         if status is not None and status.splits:
             failing, surviving = (
@@ -35,7 +41,7 @@ def refuse_modes(layout: Layout, statuses: dict[str, Status]) -> None:
                 key.means("failure mode") and len(set(key.words)) > 1
             )
             modes = modes and not layout.has("upper", "failures", "removals")
-            modes = modes or (key.means("failure mode") and bool(marks))
+            modes = modes or (key.means("failure mode", "mode") and bool(marks))
         if modes and failing - {""}:
             options = ", then ".join(
                 f'{key.option("event")} failed="{key.spelling(word)}"'

@@ -108,7 +108,6 @@ _MEANINGS = {
     r"manufacturer|brand|model|design|material|lot|batch|plant|site|station|location|region|line|"
     r"machine|operator|shift|side|position|part|product|customer|downtime|repairs?)( .*)?",
 }
-_PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _HEADINGS = (
     "lower", "upper", "last inspected", "count", "entry", "event", "censored", "unclear flag",
     "failure mode",
@@ -148,6 +147,7 @@ def words(name: str, brackets: bool = False) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", fold(re.sub(r"^ *# *(?=[a-zA-Z])(?=of|F|S)", "n ", name))))
 
 
+@functools.lru_cache(4096)
 def core(name: str) -> str:
     """What is left of a name without its unit: "lower" for "Years Lower" and "time_lower"."""
     timely = UNITS | MORE_UNITS | _TIMES | _FILLERS | {"age"}
@@ -156,7 +156,10 @@ def core(name: str) -> str:
 
 
 def means(name: str, *meanings: str) -> bool:
-    return any(_PATTERNS[meaning].fullmatch(core(name)) for meaning in meanings)
+    own = core(name)  # Most times have no core, and compiling a pattern takes a millisecond.
+    if not own:
+        return "identifier" in meanings
+    return any(re.fullmatch(_MEANINGS[meaning], own) for meaning in meanings)
 
 
 def has_unit(name: str) -> bool:
