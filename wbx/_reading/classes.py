@@ -9,11 +9,11 @@ import numpy as np
 from wbx._errors import DataError
 from wbx._reading import numbers
 
-_NUMBER = rf"(\d[\d.,]*(?:e\+?\d+)?|\.\d+|inf|\u221e)\s*(?:{numbers.UNIT_PATTERN})?"
-_BETWEEN = re.compile(rf"{_NUMBER}\s*(?:[-\u2013\u2014~]\s*<?|to|bis|\.\.)\s*{_NUMBER}")
-_BRACKETS = re.compile(rf"[(\[\]]\s*{_NUMBER}\s*[,;]\s*{_NUMBER}\s*[)\]\[]")
-_BELOW = re.compile(rf"(?:<=?|\u2264|under|below|less than|up to|before)\s*{_NUMBER}")
-_ABOVE = re.compile(
+_NUMBER = r"(\d[\d.,]*(?:e\+?\d+)?|\.\d+|inf|\u221e)"
+_BETWEEN = rf"{_NUMBER}\s*(?:[-\u2013\u2014~]\s*<?|to|bis|\.\.)\s*{_NUMBER}"
+_BRACKETS = rf"[(\[\]]\s*{_NUMBER}\s*[,;]\s*{_NUMBER}\s*[)\]\[]"
+_BELOW = rf"(?:<=?|\u2264|under|below|less than|up to|before)\s*{_NUMBER}"
+_ABOVE = (
     rf"(?:>=|\u2265|over|above|more than|after)\s*{_NUMBER}|"
     rf"{_NUMBER}\s*(?:-|(?:or|and) (?:more|over|above|up))"
 )
@@ -21,14 +21,16 @@ _ABOVE = re.compile(
 
 def ends(cell: Any) -> tuple[str, str] | None:
     """The two ends of a class, as text."""
-    if not isinstance(cell, str) or len(cell) > 60:
+    if not isinstance(cell, str) or len(cell) > 60 or cell.replace(".", "", 1).isdigit():
         return None
-    text = cell.strip().lower()
-    if found := _BETWEEN.fullmatch(text) or _BRACKETS.fullmatch(text):
+    if not any(map(str.isdigit, cell)):
+        return None
+    text = re.sub(rf"(?<=\d)\s*(?:{numbers.UNIT_PATTERN})(?![a-z/])", "", cell.strip().lower())
+    if found := re.fullmatch(_BETWEEN, text) or re.fullmatch(_BRACKETS, text):
         return found[1], found[2]
-    if found := _BELOW.fullmatch(text):
+    if found := re.fullmatch(_BELOW, text):
         return "0", found[1]
-    return (found[1] or found[2], "inf") if (found := _ABOVE.fullmatch(text)) else None
+    return (found[1] or found[2], "inf") if (found := re.fullmatch(_ABOVE, text)) else None
 
 
 def is_class(cell: Any) -> bool:

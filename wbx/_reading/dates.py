@@ -14,13 +14,10 @@ from wbx._reading.names import fold
 from wbx._reading.words import is_survivor, word_of
 
 ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = [
-    re.compile(pattern)
-    for pattern in (
-        "jan|ene|gen", "fe[bv]", "ma?r|maer|maa", "a[pbv]r", "ma[yig]|mei", "jun|juin|giu",
-        "jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckut]t", "nov", "d[ei][cz]",
-    )
-]  # fmt: skip
+_MONTHS = (
+    "jan|ene|gen", "fe[bv]", "ma?r|maer|maa", "a[pbv]r", "ma[yig]|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckut]t", "nov", "d[ei][cz]",
+)  # fmt: skip
 _CLOCK = re.compile(
     r"[ t,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?(?: ?(?:z|utc|gmt))?$"
 )
@@ -90,7 +87,7 @@ def _days(text: str) -> dict[str, float | None]:
     if len(parts) != 3 or len(digits) != 2:
         return {}
     name = next(part for part in parts if not part.isdecimal())
-    month = next((i for i, pattern in enumerate(_MONTHS, 1) if pattern.match(name)), None)
+    month = next((i for i, pattern in enumerate(_MONTHS, 1) if re.match(pattern, name)), None)
     year, day = digits if len(digits[0]) == 4 else digits[::-1]
     return {} if month is None else {"": _day(year, month, day)}
 

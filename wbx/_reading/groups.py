@@ -19,14 +19,14 @@ def refuse_modes(layout: Layout, statuses: dict[str, Status]) -> None:
     """Grouping by the mode of failure would strip each mode of the units that outlived it."""
     status = next(iter(statuses.values()), None)
     for key in layout.keys:
-        if not key.levels or (key.is_numeric and not key.means("failure mode")):
-            continue
         unstated = layout.is_open("event", "censored", "kind", "upper", "failures")
         if unstated and key.means("event", "censored") and key.holds_flags:
             raise DataError(
                 f"{key.name!r} looks like the status. As groups, its survivors would count as "
                 'failures. Leave out by=, or give event="" if every unit did fail.'
             )
+        if not key.levels or (key.is_numeric and not key.means("failure mode")):
+            continue
         marks = {word for word in key.words if not word or (is_survivor(word) and len(word) > 1)}
         if status is not None and status.splits:
             failing, surviving = (

@@ -15,7 +15,7 @@ DASHES = frozenset(["", "-", "--", "\u2013", "\u2014"])
 MISSING = DASHES | {"na", "n/a", "nan", "nat", "null", "none", "#n/a", ".", "?", "<na>", "*"}
 UNCALCULATED = "(a formula with no stored value)"
 UNIT_PATTERN = "|".join(sorted(UNITS | MORE_UNITS | {"m/s", "mph", "km/h", "knots", "mpa"}))
-_UNIT = re.compile(rf"(?<=\d)\s*({UNIT_PATTERN})\.?$", re.IGNORECASE)
+_UNIT = rf"(?i)(?<=\d)\s*({UNIT_PATTERN})\.?$"
 _ERROR = re.compile(r"#(N/A|NV|DIV/0!|[A-Z\u00a1]+[!?]|#+)|Err:\d+", re.IGNORECASE)
 _CLOCK = re.compile(r"\d+:[0-5]\d(:[0-5]\d(\.\d+)?)?")
 _SPACES = " \u00a0\u202f\u2009'\u2019"
@@ -50,7 +50,7 @@ def _split_mark(cell: str) -> tuple[str, bool]:
     bare = text.removeprefix(">").strip() if text.startswith(">") else text.rstrip("*+").strip()
     if not bare:
         return text, False
-    return bare if bare[-1].isdigit() else _UNIT.sub("", bare), bare != text
+    return bare if bare[-1].isdigit() else re.sub(_UNIT, "", bare), bare != text
 
 
 def _texts(cells: Any) -> list[str]:
@@ -182,7 +182,8 @@ def _durations(cells: Any, place: Callable[[int], str]) -> np.ndarray:
 
 def _unit_of(cell: str) -> str:
     """The unit after a number, such that h, hr and hours are one."""
-    found = _UNIT.search(cell.strip().rstrip("*+ "))
+    text = cell.strip().rstrip("*+ ")
+    found = None if text[-1:].isdigit() else re.search(_UNIT, text)
     unit = found[1].lower() if found else ""
     return duration_unit(unit) or unit.rstrip("s")
 
