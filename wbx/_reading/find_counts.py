@@ -87,7 +87,7 @@ def find_tallies(layout: Layout) -> None:
         timed = layout.has("time", "upper") or layout.free(
             lambda x: x not in own and (x.has_numbers or x.has_classes) and not x.is_identifier
         )
-        if any(x.has_status_name for x in status) or not (timed and failures):
+        if any(x.has_status_name and x.sample for x in status) or not (timed and failures):
             return
         if (
             not layout.has("at_risk")
@@ -98,6 +98,8 @@ def find_tallies(layout: Layout) -> None:
     layout.take("failures", failures)
     for role, columns in others.items():
         layout.take(role, columns)
+    if failures and "left censored" in names.core(failures[0].name):
+        layout.inspection = layout.inspection or "once"
     if not layout.has("survivors", "removals", "at_risk"):
         layout.take("count", totals)
     if layout.has("count") and "count" not in layout.request.asked and layout.has("failures"):
@@ -110,7 +112,8 @@ def _are_tallies(failures: Column, others: dict[str, list[Column]], totals: list
     apart = [*others["survivors"], *others["at_risk"]]
     apart += [column for column in totals if column.means("inspected", "tested")]
     if _most(failures) > 1:
-        return bool(not singular or apart or (others["removals"] and _most(failures) > 2))
+        many = _most(failures) > 2 and (others["removals"] or names.core(failures.name) == "failed")
+        return bool(not singular or apart or many)
     if any(_most(column) > 1 for column in (*apart, *others["removals"])):
         return bool(apart) or not singular
     return not singular and bool(apart or others["removals"])
@@ -201,8 +204,14 @@ def _could_count(layout: Layout, column: Column, status: Status | None) -> bool:
         most, failed = values[~status.failed].max(), values[status.failed]
         if named and np.mean(values == 1) >= 0.3 and most >= failed.max():
             return True
-        if np.mean(failed == 1) >= 0.6 and most > max(4, 2 * failed.max()):
+        if (
+            np.mean(failed == 1) >= 0.6
+            and (named or len(failed) > 1)
+            and most > max(4, 2 * failed.max())
+        ):
             return True
+        if core not in ("n", "units", "pcs"):
+            return False
     falling = len(values) > 2 and np.all(np.diff(values) < 0)  # the number at risk
     alone = len(layout.free(lambda x: x.has_numbers and not x.means("covariate"))) <= 1
     plain = core in ("n", "units", "pcs") and len(layout.free()) == 1

@@ -97,17 +97,26 @@ def _take_classes(layout: Layout, choices: list[Column]) -> bool:
     numbers = [x for x in choices if x not in classes and "%" not in x.heading]
     counted = layout.has("count", "failures") or layout.free(lambda x: x.means("perhaps count"))
     whole = all(column.is_whole for column in numbers)
-    sure = not numbers or (counted and whole)
+    once = all(len(column.distinct) == len(column.cells) for column in classes)
+    explained = all(column.means(*_COUNTING, "covariate") for column in numbers)
+    sure = not numbers or (counted and whole and (explained or (once and not layout.has_status)))
     if layout.take("time", classes if sure else [x for x in classes if x.has_numbers]):
         return True
-    for column in classes if whole else ():
-        if len(column.distinct) == len(column.cells) and not column.means("covariate"):
+    if whole and numbers:
+        _refuse_histogram(layout, numbers[0])
+    return False
+
+
+def _refuse_histogram(layout: Layout, numbers: Column) -> None:
+    """Beside a row for each class, even "Hours" may be how often the class occurred."""
+    for column in layout.free(lambda x: x is not numbers and x.has_classes and not x.is_identifier):
+        tallied = layout.has("count", "failures") or layout.has_status or column.means("covariate")
+        if len(column.distinct) == len(column.cells) and not tallied and numbers.is_whole:
             raise DataError(
                 f"{column.name!r} holds classes. Give {column.option('time')} "
-                f"{numbers[0].option('count')} if that counts the units in each, or "
-                f"{numbers[0].option('time')} if it holds the times."
+                f"{numbers.option('count')} if that counts the units in each, or "
+                f"{numbers.option('time')} if it holds the times."
             )
-    return False
 
 
 def find_time(layout: Layout) -> None:
@@ -117,8 +126,11 @@ def find_time(layout: Layout) -> None:
         raise _refuse_several(times, "Several columns could be the time column.")
     if times:
         doubtful = rank_of(times[0]) == _LAST or names.plain(times[0].name) in names.MEASUREMENTS
-        if doubtful and layout.free(lambda x: x.is_dated and x.means("failure date", "end")):
-            take_dates(layout, times)
+        ended = doubtful and layout.free(lambda x: x.is_dated and x.means("failure date", "end"))
+        aside = rank_of(times[0]) == _LAST and times[0].means("covariate")
+        if ended and take_dates(layout, [] if aside else times):
+            return
+        _refuse_histogram(layout, times[0])
         layout.take("time", times)
         return
     choices = unnamed_times(layout)
@@ -127,7 +139,11 @@ def find_time(layout: Layout) -> None:
         return
     uncounted = [x for x in plain if not (x.means(*_COUNTING) and x.is_whole)]
     cycles = [x for x in plain if x.name == "N" and len(plain) < len(choices)]  # of an S-N table
-    choices = next((own for own in (uncounted, cycles) if len(own) == 1), choices)
+    for own in (uncounted, cycles):  # A covariate has fewer values than the time.
+        others = [x for x in choices if x not in own and x.means("covariate")]
+        if len(own) == 1 and all(len(set(x.sample)) <= len(set(own[0].sample)) for x in others):
+            choices = own
+            break
     counts = [x for x in choices if x.means("failures") and x.is_whole and x not in uncounted]
     if len(layout.columns) == 1:
         choices = layout.columns

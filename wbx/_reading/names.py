@@ -27,6 +27,8 @@ _MORE_TIMES = _set(
     "age, runtime, uptime, survival, followup, tbf, tsn, tso, csn, nf, lifespan, endurance, zeit, "
     "lebensdauer, laufzeit, ausfallzeit, dauer, temps, duree, tiempo, tempo, vida, durata"
 )
+_AT_FAILURE = _set("breaking, breakdown, fracture, failure, rupture, ultimate, burst")
+_LOADS = _set("stress, load, strength, voltage, pressure, force, torque")
 _FILLERS = _set("of, at, in, the, is, has, flag, indicator, hundreds, thousands, millions")
 _BEST_TIMES = _TIMES | _set(
     "t, time to failure, time to event, failure time, failure times, survival time, event time, "
@@ -61,24 +63,26 @@ _MEANINGS = {
     r"(start|begin) (observation|monitoring)|(observation|monitoring) (start|began)|"
     r"observed from|first observed",
     "truncation": r".*\btrunc.*",
-    "failures": rf"(cum\w* )?({_NUMBER} |total |new )?({_UNIT} )?{_FAILED}( {_UNIT}| {_NUMBER})?",
-    "survivors": rf"({_NUMBER} )?({_UNIT} )?({_SURVIVED}|remaining|passed|good|ok)"
+    "failures": rf"(cum\w* |to )?({_NUMBER} |total |new )?({_UNIT} )?({_FAILED}|left censored)"
+    rf"( {_UNIT}| {_NUMBER})?",
+    "survivors": rf"({_NUMBER} |to )?({_UNIT} )?({_SURVIVED}|remaining|passed|good|ok)"
     rf"( {_UNIT}| {_NUMBER})?|{_NUMBER} censor",
     "present age": r"censor(ing)?|current|present|now|today|to date|so far|last (seen|known)",
     "removals": rf"r|r ?i|({_NUMBER} )?({_UNIT} )?(removals?|removed|withdrawn|withdrawals?|lost)"
     rf"( {_UNIT}| r| r ?i)?|((censoring|removal) )?scheme",
-    "at_risk": rf"({_NUMBER} |{_UNIT} )?(risk|entering|entered|on test)|risk set",
+    "at_risk": rf"({_NUMBER} |{_UNIT} )?(risk|entering|entered)|risk set",
     "inspected": rf"({_NUMBER} |total )?({_UNIT} |\w+s )?(inspected|examined|checked)",
-    "tested": rf"({_NUMBER} |total )?({_UNIT} )?(tested|exposed)|sample size|total {_UNIT}",
+    "tested": rf"({_NUMBER} |total )?({_UNIT} )?(tested|exposed|on test)|sample size|total {_UNIT}",
     "event": r"events?|status|failed|failure|fail|dead|died|death|observed|event observed|state|"
     r"outcome|delta|fustat",
-    "also event": rf"({_UNIT} )?({_FAILED}|fractured?|ruptured?|uncensored|exact)"
+    "also event": rf"({_UNIT} )?({_FAILED}|fractured?|ruptured?|(un|non |not |left )censored|exact)"
     r"( (y n|yes no|occurred|observed|status))?|(event|failure) (code|status)|ausgefallen|ausfall|"
     r"defaillance|falla|fallo|falha|evento",
-    "censored": rf"{_SURVIVED}( (y n|yes no))?",
+    "censored": rf"({_SURVIVED}|pass(ed)?)( (y n|yes no))?",
     "unclear flag": r"(.* )?(cens(?!us|ored)\w*|cnsr|zensur)( .*)?",
     "status": r"(.* )?(status|state|event|outcome|result|results|condition|disposition|verdict|"
-    r"judge?ment|censored|failed|suspended|f (or )?[sc]|s (or )?f|zustand|ergebnis|etat|statut|"
+    r"judge?ment|censored|failed|suspended|f (or )?[sc]|s (or )?f|pass fail|"
+    r"zustand|ergebnis|etat|statut|"
     r"estado|stato)( .*)?",
     "kind": r"((data|observation|obs|record|row|censoring|censor|event) )?(type|kind|code)",
     "failure mode": r"(.* )?((failure|fail|fault|defect|damage|removal) (modes?|causes?|types?|"
@@ -89,7 +93,7 @@ _MEANINGS = {
     "start": r"(.* )?(start(ed)?|begin|install\w*|commission\w*|service|fitted|deployed|entry|"
     r"enrol\w*|from|on|einbau\w*|inbetriebnahme|debut|inicio|instalacion)( .*)?|date",
     "early start": r"(.* )?(purchase\w*|deliver\w*|sold|sale|ship\w*|manufactur\w*|mfg|built|"
-    r"build|production|diagnos\w*|random\w*)( .*)?",
+    r"birth|born|build|production|diagnos\w*|random\w*)( .*)?",
     "failure date": r"(.* )?(fail\w*|death|died|broke\w*|breakdown|fault|event|ausfall\w*|panne|"
     r"defaillance|fall[ao])( .*)?",
     "end": r"(.* )?(end(ed)?|stop(ped)?|finish(ed)?|remov\w*|replac\w*|return\w*|retire\w*|"
@@ -104,7 +108,6 @@ _MEANINGS = {
     r"manufacturer|brand|model|design|material|lot|batch|plant|site|station|location|region|line|"
     r"machine|operator|shift|side|position|part|product|customer|downtime|repairs?)( .*)?",
 }
-_PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _HEADINGS = (
     "lower", "upper", "last inspected", "count", "entry", "event", "censored", "unclear flag",
     "failure mode",
@@ -115,8 +118,7 @@ PAIRS = [
     pair.split("/")
     for pair in (
         "l/u", "l/r", "lo/hi", "low/high", "low/up", "lb/ub", "tl/tu", "tl/tr", "xl/xr", "from/to",
-        "von/bis", "t l/t u", "t l/t r",
-        "x l/x r", "/max", "minimum/maximum", "after/before",
+        "von/bis", "/max", "minimum/maximum", "after/before",
     )
 ]  # fmt: skip
 # These pairs may also be an entry and an exit, or two readings of a meter.
@@ -145,6 +147,7 @@ def words(name: str, brackets: bool = False) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", fold(re.sub(r"^ *# *(?=[a-zA-Z])(?=of|F|S)", "n ", name))))
 
 
+@functools.lru_cache(4096)
 def core(name: str) -> str:
     """What is left of a name without its unit: "lower" for "Years Lower" and "time_lower"."""
     timely = UNITS | MORE_UNITS | _TIMES | _FILLERS | {"age"}
@@ -153,7 +156,10 @@ def core(name: str) -> str:
 
 
 def means(name: str, *meanings: str) -> bool:
-    return any(_PATTERNS[meaning].fullmatch(core(name)) for meaning in meanings)
+    own = core(name)  # Most times have no core, and compiling a pattern takes a millisecond.
+    if not own:
+        return "identifier" in meanings
+    return any(re.fullmatch(_MEANINGS[meaning], own) for meaning in meanings)
 
 
 def has_unit(name: str) -> bool:
@@ -176,7 +182,7 @@ def time_rank(name: str) -> int | None:
     ranks = (
         plain(name) in _BEST_TIMES,
         plain(name) in UNITS | MEASUREMENTS,
-        own & (_TIMES | UNITS),
+        own & (_TIMES | UNITS) or (own & _AT_FAILURE and own & _LOADS),
         own & (_MORE_TIMES | MORE_UNITS) or re.search(r"follow up|time$", plain(name)),
         (UNITS | MORE_UNITS).intersection(words(name, True)),
     )

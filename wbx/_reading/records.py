@@ -79,7 +79,9 @@ def _kinds(layout: Layout, statuses: dict[str, Status]) -> tuple[np.ndarray | No
         return first.kinds, layout.roles[role]
     timing = statuses["kind"].kinds
     other = np.where((first.kinds == Kind.OTHER_MODE) & (timing < Kind.FAILED), timing, first.kinds)
-    return np.where(first.failed & (timing >= Kind.FAILED), timing, other), layout.roles["kind"]
+    inexact = np.isin(timing, [Kind.LEFT, Kind.INTERVAL]) & (first.kinds <= Kind.CENSORED)
+    failed = (first.failed & (timing >= Kind.FAILED)) | inexact  # as in "Censored" beside "Left"
+    return np.where(failed, timing, other), layout.roles["kind"]
 
 
 def build(layout: Layout, found: Numbers, statuses: dict[str, Status]) -> Records:
@@ -88,7 +90,11 @@ def build(layout: Layout, found: Numbers, statuses: dict[str, Status]) -> Record
         advice = ". A survivor needs its age when last seen: leaving it out would bias the fit."
         for own in statuses.values():
             refuse_empty(layout, roles["time"], empty & (own.kinds < Kind.FAILED), advice)
-        refuse_empty(layout, roles["time"], empty)
+        advice = (
+            '. If that unit still runs, give its age with a mark, as in 1200+; nan_policy="omit" '
+            "leaves it out."
+        )
+        refuse_empty(layout, roles["time"], empty, "" if statuses else advice)
     kinds, status = _kinds(layout, statuses)
     if "count" in values:
         refuse_empty(layout, roles["count"], np.isnan(values["count"]))
@@ -121,12 +127,10 @@ def _from_dates(
     running = np.isnan(end) & ~unstarted
     if kinds is None or status is None:
         kinds = np.where(running, Kind.SURVIVED, Kind.FAILED)
-    elif "end" in roles:
+    else:
         undated = running & (kinds >= Kind.OTHER_MODE)
         refuse_empty(layout, roles["end"], undated, f", since {status.name!r} says that it failed.")
         running &= ~undated
-    else:
-        running[:] = True
     if (uncounted := running & np.isnan(as_of)).any():
         column = roles.get("as_of") or roles["end"]
         example = "YYYY-MM-DD" if column.is_dated or not column.sample else "NUMBER"

@@ -12,14 +12,15 @@ from wbx._reading.columns import Column
 from wbx._reading.sheet import Sheet, is_blank, is_units, is_value
 from wbx._reading.words import kind_of, word_of
 
-_TOTAL = r"(?:sub|grand)?[ -]?totals?|totale|sum|summe|gesamt|somme|suma"
+_TOTAL = r"(?:sub|grand)?[ -]?totals?|totale|sum|summe|gesamt|somme|suma|overall|all"
 _STATISTIC = (
     r"average|avg|mean|median|mittelwert|moyenne|promedio|mt[tb]f|std\.? ?dev\w*|sd|std|"
     r"standard deviation|variance|min|minimum|max|maximum|count|n(?= ?[=:])"
 )
 _SUMMARY = re.compile(rf"(?:.*\s)?({_TOTAL})(?:\W.*)?|({_STATISTIC})(?:\W.*)?|.*\s(average|mean)")
-_STEMS = ("tot", "sum", "gesamt", "somme", "average", "mean")
+_STEMS = ("tot", "sum", "gesamt", "somme", "overall", "average", "mean")
 _FOOTNOTE = re.compile(r"(notes?|source|legend|key|exported|generated|printed|end of)\b.*|[#*]+ .*")
+_RESULT = re.compile(r"(failures|suspensions|beta|eta|shape|scale|b\d+( life)?) ?[:=]?")
 _EDGE = 20  # Rows at each end are looked at one by one; those between are searched for labels.
 
 
@@ -45,8 +46,8 @@ class Skipped:
         return row in self.single or any(row in span for span in self.spans)
 
 
-def set_aside(sheet: Sheet) -> None:
-    """Take out the rows that are not data, and name them in the notes."""
+def set_aside(sheet: Sheet) -> list[Column]:
+    """Take out the rows that are not data, name them in the notes, and return the columns."""
     columns = [Column(sheet, index) for index in range(len(sheet.names))]
     found = dict(_headers(sheet, columns))
     labelled = {}
@@ -57,7 +58,7 @@ def set_aside(sheet: Sheet) -> None:
             continue
         if all(names.same(_text(x), name) for x, name in zip(cells, sheet.names, strict=True)):
             found[index] = "the header again"
-        elif all(re.fullmatch(r":?[-=_]{3,}:?", _text(x)) for x in cells if not is_blank(x)):
+        elif all(re.fullmatch(r":?[-=_`]{3,}:?", _text(x)) for x in cells if not is_blank(x)):
             found[index] = "a rule"
         elif label := next(((i, x) for i, x in texts if _SUMMARY.fullmatch(x[:80])), None):
             labelled[index] = label
@@ -66,12 +67,14 @@ def set_aside(sheet: Sheet) -> None:
     if labelled:
         found |= _summaries(sheet, columns, labelled, set(found))
     elif _is_bare_total(sheet, columns):
-        found[len(sheet.rows) - 1] = "the sum of the rows above"
+        found[len(sheet.rows) - 1] = "the sum or mean of the rows above"
     if found:
         listed = [f"row {sheet.rows[index]} ({what})" for index, what in sorted(found.items())]
         more = f", and {len(listed) - 12:,} more" if len(listed) > 12 else ""
         sheet.drop(found)
         sheet.notes.append(f"Set aside: {', '.join(listed[:12])}{more}.")
+        columns = [Column(sheet, index) for index in range(len(sheet.names))]
+    return columns
 
 
 def _text(cell: Any) -> str:
@@ -90,7 +93,8 @@ def _headers(sheet: Sheet, columns: list[Column]) -> Iterator[tuple[int, str]]:
         misfits = [i for i in texts if columns[i].is_numeric or columns[i].is_dated]
         if any(map(numbers.is_error, cells)):
             return
-        if is_units(cells):
+        dashes = len(cells) > 1 and all(_text(cell) in numbers.DASHES for cell in cells)
+        if dashes or is_units(cells):
             sheet.units |= {i: cells[i].strip("()[] ") for i in texts}
             yield index, "units"
             continue
@@ -116,12 +120,14 @@ def _candidates(sheet: Sheet, columns: list[Column]) -> set[int]:
     for column in columns if size > 2 * _EDGE else ():
         if column.dtype not in "OUT":
             continue
+        cells = column.distinct if column.is_repetitive else column.cells
         try:
-            text = "\n".join(column.cells).lower()
+            text = "\n".join(cells if isinstance(cells, list) else cells.tolist()).lower()
         except TypeError:
-            text = "\n".join([cell for cell in column.cells if isinstance(cell, str)]).lower()
-        stems = (*_STEMS, "# ", *([column.name.lower()] if column.name else []))
-        if not any(stem in text for stem in stems):
+            text = "\n".join([cell for cell in cells if isinstance(cell, str)]).lower()
+        stems = (*_STEMS, "# ", *[column.name.lower()] * (column.is_numeric and bool(column.name)))
+        # Looking for single letters first is many times quicker.
+        if not any(all(letter in text for letter in stem) and stem in text for stem in stems):
             continue
         labels = [
             isinstance(cell, str)
@@ -139,6 +145,8 @@ def _candidates(sheet: Sheet, columns: list[Column]) -> set[int]:
 
 def _is_footnote(cells: list[Any], texts: list[tuple[int, str]], columns: list[Column]) -> bool:
     first, text = texts[0]
+    if columns[first].is_numeric and _RESULT.fullmatch(text):
+        return True
     if len(texts) < sum(not numbers.is_missing(cell) for cell in cells):
         return False
     prose = len(texts) == 1 and len(text.split()) > 3 and kind_of(word_of(text)) is None
@@ -192,6 +200,8 @@ def _summaries(
         assert parts is not None
         total, bare = parts[1] is not None, label.rstrip(":= ") in parts.groups()
         closing = index > footer >= 0 and (at, label) not in within
+        if found and data[(last := next(reversed(found))) : index].any():
+            start = last + 1
         evidence = (
             column.is_dated or (column.is_numeric and footer >= 0),
             total and at == 0 and label.endswith(" total"),
@@ -210,7 +220,7 @@ def _summaries(
             found[index] = repr(column.cells[index].strip()[:40])
         elif total and bare:
             doubtful.append(sheet.rows[index])
-        start = index + 1 if total or index not in found else start
+        start = start if index in found else index + 1
     if len(doubtful) == 1:
         warn(
             f"Row {doubtful[0]} is labelled as a total, but is not the sum of the rows above, so "
@@ -229,11 +239,13 @@ def _stands_apart(cells: list[Any], own: Column, columns: list[Column]) -> bool:
 
 
 def _is_bare_total(sheet: Sheet, columns: list[Column]) -> bool:
-    """Whether the last row has lost its labels, and every number in it is a sum."""
+    """Whether the last row has lost its labels, and every number in it is a sum or a mean."""
     cells = dict(zip(columns, sheet.row(-1), strict=True))
     gaps = [column for column, cell in cells.items() if numbers.is_missing(cell)]
     labels = [x for x in gaps if x.is_identifier or x.means("event", "censored", "covariate")]
     if len(sheet.rows) < 4 or not any(column.blank.sum() == 1 for column in labels):
         return False
     figures = [_figures(column) for column in columns if column not in gaps]
-    return bool(figures) and all(_adds_up(own[:-1], own[-1], True) for own in figures)
+    return bool(figures) and any(
+        all(_adds_up(own[:-1], own[-1], total) for own in figures) for total in (True, False)
+    )

@@ -1,5 +1,7 @@
 """Rows that hold both failures and survivors, and failures that were found by inspection."""
 
+import re
+
 import numpy as np
 
 from wbx._errors import DataError, DataWarning, warn
@@ -58,9 +60,10 @@ def _following(layout: Layout, time: np.ndarray, group: np.ndarray, purpose: str
     order = np.lexsort((time, group))
     same = np.diff(group[order]) == 0
     if (tied := same & (np.diff(time[order]) == 0)).any():
+        row = layout.sheet.rows[int(order[tied.argmax() + 1])]
         raise DataError(
-            f"Row {layout.sheet.rows[int(order[tied.argmax() + 1])]} repeats a time, but {purpose} need "
-            'one row for each. If the table holds several groups, name them with by="NAME".'
+            f"Row {row} repeats a time, but {purpose} need one row for each. "
+            'If the table holds several groups, name them with by="NAME".'
         )
     following = np.full(len(time), -1)
     following[order[:-1][same]] = order[1:][same]
@@ -107,8 +110,8 @@ def split(layout: Layout, records: Records, group: np.ndarray) -> Records:
     if (wrong := (failures < 0) | (survivors < 0)).any():
         used = " and ".join(repr(roles[role].name) for role in TALLIES if role in roles)
         raise DataError(
-            f"In row {layout.sheet.rows[wrong.argmax()]}, the counts under {used} do not add up. "
-            'Mend them, or decline a column, as in at_risk="".'
+            f"In row {layout.sheet.rows[int(wrong.argmax())]}, the counts under {used} do not add "
+            'up. Mend them, or decline a column, as in at_risk="".'
         )
 
     counts = np.stack([failures, survivors], 1).ravel()
@@ -163,6 +166,12 @@ def inspected(layout: Layout, records: Records, group: np.ndarray, schedule: np.
     named = time is not None and any(
         word.startswith(("inspect", "readout")) for word in names.words(time.name)
     )
+    # Cracks are seen only when someone looks, and a batch that passes is not a batch withdrawn.
+    named |= any(
+        re.search(r"crack|^(not|passed|good|ok)\b", names.core(layout.roles[role].name))
+        for role in ("failures", "survivors")
+        if role in layout.roles and time is not None
+    )
     if inspection is None and named and "upper" not in values:
         assert time is not None
         advice = (
@@ -170,7 +179,7 @@ def inspected(layout: Layout, records: Records, group: np.ndarray, schedule: np.
             'inspection="once" if at any age before its own, or inspection="none" if at that time'
         )
         if layout.has("failures"):
-            raise DataError(f"{time.name!r} holds times of inspection. Give {advice}.")
+            raise DataError(f"{time.name!r} may hold times of inspection. Give {advice}.")
         warn(f"The failures under {time.name!r} were read as exact. Give {advice}.", DataWarning)
     if inspection in (None, "none"):
         return records
