@@ -8,10 +8,11 @@ from wbx._status import Status
 from wbx._version import __version__
 
 if TYPE_CHECKING:
-    from wbx import datasets, kernels, losses, plot, priors, schemes
+    from wbx import datasets, families, kernels, losses, plot, priors, schemes
     from wbx._analyses.compare import Comparison, compare
     from wbx._analyses.information import expected_information
     from wbx._analyses.kaplan_meier import kaplan_meier
+    from wbx._analyses.rank import rank
     from wbx._data.lifetimes import Lifetimes
     from wbx._estimators.bayes import Bayes
     from wbx._estimators.custom import Custom
@@ -19,10 +20,13 @@ if TYPE_CHECKING:
     from wbx._estimators.mcmc import MCMC
     from wbx._estimators.mle import MLE
     from wbx._estimators.moments import Moments
+    from wbx._estimators.mps import MPS
     from wbx._estimators.rank_regression import RankRegression
     from wbx._fitting.fit import fit, life_bound
     from wbx._fitting.posterior import Posterior
     from wbx._fitting.result import Fit
+    from wbx._model.family import Family
+    from wbx._model.ranges import Positive, Probability, Real
     from wbx._reading.read import read
     from wbx._simulation.simulate import Sampler, simulate
     from wbx._studies.planning import Plan, plan
@@ -33,20 +37,25 @@ if TYPE_CHECKING:
 __all__ = [
     "MCMC",
     "MLE",
+    "MPS",
     "Bayes",
     "Comparison",
     "Custom",
     "DataError",
     "DataWarning",
     "EstimateWarning",
+    "Family",
     "Fit",
     "Lifetimes",
     "Lindley",
     "Moments",
     "NoEstimateError",
     "Plan",
+    "Positive",
     "Posterior",
+    "Probability",
     "RankRegression",
+    "Real",
     "Sampler",
     "Status",
     "Study",
@@ -57,6 +66,7 @@ __all__ = [
     "compare",
     "datasets",
     "expected_information",
+    "families",
     "fit",
     "kaplan_meier",
     "kernels",
@@ -65,6 +75,7 @@ __all__ = [
     "plan",
     "plot",
     "priors",
+    "rank",
     "read",
     "schemes",
     "simulate",
@@ -72,6 +83,10 @@ __all__ = [
 
 # Names load on first use, so `import wbx` and `wbx --help` do not wait for JAX.
 _HOMES = {
+    "_analyses.rank": ["rank"],
+    "_estimators.mps": ["MPS"],
+    "_model.family": ["Family"],
+    "_model.ranges": ["Positive", "Probability", "Real"],
     "_data.lifetimes": ["Lifetimes"],
     "_reading.read": ["read"],
     "_analyses.compare": ["Comparison", "compare"],

@@ -30,6 +30,7 @@ class Status(IntEnum):
     INFINITE = 16
     TOO_DIFFUSE = 17
     BEYOND_DRAWS = 18
+    NO_MAXIMUM = 19
 
     @property
     def label(self) -> str:
@@ -101,6 +102,10 @@ _MESSAGES = {
     Status.TOO_DIFFUSE: (
         "the posterior is proper, but some of its mass lies at shapes too small or too large to "
         "compute with. Use a less vague prior on the shape, or fix the shape."
+    ),
+    Status.NO_MAXIMUM: (
+        "the likelihood has no peak, but rises toward an edge of the family. Fit a simpler family, "
+        "or fix a parameter."
     ),
     Status.BEYOND_DRAWS: (
         "the result rests on values that the draws seldom or never reach, or the quantity is "

@@ -98,7 +98,9 @@ def mle(sample: Sample, shape: Any = None) -> Estimate:
     status = jnp.where(valid, found.status, jnp.int8(Status.INVALID_DATA))
     # A stand-in where there is no estimate keeps NaN out of other samples' gradients.
     start = jnp.where(
-        status == Status.OK, jnp.array([found.shape, found.log_rate(frozen)]), jnp.array([1.0, 0.0])
+        status == Status.OK,
+        jnp.array([found.distribution.shape, likelihood.log_rate_of(found.distribution, frozen)]),
+        jnp.array([1.0, 0.0]),
     )
 
     def expansion(x: Array) -> Any:
@@ -116,6 +118,6 @@ def mle(sample: Sample, shape: Any = None) -> Estimate:
 
     x = jax.lax.custom_root(equations, start, lambda _, x: x, solve_linear)
     point = solver.point_at(rows, x[0], x[1], expansion(x), known).with_status(status)
-    sizes = jnp.array([point.shape, jnp.exp(point.log_scale)])
+    sizes = jnp.array([point.distribution.shape, point.distribution.scale])
     covariance = point.covariance.matrix() * jnp.outer(sizes, sizes)
     return Estimate(sizes[0], sizes[1], point.loglik, covariance, point.status)

@@ -9,11 +9,11 @@ from jax import Array
 
 from wbx._errors import one_of, real
 from wbx._model.loss import Loss, PosteriorMeans
+from wbx._model.quantity import Quantity
 from wbx._numerics.functions import call_user
 from wbx._numerics.overflow import LOG_HUGE, continued
 from wbx._numerics.roots import find_root
 from wbx._numerics.value import select
-from wbx._weibull.quantity import Quantity
 
 __all__ = [
     "absolute",

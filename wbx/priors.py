@@ -13,8 +13,18 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, one_of, real
+from wbx._model.model import Model
+from wbx._numerics.value import Named
 from wbx._weibull import densities
-from wbx._weibull.prior import ConjugatePrior, GammaForm, Peaks, Prior, log_parameter, log_rate_from
+from wbx._weibull.prior import (
+    REFERENCE,
+    ConjugatePrior,
+    GammaForm,
+    Peaks,
+    WeibullPrior,
+    log_parameter,
+    log_rate_from,
+)
 
 __all__ = [
     "exponential",
@@ -27,16 +37,28 @@ __all__ = [
 ]
 
 
+_POSITIVE = (
+    "The prior on {} must lie on positive values. Use, say, LogNormal, Gamma or "
+    "TruncatedNormal(..., low=0)."
+)
+
+
 class reference(ConjugatePrior):
     """1/(shape * scale) in (shape, scale). It needs two failures, and ignores the time unit.
 
+    It also serves the other families whose log time has only a location and a scale.
     Its equal-tailed intervals are exact confidence intervals for complete and Type-II samples.
     """
 
     kind = "reference"
 
     def gamma_form(self, shape: Any) -> GammaForm:
-        return GammaForm(shape_power=-2.0)
+        return REFERENCE
+
+    def marginals(self, model: Model) -> dict[str, Any]:
+        return (
+            dict.fromkeys(model.names) if model.family._location_scale else super().marginals(model)
+        )
 
 
 class jeffreys(ConjugatePrior):
@@ -120,43 +142,84 @@ class gamma(ConjugatePrior):
     def gamma_form(self, shape: Any) -> GammaForm:
         return GammaForm(self.shape[0] - 1, self.shape[1], *self.rate)
 
+    def marginals(self, model: Model) -> dict[str, Any]:
+        from numpyro.distributions import Gamma
 
-class independent(Prior):
-    """NumPyro distributions on the shape and on one of `scale`, `rate` and `theta`.
+        pairs = {name: getattr(self, name) for name in self.traced if name not in model.fixed}
+        if not set(pairs) >= set(model.names):
+            return super().marginals(model)
+        if not np.all(list(pairs.values())):
+            raise ValueError(f"{self!r} is improper, and this model needs a proper prior.")
+        return {
+            name: jax.tree.map(np.float64, Gamma(*map(np.float64, x))) for name, x in pairs.items()
+        }
 
-    Leave out `shape` when the estimator fixes it.
+
+class independent(WeibullPrior):
+    """A NumPyro distribution for each of a family's parameters, by name.
+
+    For the Weibull those are the shape and one of `scale`, `rate` and `theta`. Leave out any that
+    the estimator fixes.
     """
 
     kind = "independent"
-    traced = ("shape", "scale", "rate", "theta")
+    traced = ("shape", "scale", "rate", "theta", "others")
+
     _: dataclasses.KW_ONLY
     shape: Any = None
     scale: Any = None
     rate: Any = None
     theta: Any = None
+    others: Any = None
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        *,
+        shape: Any = None,
+        scale: Any = None,
+        rate: Any = None,
+        theta: Any = None,
+        **others: Any,
+    ) -> None:
         from numpyro.distributions import Distribution
 
-        exactly_one("independent", scale=self.scale, rate=self.rate, theta=self.theta)
-        for name in self.traced:
-            given = getattr(self, name)
+        def checked(name: str, given: Any) -> Any:
             if given is None:
-                continue
+                return None
             if not isinstance(given, Distribution) or given.shape() or given.is_discrete:
                 raise ValueError(f"{name} must be one continuous NumPyro distribution: {given!r}.")
-            if not getattr(given.support, "lower_bound", -1) >= 0:
-                raise ValueError(
-                    f"The prior on {name} must lie on positive values. Use, say, LogNormal, Gamma "
-                    "or TruncatedNormal(..., low=0)."
-                )
-            self._set(**{name: jax.tree.map(lambda x: np.asarray(x, float), given)})
+            if (
+                name in ("shape", "scale", "rate")
+                and not getattr(given.support, "lower_bound", -1) >= 0
+            ):
+                raise ValueError(_POSITIVE.format(name))
+            return jax.tree.map(lambda x: np.asarray(x, float), given)
+
+        usual = {"shape": shape, "scale": scale, "rate": rate, "theta": theta}
+        self._set(**{name: checked(name, given) for name, given in usual.items()})
+        self._set(others=Named({name: checked(name, x) for name, x in others.items()}) or None)
+        if not self._arguments():
+            raise ValueError("independent needs a distribution for each parameter, by name.")
+
+    def _arguments(self) -> dict[str, Any]:
+        given = {name: getattr(self, name) for name in self.traced[:-1]} | (self.others or {})
+        return {name: part for name, part in given.items() if part is not None}
+
+    def marginals(self, model: Model) -> dict[str, Any]:
+        return self._arguments()
 
     @property
     def parameter(self) -> str:
         return next(name for name in self.traced[1:] if getattr(self, name) is not None)
 
     def check(self, known: bool) -> None:
+        if self.others:
+            raise ValueError(
+                f"The Weibull has no parameter {next(iter(self.others))}. Give family=."
+            )
+        exactly_one("independent", scale=self.scale, rate=self.rate, theta=self.theta)
+        if self.theta is not None and not getattr(self.theta.support, "lower_bound", -1) >= 0:
+            raise ValueError(_POSITIVE.format("theta"))
         if self.shape is None and not known:
             raise ValueError("independent needs a prior on shape, unless the shape is known.")
 

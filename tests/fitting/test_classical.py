@@ -174,7 +174,7 @@ def test_estimators_are_checked_immutable_values():
         wbx.MLE().shape = 2
     for make in (
         lambda: wbx.MLE(-1),
-        lambda: wbx.RankRegression(ranks="benard"),
+        lambda: wbx.RankRegression(ranks="bernhard"),
         lambda: wbx.fit([1, 2], method=wbx.MLE("true")),
     ):
         with pytest.raises(ValueError, match=r"above 0|Did you mean 'bernard'|needs a study"):

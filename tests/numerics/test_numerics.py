@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
+from wbx._inference.draws import effective_size, split_r_hat
 from wbx._numerics.arithmetic import exp, expm1, log, log_ratio, sort, total
 from wbx._numerics.gamma_table import LogGamma
 from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.random import log_gamma_draw, philox, seeded
 from wbx._numerics.roots import find_root
 from wbx._numerics.span import locate
-from wbx._weibull.draws import effective_size, split_r_hat
 
 pytestmark = pytest.mark.usefixtures("x64")
 

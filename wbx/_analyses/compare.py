@@ -10,10 +10,10 @@ from wbx._errors import DataError, NoEstimateError, one_of, warn
 from wbx._estimators.mle import MLE
 from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.fit import as_lifetimes
-from wbx._fitting.result import DEFAULT_QUANTITIES, Fit, Quantities, named_quantities
+from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities, named_quantities
+from wbx._fitting.result import Fit
 from wbx._fitting.solved import Solved
 from wbx._status import Status
-from wbx._weibull.quantity import parse
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ def _likelihood_ratios(solved: Solved) -> tuple[float, float, float]:
     def shortfall(log_shape: float) -> float:
         return separate - Solved.of(data, MLE(np.exp(log_shape))).state.loglik.sum()
 
-    logs = np.log(solved.state.shape)
+    logs = np.log(solved.state.distribution.shape)
     common = minimize_scalar(
         shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}
     )
@@ -63,7 +63,7 @@ class Comparison:
         )
         ratios = ("equal_shape", shapes, others), ("equal_distribution", distributions, 2 * others)
         rows = [(name, statistic, df, chdtrc(df, statistic)) for name, statistic, df in ratios]
-        if table.columns.upper is None:
+        if table.columns.upper is None and table.columns.limit is None:
             (statistic, pvalue), df = log_rank(table)
             rows.append(("log_rank", statistic, df, pvalue))
         self.tests = pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue"])
@@ -85,8 +85,8 @@ class Comparison:
         import pandas as pd
 
         one_of("kind", kind, ["ratio", "difference"])
-        named, data = named_quantities(quantities), self.fit.data
-        parsed = [parse(quantity) for quantity in named.values()]
+        named, data = named_quantities(quantities, self.fit._family), self.fit.data
+        parsed = [self.fit._parse(quantity) for quantity in named.values()]
         if kind == "ratio" and any(quantity.signed for quantity in parsed):
             raise ValueError('A ratio needs a positive quantity. Use kind="difference".')
         base, names = int(data._positions(baseline)), data._group_names()

@@ -2,52 +2,57 @@
 
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from wbx._batching.compiling import call
 from wbx._errors import one_of, whole
-from wbx._model.sample import Sample, centred
+from wbx._model.family import Family, is_single
+from wbx._model.likelihood import End, log_rows, row_log_likelihoods
+from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme
-from wbx._numerics.derivatives import Symmetric, expand
-from wbx._weibull.distribution import Weibull
-from wbx._weibull.likelihood import log_likelihood
+from wbx._numerics.newton import quadratic
 from wbx.schemes import Complete
 
 
-def standard_information(truth: Weibull, n: int, scheme: Scheme) -> tuple[Symmetric, float]:
-    """The information on (log shape, log scale), and the expected number of failures."""
+def standard_information(truth: Family, n: int, scheme: Scheme) -> tuple[np.ndarray, float]:
+    """The information on the family's free coordinates, and the expected number of failures."""
+    if not is_single(truth):
+        raise ValueError(f"truth must be one distribution, such as a wbx.Weibull, not {truth!r}.")
     scheme.check(n)
-    sample = scheme.fixed(truth).expected(truth, n)
-    (xx, xy, yy), failures = call(_at_unit_exponential, sample)
-    return Symmetric(xx, xy * truth.shape, yy * truth.shape**2), float(failures)
+    information, failures = call(_information, truth, scheme.fixed(truth).expected(truth, n))
+    return information, float(failures)
 
 
-def _at_unit_exponential(sample: Sample) -> tuple[Symmetric, Any]:
-    rows, zero = centred(sample), jnp.zeros(())
+def _information(truth: Family, hazards: Sample) -> tuple[Any, Any]:
+    """`hazards` holds the expected rows, with cumulative hazards for times."""
 
-    def loglik(log_shape: Any, log_scale: Any) -> Any:
-        shape = jnp.exp(log_shape)
-        return log_likelihood(rows, shape, shape * (rows.centre - log_scale))
+    def in_time(end: End | None) -> Any:
+        return end and end._replace(log_time=jax.vmap(truth._log_time)(end.log_time))
 
-    return expand(loglik, zero, zero).information, rows.failures
+    rows = log_rows(hazards)
+    rows = rows._replace(lower=in_time(rows.lower), upper=in_time(rows.upper))
+    at = quadratic(lambda x: row_log_likelihoods(truth._from_free(x), rows), truth._free())
+    return at.information, rows.failed.sum()
 
 
 def expected_information(
-    truth: Weibull, n: int, scheme: Scheme = Complete(), parameter: str = "scale"
+    truth: Any, n: int, scheme: Scheme = Complete(), parameter: str = "scale"
 ) -> np.ndarray:
-    """The 2 x 2 expected information on the shape and on "scale", "theta" or "rate".
+    """The expected information on the parameters of `truth`, in their order.
 
     It is exact at every n, for complete, Type-I, Type-II, randomly censored and inspected samples.
+    For the Weibull, the second `parameter` may be "scale", "theta" or "rate".
 
+    >>> from wbx import Weibull
     >>> information = expected_information(Weibull(2.5, theta=5), n=200, parameter="theta")
     >>> np.sqrt(np.diag(np.linalg.inv(information))).round(3)
     array([0.138, 0.662])
     """
-    one_of("parameter", parameter, ["scale", "theta", "rate"])
-    (xx, xy, yy), _ = standard_information(truth, whole("n", n), scheme)
-    shape, value = truth.shape, getattr(truth, parameter)
-    by_shape = 0.0 if parameter == "scale" else -truth.log_scale / shape
-    by_value = {"scale": 1.0, "theta": 1 / shape, "rate": -1 / shape}[parameter] / value
-    jacobian = np.array([[1 / shape, 0.0], [by_shape, by_value]])
-    return jacobian.T @ np.array([[xx, xy], [xy, yy]]) @ jacobian
+    information, _ = standard_information(truth, whole("n", n), scheme)
+    one_of("parameter", parameter, ["scale", *truth._derived])
+    jacobian = np.diag([1 / kind.stretch(getattr(truth, x)) for x, kind in truth._ranges.items()])
+    if parameter != "scale":
+        power = truth.shape if parameter == "theta" else -truth.shape
+        jacobian[1] = -truth.log_scale / truth.shape, 1 / power / getattr(truth, parameter)
+    return jacobian.T @ information @ jacobian

@@ -17,9 +17,10 @@ def risk_sets(table: Table) -> "pd.DataFrame":
     """For each sample and each time of entry or exit: the units at risk, failed and censored."""
     import pandas as pd
 
-    if table.columns.upper is not None:
+    if table.columns.upper is not None or table.columns.limit is not None:
         raise DataError(
-            "Kaplan-Meier and log-rank need exact or right-censored rows, not intervals."
+            "Kaplan-Meier and log-rank need exact or right-censored rows, not intervals "
+            "or right truncation."
         )
     time, event, count, entry = map(table.column, ("time", "event", "count", "entry"))
     count = count * (time > entry)

@@ -25,8 +25,9 @@ from wbx._batching.hardware import cores, devices
 MOST_BYTES = 500_000_000
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "optax", "numpy", "scipy")
 _CHECKSUM = 32  # bytes, at the start of an entry
-# An address names nothing in another run, and NumPy leaves out the middle of a long array.
-_VAGUE = re.compile(r" at 0x|\.\.\.")
+# An address names nothing in another run, NumPy leaves out the middle of a long array, and a user's
+# class can change under its name.
+_VAGUE = re.compile(r" at 0x|\.\.\.|<class '(?!wbx\.|numpyro\.|numpy\.|jax|\w+')")
 
 folder: Path | None = None
 
@@ -37,8 +38,7 @@ def enable() -> None:
 
     global folder
     chosen = os.environ.get("WBX_CACHE")
-    # An executable that came from JAX's own cache cannot be saved again.
-    if chosen == "off" or jax.config.values["jax_compilation_cache_dir"]:
+    if chosen == "off":
         return
     wanted = Path(chosen or user_cache_path("wbx", appauthor=False)) / "programs"
     try:
@@ -78,7 +78,8 @@ def _environment() -> str:
 
 
 def _path(name: str) -> Path | None:
-    if folder is None or len(devices()) > 1:
+    # An executable that came from JAX's own cache cannot be saved again.
+    if folder is None or len(devices()) > 1 or jax.config.values["jax_compilation_cache_dir"]:
         return None
     return folder / hashlib.sha256((_environment() + name).encode()).hexdigest()
 

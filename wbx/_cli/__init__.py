@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)  # Importing and tracing make millions of objects, and little garbage.
     atexit.register(gc.freeze)  # Nor is there any point in collecting it on the way out.
     arguments = parser().parse_args(argv)
-    translate = _in_flags if arguments.command in ("fit", "compare") else str
+    translate = _in_flags if arguments.command in ("fit", "compare", "rank") else str
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

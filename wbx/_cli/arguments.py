@@ -22,6 +22,7 @@ COLUMNS = {
     "removals": "survivors withdrawn at each failure",
     "at_risk": "units on test before each row's failures",
     "entry": "ages at entry (left truncation)",
+    "limit": "ages by which units had to fail to be seen (right truncation)",
 }
 # Every keyword of `read` that is also a flag.
 READING = (
@@ -29,8 +30,12 @@ READING = (
     "encoding", "nan_policy", "zeros",
 )  # fmt: skip
 _QUANTITY = (
-    "shape, scale, theta, rate, mean, median, B10, 'quantile(0.1)', 'survival(100)' or "
-    "'hazard(100)'"
+    "a parameter such as shape, or mean, median, B10, 'quantile(0.1)', 'survival(100)', "
+    "'cdf(100)' or 'hazard(100)'"
+)
+_FAMILIES = (
+    "weibull, exponential, lognormal, loglogistic, frechet, gamma, generalized_gamma, "
+    "exponentiated_weibull, burr, or one from --plugin"
 )
 PLOTS = ["probability", "survival", "cdf", "density", "hazard", "contours", "marginal", "trace"]
 
@@ -100,6 +105,15 @@ def _add_data(command: Any) -> None:
     )
 
 
+def _add_plugin(command: Any) -> None:
+    command.add_argument(
+        "--plugin",
+        metavar="FILE.py",
+        action="append",
+        help="run this Python file, to use the families that it defines; may be repeated",
+    )
+
+
 def _add_results(command: Any, kinds: bool = True) -> None:
     group = command.add_argument_group("results")
     group.add_argument("--format", choices=["table", "csv", "json"], default="table")
@@ -109,7 +123,7 @@ def _add_results(command: Any, kinds: bool = True) -> None:
         group.add_argument(
             "--quantity",
             action="append",
-            help=f"{_QUANTITY}; may be repeated (default: shape, scale and B10)",
+            help=f"{_QUANTITY}; may be repeated (default: the parameters and B10)",
         )
         group.add_argument(
             "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
@@ -133,15 +147,17 @@ def parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
 
-    fit = add("fit", "fit a Weibull to a file of lifetimes, or to each of its groups")
+    fit = add("fit", "fit a distribution to a file of lifetimes, or to each of its groups")
     _add_data(fit)
     group = fit.add_argument_group("estimation")
     group.add_argument(
         "--method",
         default="mle",
-        help="mle (default), rank_regression, moments, bayes, lindley or mcmc; "
+        help="mle (default), mps, rank_regression, moments, bayes, lindley or mcmc; "
         "with options as in 'mle(correction=\"profile\")'",
     )
+    group.add_argument("--family", help=f"{_FAMILIES} (default: weibull)")
+    _add_plugin(group)
     group.add_argument("--shape", type=float, help="a known shape")
     group.add_argument(
         "--prior", help="such as reference, jeffreys, 'flat(theta)' or 'exponential(1, 1)'"
@@ -150,7 +166,8 @@ def parser() -> argparse.ArgumentParser:
     group.add_argument(
         "--interval",
         default="auto",
-        help="auto (default), wald, likelihood, exact, bootstrap, pivotal, equal_tailed or hpd",
+        help="auto (default), wald, likelihood, exact, bootstrap, inversion, pivotal, "
+        "equal_tailed or hpd",
     )
     group.add_argument(
         "--side", choices=["both", "lower", "upper"], default="both", help="for a one-sided bound"
@@ -162,6 +179,14 @@ def parser() -> argparse.ArgumentParser:
         "--kaplan-meier", action="store_true", help="print the Kaplan-Meier curve instead of a fit"
     )
     _add_results(fit)
+
+    rank = add("rank", "fit several families, and order them by AIC")
+    _add_data(rank)
+    rank.add_argument(
+        "--family", action="append", help=f"{_FAMILIES}; may be repeated (default: all)"
+    )
+    _add_plugin(rank)
+    _add_results(rank, kinds=False)
 
     compare = add("compare", "test whether groups differ, and estimate by how much")
     _add_data(compare)
@@ -202,6 +227,7 @@ def parser() -> argparse.ArgumentParser:
     study = add("study", "run a simulation study, or continue one")
     study.add_argument("file", metavar="FILE", help="a TOML study file; or example or coverage")
     study.add_argument("--out", metavar="DIR", required=True, help="the result folder")
+    _add_plugin(study)
     study.add_argument("--replicates", type=int, help="overrides the file")
     study.add_argument("--block", type=int, help="replicates in each unit of work")
     study.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler")

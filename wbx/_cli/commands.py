@@ -36,12 +36,12 @@ def _read(arguments: Namespace) -> tuple["wbx.Lifetimes", list[str]]:
     return data, [*data.notes, f"Data: {data._describe()}."]
 
 
-def _quantities(arguments: Namespace) -> list[str]:
-    from wbx._fitting.result import DEFAULT_QUANTITIES
+def _quantities(arguments: Namespace, family: Any) -> list[str]:
+    from wbx._fitting.quantities import DEFAULT_QUANTITIES
 
     given = [
         part.strip()
-        for text in arguments.quantity or DEFAULT_QUANTITIES
+        for text in arguments.quantity or DEFAULT_QUANTITIES.of(family)
         for part in text.split(",")
     ]
     return list(dict.fromkeys(given))
@@ -74,22 +74,22 @@ def _plot_fit(fit: "wbx.Fit", arguments: Namespace) -> None:
         else {}
     )
     if kind in ("marginal", "trace"):
-        if not isinstance(fit.method, wbx.Bayes | wbx.MCMC):
+        if "posterior" not in fit.method.provides:
             raise ValueError(f"--plot-kind {kind} needs --method bayes or mcmc.")
-        options["quantity"] = _quantities(arguments)[0]
+        options["quantity"] = _quantities(arguments, fit._family)[0]
     with _figure(arguments.plot) as ax:
         getattr(wbx.plot, kind)(fit, ax=ax, **options)
 
 
 def fit(arguments: Namespace) -> None:
-    from wbx._cli import fit_tables
+    from wbx._cli import fit_tables, plugins
     from wbx._cli.methods import estimator
 
     _cache_programs()
     _check_plot(arguments.plot)
-    method = estimator(arguments.method, arguments.shape, arguments.prior, arguments.loss)
+    method = estimator(arguments, plugins.load(arguments.plugin))
     one_of("--interval", arguments.interval, ["auto", *method.interval_methods])
-    (data, notes), quantities = _read(arguments), _quantities(arguments)
+    (data, notes), quantities = _read(arguments), _quantities(arguments, method.model.family)
     if arguments.kaplan_meier:
         show(arguments.format, notes, curve=wbx.kaplan_meier(data, level=arguments.level))
         return
@@ -115,6 +115,23 @@ def fit(arguments: Namespace) -> None:
         _plot_fit(fitted, arguments)
 
 
+def rank(arguments: Namespace) -> None:
+    from wbx._cli import plugins
+    from wbx._studies.files import named_family
+
+    _cache_programs()
+    _check_plot(arguments.plot)
+    own = plugins.load(arguments.plugin)
+    names = [part.strip() for text in arguments.family or () for part in text.split(",")]
+    families = [named_family("--family", name, own) for name in names]
+    data, notes = _read(arguments)
+    table = wbx.rank(data, families=families or [*wbx.families._BY_NAME.values(), *own])
+    show(arguments.format, [*notes, *table.notes], families=table)
+    if arguments.plot:
+        with _figure(arguments.plot) as ax:
+            wbx.plot.ranking(table, ax)
+
+
 def compare(arguments: Namespace) -> None:
     _cache_programs()
     _check_plot(arguments.plot)
@@ -125,7 +142,7 @@ def compare(arguments: Namespace) -> None:
         )
     if arguments.baseline is not None:
         one_of("--baseline", arguments.baseline, map(str, data.labels or ()))
-    comparison, quantities = wbx.compare(data), _quantities(arguments)
+    comparison, quantities = wbx.compare(data), _quantities(arguments, wbx.Weibull)
     baseline = 0 if arguments.baseline is None else arguments.baseline
     show(
         arguments.format,
@@ -167,12 +184,14 @@ def plan(arguments: Namespace) -> None:
 
 
 def study(arguments: Namespace) -> None:
+    from wbx._cli import plugins
+
     _cache_programs()
     path = Path(arguments.file)
     if not path.is_file() and path.name == arguments.file and (STUDIES / f"{path}.toml").exists():
         path = STUDIES / f"{path}.toml"
     overrides = {} if arguments.replicates is None else {"replicates": arguments.replicates}
-    design = wbx.Study.from_file(path, **overrides)
+    design = wbx.Study.from_file(path, families=plugins.load(arguments.plugin), **overrides)
     result = design.run(
         arguments.out,
         arguments.block,

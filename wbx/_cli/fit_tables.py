@@ -7,14 +7,13 @@ import numpy as np
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import NoEstimateError
 from wbx._estimators.base import Estimator
-from wbx._estimators.mle import MLE
-from wbx._estimators.rank_regression import RankRegression
 from wbx._fitting.checks import distance_results
 from wbx._fitting.fit import fit, life_bound
 from wbx._fitting.result import Fit
 from wbx._inference.distances import TESTS
+from wbx._model.quantity import parse
 from wbx._status import Status
-from wbx._weibull.quantity import parse
+from wbx._weibull.distribution import Weibull
 
 
 def estimates(
@@ -26,7 +25,9 @@ def estimates(
     side: str,
 ) -> tuple[Fit | None, dict[str, Any]]:
     """The fit and its summary. With a known shape, a sample with no failures still gets bounds."""
-    bounded = isinstance(method, MLE) and method.shape is not None
+    bounded = (
+        method.kind == "mle" and method.known_shape is not None and method.model.family is Weibull
+    )
     fitted = None
     try:
         fitted = fit(data, method=method)
@@ -41,7 +42,7 @@ def estimates(
         table |= {"interval": np.full(size, "", "U12"), "status": np.full(size, error.status.label)}
     unfailed = np.flatnonzero(table["status"][:: len(quantities)] == Status.NO_FAILURES.label)
     for column, name in enumerate(quantities if bounded and unfailed.size else ()):
-        quantity, rows = parse(name), unfailed * len(quantities) + column
+        quantity, rows = parse(name, Weibull), unfailed * len(quantities) + column
         bound = life_bound(data._take(unfailed), method.known_shape, name, level)
         with np.errstate(over="ignore"):
             endless = quantity.value(method.known_shape, 1e300, np)
@@ -72,9 +73,10 @@ def checks(fitted: Fit) -> dict[str, Any]:
     data = fitted.data
     batch = Fit(fitted._solved.take(np.arange(len(data._table))))
     found = {name: (getattr(batch, name), np.nan) for name in ("loglik", "aic", "bic")}
-    if isinstance(fitted.method, RankRegression):
+    if "correlation" in fitted.method.provides:
         found["correlation"] = batch.correlation, np.nan
-    found["exponential"] = batch.test_shape()
+    if not fitted.method.general:
+        found["exponential"] = batch.test_shape()
     if not data._table.structure().all():
         found |= dict(zip(TESTS, distance_results(batch._solved, 1000, 0).T, strict=True))
         found["cdf_error"] = batch.cdf_error, np.nan

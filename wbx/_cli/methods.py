@@ -1,14 +1,15 @@
 """Estimators from flags such as --prior 'flat(theta)'. Text is parsed, never run."""
 
 import ast
-import dataclasses
+from argparse import Namespace
 from typing import Any
 
 from wbx._errors import one_of
-from wbx._studies.files import KINDS, build
+from wbx._numerics.value import arguments_of
+from wbx._studies.files import KINDS, Families, build, named_family
 
 
-def _value(node: ast.expr, family: str | None) -> Any:
+def _value(node: ast.expr, group: str | None) -> Any:
     """A study file's form of a literal, a bare word, or a call that names a kind."""
     if isinstance(node, ast.Name):
         return {"true": True, "false": False}.get(node.id, node.id)
@@ -17,14 +18,14 @@ def _value(node: ast.expr, family: str | None) -> Any:
     if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
         return ast.literal_eval(node)
     named = {str(keyword.arg): _value(keyword.value, keyword.arg) for keyword in node.keywords}
-    if family not in KINDS:  # a NumPyro distribution
+    if group not in KINDS:  # a NumPyro distribution
         if node.args:
             raise ValueError(
                 f"name the arguments of {node.func.id}, as in Gamma(concentration=2, rate=1)."
             )
         return {"distribution": node.func.id} | named
-    one_of(f"the {family}", node.func.id, KINDS[family])
-    fields = dataclasses.fields(KINDS[family][node.func.id])
+    one_of(f"the {group}", node.func.id, KINDS[group])
+    fields = arguments_of(KINDS[group][node.func.id])
     names = [field.name for field in fields if not field.kw_only]
     if len(node.args) > len(names):
         raise ValueError(
@@ -38,11 +39,11 @@ def _value(node: ast.expr, family: str | None) -> Any:
     )
 
 
-def _parse(flag: str, family: str, text: str) -> dict[str, Any]:
+def _parse(flag: str, group: str, text: str) -> dict[str, Any]:
     kind, bracket, rest = text.strip().partition("(")
     try:
         call = f"{kind.lower().replace('-', '_')}({rest if bracket else ')'}"
-        return dict(_value(ast.parse(call, mode="eval").body, family))
+        return dict(_value(ast.parse(call, mode="eval").body, group))
     except (SyntaxError, TypeError, RecursionError):
         raise ValueError(
             f"{flag} {text!r} cannot be read. Write NAME, or NAME(OPTION=VALUE, ...)."
@@ -51,11 +52,19 @@ def _parse(flag: str, family: str, text: str) -> dict[str, Any]:
         raise ValueError(f"{flag}: {error}") from None
 
 
-def estimator(method: str, shape: float | None, prior: str | None, loss: str | None) -> Any:
-    table = _parse("--method", "estimator", method) | ({} if shape is None else {"shape": shape})
+def estimator(arguments: Namespace, families: Families) -> Any:
+    table, prior, loss = (
+        _parse("--method", "estimator", arguments.method),
+        arguments.prior,
+        arguments.loss,
+    )
+    if arguments.shape is not None:
+        table["shape"] = arguments.shape
+    if arguments.family is not None:
+        table["family"] = named_family("--family", arguments.family, families)
     for name, text in (("prior", prior), ("loss", loss)):
         if text is not None:
             if table["kind"] not in ("bayes", "lindley", "mcmc"):
                 raise ValueError(f"--{name} needs --method bayes, lindley or mcmc.")
             table[name] = _parse(f"--{name}", name, text)
-    return build("estimator", "--method", table)
+    return build("estimator", "--method", table, families)

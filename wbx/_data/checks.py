@@ -1,19 +1,21 @@
 """The rules that lifetimes must obey, with errors that say where and how to mend a breach."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from wbx._batching.memory import aligned_empty, by_pieces
 from wbx._errors import DataError, one_of, real
-from wbx._model.sample import Sample
+from wbx._model.sample import LimitedSample, Sample
 
 TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
 _LARGE = 2**20
+_UNBOUNDED = ("upper", "limit")
 # Leaving out the rows with an open end would leave out the censored units.
 _IF_MISSING = {
     "lower": "use 0 for a unit that had failed by its first inspection.",
+    "limit": "use infinity for a unit that has none.",
     "upper": "use infinity for a unit that has not failed.",
 }
 
@@ -57,7 +59,7 @@ class Column(NamedTuple):
     def surely_valid(self, name: str) -> bool:
         if name in ("event", "count", "removals"):
             return self.values.dtype == bool
-        return self.least >= TINY and (name == "upper" or self.greatest < np.inf)
+        return self.least >= TINY and (name in _UNBOUNDED or self.greatest < np.inf)
 
 
 class Checker:
@@ -147,7 +149,7 @@ class Checker:
             self._refuse(
                 (column > 0) & (column < TINY), name, "that is too small. Use a shorter unit."
             )
-            if name != "upper":
+            if name not in _UNBOUNDED:
                 rule = (
                     "a time must be finite. Give a unit that never failed its last time, as "
                     "censored."
@@ -169,7 +171,7 @@ class Checker:
         at_zero = event & (time == 0)
         if self.zeros == "raise":
             rule = (
-                'a Weibull cannot fail at time 0. Pass zeros="omit" to leave such rows out, or the '
+                'no unit can fail at time 0. Pass zeros="omit" to leave such rows out, or the '
                 "clock's resolution, as in zeros=0.5, to count them as failures before that time."
             )
             self._refuse(at_zero, first, rule)
@@ -192,16 +194,23 @@ class Checker:
             rule = "the unit failed as it entered, so it was never at risk. Give an earlier entry."
             self._refuse(event & (entry == time), "entry", rule)
 
+        if (limit := columns.get("limit")) is not None:
+            start = time if entry is None else np.maximum(time, entry)
+            rule = "a unit is seen only if it fails by its limit, but this one was alive by then."
+            self._refuse(np.where(event, time > limit, start >= limit), "limit", rule)
+            limit = np.where(self.live, limit, np.inf)
         if not self.live.all():  # Rows that are left out stay in place, blank, with a count of 0.
             count = np.where(self.live, 1.0 if count is None else count, 0.0)
             time[~self.live], event = 0, event & self.live
             entry = None if entry is None else np.where(self.live, entry, 0.0)
         if upper is not None:
             np.copyto(upper, np.inf, where=event | ~self.live)
-        return Sample(
+        sample = Sample(
             time,
             event,
             None if count is None or np.all(count == 1) else count,
             None if entry is None or not entry.any() else entry,
             None if upper is None or upper.min() == np.inf else upper,
         )
+        unlimited = limit is None or limit.min() == np.inf
+        return sample if unlimited else cast(Sample, LimitedSample(*sample, limit))  # type: ignore[call-arg]

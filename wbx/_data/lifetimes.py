@@ -28,6 +28,8 @@ class Lifetimes:
         event: true or 1 for a failure, false or 0 for a unit still working. Default: all failed.
         count: the number of units in each row. A row with count 0 is ignored.
         entry: the age at which observation began, for left truncation.
+        limit: for right truncation, the age by which a unit had to fail to be seen at all;
+            infinite for none. A censored unit with a limit failed between its time and that.
         removals: the survivors withdrawn at each row's time, as in progressive censoring. They
             become censored rows, after the others.
         nan_policy: "raise", or "omit" to leave out rows that hold a NaN.
@@ -57,16 +59,18 @@ class Lifetimes:
         entry: Any = None,
         *,
         removals: Any = None,
+        limit: Any = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
         time_unit: str = "days",
     ) -> None:
         given = {"time": time, "event": event, "count": count, "entry": entry, "removals": removals}
+        given["limit"] = limit
         if (intervals := _as_intervals(time)) is not None:
-            if any(value is not None for value in (event, count, entry, removals)):
+            if any(value is not None for value in (event, count, entry, removals, limit)):
                 raise DataError(
-                    "These data say how they are censored: give no event, count, entry or removals."
+                    "These data say how they are censored: give no event, count or the like."
                 )
             given = intervals
         self._build(gather(given, dim, time_unit), nan_policy, zeros)
@@ -79,6 +83,7 @@ class Lifetimes:
         count: Any = None,
         entry: Any = None,
         *,
+        limit: Any = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
@@ -91,7 +96,7 @@ class Lifetimes:
         """
         if upper is None:
             raise DataError("upper is None; use infinity for units that have not failed.")
-        given = {"lower": lower, "upper": upper, "count": count, "entry": entry}
+        given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "limit": limit}
         return object.__new__(cls)._build(gather(given, dim, time_unit), nan_policy, zeros)
 
     @classmethod
@@ -128,7 +133,9 @@ class Lifetimes:
         self.batch_shape = columns.time.shape[:-1] if sizes is None else sizes.shape
         if sizes is None:
             sizes = np.full(columns.time.size // columns.time.shape[-1], columns.time.shape[-1])
-        self._table = Table(Sample(*(x if x is None else x.reshape(-1) for x in columns)), sizes)
+        self._table = Table(
+            type(columns)(*(x if x is None else x.reshape(-1) for x in columns)), sizes
+        )
         return self
 
     @functools.cached_property
@@ -200,6 +207,10 @@ class Lifetimes:
     def entry(self) -> Any:
         return self._shaped(self._table.column("entry"))
 
+    @property
+    def limit(self) -> Any:
+        return self._shaped(self._table.column("limit"))
+
     def _kinds(self) -> dict[str, np.ndarray]:
         """The units of each kind in each sample."""
         table = self._table
@@ -245,6 +256,7 @@ class Lifetimes:
         parts += [f"{sum(totals.values()) + survivors:,} units", failed]
         parts += [f"{survivors:,} right-censored"]
         parts += ["left-truncated"] if self._table.columns.entry is not None else []
+        parts += ["right-truncated"] if self._table.columns.limit is not None else []
         if omitted := self._omitted_units:
             parts += [f"{omitted:,} more unit{'s' * (omitted > 1)} left out"]
         return ", ".join(parts)
@@ -283,7 +295,7 @@ class Lifetimes:
 def _as_intervals(data: Any) -> dict[str, Any] | None:
     """The columns of data that carry their own censoring; None for plain times."""
     if isinstance(data, Lifetimes):
-        return {name: getattr(data, name) for name in ("lower", "upper", "count", "entry")}
+        return {name: getattr(data, name) for name in ("lower", "upper", "count", "entry", "limit")}
     if comes_from(data, "scipy") and hasattr(data, "num_censored"):
         # CensoredData has no public accessors.
         exact, left, right, between = data._uncensored, data._left, data._right, data._interval
@@ -294,6 +306,7 @@ def _as_intervals(data: Any) -> dict[str, Any] | None:
             "upper": upper,
             "count": np.ones_like(lower),
             "entry": np.zeros_like(lower),
+            "limit": np.full_like(lower, np.inf),
         }
     members = list(data.values()) if isinstance(data, Mapping) else data
     if not (isinstance(members, Sequence) and members and not isinstance(members, str)):

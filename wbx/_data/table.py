@@ -12,9 +12,8 @@ from wbx._batching.mapping import map_samples
 from wbx._batching.memory import aligned_empty
 from wbx._batching.sizes import Work, padded_rows
 from wbx._errors import DataError
-from wbx._model.sample import Sample, merge_equal_rows
+from wbx._model.sample import BLANK, Sample, merge_equal_rows
 
-BLANK = Sample(0.0, False, 0.0, 0.0, np.inf)
 _MERGED_ROWS = 16
 _MOST_UNITS = 20_000_000
 
@@ -35,7 +34,7 @@ class Bucket(NamedTuple):
 
 
 def _each(function: Callable[[np.ndarray], np.ndarray], sample: Sample) -> Sample:
-    return Sample(*(None if column is None else function(column) for column in sample))
+    return type(sample)(*(None if column is None else function(column) for column in sample))
 
 
 def _merged(bucket: Bucket) -> list[Bucket]:
@@ -79,7 +78,7 @@ class Table:
     def column(self, name: str) -> np.ndarray:
         """A column, with its default written out if it is absent."""
         given = getattr(self.columns, name)
-        default = {"event": True, "count": 1.0, "entry": 0.0, "upper": np.inf}.get(name, 0.0)
+        default = {"event": True, "count": 1.0}.get(name, getattr(BLANK, name))
         return np.broadcast_to(default, self.columns.time.shape) if given is None else given
 
     def total(self, values: np.ndarray) -> np.ndarray:
@@ -111,7 +110,9 @@ class Table:
             None if own is None else np.concatenate([own, more])[order]
             for own, more in zip(columns, added, strict=True)
         )
-        return Table(Sample(*joined), self.sizes + np.bincount(owner[rows], minlength=len(self)))
+        return Table(
+            type(columns)(*joined), self.sizes + np.bincount(owner[rows], minlength=len(self))
+        )
 
     def _expanded(self, layout: str) -> "Table":
         count = self.columns.count
@@ -130,13 +131,13 @@ class Table:
         return Table(columns, self.total(repeats).astype(np.int64))
 
     def structure(self) -> np.ndarray:
-        """For each sample: 1 if it is truncated, plus 2 if it has intervals."""
+        """For each sample: 1 if it is truncated, plus 2 if it has intervals or may have a limit."""
         structure = np.zeros(len(self), np.int64)
         if self.columns.entry is not None:
             structure += self.total(self.columns.entry > 0) > 0
         if self.columns.upper is not None:
             structure += 2 * (self.total(self.columns.upper < np.inf) > 0)
-        return structure
+        return structure | 2 * (self.columns.limit is not None)
 
     @functools.cached_property
     def censoring(self) -> np.ndarray:
@@ -206,6 +207,9 @@ class Table:
                 rectangle[filled] = column
             return rectangle
 
-        return Sample(
-            *(x if x is None else padded(x, blank) for x, blank in zip(columns, BLANK, strict=True))
+        return type(columns)(
+            *(
+                x if x is None else padded(x, blank)
+                for x, blank in zip(columns, BLANK, strict=False)
+            )
         )

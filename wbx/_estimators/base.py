@@ -2,24 +2,26 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
-
-from jax import Array
 
 from wbx._batching.sizes import Work
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real
 from wbx._inference.resampling import MOST_RESAMPLES, Resampling
+from wbx._model.family import Family, as_family, checked_parameter
+from wbx._model.model import Model
+from wbx._model.quantity import ByQuantity, Quantity
 from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme
-from wbx._numerics.value import Value
+from wbx._numerics.value import Named, Value
 from wbx._status import Status
-from wbx._weibull.quantity import Quantity
+from wbx.families import _BY_NAME, Weibull
 from wbx.schemes import LeftTruncated
 
-# Whatever the quantities share is done once, before this is called for each.
-ByQuantity = Callable[[Quantity], Array]
+
+def family_of(family: Any, more: Iterable[type[Family]] = ()) -> type[Family]:
+    return as_family(family, _BY_NAME | {own._name: own for own in more})
 
 
 class IntervalRequest(Value):
@@ -64,12 +66,21 @@ class Estimator(Value):
     A NaN from them, where the status is OK, means the status `failure` for that quantity.
     """
 
+    traced: ClassVar[tuple[str, ...]] = ("fixed",)
     interval_methods: ClassVar[tuple[str, ...]]
+    bayesian: ClassVar[bool] = False
+    provides: ClassVar[
+        tuple[str, ...]
+    ] = ()  # of "covariance", "correlation", "posterior", "chains"
     failure: ClassVar[Status] = Status.INACCURATE
     needs: ClassVar[str] = ""  # What the data must be, for the error when they are not.
     pads: ClassVar[bool] = True  # Whether samples may be padded with blank rows.
 
     interval: str = dataclasses.field(default="auto", kw_only=True)
+    family: Any = dataclasses.field(default=None, kw_only=True)
+    fixed: Any = dataclasses.field(default=None, kw_only=True)
+    # Whether it must do without the Weibull's shortcuts.
+    general: bool = dataclasses.field(init=False, default_factory=bool)
 
     def __post_init__(self) -> None:
         one_of("interval", self.interval, ["auto", *self.interval_methods])
@@ -78,18 +89,78 @@ class Estimator(Value):
             one_of("shape", shape, ["true"])
         elif shape is not None:
             self._set(shape=real("shape", shape, 0))
+        if self.family is not None:
+            self._set(family=family_of(self.family))
+        if not isinstance(self.fixed, Mapping | None):
+            raise ValueError(f'fixed must be a dict such as {{"scale": 100}}, not {self.fixed!r}.')
+        given = (self.fixed or {}).items()
+        self._set(fixed=Named({k: real(f"fixed[{k!r}]", v) for k, v in given}) or None)
 
     @property
     def known_shape(self) -> Any:
         return self.__dict__.get("shape")
 
-    def given_true_shape(self, shape: float | None) -> Self:
-        """Fill in `shape="true"`."""
-        if not isinstance(self.known_shape, str):
-            return self
-        if shape is None:
-            raise ValueError('shape="true" needs a study with a true Weibull. Give a number.')
-        return self._replace(shape=float(shape))
+    @property
+    def model(self) -> Model:
+        shape = {} if self.known_shape is None else {"shape": self.known_shape}
+        return Model(self.family or Weibull, shape | (self.fixed or {}))
+
+    def resolved(self, truth: Family | None = None, *, limited: bool = False) -> Self:
+        """Checked, and ready for a study of this `truth`, or for data that are right-truncated."""
+        made = self._replace()
+        own: Any = self.family or (Weibull if truth is None else type(truth))
+        if own is not Weibull:
+            made._set(family=own)
+        if isinstance(self.known_shape, str):
+            if type(truth) is not own or "shape" not in own._ranges:
+                raise ValueError('shape="true" needs a study with a true shape. Give a number.')
+            made._set(shape=float(truth.shape))  # type: ignore[union-attr]
+        if "shape" in (self.fixed or ()) and "shape" in vars(self):
+            if self.known_shape is not None:
+                raise ValueError("The shape is given twice: as shape, and in fixed.")
+            rest = Named({name: value for name, value in self.fixed.items() if name != "shape"})
+            made._set(shape=self.fixed["shape"], fixed=rest or None)
+        for name, value in made.model.fixed.items():
+            one_of(f"A fixed parameter of {own._name}", name, own._ranges)
+            checked_parameter(name, value, own._ranges[name])
+        if not made.model.names:
+            raise ValueError("Every parameter is fixed, so there is nothing to estimate.")
+        made._set(general=own is not Weibull or made.fixed is not None or limited or self.general)
+        made._prepare()
+        return made
+
+    def _prepare(self) -> None:
+        """Refuse a model that it cannot fit."""
+        self.require_weibull(type(self).__name__, "Use MLE or MPS.")
+
+    def require_weibull(self, what: str, instead: str) -> None:
+        if self.general:
+            raise ValueError(
+                f"{what} serves only the Weibull, with no right truncation and nothing fixed but "
+                f"the shape. {instead}"
+            )
+
+    def explain(self, state: Any, index: int) -> str:
+        """What the status of a sample that was not fitted leaves unsaid."""
+        return self.needs if state.status[index] == Status.UNSUPPORTED_DATA else ""
+
+    def fitted(self, state: Any) -> Family | None:
+        """The distribution that every estimate is taken from, if there is one."""
+        return None
+
+    def typical(self, state: Any, sample: Sample) -> Family:
+        """A distribution near the fit."""
+        raise NotImplementedError
+
+    def known_errors(self, state: Any, quantities: list[Quantity]) -> Any:
+        """Over a batch, the standard errors if they need no work; otherwise None."""
+        return None
+
+    def caveat(
+        self, name: str, quantity: Quantity, values: Any, compute: Callable[[str], Any]
+    ) -> str:
+        """What to warn of beside these estimates. `compute` runs one of its methods by name."""
+        return ""
 
     @property
     def layout(self) -> str:
@@ -121,7 +192,11 @@ class Estimator(Value):
         if method == "auto":
             method = self.auto_interval(quantity, censoring == Censoring.AT_FAILURES)
         # Inversion needs resamples that move smoothly with the truth: right-censored ones.
-        return "likelihood" if method == "inversion" and censoring == Censoring.OTHER else method
+        if method == "inversion" and censoring == Censoring.OTHER:
+            return "likelihood"
+        if method in ("exact", "inversion"):
+            self.require_weibull(f'The interval "{method}"', 'Use "likelihood" or "bootstrap".')
+        return method
 
     def request(
         self,

@@ -1,12 +1,15 @@
 """The exact posterior."""
 
+from typing import Any
+
 from wbx import losses, priors
 from wbx._estimators.bayesian import PosteriorEstimator
 from wbx._model.loss import Loss
+from wbx._model.quantity import parse
 from wbx._model.sample import Sample, centred
+from wbx._weibull.distribution import Weibull
 from wbx._weibull.marginal import ExactPosterior
-from wbx._weibull.posterior import FirstPass, first_pass
-from wbx._weibull.prior import Prior
+from wbx._weibull.posterior import Expectations, FirstPass, first_pass
 
 
 class Bayes(PosteriorEstimator):
@@ -23,9 +26,19 @@ class Bayes(PosteriorEstimator):
 
     kind = "bayes"
     integrates = True
-    prior: Prior = priors.reference()
+    prior: Any = priors.reference()
     loss: Loss = losses.absolute()
     shape: float | str | None = None
+
+    def _prepare(self) -> None:
+        self.require_weibull("Bayes", "Use MCMC or Lindley, with priors.independent.")
+        super()._prepare()
+
+    def typical(self, state: FirstPass, sample: Sample) -> Weibull:
+        posterior = Expectations(centred(sample), self.prior, self.shape, state)
+        return Weibull._unchecked(
+            posterior.shape_at(0.0), posterior.linked_at(parse("scale", Weibull), 0.0, 0.0)
+        )
 
     def solve(self, sample: Sample) -> FirstPass:
         return first_pass(centred(sample), self.prior, self.shape)

@@ -1,25 +1,38 @@
 """What the Bayesian estimators share."""
 
+import contextlib
+import dataclasses
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from wbx._batching.sizes import Work
-from wbx._estimators.base import ByQuantity, Estimator, IntervalRequest
+from wbx._estimators.base import Estimator, IntervalRequest
 from wbx._inference import intervals
+from wbx._inference.point import first_fault
+from wbx._model.likelihood import LogRows
 from wbx._model.loss import Loss
+from wbx._model.prior import Marginals, Prior
+from wbx._model.quantity import ByQuantity, Quantity
 from wbx._model.sample import Sample
 from wbx._numerics.quadrature import NODES
-from wbx._weibull.prior import ConjugatePrior, Prior
-from wbx._weibull.quantity import Quantity
+from wbx._status import Status
+from wbx._weibull.prior import ConjugatePrior
 
 
 class BayesianEstimator(Estimator):
     """Subclasses have the fields `prior`, `loss` and `shape`."""
 
-    traced: ClassVar[tuple[str, ...]] = ("prior", "loss", "shape")
+    traced: ClassVar[tuple[str, ...]] = ("prior", "loss", "shape", "fixed", "marginals")
     integrates: ClassVar[bool] = False  # Otherwise it only probes the posterior's tails.
+
+    bayesian = True
+
+    # The prior, as the general route takes it.
+    marginals: Marginals | None = dataclasses.field(init=False, default_factory=lambda: None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -28,7 +41,50 @@ class BayesianEstimator(Estimator):
             raise ValueError(f"prior must be one such as wbx.priors.reference(), not {prior!r}.")
         if not isinstance(loss, Loss):
             raise ValueError(f"loss must be one such as wbx.losses.squared(), not {loss!r}.")
-        prior.check(self.known_shape is not None)
+
+    def _prepare(self) -> None:
+        prior = self.__dict__["prior"]
+        if self.general:
+            with jax.enable_x64(True):
+                self._set(marginals=Marginals.of(prior, self.model))
+        else:
+            prior.check(self.known_shape is not None)
+
+    def doubt(self, what: str, quantity: Quantity, loss: Loss) -> str:
+        """Without the Weibull's theory, few expectations are known to exist."""
+        if self.marginals is None or not loss.by_expectation or quantity.is_fixed(self.model.fixed):
+            return ""
+        part = dict(zip(self.model.names, self.marginals.parts, strict=True)).get(
+            quantity.parameter
+        )
+        light = quantity.bounded or (loss.kind == "squared" and _has_variance(part))
+        if light and not loss.needs_positive:
+            return ""
+        return (
+            f"Whether the {what} exists is unknown for this model: it depends on tails that no "
+            "approximation visits. The posterior median, under losses.absolute(), always does."
+        )
+
+    def flat_prior_status(self, rows: LogRows) -> Array:
+        """A flat prior on a location and a log scale is known to give a proper posterior if there
+        are as many distinct exact failures as parameters, and no truncation."""
+        assert self.marginals is not None
+        if not self.marginals.flat:
+            return jnp.int8(Status.OK)
+        times = jnp.where(rows.exact & (rows.count > 0), rows.lower.log_time, jnp.nan)
+        spread = jnp.nanmax(times) - jnp.nanmin(times)
+        enough = spread >= 0 if self.model.names in (["scale"], ["mu"]) else spread > 0
+        for end in filter(None, (rows.entry, rows.limit)):
+            enough &= ~jnp.any(end.finite & (rows.count > 0))
+        return first_fault((~enough, Status.UNSUPPORTED_DATA))
+
+    def explain(self, state: Any, index: int) -> str:
+        if self.general and state.status[index] == Status.UNSUPPORTED_DATA:
+            return (
+                "Here the reference prior is known to give a proper posterior only with two "
+                "failures at distinct times, and no truncation. Use priors.independent."
+            )
+        return super().explain(state, index)
 
     def check(self, quantity: Quantity) -> None:
         loss = self.__dict__["loss"]
@@ -36,6 +92,8 @@ class BayesianEstimator(Estimator):
             raise ValueError(f"The loss {loss!r} needs a quantity that is always positive.")
 
     def work(self, task: str, rows: int, plain: bool) -> Work:
+        if self.general:
+            return Work(2 * rows * self.model.width, 100)
         family = isinstance(self.__dict__["prior"], ConjugatePrior)
         cheap = task == "se" or (task == "estimate" and self.__dict__["loss"].by_expectation)
         if self.known_shape is not None:
@@ -47,10 +105,21 @@ class BayesianEstimator(Estimator):
         )
 
 
+def _has_variance(distribution: Any) -> bool:
+    with contextlib.suppress(NotImplementedError, AttributeError):
+        return bool(np.isfinite(distribution.variance))
+    return False
+
+
 class PosteriorEstimator(BayesianEstimator):
     """An estimator that has the whole posterior."""
 
     interval_methods: ClassVar[tuple[str, ...]] = ("equal_tailed", "hpd")
+    provides: ClassVar[tuple[str, ...]] = ("posterior",)
+
+    def caveat(self, name: str, quantity: Quantity, values: Any, compute: Any) -> str:
+        infinite = infinite_message(values, f"The expected loss, and so the estimate of {name},")
+        return infinite or self.doubt(f"expected loss for {name}", quantity, self.__dict__["loss"])
 
     def posterior(self, state: Any, sample: Sample) -> Any:
         """An `ExactPosterior` or a `DrawnPosterior`."""
@@ -59,7 +128,7 @@ class PosteriorEstimator(BayesianEstimator):
     def estimates(self, state: Any, sample: Sample) -> ByQuantity:
         posterior = self.posterior(state, sample)
 
-        def estimate(quantity: Quantity) -> Array:
+        def estimate(quantity: Any) -> Array:
             if quantity.shape_only and self.known_shape is not None:
                 return jnp.asarray(quantity.value(self.known_shape, 0.0), float)
             return self.__dict__["loss"].decide(posterior, quantity)
@@ -74,3 +143,12 @@ class PosteriorEstimator(BayesianEstimator):
         if request.method == "hpd":
             return lambda quantity: posterior.hpd(quantity, request.level)
         return intervals.credible(posterior, request.level)
+
+
+def infinite_message(values: np.ndarray, what: str) -> str:
+    count = int(np.isinf(values).sum())
+    which = "" if values.size == 1 else f" for {count:,} of {values.size:,} samples"
+    return (
+        f"{what} is infinite{which}. The posterior median, which is the estimate under "
+        "losses.absolute(), and credible intervals always exist."
+    ) * bool(count)

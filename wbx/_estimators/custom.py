@@ -2,30 +2,32 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 
 from wbx._errors import tracing
 from wbx._estimators.point import PointEstimator, point_from
+from wbx._inference.point import Point, triangle
 from wbx._inference.resampling import Resampling
+from wbx._model.family import Family, is_single
+from wbx._model.likelihood import log_likelihood
+from wbx._model.quantity import Quantity
 from wbx._model.sample import Sample, centred
 from wbx._numerics.functions import call_user
 from wbx._status import Status
-from wbx._weibull.distribution import Weibull
-from wbx._weibull.mle import Point
-from wbx._weibull.quantity import Quantity
 
 
 class Custom(PointEstimator):
-    """Wraps a pure JAX function from one `wbx.kernels.Sample` to a `Weibull`.
+    """Wraps a pure JAX function from one `wbx.kernels.Sample` to a distribution of its `family`.
 
-    The sample has one row for each unit and is never padded. A shape or scale that is not
-    positive and finite marks a failed fit. Standard errors come from the bootstrap, and
+    The sample has one row for each unit and is never padded. A parameter that is NaN or
+    out of range marks a failed fit. Standard errors come from the bootstrap, and
     intervals from its inversion. A bare function is accepted wherever an estimator is.
     """
 
     kind = "custom"
     pads = False
-    function: Callable[[Sample], Weibull]
+    function: Callable[[Sample], Family]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,16 +42,26 @@ class Custom(PointEstimator):
         return "units"
 
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
-        return "inversion"
+        return "likelihood" if self.general else "inversion"
+
+    def _prepare(self) -> None:
+        if self.fixed is not None:
+            raise ValueError("Your own estimator must fix its parameters itself.")
 
     def spread(self, sample: Sample) -> Resampling:
-        plain = sample.entry is None and sample.upper is None
+        plain = sample.entry is None and sample.upper is None and sample.limit is None
         return Resampling(plan="pattern" if plain else "cases")
 
     def solve(self, sample: Sample) -> Point:
         with tracing("It gets a sample, with the arrays time and event."):
             fitted = call_user(self.function, sample)
-        if not isinstance(fitted, Weibull) or jnp.ndim(fitted.log_scale) or jnp.ndim(fitted.shape):
-            raise ValueError(f"{self!r} must return one wbx.Weibull, not {fitted!r}.")
-        shape, log_scale = jnp.asarray(fitted.shape, float), jnp.asarray(fitted.log_scale, float)
-        return point_from(centred(sample), shape, log_scale, jnp.int8(Status.OK))
+        family, ok = self.model.family, jnp.int8(Status.OK)
+        if type(fitted) is not family or not is_single(fitted):
+            other = isinstance(fitted, Family) and type(fitted) is not family
+            remedy = f" Or say Custom(function, family={type(fitted).__name__})." * other
+            raise ValueError(f"{self!r} must return one {family.__name__}, not {fitted!r}.{remedy}")
+        fitted = jax.tree.map(lambda x: jnp.asarray(x, float), fitted)
+        if not self.general:
+            return point_from(centred(sample), fitted.shape, fitted.log_scale, ok)
+        unknown = triangle(jnp.full((len(family._ranges),) * 2, jnp.nan))
+        return Point(fitted, log_likelihood(fitted, sample), unknown, ok).with_status(ok)

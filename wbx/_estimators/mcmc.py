@@ -1,6 +1,6 @@
 """Markov chain Monte Carlo."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +10,18 @@ from wbx import losses, priors
 from wbx._batching.sizes import Work
 from wbx._errors import one_of, whole
 from wbx._estimators.bayesian import PosteriorEstimator
+from wbx._inference.draws import DrawnPosterior, effective_size, split_r_hat
+from wbx._inference.point import first_fault
+from wbx._model.family import Family
+from wbx._model.likelihood import log_rows
 from wbx._model.loss import Loss
 from wbx._model.sample import Sample, centred
 from wbx._numerics.value import select
 from wbx._status import Status
-from wbx._weibull.draws import DrawnPosterior, effective_size, share_missed, split_r_hat
-from wbx._weibull.existence import first_fault
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.draws import CheckedDraws, share_missed
 from wbx._weibull.joint import Joint
 from wbx._weibull.posterior import Expectations, FirstPass, first_pass, normalized
-from wbx._weibull.prior import Prior
 
 _WORST_R_HAT = 1.05
 _LEAST_EFFECTIVE = 50
@@ -27,7 +30,7 @@ _STORED_FOR_EACH_DRAW = 12  # numbers: the path, and the diagnostics' Fourier tr
 
 
 class Diagnostics(NamedTuple):
-    """The worse of the two parameters' split R-hat and effective size, over all chains."""
+    """The worst of the parameters' split R-hat and effective size, over all chains."""
 
     r_hat: Array
     effective_size: Array
@@ -36,10 +39,9 @@ class Diagnostics(NamedTuple):
 
 
 class Chains(NamedTuple):
-    shape: Array  # chains x draws
-    log_scale: Array
+    drawn: Any  # distributions, over chains and draws
     diagnostics: Diagnostics
-    first_pass: FirstPass
+    first_pass: FirstPass | None
     status: Array
 
 
@@ -54,6 +56,7 @@ class MCMC(PosteriorEstimator):
         prior, loss, shape, interval: as for `Bayes`.
         sampler: "nuts"; "metropolis", component-wise with tuned steps; or "gibbs", which treats
             the censored lifetimes as unknowns.
+        family, fixed: as for `MLE`.
         draws, warmup: for each chain.
         chains: their number.
         seed: with the sample itself, this fixes the draws.
@@ -62,7 +65,9 @@ class MCMC(PosteriorEstimator):
     kind = "mcmc"
     failure = Status.BEYOND_DRAWS
     traced = (*PosteriorEstimator.traced, "seed")
-    prior: Prior = priors.reference()
+    provides = ("posterior", "chains")
+
+    prior: Any = priors.reference()
     loss: Loss = losses.absolute()
     sampler: str = "nuts"
     draws: int = 1000
@@ -85,7 +90,45 @@ class MCMC(PosteriorEstimator):
     def layout(self) -> str:
         return "units" if self.sampler == "gibbs" else "rows"
 
+    def _prepare(self) -> None:
+        if self.sampler == "gibbs":
+            self.require_weibull("The Gibbs sampler", 'Use sampler="nuts" or "metropolis".')
+        super()._prepare()
+
+    def explain(self, state: Chains, index: int) -> str:
+        if state.status[index] != Status.NOT_MIXED:
+            return super().explain(state, index)
+        found = state.diagnostics._asdict().items()
+        return f"Found: {', '.join(f'{name} {values[index]:.4g}' for name, values in found)}."
+
+    def _diagnose(self, traces: Array, chains: Any) -> tuple[Diagnostics, Array]:
+        """From traces over coordinate, chain and draw. Also whether the chains pass."""
+        found = Diagnostics(
+            jnp.max(jax.vmap(split_r_hat)(traces)),
+            jnp.min(jax.vmap(effective_size)(traces)),
+            jnp.mean(chains.acceptance),
+            jnp.sum(chains.divergences),
+        )
+        mixed = (found.r_hat <= _WORST_R_HAT) & (found.effective_size >= _LEAST_EFFECTIVE)
+        return found, mixed & (found.divergences <= _MOST_DIVERGENT * self.chains * self.draws)
+
     def solve(self, sample: Sample) -> Chains:
+        from wbx._inference.chains import sample_posterior
+
+        keys = jax.random.split(centred(sample).key(self.seed), self.chains)
+        if self.marginals is None:
+            return self._solve_weibull(sample, keys)
+        model, prior, rows = self.model, self.marginals, log_rows(sample)
+        status = self.flat_prior_status(rows)
+        chains = sample_posterior(
+            model, prior, rows, self.sampler, keys, self.warmup, self.draws, status == Status.OK
+        )
+        diagnostics, mixed = self._diagnose(jnp.moveaxis(chains.path, -1, 0), chains)
+        drawn = jax.vmap(jax.vmap(lambda u: prior.distribution(model, u)))(chains.path)
+        status = first_fault((status != Status.OK, status), (~mixed, Status.NOT_MIXED))
+        return Chains(drawn, diagnostics, None, status)
+
+    def _solve_weibull(self, sample: Sample, keys: Array) -> Chains:
         from wbx._weibull.samplers import run_chain
 
         rows = centred(sample)
@@ -94,42 +137,33 @@ class MCMC(PosteriorEstimator):
         spoiled = jax.tree.map(lambda x: x * jnp.nan, tails.anchor)
         anchor = select(tails.status == Status.OK, tails.anchor, spoiled)
         joint = Joint(rows, self.prior, self.shape, anchor)
-        keys = jax.random.split(rows.key(self.seed), self.chains)
         chains = jax.vmap(lambda key: run_chain(joint, self.sampler, key, self.warmup, self.draws))(
             keys
         )
 
+        shape, log_rate = chains.path
         # The log rate has light tails, where the log scale may have no variance.
-        traces = jnp.stack(
-            [chains.log_rate] if joint.known else [chains.log_rate, jnp.log(chains.shape)]
-        )
-        diagnostics = Diagnostics(
-            jnp.max(jax.vmap(split_r_hat)(traces)),
-            jnp.min(jax.vmap(effective_size)(traces)),
-            jnp.mean(chains.acceptance),
-            jnp.sum(chains.divergences),
-        )
-        mixed = (diagnostics.r_hat <= _WORST_R_HAT) & (
-            diagnostics.effective_size >= _LEAST_EFFECTIVE
-        )
-        mixed &= diagnostics.divergences <= _MOST_DIVERGENT * self.chains * self.draws
+        traces = jnp.stack([log_rate] if joint.known else [log_rate, jnp.log(shape)])
+        diagnostics, mixed = self._diagnose(traces, chains)
         if tails.anchor.peaks:
-            drawn = chains.shape, chains.log_rate, diagnostics.effective_size
-            mixed &= ~share_missed(joint, tails.span, *drawn)
+            mixed &= ~share_missed(joint, tails.span, shape, log_rate, diagnostics.effective_size)
         status = first_fault((tails.status != Status.OK, tails.status), (~mixed, Status.NOT_MIXED))
-        return Chains(
-            chains.shape, rows.centre - chains.log_rate / chains.shape, diagnostics, tails, status
-        )
+        drawn = Weibull._unchecked(shape, rows.centre - log_rate / shape)
+        return Chains(drawn, diagnostics, tails, status)
+
+    def typical(self, state: Chains, sample: Sample) -> Family:
+        return jax.tree.map(lambda x: jnp.median(x[0, -15:]), state.drawn)
 
     def posterior(self, state: Chains, sample: Sample) -> DrawnPosterior:
+        if state.first_pass is None:
+            return DrawnPosterior(state.drawn)
         given = centred(sample), self.prior, self.shape
-        exact = Expectations(*given, normalized(*given, state.first_pass))
-        return DrawnPosterior(state.shape, state.log_scale, exact)
+        return CheckedDraws(state.drawn, Expectations(*given, normalized(*given, state.first_pass)))
 
     def work(self, task: str, rows: int, plain: bool) -> Work:
         if task == "solve":
             return Work(
-                4 * self.chains * max(rows, 64),
+                4 * self.chains * max(rows * (self.model.width if self.general else 1), 64),
                 (5 if self.sampler == "nuts" else 1) * (self.warmup + self.draws),
                 _STORED_FOR_EACH_DRAW * self.chains * self.draws,
             )

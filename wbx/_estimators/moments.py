@@ -5,14 +5,13 @@ from jax import Array
 
 from wbx._errors import one_of
 from wbx._estimators.point import PointEstimator, point_from
+from wbx._inference.point import Point, first_fault
+from wbx._model.quantity import Quantity
 from wbx._model.sample import Sample, centred
 from wbx._numerics.arithmetic import expm1
 from wbx._numerics.roots import find_root
 from wbx._status import Status
-from wbx._weibull.existence import first_fault
-from wbx._weibull.mle import Point
 from wbx._weibull.moments import log_central_moment, log_gamma
-from wbx._weibull.quantity import Quantity
 
 
 class Moments(PointEstimator):
@@ -24,7 +23,7 @@ class Moments(PointEstimator):
     """
 
     kind = "moments"
-    traced = ("shape",)
+    traced = ("shape", "fixed")
     needs = "Moments need a complete sample: no censoring and no truncation."
     ddof: int = 0
     shape: float | str | None = None

@@ -1,22 +1,31 @@
 """Estimators that fit one distribution, and take every quantity from it."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from wbx._batching.sizes import Work
-from wbx._estimators.base import ByQuantity, Estimator, IntervalRequest
+from wbx._estimators.base import Estimator, IntervalRequest
 from wbx._inference import intervals
+from wbx._inference.maximum import maximum_likelihood
+from wbx._inference.point import Point, triangle
+from wbx._inference.profile import Profile
 from wbx._inference.resampling import AT_ONCE, Resampling, pattern_drawer
+from wbx._model.family import Family
+from wbx._model.likelihood import log_rows
+from wbx._model.quantity import ByQuantity, Quantity, parse
 from wbx._model.sample import Rows, Sample, centred, is_valid, one_row_per_unit
 from wbx._numerics.derivatives import Symmetric
 from wbx._numerics.quadrature import NODES
 from wbx._status import Status
+from wbx._weibull import intervals as shortcuts
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.inversion import Inverse, invert
 from wbx._weibull.likelihood import log_likelihood
-from wbx._weibull.mle import Point, mle
+from wbx._weibull.mle import mle
 
 _REFITS = 10  # that inverting one resample usually takes
 
@@ -24,9 +33,15 @@ _REFITS = 10  # that inverting one resample usually takes
 def point_from(rows: Rows, shape: Array, log_scale: Array, status: Array) -> Point:
     """A `Point` that has no covariance of its own."""
     loglik = log_likelihood(rows, shape, shape * (rows.centre - log_scale))
-    return Point(shape, log_scale, loglik, Symmetric(*jnp.full(3, jnp.nan)), status).with_status(
-        status
-    )
+    unknown = Symmetric(*jnp.full(3, jnp.nan))
+    return Point(Weibull._unchecked(shape, log_scale), loglik, unknown, status).with_status(status)
+
+
+def maximum_of(estimator: Estimator, sample: Sample) -> Point:
+    """The MLE of an estimator's model, by the Weibull's shortcut where that applies."""
+    if estimator.general:
+        return maximum_likelihood(estimator.model, sample)
+    return mle(centred(sample), estimator.known_shape)
 
 
 class PointEstimator(Estimator):
@@ -40,46 +55,51 @@ class PointEstimator(Estimator):
         "inversion",
     )
 
+    provides: ClassVar[tuple[str, ...]] = ("covariance",)
+
     @property
     def has_covariance(self) -> bool:
         return False
 
-    def maximum(self, state: Point, rows: Rows) -> Point:
+    def fitted(self, state: Point) -> Family:
+        return state.distribution
+
+    def explain(self, state: Any, index: int) -> str:
+        if state.status[index] == Status.NO_MAXIMUM:
+            return self.model.describe_edge(int(state.edge[index]))
+        return super().explain(state, index)
+
+    def maximum(self, state: Point, sample: Sample) -> Point:
         """The MLE, around which likelihood intervals are drawn."""
-        return mle(rows, self.known_shape)
+        return maximum_of(self, sample)
 
     def refit(self, resample: Sample) -> Point:
         point = self.solve(resample)
         return point.with_status(jnp.where(is_valid(resample), point.status, Status.INVALID_DATA))
 
-    def _parameters(self, resample: Sample, units: int) -> tuple[Array, Array]:
-        """The shape and the log scale of a resample, or NaN."""
-        point = self.refit(
-            one_row_per_unit(resample, units) if self.layout == "units" else resample
-        )
-        return point.shape, point.log_scale
+    def _refit_units(self, resample: Sample, units: int) -> Point:
+        return self.refit(one_row_per_unit(resample, units) if self.layout == "units" else resample)
 
-    def replicates(
-        self, state: Point, sample: Sample, resampling: Resampling
-    ) -> tuple[Array, Array]:
-        """The shapes and log scales that this estimator finds in resamples from its own fit."""
-        draw = resampling.drawer(sample, Weibull._unchecked(state.shape, state.log_scale))
-        units = resampling.rows or sample.time.size
-        return resampling.map(lambda key: self._parameters(draw(key), units), sample)
+    def replicates(self, state: Point, sample: Sample, resampling: Resampling) -> Point:
+        """What this estimator finds in resamples from its own fit."""
+        draw, units = (
+            resampling.drawer(sample, state.distribution),
+            resampling.rows or sample.time.size,
+        )
+        return resampling.map(lambda key: self._refit_units(draw(key), units), sample)
 
     def inverses(self, state: Point, sample: Sample, resampling: Resampling) -> Inverse:
         """For each resample's random numbers, the truth from which they give this estimate."""
-        draw = pattern_drawer(sample, Weibull._unchecked(state.shape, state.log_scale))
+        draw = pattern_drawer(sample, state.distribution)
 
         def inverse(key: Array) -> Inverse:
             from_truth = draw(key)
-            return invert(
-                lambda *truth: self._parameters(
-                    from_truth(Weibull._unchecked(*truth)), sample.time.size
-                ),
-                state.shape,
-                state.log_scale,
-            )
+
+            def estimate(*truth: Array) -> Any:
+                point = self._refit_units(from_truth(Weibull._unchecked(*truth)), sample.time.size)
+                return point.distribution.tree_flatten()[0]
+
+            return invert(estimate, *state.distribution.tree_flatten()[0])
 
         return resampling.map(inverse, sample)
 
@@ -87,41 +107,72 @@ class PointEstimator(Estimator):
         """The resampling behind the standard errors."""
         return Resampling()
 
-    def covariance(self, state: Point, sample: Sample) -> Symmetric:
-        """Of log shape and log scale."""
+    def covariance(self, state: Point, sample: Sample) -> Any:
+        """As a `Point` holds it."""
         if self.has_covariance:
             return state.covariance
-        shape, log_scale = self.replicates(state, sample, self.spread(sample))
-        x, y = (values - jnp.nanmean(values) for values in (jnp.log(shape), log_scale))
-        usable = 2 * jnp.sum(jnp.isfinite(x)) >= x.size
-        moments = (jnp.nanmean(product) for product in (x * x, x * y, y * y))
-        return Symmetric(*(jnp.where(usable, moment, jnp.nan) for moment in moments))
+        found = self.replicates(state, sample, self.spread(sample)).distribution
+        free = jax.vmap(lambda member: member._free(), out_axes=1)(found)
+        free -= jnp.nanmean(free, axis=1, keepdims=True)
+        usable = 2 * jnp.sum(jnp.isfinite(free[0])) >= free.shape[1]
+        return triangle(jnp.where(usable, jnp.nanmean(free[:, None] * free, axis=-1), jnp.nan))
 
     def estimates(self, state: Point, sample: Sample) -> ByQuantity:
-        return lambda quantity: quantity.value(state.shape, state.log_scale)
+        return lambda quantity: quantity.of(state.distribution)
+
+    def known_errors(self, state: Point, quantities: list[Quantity]) -> Any:
+        """The parameters' own are the diagonal of the covariance, with nothing to differentiate."""
+        family: Any = self.model.family
+        own = [parse(name, family) for name in family._ranges]
+        if not self.has_covariance or not all(quantity in own for quantity in quantities):
+            return None
+        rows, columns = np.triu_indices(len(own))
+        variances = [
+            x for x, diagonal in zip(state.covariance, rows == columns, strict=True) if diagonal
+        ]
+
+        def error(index: int) -> Any:
+            value = own[index].on_host(state.distribution)
+            return list(family._ranges.values())[index].stretch(value) * np.sqrt(variances[index])
+
+        return np.stack([error(own.index(quantity)) for quantity in quantities], 1)
 
     def standard_errors(self, state: Point, sample: Sample) -> ByQuantity:
         return intervals.delta_method(state._replace(covariance=self.covariance(state, sample)))
 
     def bounds(self, state: Point, sample: Sample, request: IntervalRequest) -> ByQuantity:
-        if request.method == "wald":
-            point = state._replace(covariance=self.covariance(state, sample))
-            return intervals.wald(point, request.level)
-        if request.resampling is not None and request.method == "inversion":
-            inverses = self.inverses(state, sample, request.resampling)
-            return intervals.inverted_bootstrap(inverses, request.level)
-        if request.resampling is not None:
-            replicates = self.replicates(state, sample, request.resampling)
-            return intervals.pivotal_bootstrap(state, *replicates, request.level)
-        rows = centred(sample)
-        if request.method == "exact":
-            return intervals.exact(rows, self.known_shape, request.level, request.pivotal)
-        known = self.known_shape is not None
-        return intervals.likelihood_ratio(rows, self.maximum(state, rows), request.level, known)
+        method, level, resampling = request.method, request.level, request.resampling
+        if method == "wald":
+            return intervals.wald(state._replace(covariance=self.covariance(state, sample)), level)
+        if resampling is not None and method == "inversion":
+            return shortcuts.inverted_bootstrap(self.inverses(state, sample, resampling), level)
+        if resampling is not None:
+            replicates = self.replicates(state, sample, resampling)
+            if self.general:
+                return intervals.studentized_bootstrap(state, replicates, level)
+            return shortcuts.pivotal_bootstrap(
+                state, *replicates.distribution.tree_flatten()[0], level
+            )
+        if method == "exact":
+            return shortcuts.exact(centred(sample), self.known_shape, level, request.pivotal)
+        maximum = self.maximum(state, sample)
+        if not self.general:
+            return shortcuts.likelihood_ratio(
+                centred(sample), maximum, level, self.known_shape is not None
+            )
+        profile = Profile(self.model, log_rows(sample), maximum.distribution, maximum.status == 0)
+        return intervals.likelihood_ratio(profile, level)
 
     def work(self, task: str, rows: int, plain: bool) -> Work | None:
         if task == "estimate" or (task in ("se", "wald") and self.has_covariance):
             return None
+        if self.general:
+            width = rows * self.model.width
+            if task in ("solve", "likelihood"):
+                return Work(
+                    width, 20 if task == "solve" and self.model.family._location_scale else 100
+                )
+            return Work(AT_ONCE * width, 400)
         if task == "solve":
             return Work(rows, 10 if plain else 20)
         if task == "likelihood":

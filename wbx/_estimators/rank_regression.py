@@ -9,16 +9,17 @@ from jax import Array
 from wbx._batching.sizes import Work
 from wbx._errors import one_of
 from wbx._estimators.point import PointEstimator, at_least_two_times, point_from
+from wbx._inference.point import Point, first_fault
 from wbx._inference.resampling import Resampling, pattern_hazards
+from wbx._model.quantity import Quantity
 from wbx._model.ranks import RANKS, Ordered, line, ordered, plotting_positions
 from wbx._model.sample import Rows, Sample, centred
 from wbx._numerics.arithmetic import log
 from wbx._numerics.derivatives import Symmetric, expand
 from wbx._status import Status
-from wbx._weibull.existence import first_fault, rate_status
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.existence import rate_status
 from wbx._weibull.likelihood import log_likelihood
-from wbx._weibull.mle import Point
-from wbx._weibull.quantity import Quantity
 
 
 class RankRegression(PointEstimator):
@@ -37,9 +38,11 @@ class RankRegression(PointEstimator):
     """
 
     kind = "rank_regression"
-    traced = ("shape",)
+    traced = ("shape", "fixed")
     needs = "Rank regression needs exact or right-censored rows, and no truncation."
     interval_methods: ClassVar[tuple[str, ...]] = ("pivotal", *PointEstimator.interval_methods)
+    provides = ("covariance", "correlation")
+
     regress: str = "x_on_y"
     ranks: str = "median"
     shape: float | str | None = None
@@ -94,28 +97,29 @@ class RankRegression(PointEstimator):
             lambda width, log_scale: log_likelihood(
                 rows, 1 / width, (rows.centre - log_scale) / width
             ),
-            1 / point.shape,
-            point.log_scale,
+            1 / point.distribution.shape,
+            point.distribution.log_scale,
         ).information
         if self.shape is not None:
             return Symmetric(0 * yy, 0 * yy, 1 / yy)
         xx, xy, yy = (
             jnp.where(information.positive_definite(), x, jnp.nan) for x in information.inverse()
         )
-        return Symmetric(xx * point.shape**2, -xy * point.shape, yy)
+        return Symmetric(xx * point.distribution.shape**2, -xy * point.distribution.shape, yy)
 
-    def replicates(
-        self, state: Point, sample: Sample, resampling: Resampling
-    ) -> tuple[Array, Array]:
+    def replicates(self, state: Point, sample: Sample, resampling: Resampling) -> Point:
         if not resampling.keeps_order:
             return super().replicates(state, sample, resampling)
         # Every resample has this sample's ranks, so only its times need be drawn.
         rows = ordered(sample)
         heights = self._heights(rows)
 
-        def refit(key: Array) -> tuple[Array, Array]:
-            log_times = state.log_scale + log(pattern_hazards(key, rows)) / state.shape
+        def refit(key: Array) -> Point:
+            log_times = (
+                state.distribution.log_scale
+                + log(pattern_hazards(key, rows)) / state.distribution.shape
+            )
             shape, log_scale, _ = line(log_times, heights, rows.event, self.regress, self.shape)
-            return shape, log_scale
+            return state._replace(distribution=Weibull._unchecked(shape, log_scale))
 
         return resampling.map(refit, sample)

@@ -9,8 +9,8 @@ from wbx._errors import one_of, real, whole
 from wbx._estimators.base import IntervalRequest, censoring_under
 from wbx._fitting.solved import Solved
 from wbx._inference.resampling import MOST_RESAMPLES
+from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
-from wbx._weibull.quantity import Quantity
 
 
 class Interval(tuple[Any, Any]):

@@ -8,10 +8,8 @@ from jax import Array
 from jax.scipy.special import erfc
 
 from wbx._batching.sizes import Work
-from wbx._errors import one_of, whole
-from wbx._estimators.base import Estimator
+from wbx._errors import DataError, one_of, whole
 from wbx._estimators.mle import MLE
-from wbx._estimators.point import PointEstimator
 from wbx._fitting import tasks
 from wbx._fitting.reporting import report
 from wbx._fitting.solved import Solved
@@ -20,7 +18,6 @@ from wbx._inference.resampling import AT_ONCE, MOST_RESAMPLES, Resampling
 from wbx._model.ranks import ordered
 from wbx._model.sample import Sample, centred
 from wbx._status import Status
-from wbx._weibull.distribution import Weibull
 from wbx._weibull.likelihood import profile
 from wbx._weibull.mle import mle
 
@@ -34,23 +31,25 @@ def _right_censored(sample: Sample, values: Array) -> Array:
     return jnp.where(centred(sample).only_right_censored, values, jnp.nan)
 
 
-def distance_tests(item: tasks.Item, estimator: Estimator, resampling: Resampling) -> Array:
+def distance_tests(item: tasks.Item, estimator: Any, resampling: Resampling) -> Array:
     """The statistics and the p-values of all the tests in `distances.TESTS`.
 
     The resamples keep the sample's pattern of censoring. Were their number of failures left to
     vary, as a Type-I scheme would, the tests would reject too rarely.
     """
     point, sample = item
-    if not isinstance(estimator, PointEstimator):
-        estimator = MLE()._replace(shape=estimator.known_shape)
+    if estimator.fitted(point) is None:
+        model = {name: getattr(estimator, name) for name in ("family", "fixed", "general")}
+        estimator = MLE()._replace(shape=estimator.known_shape, **model)
         point = estimator.solve(sample)
-    refit = estimator.refit
-    seen = distances.statistics(ordered(sample), point.shape, point.log_scale)
-    draw = resampling.drawer(sample, Weibull._unchecked(point.shape, point.log_scale))
+    seen = distances.statistics(ordered(sample), point.distribution)
+    draw = resampling.drawer(sample, point.distribution)
 
     def replicate(key: Array) -> Array:
         resample = draw(key)
-        return distances.statistics(ordered(resample, presorted=True), *refit(resample)[:2])
+        return distances.statistics(
+            ordered(resample, presorted=True), estimator.refit(resample).distribution
+        )
 
     simulated = resampling.map(replicate, sample)
     usable = jnp.sum(~jnp.isnan(simulated), axis=0)
@@ -60,9 +59,9 @@ def distance_tests(item: tasks.Item, estimator: Estimator, resampling: Resamplin
     return _right_censored(sample, jnp.stack([seen, pvalues]))
 
 
-def cdf_error(item: tuple[tuple[Array, Array], Sample]) -> Array:
-    parameters, sample = item
-    return _right_censored(sample, distances.cdf_error(ordered(sample), *parameters))
+def cdf_error(item: tuple[Any, Sample]) -> Array:
+    fitted, sample = item
+    return _right_censored(sample, distances.cdf_error(ordered(sample), fitted))
 
 
 def shape_ratio(item: tuple[Any, Sample], shape: Any) -> Array:
@@ -77,6 +76,8 @@ def shape_ratio(item: tuple[Any, Sample], shape: Any) -> Array:
 
 def require_right_censored(solved: Solved, what: str) -> np.ndarray:
     """Report the samples with intervals or truncation, and return which they are."""
+    if solved.data._table.columns.limit is not None:
+        raise DataError(f"The {what} cannot be had under right truncation.")
     other = solved.data._table.structure() > 0
     detail = f"The {what} needs exact or right-censored rows, and no truncation."
     report(
@@ -99,7 +100,9 @@ def distance_results(solved: Solved, resamples: int, seed: int) -> np.ndarray:
         "",
         resampling,
         resampling=resampling,
-        cost=lambda rows, _: Work(AT_ONCE * rows, 400),
+        cost=lambda rows, _: Work(
+            AT_ONCE * rows * (solved.method.model.width if solved.method.general else 1), 400
+        ),
     )
     solved.checked(np.where(other, 0, results[:, 1, 0]), "goodness-of-fit test")
     return results
@@ -112,6 +115,9 @@ def goodness_of_fit(solved: Solved, test: str, resamples: int, seed: int) -> Tes
 
 
 def shape_test(solved: Solved, shape: float) -> TestResult:
+    solved.method.require_weibull(
+        "The test of the shape", "See whether its interval holds the value."
+    )
     results = tasks.over_table(
         shape_ratio, solved.data._table, None, shape, cost=lambda rows, _: Work(rows, 20)
     )

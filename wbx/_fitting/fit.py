@@ -5,25 +5,28 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from wbx._batching.sizes import Work
 from wbx._data.borrowing import BorrowedArrays
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real
-from wbx._estimators.base import Estimator
+from wbx._estimators.base import Estimator, family_of
 from wbx._estimators.custom import Custom
-from wbx._estimators.mcmc import MCMC
 from wbx._estimators.mle import MLE
 from wbx._fitting import tasks
+from wbx._fitting.quantities import resolve
 from wbx._fitting.reporting import report
 from wbx._fitting.result import Fit
 from wbx._fitting.solved import Solved
-from wbx._inference import intervals
+from wbx._inference.point import first_fault
+from wbx._model.quantity import QuantityLike
 from wbx._model.sample import centred
 from wbx._status import Status
-from wbx._weibull.existence import first_fault
-from wbx._weibull.quantity import Quantity, QuantityLike, parse
+from wbx._weibull import intervals
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.quantity import WeibullQuantity
 
 EstimatorLike = Estimator | Callable[..., Any]
 
@@ -43,7 +46,9 @@ _ELSEWHERE |= {
     name: hint
     for names, hint in {
         "loc location gamma offset": _ELSEWHERE["floc"],
-        "f0 fc fix_c force_beta beta fixed": _ELSEWHERE["shape"],
+        "f0 fc fix_c force_beta beta": _ELSEWHERE["shape"],
+        "fixed fscale": 'Give it to the estimator, as in method=wbx.MLE(fixed={"scale": 100}).',
+        "family dist distribution": "Only wbx.fit takes a family, as family=.",
         "alpha CI ci conf_level confidence": _ELSEWHERE["level"],
         "weights weight w n counts freq frequency": "Give the units in each row as count=.",
         "suspended suspensions right_censored survivors failures": (
@@ -101,13 +106,21 @@ def as_lifetimes(data: Any, event: Any = None, **options: Any) -> Lifetimes:
     return target(data, event=event, **options)
 
 
-def fit(data: Any, event: Any = None, *, method: EstimatorLike = MLE(), **options: Any) -> Fit:
-    """Fit a Weibull to one sample, or to each sample of a batch.
+def fit(
+    data: Any,
+    event: Any = None,
+    *,
+    method: EstimatorLike = MLE(),
+    family: Any = None,
+    **options: Any,
+) -> Fit:
+    """Fit a distribution to one sample, or to each sample of a batch.
 
     Args:
         data: `Lifetimes`; times, which go to `Lifetimes` with `event` and `options`; or a
             DataFrame or path, which goes to `read` with them.
         method: an estimator, or a JAX function as `Custom` describes.
+        family: a name such as "lognormal", or a `Family`. The default is the Weibull.
 
     Raises:
         DataError: the input is invalid.
@@ -117,17 +130,26 @@ def fit(data: Any, event: Any = None, *, method: EstimatorLike = MLE(), **option
     >>> round(float(fit([31, 58, 77, 112, 140, 203, 266]).shape), 4)
     1.7126
     """
-    estimator = as_estimator(method).given_true_shape(None)
+    if any(isinstance(given, jax.core.Tracer) for given in (data, event, *options.values())):
+        raise TypeError(
+            "wbx.fit checks its data and raises errors, so it cannot run inside jit, vmap or grad. "
+            "Pass it the whole batch, or use wbx.kernels.mle, which is pure JAX."
+        )
+    estimator = as_estimator(method)
+    if family is not None:
+        family = family_of(family)
+        if estimator.family not in (None, family):
+            raise ValueError(
+                f"family is {family._name}, but the method's is {estimator.family._name}."
+            )
+        estimator = estimator._replace(family=family)
     if not options and (arrays := BorrowedArrays.of(data, event)):
         with Lifetimes._borrowing(arrays) as borrowed:
             solved = Solved.of(borrowed, estimator)
     else:
         solved = Solved.of(as_lifetimes(data, event, **options), estimator)
     if solved.status.any():
-        detail = estimator.needs if solved.status[0] == Status.UNSUPPORTED_DATA else ""
-        if isinstance(estimator, MCMC) and solved.status[0] == Status.NOT_MIXED:
-            found = solved.state.diagnostics._asdict().items()
-            detail = f"Found: {', '.join(f'{name} {values[0]:.4g}' for name, values in found)}."
+        detail = solved.method.explain(solved.state, 0)
         report(solved.status, not solved.data.batch_shape, detail=detail)
     return Fit(solved)
 
@@ -151,7 +173,13 @@ def life_bound(
     258.4
     """
     data = as_lifetimes(data, event, **options)
-    shared = real("shape", shape, 0), parse(quantity), real("level", level, 0, 1)
+    if data._table.columns.limit is not None:
+        raise DataError("The bound needs exact or right-censored rows, and no right truncation.")
+    shape = real("shape", shape, 0)
+    parsed = resolve(
+        quantity, Weibull, lambda: Weibull(shape, max(data._table.columns.time.max(), 1e-300))
+    )
+    shared = shape, parsed, real("level", level, 0, 1)
     bounds, status = tasks.over_table(
         _life_bound, data._table, None, *shared, cost=lambda rows, _: Work(rows, 5)
     )
@@ -159,7 +187,9 @@ def life_bound(
     return data._over_batch(np.where(status == Status.OK, bounds, np.nan))
 
 
-def _life_bound(item: tasks.Item, shape: Any, quantity: Quantity, level: Any) -> tuple[Any, Any]:
+def _life_bound(
+    item: tasks.Item, shape: Any, quantity: WeibullQuantity, level: Any
+) -> tuple[Any, Any]:
     rows = centred(item[1])
     status = first_fault(
         (rows.failures > rows.events, Status.UNSUPPORTED_DATA),

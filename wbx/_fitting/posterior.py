@@ -11,16 +11,18 @@ from jax import Array
 
 from wbx._batching.sizes import Work
 from wbx._errors import real, whole
-from wbx._estimators.bayesian import PosteriorEstimator
+from wbx._estimators.bayesian import PosteriorEstimator, infinite_message
 from wbx._estimators.mcmc import MCMC, Diagnostics
 from wbx._fitting import prediction, tasks
 from wbx._fitting.batch_intervals import Interval
-from wbx._fitting.reporting import report_infinite
+from wbx._fitting.quantities import Default, named_quantities
+from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
+from wbx._model.quantity import QuantityLike, name_of
 from wbx._model.sample import centred
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.posterior import FirstPass, first_pass
-from wbx._weibull.quantity import Quantity, QuantityLike, name_of, parse
+from wbx.losses import squared
 
 _DRAWS = 4000
 
@@ -35,14 +37,20 @@ class Posterior:
         self._solved = solved
 
     def _summary(self, name: str, quantity: QuantityLike) -> Any:
-        solved, parsed = self._solved, parse(quantity)
-        if name != "mode" and parsed == parse("shape") and isinstance(solved.state, FirstPass):
+        solved, parsed = self._solved, self._solved.parse(quantity)
+        if (
+            name != "mode"
+            and isinstance(solved.state, FirstPass)
+            and parsed == solved.parse("shape")
+        ):
             values = getattr(solved.state, f"shape_{name}")  # The first pass may have it.
             if not np.isnan(values[solved.status == 0]).any():
                 return solved.data._over_batch(values.copy())
         values = solved.run(_summary, "estimate", parsed, name=name)
         what = f"posterior {name.replace('sd', 'SD')} of {name_of(quantity)}"
-        report_infinite(values, f"The {what}")
+        method: Any = solved.method
+        doubt = "" if name == "mode" else method.doubt(what, parsed, squared())
+        warn_of(infinite_message(values, f"The {what}") or doubt)
         return solved.checked(values, what, solved.method.failure)
 
     def _at_points(
@@ -57,9 +65,9 @@ class Posterior:
         return self._solved.checked(values.reshape(len(values), *points.shape), what)
 
     def _marginal(self, name: str, quantity: QuantityLike, points: Any) -> Any:
-        parsed = parse(quantity)
-        if name != "quantile" and parsed.shape_only and self._solved.method.known_shape is not None:
-            raise ValueError(f"The shape is known, so {name_of(quantity)} has no {name}.")
+        parsed = self._solved.parse(quantity)
+        if name != "quantile" and parsed.is_fixed(self._solved.method.model.fixed):
+            raise ValueError(f"A parameter is fixed, so {name_of(quantity)} has no {name}.")
         return self._at_points(_marginal, points, f"posterior {name}", parsed, name=name)
 
     def mean(self, quantity: QuantityLike) -> Any:
@@ -119,16 +127,18 @@ class Posterior:
 
         Calls with the same `size` and `seed` give joint draws of different quantities.
         """
-        return self._solved.checked(self._drawn(_draws, size, seed, parse(quantity)), "draws")
+        return self._solved.checked(
+            self._drawn(_draws, size, seed, self._solved.parse(quantity)), "draws"
+        )
 
     @property
     def diagnostics(self) -> Diagnostics:
         """For MCMC: `r_hat`, `effective_size`, `acceptance` and `divergences` of each sample."""
-        if not isinstance(self._solved.method, MCMC):
+        if "chains" not in self._solved.method.provides:
             raise AttributeError("Only an MCMC fit has chains to diagnose.")
         return Diagnostics(*map(self._solved.data._over_batch, self._solved.state.diagnostics))
 
-    def to_arviz(self, quantities: Any = ("shape", "scale")) -> Any:
+    def to_arviz(self, quantities: Any = Default(("shape", "scale"))) -> Any:
         """The draws as an ArviZ DataTree, with any batch along a dimension named "group"."""
         try:
             from arviz_base import from_dict
@@ -138,11 +148,11 @@ class Posterior:
             ) from None
         data, chains = self._solved.data, getattr(self._solved.method, "chains", 1)
         posterior = {}
-        for quantity in quantities:
+        for name, quantity in named_quantities(
+            quantities, self._solved.method.model.family
+        ).items():
             draws = np.asarray(self.draws(quantity)).reshape(len(data._table), chains, -1)
-            posterior[name_of(quantity)] = (
-                np.moveaxis(draws, 0, -1) if data.batch_shape else draws[0]
-            )
+            posterior[name] = np.moveaxis(draws, 0, -1) if data.batch_shape else draws[0]
         if not data.batch_shape:
             return from_dict({"posterior": posterior})
         groups = {"group": [str(name) for name in data._group_names()]}
@@ -173,6 +183,7 @@ class Posterior:
 
     def lifetimes(self, size: int | None = None, seed: int = 0) -> np.ndarray:
         """Draws of each row's lifetime in one sample, as (row, draw). Failures keep their time."""
+        self._solved.method.require_weibull("Drawing lifetimes", "Use predictive_quantile.")
         data = self._solved.data
         if data.batch_shape:
             raise ValueError(
@@ -191,6 +202,7 @@ class Posterior:
         `discrepancy(times, distribution)` is a JAX function, and by default the chi-square
         sum((t - mean)^2 / variance). Censored lifetimes are drawn afresh for each posterior draw.
         """
+        self._solved.method.require_weibull("The predictive p-value", "Use fit.goodness_of_fit.")
         values = self._drawn(
             prediction.pvalue,
             size,
@@ -204,10 +216,14 @@ class Posterior:
     def outlives(self, other: "Posterior", time: float, size: int = 20_000, seed: int = 0) -> Any:
         """The probability that survival at `time` is higher here than in an independent group."""
         _check_other(other)
-        quantity = parse(f"survival({real('time', time, 0)!r})")
+        name = f"survival({real('time', time, 0)!r})"
         # Each draw is set against all of the other group's, on a scale that does not round to 1.
         own, others = (
-            np.sort(posterior._drawn(_draws, size, seed + offset, quantity, linked=True))
+            np.sort(
+                posterior._drawn(
+                    _draws, size, seed + offset, posterior._solved.parse(name), linked=True
+                )
+            )
             for offset, posterior in enumerate((self, other))
         )
         if len(others) not in (1, len(own)):
@@ -223,6 +239,7 @@ class Posterior:
     def log_marginal_likelihood(self) -> Any:
         """The log of the likelihood's average under the prior, which must be proper."""
         method: Any = self._solved.method
+        method.require_weibull("The marginal likelihood", "Compare families with wbx.rank.")
         if not method.prior.proper(method.known_shape is not None):
             raise ValueError(
                 f"The prior {method.prior!r} is improper, so the marginal likelihood has no "
@@ -257,16 +274,14 @@ def _probabilities(probability: Any) -> np.ndarray:
     return probability
 
 
-def _summary(
-    item: tasks.Item, estimator: PosteriorEstimator, quantity: Quantity, *, name: str
-) -> Array:
+def _summary(item: tasks.Item, estimator: PosteriorEstimator, quantity: Any, *, name: str) -> Array:
     if quantity.shape_only and estimator.known_shape is not None:
         return jnp.asarray(0.0 if name == "sd" else quantity.value(estimator.known_shape, 0.0))
     return getattr(estimator.posterior(*item), name)(quantity)
 
 
 def _marginal(
-    item: tasks.Item, estimator: PosteriorEstimator, points: Array, quantity: Quantity, *, name: str
+    item: tasks.Item, estimator: PosteriorEstimator, points: Array, quantity: Any, *, name: str
 ) -> Array:
     return jax.lax.map(
         functools.partial(getattr(estimator.posterior(*item), name), quantity), points
@@ -277,17 +292,13 @@ def _draws(
     item: tasks.Item,
     estimator: PosteriorEstimator,
     seed: Array,
-    quantity: Quantity,
+    quantity: Any,
     *,
     size: int,
     linked: bool = False,
 ) -> Array:
-    shape, log_scale = estimator.posterior(*item).draws(centred(item[1]).key(seed), size)
-    return (
-        quantity.linked(shape, 0.0, log_scale)
-        if linked
-        else jax.vmap(quantity.value)(shape, log_scale)
-    )
+    members = estimator.posterior(*item).members(centred(item[1]).key(seed), size)
+    return jax.vmap(quantity.linked_of if linked else quantity.of)(members)
 
 
 def _log_evidence(item: tasks.Item, estimator: Any) -> Array:

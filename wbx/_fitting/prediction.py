@@ -9,13 +9,13 @@ from jax import Array
 
 from wbx._estimators.bayesian import PosteriorEstimator
 from wbx._fitting.tasks import Item
+from wbx._model.family import Family
 from wbx._model.sample import centred
 from wbx._numerics.functions import call_user
 from wbx._numerics.random import exponentials
 from wbx._numerics.roots import find_root
 from wbx._weibull import latent
 from wbx._weibull.distribution import Weibull
-from wbx._weibull.quantity import parse
 
 
 def _chances(
@@ -26,12 +26,21 @@ def _chances(
     log_age = jnp.log(age) - centre
 
     def log_chance(log_time: Array, failing: Any) -> Array:
+        def of_member(member: Family) -> Array:
+            reached = jnp.where(age > 0, member._log_tails(jnp.log(age))[0], 0)
+            lasting = jnp.minimum(member._log_tails(log_time)[0] - reached, 0)
+            return jnp.where(failing, jnp.log(-jnp.expm1(lasting)), lasting)
+
         def log_term(shape: Array, log_rate: Array) -> Array:
             share = -jnp.expm1(shape * jnp.minimum(log_age - (log_time - centre), 0))
             hazard = jnp.exp(log_rate + shape * (log_time - centre) + jnp.log(share))
             return jnp.where(failing, jnp.log(-jnp.expm1(-hazard)), -hazard)
 
-        return posterior.log_average(log_term)
+        return (
+            posterior.log_mean_of(of_member)
+            if estimator.general
+            else posterior.log_average(log_term)
+        )
 
     return log_chance
 
@@ -43,9 +52,7 @@ def survival(item: Item, estimator: PosteriorEstimator, times: Array, age: Array
 
 
 def quantile(item: Item, estimator: PosteriorEstimator, probabilities: Array, age: Array) -> Array:
-    log_chance, posterior = _chances(item, estimator, age), estimator.posterior(*item)
-    shape, scale = posterior.typical(parse("shape")), posterior.typical(parse("scale"))
-    typical = Weibull._unchecked(shape, jnp.log(scale).clip(-700, 700))
+    log_chance, typical = _chances(item, estimator, age), estimator.typical(*item)
 
     def one(probability: Array) -> Array:
         failing = probability < 0.5  # Work with the smaller tail, and with the life that remains.
@@ -56,7 +63,7 @@ def quantile(item: Item, estimator: PosteriorEstimator, probabilities: Array, ag
             return jnp.where(failing, gap, -gap), None
 
         guess = typical._time_at(typical.cumulative_hazard(age) - jnp.log1p(-probability))
-        start = jnp.log(jnp.maximum(guess - age, 1e-6 * guess)).clip(-700, 700)
+        start = jnp.log(jnp.fmax(guess - age, 1e-6 * guess)).clip(-700, 700)
         inside = (probability > 0) & (probability < 1) & (item[0].status == 0)
         root = find_root(
             imbalance, start, tolerance=1e-8, reach=0.2, limits=(-750, 750), active=inside

@@ -19,10 +19,6 @@ def report(status: np.ndarray, single: bool, what: str = "estimate", detail: str
     warn(f"{counts.sum():,} of {status.size:,} samples have no {what}, and get NaN: {reasons}.")
 
 
-def report_infinite(values: np.ndarray, what: str) -> None:
-    if count := int(np.isinf(values).sum()):
-        which = "" if values.size == 1 else f" for {count:,} of {values.size:,} samples"
-        warn(
-            f"{what} is infinite{which}. The posterior median, which is the estimate under "
-            "losses.absolute(), and credible intervals always exist."
-        )
+def warn_of(message: str) -> None:
+    if message:
+        warn(message)

@@ -2,46 +2,37 @@
 
 import functools
 import html
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
-from wbx._errors import real, warn
+from wbx._errors import real
 from wbx._estimators.base import Estimator
-from wbx._estimators.bayesian import BayesianEstimator, PosteriorEstimator
-from wbx._estimators.lindley import Lindley
-from wbx._estimators.point import PointEstimator
-from wbx._estimators.rank_regression import RankRegression
 from wbx._fitting import checks, tasks
 from wbx._fitting.batch_intervals import Interval, batch_intervals
 from wbx._fitting.posterior import Posterior
-from wbx._fitting.reporting import report_infinite
+from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities, named_quantities
+from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
+from wbx._inference.point import square
+from wbx._model.family import Family
+from wbx._model.quantity import Quantity, QuantityLike, name_of
 from wbx._model.scheme import Scheme
 from wbx._status import Status
-from wbx._weibull.distribution import Weibull
-from wbx._weibull.quantity import Quantity, QuantityLike, name_of, parse
 
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULT_QUANTITIES = ("shape", "scale", "B10")
 _SHOWN = 5
-Quantities = QuantityLike | Sequence[QuantityLike] | Mapping[str, QuantityLike]
-
-
-def named_quantities(quantities: Quantities) -> dict[str, QuantityLike]:
-    if isinstance(quantities, Mapping):
-        return dict(quantities)
-    several = isinstance(quantities, Iterable) and not isinstance(quantities, str)
-    listed: list[Any] = list(quantities) if several else [quantities]  # type: ignore[arg-type]
-    named = {name_of(quantity): quantity for quantity in listed}
-    if not named or len(named) < len(listed):
-        raise ValueError("Give one or more quantities with distinct names; a dict can name them.")
-    return named
+_MISSING = {
+    "covariance": "A Bayesian fit has no covariance matrix: the scale may have no variance.",
+    "correlation": "Only a RankRegression fit has a correlation coefficient.",
+    "posterior": "Only a Bayes or an MCMC fit has a posterior.",
+}
 
 
 class Fit:
@@ -83,39 +74,42 @@ class Fit:
 
     def _statuses(self, estimates: np.ndarray) -> np.ndarray:
         status = self._solved.status_given(estimates, self.method.failure)
-        bayesian = isinstance(self.method, BayesianEstimator)
-        return np.where(np.isinf(estimates) & bayesian, np.int8(Status.INFINITE), status)
+        return np.where(
+            np.isinf(estimates) & self.method.bayesian, np.int8(Status.INFINITE), status
+        )
+
+    def _require(self, what: str) -> None:
+        if what not in self.method.provides:
+            raise AttributeError(_MISSING[what])
+
+    @property
+    def _family(self) -> type[Family]:
+        return self.method.model.family
 
     def _parse(self, quantity: QuantityLike) -> Quantity:
-        parsed = parse(quantity)
+        parsed = self._solved.parse(quantity)
         self.method.check(parsed)
         return parsed
 
     def _estimates(self, quantities: list[Quantity]) -> np.ndarray:
-        state = self._solved.state
-        if isinstance(self.method, PointEstimator) and not any(q.function for q in quantities):
-            with np.errstate(over="ignore"):
-                return np.array([q.value(state.shape, state.log_scale, np) for q in quantities]).T
+        if (fitted := self.method.fitted(self._solved.state)) is not None:
+            values = [quantity.on_host(fitted) for quantity in quantities]
+            if all(value is not None for value in values):
+                return np.array(values).T
         return self._solved.by_quantity("estimates", "estimate", quantities)
 
-    def _warn_of_infinite(self, name: str, quantity: Quantity, estimates: np.ndarray) -> None:
-        if isinstance(self.method, PosteriorEstimator):
-            report_infinite(estimates, f"The expected loss, and so the estimate of {name},")
-        elif isinstance(self.method, Lindley):
-            missing = self._solved.by_quantity("exact_is_infinite", "estimate", [quantity]) == 1
-            if missing.any():
-                which = f" for {missing.sum():,} samples" if self.data.batch_shape else ""
-                warn(
-                    f"Lindley's estimate of {name} approximates a posterior mean that does not "
-                    f"exist{which}. Bayes() gives the posterior median, which does."
-                )
+    def _warn_of_caveats(self, name: str, quantity: Quantity, estimates: np.ndarray) -> None:
+        def compute(method: str) -> np.ndarray:
+            return self._solved.by_quantity(method, "estimate", [quantity])
+
+        warn_of(self.method.caveat(name, quantity, estimates, compute))
 
     def estimate(self, quantity: QuantityLike) -> Any:
-        """The estimate of a quantity: a name such as "B10", or a JAX function of a `Weibull`."""
+        """The estimate of a quantity: a name such as "B10", or a JAX function of a distribution."""
         parsed, name = self._parse(quantity), name_of(quantity)
         values = self._estimates([parsed])[:, 0]
         result = self._solved.checked(values, f"estimate of {name}", self.method.failure)
-        self._warn_of_infinite(name, parsed, values)
+        self._warn_of_caveats(name, parsed, values)
         return result
 
     @functools.cached_property
@@ -134,22 +128,27 @@ class Fit:
     def rate(self) -> Any:
         return self.estimate("rate")
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The estimate of each of the family's parameters, by name."""
+        return {name: self.estimate(name) for name in self._family._ranges}
+
     @functools.cached_property
-    def _parameters(self) -> tuple[np.ndarray, np.ndarray]:
-        """The shape and the log scale of each sample."""
-        if isinstance(self.method, PointEstimator):
-            return self._solved.state[:2]
-        return np.ravel(self.shape), np.log(np.ravel(self.scale))
+    def _fitted(self) -> Family:
+        """Each sample's distribution, along one axis."""
+        if (fitted := self.method.fitted(self._solved.state)) is not None:
+            return fitted
+        return self._family._of(**{name: np.ravel(x) for name, x in self.parameters.items()})
 
     @property
-    def distribution(self) -> Weibull:
-        """The `Weibull` with the estimated shape and scale."""
-        return Weibull._unchecked(*(x.reshape(self.data.batch_shape)[()] for x in self._parameters))
+    def distribution(self) -> Any:
+        """The member of the family that has the estimated parameters."""
+        return jax.tree.map(lambda x: x.reshape(self.data.batch_shape)[()], self._fitted)
 
     @functools.cached_property
     def loglik(self) -> Any:
-        """The log-likelihood at the estimated shape and scale."""
-        if isinstance(self.method, PointEstimator):
+        """The log-likelihood at the estimated parameters."""
+        if self.method.fitted(self._solved.state) is not None:
             return self.data._over_batch(self._solved.state.loglik)
         return self._at_parameters(tasks.loglik, "rows")
 
@@ -157,7 +156,7 @@ class Fit:
         values = tasks.over_table(
             function,
             self.data._table,
-            self._parameters,
+            self._fitted,
             cost=lambda rows, _: Work(rows),
             layout=layout,
         )
@@ -174,49 +173,41 @@ class Fit:
 
     @property
     def _free_parameters(self) -> int:
-        return 2 if self.method.known_shape is None else 1
+        return len(self.method.model.names)
 
     def _standard_errors(self, quantities: list[Quantity]) -> np.ndarray:
-        method, state = self.method, self._solved.state
-        if isinstance(method, PointEstimator) and method.has_covariance:
-            # The parameters' own are the diagonal of the covariance, with nothing to differentiate.
-            own = {parse("shape"): state.covariance.xx, parse("scale"): state.covariance.yy}
-            if all(quantity in own for quantity in quantities):
-                return self._estimates(quantities) * np.sqrt(
-                    np.stack([own[q] for q in quantities], 1)
-                )
-        return self._solved.by_quantity("standard_errors", "se", quantities)
+        known = self.method.known_errors(self._solved.state, quantities)
+        return (
+            self._solved.by_quantity("standard_errors", "se", quantities)
+            if known is None
+            else known
+        )
 
     def se(self, quantity: QuantityLike) -> Any:
         """The standard error of a quantity; for `Bayes` and `MCMC`, its posterior SD."""
-        values = self._standard_errors([parse(quantity)])[:, 0]
-        if isinstance(self.method, PosteriorEstimator):
-            report_infinite(values, f"The posterior SD of {name_of(quantity)}")
+        if "posterior" in self.method.provides:
+            return self.posterior.sd(quantity)
+        values = self._standard_errors([self._solved.parse(quantity)])[:, 0]
         return self._solved.checked(values, f"standard error of {name_of(quantity)}")
 
     @property
     def covariance(self) -> Any:
-        """The 2 x 2 covariance matrix of (shape, scale), behind a classical estimator's SEs."""
-        if not isinstance(self.method, PointEstimator):
-            raise AttributeError(
-                "A Bayesian fit has no covariance matrix: the scale may have no variance."
-            )
-        xx, xy, yy = self._solved.run(_covariance, "se")
-        sizes = np.stack([np.ravel(self.shape), np.ravel(self.scale)], -1)
-        matrix = np.stack([xx, xy, xy, yy], -1).reshape(-1, 2, 2)
+        """The covariance matrix of the `parameters`, behind a classical estimator's SEs."""
+        self._require("covariance")
+        matrix = square(self._solved.run(_covariance, "se"), np)
+        pairs = zip(self._family._ranges.values(), self.parameters.values(), strict=True)
+        sizes = np.stack([kind.stretch(np.ravel(value)) for kind, value in pairs], -1)
         return self.data._over_batch(matrix * sizes[:, :, None] * sizes[:, None, :])
 
     @property
     def correlation(self) -> Any:
         """The correlation coefficient of a rank regression's points on Weibull paper."""
-        if not isinstance(self.method, RankRegression):
-            raise AttributeError("Only a RankRegression fit has a correlation coefficient.")
+        self._require("correlation")
         return self.data._over_batch(self._solved.run(_correlation, "solve"))
 
     @property
     def posterior(self) -> Posterior:
-        if not isinstance(self.method, PosteriorEstimator):
-            raise AttributeError("Only a Bayes or an MCMC fit has a posterior.")
+        self._require("posterior")
         return Posterior(self._solved)
 
     def interval(
@@ -233,15 +224,23 @@ class Fit:
         """A confidence or credible interval.
 
         Args:
-            method: "wald", "likelihood", "exact" or "bootstrap" for a classical fit, and also
-                "pivotal" for rank regression; "equal_tailed" or "hpd" for a posterior; or "auto".
+            method: "wald", "likelihood", "exact", "bootstrap" or "inversion" for a classical
+                fit, and "pivotal" for rank regression; "equal_tailed" or "hpd" for a posterior;
+                or "auto".
             side: "both"; or "lower" or "upper" for one bound, the other being the end of the range.
             scheme: the design of the test, if the data do not carry it. The bootstrap then
                 follows it, and "auto" need not guess it.
             resamples, seed: for the bootstrap. It takes more resamples if the level needs them.
         """
         ends, methods = batch_intervals(
-            self._solved, [parse(quantity)], level, method, side, scheme, resamples, seed
+            self._solved,
+            [self._solved.parse(quantity)],
+            level,
+            method,
+            side,
+            scheme,
+            resamples,
+            seed,
         )
         failure, detail = Status.INACCURATE, ""
         unfound = np.isnan(ends[:, 0, 0]) & (methods[:, 0] == "exact") & (self._solved.status == 0)
@@ -283,12 +282,12 @@ class Fit:
     def _summary(
         self, quantities: Quantities, level: float, method: str, **options: Any
     ) -> dict[str, Any]:
-        named = named_quantities(quantities)
+        named = named_quantities(quantities, self._family)
         parsed = [self._parse(quantity) for quantity in named.values()]
         ends, methods = batch_intervals(self._solved, parsed, level, method, **options)
         estimates = self._estimates(parsed)
         for (column, name), quantity in zip(enumerate(named), parsed, strict=True):
-            self._warn_of_infinite(name, quantity, estimates[:, column])
+            self._warn_of_caveats(name, quantity, estimates[:, column])
         status = np.stack([self._statuses(column) for column in estimates.T], 1)
         status[(status == Status.OK) & np.isnan(ends).any(-1)] = Status.INACCURATE
         groups = self.data._group_names() if self.data.batch_shape else []
@@ -335,9 +334,9 @@ class Fit:
         return f"<p>{'<br>'.join(map(html.escape, heading.splitlines()))}</p>{page}"
 
 
-def _covariance(item: tasks.Item, estimator: PointEstimator) -> Any:
+def _covariance(item: tasks.Item, estimator: Any) -> Any:
     return estimator.covariance(*item)
 
 
-def _correlation(item: tasks.Item, estimator: RankRegression) -> Any:
+def _correlation(item: tasks.Item, estimator: Any) -> Any:
     return estimator.line(item[1])[2]

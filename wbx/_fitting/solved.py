@@ -13,20 +13,21 @@ from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
 from wbx._estimators.base import Estimator
-from wbx._estimators.point import PointEstimator
 from wbx._fitting import tasks
+from wbx._fitting.quantities import resolve
 from wbx._fitting.reporting import report
 from wbx._inference.resampling import Resampling
+from wbx._model.quantity import Quantity, QuantityLike
 from wbx._model.scheme import Scheme
 from wbx._status import Status
-from wbx._weibull.distribution import Weibull
-from wbx._weibull.quantity import Quantity
 
 T = TypeVar("T")
 
 
 def _check_scheme(scheme: Scheme, data: Lifetimes) -> None:
     table = data._table
+    if table.columns.limit is not None:
+        raise ValueError(f"{scheme!r} cannot give these data, which are right-truncated.")
     if scheme.plain and table.columns.upper is not None:
         raise ValueError(f"{scheme!r} cannot give these data, which hold intervals.")
     n, failures, longest = np.ravel(data.n), np.ravel(data.failures), np.zeros(len(table))
@@ -50,6 +51,7 @@ class Solved(NamedTuple):
     @classmethod
     def of(cls, data: Lifetimes, method: Estimator) -> "Solved":
         """Fit, and say nothing of failures."""
+        method = method.resolved(limited=data._table.columns.limit is not None)
         cost = functools.partial(method.work, "solve")
         state = tasks.over_table(
             tasks.solve, data._table, None, method, cost=cost, layout=method.layout, pad=method.pads
@@ -59,6 +61,12 @@ class Solved(NamedTuple):
     @property
     def status(self) -> np.ndarray:
         return self.state.status
+
+    def parse(self, quantity: QuantityLike) -> Any:
+        def near() -> Any:
+            return self.method.fitted(self.state) or self.run(tasks.typical, "estimate")
+
+        return resolve(quantity, self.method.model.family, near)
 
     def take(self, positions: np.ndarray) -> "Solved":
         return Solved(
@@ -146,9 +154,7 @@ class Solved(NamedTuple):
         if not isinstance(scheme, Scheme):
             raise ValueError(f"scheme must be one of wbx.schemes, not {scheme!r}.")
         _check_scheme(scheme, self.data)
-        fitted = None
-        if isinstance(self.method, PointEstimator) and not self.data.batch_shape:
-            fitted = Weibull._unchecked(self.state.shape[0], self.state.log_scale[0])
+        fitted = None if self.data.batch_shape else tasks.take(self.method.fitted(self.state), 0)
         data = copy.copy(self.data)
         data.scheme = scheme.fixed(fitted)
         return self._replace(data=data)

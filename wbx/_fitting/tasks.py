@@ -12,10 +12,10 @@ from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._data.table import Table
 from wbx._estimators.base import Estimator
-from wbx._model.sample import Sample, centred
-from wbx._numerics.value import map_alike
-from wbx._weibull.likelihood import log_likelihood
-from wbx._weibull.quantity import Quantity
+from wbx._model.family import Family
+from wbx._model.likelihood import log_likelihood
+from wbx._model.quantity import Quantity, over_quantities
+from wbx._model.sample import Sample
 
 Item = tuple[Any, Sample]
 Cost = Callable[[int, bool], Work | None]
@@ -56,10 +56,12 @@ def by_quantity(
     item: Item, estimator: Estimator, quantities: list[Quantity], *arguments: Any, method: str
 ) -> Array:
     """Call one of the estimator's methods that return a function of a quantity."""
-    return map_alike(getattr(estimator, method)(*item, *arguments), quantities)
+    return over_quantities(getattr(estimator, method)(*item, *arguments), quantities)
 
 
-def loglik(item: tuple[tuple[Array, Array], Sample]) -> Array:
-    (shape, log_scale), rows = item[0], centred(item[1])
-    value = log_likelihood(rows, shape, shape * (rows.centre - log_scale))
-    return jnp.where(jnp.isfinite(log_scale), value, jnp.nan)
+def typical(item: Item, estimator: Estimator) -> Family:
+    return estimator.typical(*item)
+
+
+def loglik(item: tuple[Family, Sample]) -> Array:
+    return jnp.where(jnp.isfinite(jnp.sum(item[0]._free())), log_likelihood(*item), jnp.nan)

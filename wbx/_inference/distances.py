@@ -4,23 +4,25 @@ Each compares the Kaplan-Meier estimate with the fitted CDF over the range that 
 equals the textbook statistic for a complete sample.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._model.family import Family
 from wbx._model.ranks import Ordered, plotting_positions
 from wbx._numerics.arithmetic import expm1, log
 
 TESTS = ("anderson_darling", "kolmogorov_smirnov", "cramer_von_mises")
 
 
-def _cumulative_hazard(rows: Ordered, shape: Array, log_scale: Array) -> Array:
+def _cumulative_hazard(rows: Ordered, distribution: Family) -> Array:
     time = jnp.where(rows.count > 0, rows.time, jnp.max(rows.time))
-    return jnp.exp(jnp.maximum(shape * (log(time) - log_scale), -700))
+    return jnp.exp(jnp.maximum(jax.vmap(distribution._log_hazard_sum)(log(time)), -700))
 
 
-def statistics(rows: Ordered, shape: Array, log_scale: Array) -> Array:
+def statistics(rows: Ordered, distribution: Family) -> Array:
     """A^2, D and W^2, in the order of `TESTS`."""
-    hazard = _cumulative_hazard(rows, shape, log_scale)
+    hazard = _cumulative_hazard(rows, distribution)
     fitted = -expm1(-hazard)
     log_fitted = log(fitted)
     after = 1 - jnp.cumprod(jnp.where(rows.event, 1 - rows.count / jnp.maximum(rows.at_risk, 1), 1))
@@ -46,8 +48,8 @@ def statistics(rows: Ordered, shape: Array, log_scale: Array) -> Array:
     )
 
 
-def cdf_error(rows: Ordered, shape: Array, log_scale: Array) -> Array:
+def cdf_error(rows: Ordered, distribution: Family) -> Array:
     """The mean, over failures, of the squared gap between the fitted CDF and Bernard's ranks."""
-    fitted = -expm1(-_cumulative_hazard(rows, shape, log_scale))
+    fitted = -expm1(-_cumulative_hazard(rows, distribution))
     gaps = jnp.where(rows.event, fitted - plotting_positions(rows, "bernard"), 0)
     return jnp.sum(gaps**2) / jnp.sum(rows.event)

@@ -1,4 +1,4 @@
-"""Confidence intervals for one sample. Each function returns one that takes a quantity."""
+"""Intervals for one sample, for any model. Each function returns one that takes a quantity."""
 
 from typing import Any
 
@@ -7,22 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from wbx import priors
-from wbx._estimators.base import ByQuantity
+from wbx._inference.point import Point, square
+from wbx._inference.profile import Profile
 from wbx._inference.resampling import percentile
-from wbx._model.sample import Rows
-from wbx._numerics.derivatives import value_and_slope
-from wbx._numerics.gamma_table import LogGamma
-from wbx._numerics.roots import find_root
-from wbx._weibull.contour import Contour
-from wbx._weibull.inversion import Inverse
-from wbx._weibull.likelihood import exposure
-from wbx._weibull.marginal import ExactPosterior
-from wbx._weibull.mle import Point
-from wbx._weibull.posterior import first_pass
-from wbx._weibull.quantity import Quantity
-
-_MOST_TIED = 0.05  # of the resamples, unless all are
+from wbx._model.quantity import ByQuantity, Quantity, Together
+from wbx._numerics.value import switch_alike
 
 
 def tails(level: Any) -> Array:
@@ -31,13 +20,16 @@ def tails(level: Any) -> Array:
 
 def _linked_error(point: Point, quantity: Quantity) -> tuple[Array, Array]:
     """The estimate and its standard error on the link scale."""
-    shape, log_scale = point.shape, point.log_scale
-    linked, by_shape = value_and_slope(lambda k: quantity.linked(k, 0.0, log_scale), shape)
-    _, by_scale = value_and_slope(lambda m: quantity.linked(shape, 0.0, m), log_scale)
-    by_shape *= shape
-    size = jnp.abs(by_shape) + jnp.abs(by_scale) + 1e-300  # A square could overflow.
-    error = size * jnp.sqrt(point.covariance.quadratic(by_shape / size, by_scale / size).clip(0))
-    return linked, error
+    fitted, free = point.distribution, point.distribution._free()
+
+    def along(direction: Array) -> tuple[Array, Array]:
+        move = jax.jvp(fitted._from_free, (free,), (direction,))[1]
+        return jax.jvp(quantity.linked_of, (fitted,), (move,))
+
+    linked, gradient = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(free)))
+    size = jnp.sum(jnp.abs(gradient)) + 1e-300  # A square could overflow.
+    unit = gradient / size
+    return linked, size * jnp.sqrt(jnp.sum(square(point.covariance) * unit * unit[:, None]).clip(0))
 
 
 def delta_method(point: Point) -> ByQuantity:
@@ -59,94 +51,44 @@ def wald(point: Point, level: Any) -> ByQuantity:
     return bounds
 
 
-def likelihood_ratio(rows: Rows, maximum: Point, level: Any, known: bool) -> ByQuantity:
-    contour = Contour(rows, maximum, ndtri((1 + level) / 2), known)
-    sides = jnp.array([-1.0, 1.0])
-    return lambda quantity: quantity.unlink(jax.vmap(lambda s: contour.extreme(quantity, s))(sides))
+def likelihood_ratio(profile: Profile, level: Any) -> ByQuantity:
+    """All values that the likelihood-ratio test does not reject."""
+    radius = ndtri((1 + level) / 2)
+
+    def bounds(quantities: list[Quantity]) -> Array:
+        logarithmic = jnp.array([not quantity.signed for quantity in quantities])
+        fixed = jnp.array([quantity.is_fixed(profile.model.fixed) for quantity in quantities])
+
+        def ends(index: Array) -> Array:
+            def linked(member: Any) -> Array:
+                return switch_alike(lambda quantity: quantity.linked_of(member), quantities, index)
+
+            def end(side: Array) -> Array:
+                return profile.bound(linked, side, radius, logarithmic=logarithmic[index])
+
+            found = jax.lax.map(end, jnp.array([-1.0, 1.0]))
+            found = jnp.where(fixed[index], linked(profile.maximum), found)
+            return switch_alike(lambda quantity: quantity.unlink(found), quantities, index)
+
+        return jax.lax.map(ends, jnp.arange(len(quantities)))
+
+    return Together(bounds)
+
+
+def studentized_bootstrap(point: Point, replicates: Point, level: Any) -> ByQuantity:
+    """The bootstrap-t on the link scale; without covariances of their own, the basic bootstrap.
+
+    For the quantiles of a log-location-scale family it is exact in complete and Type-II samples.
+    """
+
+    def bounds(quantity: Quantity) -> Array:
+        linked, error = _linked_error(point, quantity)
+        others, errors = jax.vmap(_linked_error, (0, None))(replicates, quantity)
+        ratios = jnp.where((errors > 0) & (error > 0), error / errors, 1)
+        return quantity.unlink(percentile(linked - ratios * (others - linked), tails(level)))
+
+    return bounds
 
 
 def credible(posterior: Any, level: Any) -> ByQuantity:
     return lambda quantity: jax.vmap(lambda p: posterior.quantile(quantity, p))(tails(level))
-
-
-def exact(rows: Rows, known_shape: Any, level: Any, pivotal: bool) -> ByQuantity:
-    """The reference-prior interval; with a known shape, the chi-square one."""
-    if known_shape is not None and rows.intervals is None:
-        return chi_square(rows, known_shape, level, pivotal)
-    prior = priors.reference()
-    return credible(
-        ExactPosterior(rows, prior, known_shape, first_pass(rows, prior, known_shape)), level
-    )
-
-
-def chi_square(rows: Rows, shape: Any, level: Any, pivotal: bool) -> ByQuantity:
-    """2 W rate is chi-square on 2r degrees of freedom if the test stops at a failure.
-
-    If it stops on the clock, the upper bound on the rate takes 2r + 2, which is conservative.
-    """
-    orders = rows.events + jnp.array([0.0, 0.0 if pivotal else 1.0])
-    log_rates = jax.vmap(lambda r, p: log_rate_quantile(rows, shape, r, p))(orders, tails(level))
-
-    def bounds(quantity: Quantity) -> Array:
-        # The range over the rates between, as a user's function need not be monotone.
-        between = jnp.linspace(log_rates[0], log_rates[1], 2 if quantity.terms else 513)
-        linked = jax.vmap(lambda b: quantity.linked(shape, b, rows.centre))(between)
-        return quantity.unlink(jnp.array([jnp.min(linked), jnp.max(linked)]))
-
-    return bounds
-
-
-def log_rate_quantile(rows: Rows, shape: Any, order: Array, probability: Array) -> Array:
-    """The log of a standard gamma's quantile over the exposure."""
-
-    gamma = LogGamma.of(order)
-
-    def imbalance(log_x: Array) -> tuple[Array, Array]:
-        cdf, density = gamma.distribution(log_x)
-        return cdf - probability, density
-
-    spread = jax.lax.rsqrt(order)
-    start = jnp.log(order) + ndtri(probability) * spread
-    root = find_root(imbalance, start, tolerance=1e-8 * spread, reach=spread, active=order > 0)
-    return root - jnp.log(exposure(rows, shape))
-
-
-def pivotal_bootstrap(point: Point, shapes: Array, log_scales: Array, level: Any) -> ByQuantity:
-    """Turn each resample's error round, to give the truth that would have led to this estimate.
-
-    The errors are the pivots shape*/shape and shape* (log scale* - log scale), so the interval is
-    exact for an equivariant estimator in a complete or Type-II sample.
-    """
-    ratio = shapes / point.shape
-    true_shapes = point.shape / ratio
-    true_log_scales = point.log_scale - ratio * (log_scales - point.log_scale)
-
-    def bounds(quantity: Quantity) -> Array:
-        linked = jax.vmap(lambda k, m: quantity.linked(k, 0.0, m))(true_shapes, true_log_scales)
-        return quantity.unlink(
-            percentile(jnp.where(jnp.isnan(ratio), jnp.nan, linked), tails(level))
-        )
-
-    return bounds
-
-
-def inverted_bootstrap(inverses: Inverse, level: Any) -> ByQuantity:
-    """Percentiles of the truths that would have led to this estimate.
-
-    A resample for which none was found counts against both ends. If the estimator is stuck at this
-    shape, as at a clip, a whole range of truths leads to it, and there is no interval. One that
-    always gives this shape takes it as known.
-    """
-    tied = jnp.sum(inverses.tied) / jnp.sum(inverses.estimable)
-    usable = inverses.estimable & ((tied <= _MOST_TIED) | (tied == 1))
-
-    def bounds(quantity: Quantity) -> Array:
-        linked = jax.vmap(lambda k, m: quantity.linked(k, 0.0, m))(*inverses[:2])
-
-        def end(tail: Array, unknown: Array) -> Array:
-            draws = jnp.where(jnp.isnan(linked), unknown, linked)
-            return percentile(jnp.where(usable, draws, jnp.nan), tail)
-
-        return quantity.unlink(jax.vmap(end)(tails(level), jnp.array([-jnp.inf, jnp.inf])))
-
-    return bounds

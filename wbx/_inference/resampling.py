@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._model.family import Family
 from wbx._model.ranks import Ordered, ordered
 from wbx._model.sample import Sample, centred
 from wbx._model.scheme import Draw, Scheme
@@ -14,7 +15,6 @@ from wbx._model.sources import Source
 from wbx._numerics.arithmetic import sort
 from wbx._numerics.random import exponentials, uniforms
 from wbx._numerics.value import Value
-from wbx._weibull.distribution import Weibull
 
 T = TypeVar("T")
 AT_ONCE = 50
@@ -52,7 +52,7 @@ class Resampling(Value):
         )
         return jax.tree.map(lambda x: x[: self.resamples], results)
 
-    def drawer(self, sample: Sample, fitted: Weibull) -> Draw:
+    def drawer(self, sample: Sample, fitted: Family) -> Draw:
         """A function from a key to a resample. Unless there is a scheme, rows must be units."""
         present = (sample.time > 0) | (False if sample.upper is None else sample.upper < jnp.inf)
         units = jnp.sum(present * (1 if sample.count is None else sample.count))
@@ -67,19 +67,19 @@ class Resampling(Value):
         return lambda key: draw(key)(fitted)
 
 
-def pattern_drawer(sample: Sample, fitted: Weibull) -> Callable[[Array], Callable[..., Sample]]:
-    """From a key, to the function that takes a true `Weibull` to a resample by "pattern"."""
+def pattern_drawer(sample: Sample, fitted: Family) -> Callable[[Array], Callable[..., Sample]]:
+    """From a key, to the function that takes a true distribution to a resample by "pattern"."""
     rows = ordered(sample)
     gap = jnp.cumsum(rows.event) - rows.event  # the failures that come before each row
     exposure = rows.at_risk * jnp.diff(fitted.cumulative_hazard(rows.time), prepend=0)
     in_gap = jax.ops.segment_sum(exposure, gap, gap.size)[gap]
     share = jnp.where(in_gap > 0, exposure / in_gap, rows.event)
 
-    def draw(key: Array) -> Callable[[Weibull], Sample]:
+    def draw(key: Array) -> Callable[[Family], Sample]:
         steps = exponentials(key, gap.shape)[gap] * share / jnp.maximum(rows.at_risk, 1)
         hazards = jnp.cumsum(steps)
 
-        def from_truth(truth: Weibull) -> Sample:
+        def from_truth(truth: Family) -> Sample:
             time = Source(truth, gap.size, gap.size).time_after(hazards)
             count = None if sample.count is None else rows.count
             return Sample(jnp.where(rows.count > 0, time, 0), rows.event, count)

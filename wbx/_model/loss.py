@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._numerics.value import Value
-from wbx._weibull.quantity import Quantity
 
 # Takes a quantity's value and the log of its magnitude, and returns the log of what to average.
 LogTerm = Callable[[Array, Array], Array]
@@ -19,26 +18,26 @@ _DWARFS = 40.0  # The log of a ratio at which a sum rounds to its larger term.
 class PosteriorMeans:
     """Expectations under one sample's posterior. An infinite one is +inf, a failed one NaN."""
 
-    def log_expectation(self, quantity: Quantity, log_term: LogTerm) -> Array:
+    def log_expectation(self, quantity: Any, log_term: LogTerm) -> Array:
         raise NotImplementedError
 
-    def typical(self, quantity: Quantity) -> Array:
+    def typical(self, quantity: Any) -> Array:
         """The quantity somewhere near the posterior's centre."""
         raise NotImplementedError
 
-    def gamma_form(self, quantity: Quantity) -> tuple[Array, Array, Array] | None:
+    def gamma_form(self, quantity: Any) -> tuple[Array, Array, Array] | None:
         """(order, log c, p), if the linked quantity is log(c G^p) for a standard gamma G."""
         return None
 
-    def log_moment(self, quantity: Quantity, power: Any) -> Array:
+    def log_moment(self, quantity: Any, power: Any) -> Array:
         return self.log_expectation(quantity, lambda _, log: power * log)
 
-    def mean(self, quantity: Quantity) -> Array:
+    def mean(self, quantity: Any) -> Array:
         if quantity.signed:
             return self.weighted_mean(quantity, lambda value, _: jnp.zeros_like(value), 0.0)
         return jnp.exp(self.log_moment(quantity, 1.0))
 
-    def weighted_mean(self, quantity: Quantity, log_weight: LogTerm, log_total: Any) -> Array:
+    def weighted_mean(self, quantity: Any, log_weight: LogTerm, log_total: Any) -> Array:
         """E[w q] / exp(log_total)."""
         if not quantity.signed:
             log_mean = self.log_expectation(quantity, lambda q, log: log_weight(q, log) + log)
@@ -58,13 +57,13 @@ class PosteriorMeans:
         positive, negative = jax.lax.map(part, jnp.array([1.0, -1.0]))
         return jnp.where(positive == jnp.inf, jnp.inf, (positive - negative) / 2)
 
-    def sd(self, quantity: Quantity) -> Array:
+    def sd(self, quantity: Any) -> Array:
         mean = self.mean(quantity)
         centre = jnp.where(jnp.isfinite(mean), mean, 1.0)
         spread = jnp.exp(self.log_squared_distance(quantity, centre) / 2)
         return jnp.where(jnp.isfinite(mean), spread, jnp.abs(mean))
 
-    def log_squared_distance(self, quantity: Quantity, centre: Array) -> Array:
+    def log_squared_distance(self, quantity: Any, centre: Array) -> Array:
         """log E[(q - centre)^2]."""
         if quantity.signed:
 
@@ -94,5 +93,5 @@ class Loss(Value):
     def __call__(self, estimate: Any, truth: Any) -> Any:
         raise NotImplementedError
 
-    def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
+    def decide(self, posterior: PosteriorMeans, quantity: Any) -> Array:
         raise NotImplementedError

@@ -30,6 +30,24 @@ class Sample(NamedTuple):
     entry: Any = None
     upper: Any = None
 
+    @property
+    def limit(self) -> Any:
+        return None
+
+
+class LimitedSample(NamedTuple):
+    """A `Sample` under right truncation: a unit is in it only if it fails by its `limit`."""
+
+    time: Any
+    event: Any = None
+    count: Any = None  # type: ignore[assignment]
+    entry: Any = None
+    upper: Any = None
+    limit: Any = None
+
+
+BLANK = LimitedSample(0.0, False, 0.0, 0.0, math.inf, math.inf)
+
 
 class Intervals(NamedTuple):
     """The rows that failed between two times. Other rows have weight 0."""
@@ -87,7 +105,7 @@ def _gap(low: Array, high: Array, wanted: Array) -> Array:
 
 def centred(sample: Sample) -> Rows:
     """Move a valid sample to centred log time, where no unit or shape overflows."""
-    time, event, count, entry, upper = sample
+    time, event, count, entry, upper = sample[:5]
     exact = jnp.ones(time.shape, bool) if event is None else event
     exposed = time > (0 if entry is None else entry)
     if count is not None:
@@ -123,7 +141,7 @@ def centred(sample: Sample) -> Rows:
 
 def is_valid(sample: Sample) -> Array:
     """Whether a sample that `Lifetimes` has not checked obeys its rules."""
-    time, event, count, entry, upper = sample
+    time, event, count, entry, upper = sample[:5]
     exact = jnp.asarray(True if event is None else event)
     start = 0.0 if entry is None else entry
     left = False if upper is None else ~exact & (time == 0) & (upper < jnp.inf)
@@ -141,11 +159,10 @@ def one_row_per_unit(sample: Sample, rows: int) -> Sample:
         return sample
     ends = jnp.cumsum(sample.count)
     source = jnp.searchsorted(ends, jnp.arange(rows), side="right")
-    blank = Sample(0.0, False, None, 0.0, jnp.inf)
-    return Sample(
+    return type(sample)(
         *(
             None if column is None else column.at[source].get(mode="fill", fill_value=fill)
-            for column, fill in zip(sample._replace(count=None), blank, strict=True)
+            for column, fill in zip(sample._replace(count=None), BLANK, strict=False)
         )
     )
 

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import real
+from wbx._model.family import Family
 from wbx._model.sample import Sample
 from wbx._model.sources import Source
 from wbx._numerics.value import Value
-from wbx._weibull.distribution import Weibull
 
 
 class Scheme(Value):
@@ -37,11 +37,11 @@ class Scheme(Value):
         """Whether it could give samples with so many units and failures, and such a last time."""
         return True
 
-    def fixed(self, truth: Weibull | None, entry: float = 0.0) -> Self:
+    def fixed(self, truth: Family | None, entry: float = 0.0) -> Self:
         """The scheme with any censored `fraction` turned into times for this distribution."""
         return self
 
-    def expected(self, truth: Weibull, n: int) -> Sample:
+    def expected(self, truth: Family, n: int) -> Sample:
         """Rows whose log-likelihood is the expected one: quadrature nodes, weighted by `count`.
 
         Their times are cumulative hazards, which have shape 1 and scale 1.
@@ -58,12 +58,12 @@ def censored_at(lifetimes: Array, limit: Any, source: Source) -> Sample:
     return Sample(time, source.is_unit & (lifetimes <= limit))
 
 
-def need_truth(truth: Weibull | None) -> Weibull:
+def need_truth(truth: Family | None) -> Family:
     if truth is None:
         raise ValueError(
-            "A censored fraction cannot be turned into times here: that needs one true Weibull, "
-            "and for left truncation, Type I with a single age of entry. Give the scheme its "
-            "times."
+            "A censored fraction cannot be turned into times here: that needs one true "
+            "distribution, and for left truncation, Type I with a single age of entry. Give the "
+            "scheme its times."
         )
     return truth
 

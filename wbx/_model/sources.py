@@ -1,4 +1,4 @@
-"""Where simulated lifetimes come from: a Weibull, or a user's own sampler."""
+"""Where simulated lifetimes come from: a distribution, or a user's own sampler."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._model.family import Family
 from wbx._numerics.arithmetic import log
 from wbx._numerics.functions import call_user
 from wbx._numerics.random import exponentials
 from wbx._numerics.value import Value
-from wbx._weibull.distribution import Weibull
 
 SHORTEST, LONGEST = 1e-300, 1e300
 
@@ -21,7 +21,7 @@ class Source(Value):
     """`n` units, in arrays of `rows` elements, each alive at the age `entry` if there is one."""
 
     traced = ("truth", "n", "entry")
-    truth: Weibull
+    truth: Family
     n: Any
     rows: int
     entry: Any = None
@@ -35,7 +35,7 @@ class Source(Value):
         if self.entry is not None:
             hazard = hazard + self.truth.cumulative_hazard(self.entry)
         return jnp.clip(
-            jnp.exp(self.truth.log_scale + log(hazard) * (1 / self.truth.shape)), SHORTEST, LONGEST
+            jnp.exp(jnp.vectorize(self.truth._log_time)(log(hazard))), SHORTEST, LONGEST
         )
 
     def lifetimes(self, key: Array) -> Array:

@@ -154,9 +154,9 @@ def sort(x: Array) -> Array:
     return jax.lax.bitcast_convert_type(flip(jax.lax.sort(flip(bits), is_stable=False)), float)
 
 
-def stirling_remainder(x: Array) -> Array:
-    """log gamma(x) less (x - 1/2) log x - x + log(2 pi) / 2, for x of at least 10 (DLMF 5.11.1)."""
-    return _polynomial(1 / (x * x), list(_STIRLING)) / x
+def stirling_remainder(inverse: Array) -> Array:
+    """log gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2, from 1/x up to 0.1 (DLMF 5.11.1)."""
+    return inverse * _polynomial(inverse * inverse, list(_STIRLING))
 
 
 def log_gamma(x: Array) -> Array:
@@ -167,4 +167,4 @@ def log_gamma(x: Array) -> Array:
     rising = functools.reduce(jnp.multiply, (low + step for step in range(_STIRLING_FROM)))
     x = jnp.where(small, x + _STIRLING_FROM, x)
     leading = (x - 0.5) * jnp.log(x) - x + math.log(2 * math.pi) / 2
-    return leading + stirling_remainder(x) - jnp.where(small, jnp.log(rising), 0.0)
+    return leading + stirling_remainder(1 / x) - jnp.where(small, jnp.log(rising), 0.0)

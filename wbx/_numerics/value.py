@@ -56,7 +56,7 @@ class Value:
 
     def _arguments(self) -> dict[str, Any]:
         """The constructor's arguments that differ from their defaults."""
-        fields = sorted(dataclasses.fields(self), key=lambda field: field.kw_only is True)  # type: ignore[arg-type]
+        fields = sorted(arguments_of(type(self)), key=lambda field: field.kw_only is True)
         return {f.name: getattr(self, f.name) for f in fields if getattr(self, f.name) != f.default}
 
     def __repr__(self) -> str:
@@ -67,14 +67,49 @@ class Value:
         return f"{type(self).__name__}({arguments})"
 
 
-def map_alike(function: Callable[[Any], T], values: Sequence[Any]) -> T:
-    """Stack `function(value)` over the values, tracing it once for each distinct structure."""
+def arguments_of(cls: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(cls) if field.init]
+
+
+@jax.tree_util.register_pytree_node_class
+class Named(dict[str, Any]):
+    """A field that maps names to traced values. Unlike a dict, it can be hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self))
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[str, ...]]:
+        return list(self.values()), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: Any) -> "Named":
+        return cls(zip(names, values, strict=True))
+
+
+def _alike(values: Sequence[Any]) -> list[list[int]]:
+    """The positions of the values that have each structure."""
     groups: dict[Any, list[int]] = {}
     for index, value in enumerate(values):
         leaves, structure = jax.tree.flatten(value)
         groups.setdefault((structure, tuple(map(jnp.shape, leaves))), []).append(index)
-    parts = []
-    for members in groups.values():
+    return list(groups.values())
+
+
+def switch_alike(function: Callable[[Any], T], values: Sequence[Any], index: Any) -> T:
+    """`function(values[index])` for a traced index, tracing it once for each distinct structure."""
+    groups, branches = _alike(values), []
+    group_of, place_of = np.zeros((2, len(values)), int)
+    for number, members in enumerate(groups):
+        group_of[members], place_of[members] = number, range(len(members))
+        stacked = jax.tree.map(lambda *x: jnp.stack(x), *[values[i] for i in members])
+        branches.append(lambda at, own=stacked: function(jax.tree.map(lambda x: x[at], own)))
+    return jax.lax.switch(jnp.asarray(group_of)[index], branches, jnp.asarray(place_of)[index])
+
+
+def map_alike(function: Callable[[Any], T], values: Sequence[Any]) -> T:
+    """Stack `function(value)` over the values, tracing it once for each distinct structure."""
+    groups, parts = _alike(values), []
+    for members in groups:
         first = values[members[0]]
         if len(members) == 1 or not jax.tree.leaves(first):
             alone = function(first)
@@ -82,7 +117,7 @@ def map_alike(function: Callable[[Any], T], values: Sequence[Any]) -> T:
         else:
             stacked = jax.tree.map(lambda *x: jnp.stack(x), *[values[i] for i in members])
             parts.append(jax.lax.map(function, stacked))
-    order = np.argsort(np.concatenate(list(groups.values())))
+    order = np.argsort(np.concatenate(groups))
     if np.all(np.diff(order) > 0):
         return jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
     return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *parts)

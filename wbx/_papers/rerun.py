@@ -89,7 +89,9 @@ class Rerun(Report):
     def study(self, name: str) -> StudyResult:
         """Run a study file, and leave a copy of it to change."""
         path = STUDIES / f"{name}.toml"
-        overrides = {} if self.replicates is None else {"replicates": self.replicates}
+        overrides: dict[str, Any] = (
+            {} if self.replicates is None else {"replicates": self.replicates}
+        )
         study = Study.from_file(path, **overrides)
         write_whole(self.folder / "studies" / path.name, path.read_bytes())
         result = study.run(

@@ -62,6 +62,7 @@ _MEANINGS = {
     "entry": r"((study|delayed|late) )?entry|enter(ed)?|(left )?trunc(ation|ated)?|"
     r"(start|begin) (observation|monitoring)|(observation|monitoring) (start|began)|"
     r"observed from|first observed",
+    "limit": r"(right|upper) trunc(ation|ated)?( limit)?",
     "truncation": r".*\btrunc.*",
     "failures": rf"(cum\w* |to )?({_NUMBER} |total |new )?({_UNIT} )?({_FAILED}|left censored)"
     rf"( {_UNIT}| {_NUMBER})?",

@@ -36,6 +36,7 @@ def read(
     removals: str | None = None,
     at_risk: str | None = None,
     entry: str | None = None,
+    limit: str | None = None,
     by: str | Sequence[str] | None = None,
     failed: Any = None,
     inspection: str | None = None,
@@ -69,6 +70,7 @@ def read(
         removals: the survivors withdrawn at each failure.
         at_risk: the units on test before each row's `failures`.
         entry: the age at which observation began.
+        limit: the age by which a unit had to fail to be seen at all (right truncation).
         by: the column, or columns, whose groups become the batch.
         failed: the status value, or list of values, that means a failure.
         inspection: "repeated" if each failure came after the table's previous time, "once" if at

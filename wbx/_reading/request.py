@@ -11,11 +11,11 @@ from wbx._reading.columns import Column
 # A role is a keyword of `read` that names a column. Notes list them in this order.
 ROLES = (
     "time", "lower", "upper", "start", "end", "as_of", "event", "censored", "kind", "count",
-    "failures", "survivors", "removals", "at_risk", "entry",
+    "failures", "survivors", "removals", "at_risk", "entry", "limit",
 )  # fmt: skip
 # Further ages of a unit. Each is found by its meaning in `names`, is read as times are, and goes
 # to `Lifetimes` under its own name. The value stands for an empty cell.
-AGES = {"entry": 0.0}
+AGES = {"entry": 0.0, "limit": float("inf")}
 TALLIES = ("count", "failures", "survivors", "removals", "at_risk")
 
 

@@ -29,10 +29,11 @@ def refuse_unread(layout: Layout) -> None:
     for column in sorted(layout.free(), key=lambda x: "upper" not in x.name.lower()):
         if column.means("truncation") and layout.request.asked.get("entry") != "":
             said = {*names.words(column.name), *(word.split()[0] for word in column.levels)}
-            if said & {"right", "upper"} and column.sample and not NO >= column.levels > set():
+            right = said & {"right", "upper"} and column.sample and not NO >= column.levels > set()
+            if right and layout.is_open("limit"):
                 raise DataError(
-                    f"{column.name!r} speaks of right truncation, which wbx does not fit. To fit "
-                    'the rows as if none were truncated, give entry="".'
+                    f"{column.name!r} speaks of right truncation. Name the column of ages by which "
+                    'units had to fail with limit=, or give entry="" if none were truncated.'
                 )
             if "entry" not in layout.roles and column.is_numeric and not column.holds_flags:
                 raise DataError(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from wbx import plot
 from wbx._reports.report import Report
-from wbx._studies.result import CELL_COLUMNS, StudyResult
+from wbx._studies.result import StudyResult, cell_columns
 from wbx._studies.store import write_whole
 from wbx.plot._style import MOST_CURVES
 
@@ -62,9 +62,7 @@ def write_study_report(result: StudyResult, folder: Path, title: str) -> Path:
 
 def _figures(report: Report, result: StudyResult, measures: list[str]) -> None:
     table = result.table[result.table.measure.isin(measures)]
-    varying = [
-        name for name in CELL_COLUMNS if name != "n" and name in table and table[name].nunique() > 1
-    ]
+    varying = [name for name in cell_columns(table) if name != "n" and table[name].nunique() > 1]
     designs = table[varying].drop_duplicates().to_dict("records") if varying else [{}]
     if len(designs) <= 4 and len(designs) * table.estimator.nunique() <= 8:
         designs = [{}]  # few enough lines to share a figure

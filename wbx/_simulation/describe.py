@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from wbx._data.arrays import comes_from
+from wbx._model.family import Family
 from wbx._numerics.value import Value
 from wbx._weibull.distribution import Weibull
 
@@ -18,8 +19,12 @@ def describe(value: Any) -> Any:
     """
     if isinstance(value, Value):
         return {"kind": value.kind} | describe(value._arguments())
-    if isinstance(value, Weibull):
-        return describe(value._arguments())
+    if isinstance(value, Family):
+        return ({} if isinstance(value, Weibull) else {"family": value._name}) | describe(
+            value._arguments()
+        )
+    if isinstance(value, type) and issubclass(value, Family):
+        return value._name
     if comes_from(value, "numpyro"):
         return {
             "distribution": type(value).__name__,

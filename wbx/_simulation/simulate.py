@@ -14,6 +14,7 @@ from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work, padded_rows
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real, whole
+from wbx._model.family import Family, is_single
 from wbx._model.sample import Sample, is_valid
 from wbx._model.scheme import Scheme
 from wbx._model.sources import LONGEST, SHORTEST, SampledSource, Source
@@ -29,17 +30,17 @@ _MOST_STORED = 2_000_000_000
 
 @dataclasses.dataclass(frozen=True)
 class Sampler:
-    """Lifetimes from another model than the Weibull, to study an estimator under a wrong model.
+    """Lifetimes from a model that is no `Family`, to study an estimator under a wrong model.
 
     Args:
         function: a JAX function `(key, n)` that returns n independent lifetimes.
         truth: what estimates are scored against: the true value of each quantity by name, or a
-            `Weibull` to take them from. `simulate` does not need it.
+            distribution to take them from. `simulate` does not need it.
         name: its name in tables, by default the function's. It also sets the random stream.
     """
 
     function: Callable[[Array, int], Array]
-    truth: Weibull | Mapping[str, float] | None = None
+    truth: Family | Mapping[str, float] | None = None
     name: str = ""
 
     def __post_init__(self) -> None:
@@ -66,7 +67,7 @@ class Design(NamedTuple):
         return self.scheme.draw(jax.random.fold_in(key, index), self.source)
 
 
-def design(truth: Weibull | Sampler, n: int, scheme: Scheme, seed: int, rows: int) -> Design:
+def design(truth: Family | Sampler, n: int, scheme: Scheme, seed: int, rows: int) -> Design:
     """Check a design, and give it a random stream of its own."""
     if not isinstance(scheme, Scheme):
         raise ValueError(f"scheme must be one such as wbx.schemes.Complete(), not {scheme!r}.")
@@ -75,24 +76,27 @@ def design(truth: Weibull | Sampler, n: int, scheme: Scheme, seed: int, rows: in
     if isinstance(truth, Sampler):
         source = SampledSource(Weibull(1.0, 1.0), n, n, function=truth.function)
         identity, fixed = [truth.name], scheme.fixed(None)
-    elif isinstance(truth, Weibull) and not np.ndim(truth.log_scale) + np.ndim(truth.shape):
+    elif is_single(truth):
         if truth.cdf(SHORTEST) + truth.survival(LONGEST) > 1e-9:
             raise ValueError(
                 f"{truth!r} has lifetimes beyond 1e-300 to 1e300, which float64 cannot hold."
             )
         source = Source(truth, n, rows)
-        # Rounded, so that the same distribution given by scale or by theta draws the same samples.
-        identity = [f"{truth.shape:.10e}", f"{round(float(truth.log_scale), 10) + 0.0:.10f}"]
+        identity = [truth._name, *(f"{value:.10e}" for value in truth.parameters.values())]
+        if isinstance(
+            truth, Weibull
+        ):  # Rounded, so that one given by theta draws the same samples.
+            identity = [f"{truth.shape:.10e}", f"{round(float(truth.log_scale), 10) + 0.0:.10f}"]
         fixed = scheme.fixed(truth)
     else:
-        raise ValueError(f"truth must be one wbx.Weibull or a wbx.Sampler, not {truth!r}.")
+        raise ValueError(f"truth must be one distribution or a wbx.Sampler, not {truth!r}.")
     text = json.dumps([identity, n, describe(scheme)], sort_keys=True)
     stream = np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4")
     return Design(source, fixed, seed, stream)
 
 
 def simulate(
-    truth: Weibull | Sampler,
+    truth: Family | Sampler,
     n: int,
     scheme: Scheme = Complete(),
     replicates: int | None = None,

@@ -22,7 +22,12 @@ from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._errors import StudyError
 from wbx._estimators.custom import Custom
-from wbx._model.sample import one_row_per_unit
+from wbx._inference.maximum import first_start
+from wbx._model.family import Family
+from wbx._model.likelihood import log_rows
+from wbx._model.model import Model
+from wbx._model.quantity import Quantity
+from wbx._model.sample import Sample, one_row_per_unit
 from wbx._model.scheme import Scheme
 from wbx._model.sources import SampledSource
 from wbx._numerics.functions import call_user
@@ -30,7 +35,6 @@ from wbx._numerics.random import seeded
 from wbx._numerics.value import Value
 from wbx._simulation.simulate import Design, Sampler, design
 from wbx._weibull.distribution import Weibull
-from wbx._weibull.quantity import Quantity
 
 T = TypeVar("T")
 
@@ -124,7 +128,7 @@ def _summary(positive: Any) -> list[float]:
 def probe(thing: Any, where: Where) -> Behaviour | None:
     """How something behaves; None if its settings tell all."""
     for name, setting in vars(thing).items():
-        if callable(setting) and not isinstance(setting, Value):
+        if callable(setting) and not isinstance(setting, Value | type):
             raise StudyError(f"A result folder cannot identify the {name} of {thing!r}.")
     return None
 
@@ -151,7 +155,8 @@ def _sampler(sampler: Sampler, where: Where) -> Behaviour:
 
 
 def _fitted(index: Array, plan: Design, estimator: Custom) -> Any:
-    return estimator.solve(one_row_per_unit(plan.draw(index), plan.source.rows))[:2]
+    sample = one_row_per_unit(plan.draw(index), plan.source.rows)
+    return estimator.solve(sample).distribution._free()
 
 
 @probe.register
@@ -164,13 +169,64 @@ def _estimator(estimator: Custom, where: Where) -> Behaviour:
         indices = np.arange(min(_REPLICATES, -(-_LIFETIMES // n)))
         for anchor in where.anchors:
             plan = design(anchor, n, scheme, where.seed, n)
-            shape, log_scale = map_samples(_fitted, indices, plan, estimator, work=Work(n, 50))
-            rows.append(_summary(shape) + _summary(np.exp(log_scale - anchor.log_scale)))
+            free = map_samples(_fitted, indices, plan, estimator, work=Work(n, 50))
+            rows.append([x for column in np.exp(np.arcsinh(free.T)) for x in _summary(column)])
     return Behaviour(np.array(rows))
 
 
-def _values(quantity: Quantity, shapes: Array, log_scales: Array) -> Any:
-    return jax.vmap(quantity.value)(shapes, log_scales)
+def members(family: type[Family], anchors: list[list[float]]) -> Family:
+    """An array of a family's members that lie near the anchors; NaN where none is found."""
+    weibulls = Weibull._unchecked(*np.array(anchors).T[..., None])
+    if family is Weibull:
+        return jax.tree.map(np.ravel, weibulls)
+    return map_samples(
+        _near, Sample(weibulls.quantile(_SHARES)), Model(family, {}), work=Work(64, 50)
+    )
+
+
+def _near(sample: Sample, model: Model) -> Family:
+    return model.distribution(first_start(model, log_rows(sample)))
+
+
+def _around(family: type[Family], where: Where) -> Any:
+    """Members on a spiral round each anchor. Rounding makes them the same under any JAX."""
+    centres = members(family, [[w.shape, w.log_scale] for w in where.anchors])
+    free = np.nan_to_num(call(_free, centres)).round(2)
+    angles = (
+        np.arange(_STEPS.size)[:, None]
+        * math.pi
+        * (3 - math.sqrt(5))
+        * np.arange(1, 1 + free.shape[1])
+    )
+    return (free[:, None] + _STEPS[:, None] * np.cos(angles)).reshape(-1, free.shape[1])
+
+
+def _free(distributions: Family) -> Array:
+    return jax.vmap(lambda member: member._free())(distributions)
+
+
+def _values(quantity: Quantity, free: Array) -> Any:
+    return jax.vmap(lambda x: quantity.of(quantity.family._from_free(x)))(free)
+
+
+def _tails(model: Model, free: Array, log_times: Array) -> Any:
+    def at(x: Array) -> Any:
+        return jax.vmap(model.family._from_free(x)._log_hazard_sum)(log_times)
+
+    return jax.vmap(at)(free)
+
+
+@probe.register
+def _family(model: Model, where: Where) -> Behaviour:
+    """A user's cumulative hazard, where the anchors' lifetimes lie, at fixed parameters.
+
+    A fitted point would move with the formula, and could hide a change in it.
+    """
+    size, shares = len(model.family._ranges), [0.01, 0.3, 0.6, 0.99]
+    free = _STEPS[:, None] * np.cos(np.outer(np.arange(_STEPS.size), 1 + np.arange(size)))
+    log_times = np.log([*np.ravel([w.quantile(shares) for w in where.anchors]), *_WIDE[::4]])
+    # Far out, one version of a formula rounds off where another does not.
+    return Behaviour(np.clip(call(_tails, model, free, log_times), -12, 2.5), _TOLERANCE)
 
 
 @probe.register
@@ -178,10 +234,7 @@ def _quantity(quantity: Quantity, where: Where) -> Behaviour | None:
     """Its values on a spiral round each anchor."""
     if quantity.function is None:
         return None
-    angles = np.arange(_STEPS.size) * math.pi * (3 - math.sqrt(5))
-    shapes = [w.shape * np.exp(_STEPS * np.cos(angles)) for w in where.anchors]
-    log_scales = [w.log_scale + _STEPS * np.sin(angles) / w.shape for w in where.anchors]
-    return Behaviour(call(_values, quantity, np.ravel(shapes), np.ravel(log_scales)), 1e-300)
+    return Behaviour(call(_values, quantity, _around(quantity.family, where)), 1e-300)
 
 
 def _weights(loss: Any, values: Array) -> Array:
@@ -209,14 +262,13 @@ def _prior(prior: priors.independent, where: Where) -> Behaviour:
         "rate": -log_thetas,
     }
     found = []
-    for name, logs in centres.items():
-        if (part := getattr(prior, name)) is None:
-            continue
+    for name, part in prior._arguments().items():
+        logs = centres.get(name, np.log(np.abs(log_scales) + 1))
         low, high = (
-            float(part.support.lower_bound),
+            float(getattr(part.support, "lower_bound", -np.inf)),
             float(getattr(part.support, "upper_bound", np.inf)),
         )
-        across = low + _WIDE / (1 + _WIDE / (high - low))
+        across = low + _WIDE / (1 + _WIDE / (high - low)) if low > -np.inf else [*_WIDE, *-_WIDE]
         points = np.concatenate([np.exp(np.add.outer(logs, _STEPS)).ravel(), across])
         with jax.enable_x64(True):  # Traced afresh, as a subclass may read a global.
             density = jax.jit(jax.vmap(lambda x, part=part: part.log_prob(x)))(points)
@@ -229,7 +281,10 @@ def _prior(prior: priors.independent, where: Where) -> Behaviour:
 def _parts(path: str, value: Any) -> Iterator[tuple[str, Any]]:
     """Each setting within a value, and within those settings."""
     members: Any = ()
-    if isinstance(value, Value | Sampler):
+    family = type(value) if isinstance(value, Family) else value
+    if isinstance(family, type) and issubclass(family, Family) and not family._builtin:
+        yield path, Model(family, {})
+    elif isinstance(value, Value | Sampler):
         yield path, value
         members = vars(value).items()
     elif isinstance(value, Mapping):
@@ -249,13 +304,16 @@ def behaviours(parts: Mapping[str, Any], where: Where) -> dict[str, Behaviour]:
     return {path: behaviour for path, behaviour in found.items() if behaviour is not None}
 
 
-def anchors(truths: Sequence[Weibull | Sampler], n: int) -> list[list[float]]:
-    """The shapes and log scales of some of the truths. A sampler's match two of its quantiles."""
+def anchors(truths: Sequence[Family | Sampler], n: int) -> list[list[float]]:
+    """The shapes and log scales of some of the truths. Another model's match two quantiles."""
     found = []
     for truth in evenly(truths, _MOST_TRUTHS):
-        if isinstance(truth, Sampler):
+        if not isinstance(truth, Weibull):
             shares = np.array([0.1, 0.9])
-            times = _quantiles(draws(truth, [n]).lifetimes[0], shares)
+            if isinstance(truth, Sampler):
+                times = _quantiles(draws(truth, [n]).lifetimes[0], shares)
+            else:
+                times = truth.quantile(shares)
             logs, heights = (
                 np.log(np.nan_to_num(times).clip(1e-100, 1e100)),
                 np.log(-np.log1p(-shares)),

@@ -3,32 +3,40 @@
 import dataclasses
 import inspect
 import itertools
+import math
 import os
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from wbx import losses, priors, schemes
 from wbx._errors import StudyError, exactly_one, one_of, real
+from wbx._estimators.base import family_of
 from wbx._estimators.bayes import Bayes
 from wbx._estimators.lindley import Lindley
 from wbx._estimators.mcmc import MCMC
 from wbx._estimators.mle import MLE
 from wbx._estimators.moments import Moments
+from wbx._estimators.mps import MPS
 from wbx._estimators.rank_regression import RankRegression
+from wbx._model.family import Family
+from wbx._numerics.value import arguments_of
 from wbx._weibull.distribution import Weibull
 
 _MOST_BYTES = 10_000_000
 _MOST_TRUTHS = 100_000
 _SETTINGS = ("replicates", "seed", "quantities", "measures", "baseline", "level")
 _TESTS = ("n", "scheme", "tests")
-_SCALES = ("scale", "theta", "rate")
+
+Families = Sequence[type[Family]]
 
 KINDS: dict[str, dict[str, Any]] = {
-    "estimator": {cls.kind: cls for cls in (MLE, RankRegression, Moments, Bayes, Lindley, MCMC)},
+    "estimator": {
+        cls.kind: cls for cls in (MLE, MPS, RankRegression, Moments, Bayes, Lindley, MCMC)
+    },
     **{
-        family: {getattr(module, name).kind: getattr(module, name) for name in module.__all__}
-        for family, module in (("prior", priors), ("loss", losses), ("scheme", schemes))
+        group: {getattr(module, name).kind: getattr(module, name) for name in module.__all__}
+        for group, module in (("prior", priors), ("loss", losses), ("scheme", schemes))
     },
 }
 
@@ -53,30 +61,51 @@ def _make(key: str, constructor: Callable[..., Any], arguments: dict[str, Any]) 
         raise ValueError(f"{key}: {error}") from None
 
 
-def build(family: str, key: str, given: Any) -> Any:
-    """An estimator, prior, loss or scheme, from a table with a `kind` or from the kind alone."""
+def build(group: str, key: str, given: Any, families: Families = ()) -> Any:
+    """An estimator, prior, loss or scheme, from a table with a `kind` or from the kind alone.
+
+    `families` holds the user's own, which it may name.
+    """
     given = _table(key, {"kind": given} if isinstance(given, str) else given, None)
-    one_of(f"{key}.kind", given.get("kind"), KINDS[family])
-    cls = KINDS[family][given["kind"]]
-    fields = dataclasses.fields(cls)
+    one_of(f"{key}.kind", given.get("kind"), KINDS[group])
+    cls = KINDS[group][given["kind"]]
+    fields = arguments_of(cls)
     required = [field.name for field in fields if field.default is dataclasses.MISSING]
-    _table(key, given, ["kind", *(field.name for field in fields)], required)
-    arguments = {name: value for name, value in given.items() if name != "kind"}
+    allowed = None if cls is priors.independent else ["kind", *(field.name for field in fields)]
+    arguments = {
+        name: x for name, x in _table(key, given, allowed, required).items() if name != "kind"
+    }
     for name, value in arguments.items():
-        if name in KINDS:
-            arguments[name] = build(name, f"{key}.{name}", value)
-        elif name == "distribution":
-            arguments[name] = _weibull(f"{key}.{name}", value)
-        elif cls is priors.independent:
+        if cls is priors.independent:
             arguments[name] = _numpyro(f"{key}.{name}", value)
+        elif name in KINDS:
+            arguments[name] = build(name, f"{key}.{name}", value, families)
+        elif name == "distribution":
+            arguments[name] = _distribution(f"{key}.{name}", value, Weibull, families)
+        elif name == "family":
+            arguments[name] = named_family(f"{key}.family", value, families)
     return _make(key, cls, arguments)
 
 
-def _weibull(key: str, given: Any) -> Weibull:
-    given = _table(key, given, ["shape", *_SCALES], ["shape"])
-    return _make(
-        key, Weibull, {name: real(f"{key}.{name}", value, 0) for name, value in given.items()}
-    )
+def named_family(key: str, name: Any, families: Families) -> type[Family]:
+    try:
+        return family_of(name, families)
+    except ValueError as error:
+        own = " One of your own needs --plugin FILE.py, or in Python families=." * (not families)
+        raise ValueError(f"{key}: {error}{own}") from None
+
+
+def _distribution(key: str, given: Any, family: type[Family], families: Families) -> Family:
+    given = dict(_table(key, given, None))
+    if "family" in given:
+        family = named_family(f"{key}.family", given.pop("family"), families)
+    ranges = family._ranges | family._derived
+    _table(key, given, ranges, ["shape"] if family is Weibull else ())
+    values = {
+        name: real(f"{key}.{name}", x, ranges[name].low, ranges[name].high)
+        for name, x in given.items()
+    }
+    return _make(key, family, values)
 
 
 def _numpyro(key: str, given: Any) -> Any:
@@ -84,6 +113,8 @@ def _numpyro(key: str, given: Any) -> Any:
     from numpyro import distributions
 
     known = [
+        "Beta",
+        "Cauchy",
         "Exponential",
         "Gamma",
         "HalfCauchy",
@@ -91,6 +122,7 @@ def _numpyro(key: str, given: Any) -> Any:
         "InverseGamma",
         "LogNormal",
         "LogUniform",
+        "Normal",
         "Uniform",
     ]
     one_of(f"{key}.distribution", _table(key, given, None).get("distribution"), known)
@@ -114,21 +146,26 @@ def _each(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _truths(design: dict[str, Any]) -> list[Weibull]:
-    if exactly_one("design", shape=design.get("shape"), truth=design.get("truth")) == "truth":
-        _table("design", design, ["truth", *_TESTS])
-        return [_weibull(f"design.truth[{i}]", x) for i, x in enumerate(_each(design["truth"]))]
-    name = exactly_one("design", **{name: design.get(name) for name in _SCALES})
-    shapes, values = _each(design["shape"]), _each(design[name])
-    if len(shapes) * len(values) > _MOST_TRUTHS:
+def _truths(design: dict[str, Any], families: Families) -> list[Family]:
+    family = named_family("design.family", design.get("family", "weibull"), families)
+    names = [*family._ranges, *family._derived]
+    _table("design", design, [*names, "family", "truth", *_TESTS])
+    if exactly_one("design", **{name: design.get(name) for name in (names[0], "truth")}) == "truth":
+        _table("design", design, ["family", "truth", *_TESTS])
+        listed = enumerate(_each(design["truth"]))
+        return [_distribution(f"design.truth[{i}]", x, family, families) for i, x in listed]
+    if family is Weibull:
+        exactly_one("design", **{name: design.get(name) for name in names[1:]})
+    grid = {name: _each(design[name]) for name in names if name in design}
+    if math.prod(map(len, grid.values())) > _MOST_TRUTHS:
         raise ValueError(f"design has over {_MOST_TRUTHS:,} cells, which is the limit. Split it.")
     return [
-        _weibull("design", {"shape": shape, name: value})
-        for shape, value in itertools.product(shapes, values)
+        _distribution("design", dict(zip(grid, values, strict=True)), family, families)
+        for values in itertools.product(*grid.values())
     ]
 
 
-def _tests(design: dict[str, Any]) -> dict[str, Any]:
+def _tests(design: dict[str, Any], families: Families) -> dict[str, Any]:
     found = (
         {"n": design["n"]}
         if exactly_one("design", n=design.get("n"), tests=design.get("tests")) == "n"
@@ -137,15 +174,18 @@ def _tests(design: dict[str, Any]) -> dict[str, Any]:
     for index, entry in enumerate(_each(design.get("tests", []))):
         key = f"design.tests[{index}]"
         test = _table(key, entry, ["n", "scheme"], ["n", "scheme"])
-        found["tests"].append((test["n"], build("scheme", f"{key}.scheme", test["scheme"])))
+        found["tests"].append(
+            (test["n"], build("scheme", f"{key}.scheme", test["scheme"], families))
+        )
     if "scheme" in design:
         found["scheme"] = [
-            build("scheme", f"design.scheme[{i}]", x) for i, x in enumerate(_each(design["scheme"]))
+            build("scheme", f"design.scheme[{i}]", x, families)
+            for i, x in enumerate(_each(design["scheme"]))
         ]
     return found
 
 
-def load(path: str | os.PathLike[str]) -> dict[str, Any]:
+def load(path: str | os.PathLike[str], families: Families = ()) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
             content = file.read(_MOST_BYTES + 1)
@@ -153,15 +193,22 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise ValueError(f"a study file may have at most {_MOST_BYTES:,} bytes.")
         wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
         document = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
-        _table("the file", document, [*_SETTINGS, "design", "estimators", "losses"], ["design"])
-        design = _table("design", document["design"], ["shape", *_SCALES, "truth", *_TESTS])
+        _table(
+            "the file",
+            document,
+            [*_SETTINGS, "family", "design", "estimators", "losses"],
+            ["design"],
+        )
+        design = {"family": document.get("family", "weibull")} | _table(
+            "design", document["design"], None
+        )
         arguments = {name: document[name] for name in _SETTINGS if name in document}
-        arguments |= {"truth": _truths(design)} | _tests(design)
-        for key, family in (("estimators", "estimator"), ("losses", "loss")):
+        arguments |= {"truth": _truths(design, families)} | _tests(design, families)
+        for key, group in (("estimators", "estimator"), ("losses", "loss")):
             if key in document:
                 entries = _table(key, document[key], None).items()
                 arguments[key] = {
-                    name: build(family, f"{key}.{name}", entry) for name, entry in entries
+                    name: build(group, f"{key}.{name}", entry, families) for name, entry in entries
                 }
     except OSError as error:
         raise StudyError(f"Cannot read {os.fspath(path)!r}: {error.strerror}.") from None

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 
 from wbx._data.table import Censoring
 from wbx._estimators.base import Estimator, censoring_under
+from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
-from wbx._weibull.quantity import Quantity
 
 # By estimator, then by the kind of censoring, then by quantity.
 Methods = dict[str, dict[str, dict[str, str]]]
@@ -33,21 +33,17 @@ def in_format_1(estimator: Estimator, quantity: Quantity, censoring: Censoring) 
     return by_kind.get(estimator.kind, "equal_tailed")
 
 
+def key(name: str, estimator: Estimator) -> str:
+    """An estimator may meet several families in one study."""
+    return f"{name} ({estimator.model.family._name})" if estimator.general else name
+
+
 def chosen(
-    rule: Rule,
-    estimators: Mapping[str, Estimator],
-    quantities: Mapping[str, Quantity],
-    schemes: Iterable[Scheme],
-) -> Methods:
-    kinds = sorted({censoring_under(scheme) for scheme in schemes})
+    rule: Rule, estimator: Estimator, quantities: Mapping[str, Quantity], schemes: Iterable[Scheme]
+) -> dict[str, dict[str, str]]:
     return {
-        name: {
-            kind.name.lower(): {
-                label: rule(estimator, quantity, kind) for label, quantity in quantities.items()
-            }
-            for kind in kinds
-        }
-        for name, estimator in estimators.items()
+        kind.name.lower(): {label: rule(estimator, x, kind) for label, x in quantities.items()}
+        for kind in sorted({censoring_under(scheme) for scheme in schemes})
     }
 
 

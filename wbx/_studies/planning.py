@@ -1,5 +1,6 @@
 """Test planning: how many units, for how long?"""
 
+import contextlib
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,12 +10,13 @@ import numpy as np
 from wbx._analyses.information import standard_information
 from wbx._batching.compiling import call
 from wbx._errors import EstimateWarning, real, whole
+from wbx._fitting.quantities import resolve
 from wbx._inference.intervals import delta_method
+from wbx._inference.point import Point, triangle
+from wbx._model.family import Family, is_single
+from wbx._model.quantity import Quantity, QuantityLike, over_quantities
 from wbx._simulation.simulate import MOST_UNITS
 from wbx._studies.study import Study
-from wbx._weibull.distribution import Weibull
-from wbx._weibull.mle import Point
-from wbx._weibull.quantity import Quantity, QuantityLike, parse
 from wbx.schemes import Complete, TypeI, TypeII
 
 if TYPE_CHECKING:
@@ -46,11 +48,11 @@ class Plan(NamedTuple):
 
 
 def _precision(point: Point, quantity: Quantity) -> tuple[Any, Any]:
-    return quantity.value(point.shape, point.log_scale), delta_method(point)(quantity)
+    return quantity.of(point.distribution), over_quantities(delta_method(point), [quantity])[0]
 
 
 def plan(
-    truth: Weibull,
+    truth: Family,
     quantity: QuantityLike,
     n: int | Sequence[int],
     *,
@@ -78,9 +80,10 @@ def plan(
 
     if time is not None and failures is not None:
         raise ValueError("Give time or failures, not both.")
-    if not isinstance(truth, Weibull) or np.ndim(truth.log_scale):
-        raise ValueError(f"truth must be one wbx.Weibull, not {truth!r}.")
-    parsed, min_failures = parse(quantity), whole("min_failures", min_failures)
+    if not is_single(truth):
+        raise ValueError(f"truth must be one distribution, such as a wbx.Weibull, not {truth!r}.")
+    parsed = resolve(quantity, type(truth), lambda: truth)
+    min_failures = whole("min_failures", min_failures)
     risk, replicates = real("risk", risk, 0, 1, closed=True), whole("replicates", replicates, 0)
     target = None if target is None else real("target (0.2 is 20%)", target, 0, 1)
     sizes = sorted({whole("n", size, 2, MOST_UNITS) for size in np.atleast_1d(n).tolist()})
@@ -106,8 +109,10 @@ def plan(
         )
         for index, end in enumerate(own):
             information, expected = standard_information(truth, size, ends[end])
-            with np.errstate(all="ignore"):
-                point = Point(truth.shape, truth.log_scale, *(0.0, information.inverse(), 0))  # type: ignore[arg-type]
+            covariance = np.full_like(information, np.nan)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                covariance = np.linalg.inv(information)
+            point = Point(truth, *(0.0, triangle(covariance), 0))  # type: ignore[arg-type]
             value, se = map(float, call(_precision, point, parsed))
             too_few = (
                 float(end < min_failures)
@@ -140,10 +145,10 @@ def plan(
 
 
 def _simulate(
-    truth: Weibull, quantity: QuantityLike, n: int, schemes: list[Any], replicates: int, seed: int
+    truth: Family, quantity: QuantityLike, n: int, schemes: list[Any], replicates: int, seed: int
 ) -> np.ndarray:
     """For each scheme: the error, its Monte Carlo SE, and the share with no estimate."""
-    measure = "rmse" if parse(quantity).signed else "log_rmse"
+    measure = "rmse" if resolve(quantity, type(truth), lambda: truth).signed else "log_rmse"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)  # The table has a column for them.
         study = Study(truth, n, schemes, None, [quantity], replicates, seed, measures=[measure])

@@ -10,26 +10,26 @@ from jax import Array
 from wbx._batching.sizes import Work
 from wbx._errors import one_of
 from wbx._estimators.base import Estimator, IntervalRequest, censoring_under
-from wbx._estimators.point import PointEstimator
 from wbx._fitting import checks
+from wbx._inference.point import first_fault
 from wbx._inference.resampling import AT_ONCE, Resampling
 from wbx._model.loss import Loss
+from wbx._model.quantity import Quantity, over_quantities, parse
 from wbx._model.sample import Sample, is_valid, one_row_per_unit
 from wbx._model.sources import SampledSource
 from wbx._numerics.value import Value, map_alike
 from wbx._simulation.simulate import Design
 from wbx._status import Status
-from wbx._weibull.existence import first_fault
-from wbx._weibull.quantity import Quantity, parse
 
 
 class Job(Value):
     """An estimator, with the interval that each of some groups of quantities (`columns`) gets."""
 
-    traced = ("estimator", "requests")
+    traced = ("estimator", "requests", "quantities")
     estimator: Estimator
     requests: tuple[IntervalRequest, ...]
     columns: tuple[tuple[int, ...], ...]
+    quantities: list[Quantity] | None = None  # in its own family, if that is not the cell's
 
     @classmethod
     def of(cls, estimator: Estimator, plan: Design, methods: list[str], level: float) -> "Job":
@@ -88,17 +88,19 @@ def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
 
 
 def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Array]:
-    estimator, quantities = job.estimator, cell.quantities
+    estimator, quantities = job.estimator, job.quantities or cell.quantities
     if estimator.layout == "units":
         sample = one_row_per_unit(sample, cell.design.source.rows)
     state = estimator.solve(sample)
-    estimates = estimator.estimates(state, sample)
+    estimates: Any = estimator.estimates(state, sample)
     found = {"estimate": map_alike(estimates, quantities)}
     if cell.needs("se"):
-        found["se"] = map_alike(estimator.standard_errors(state, sample), quantities)
+        found["se"] = over_quantities(estimator.standard_errors(state, sample), quantities)
     if job.requests:
         parts = [
-            map_alike(estimator.bounds(state, sample, request), [quantities[i] for i in columns])
+            over_quantities(
+                estimator.bounds(state, sample, request), [quantities[i] for i in columns]
+            )
             for request, columns in zip(job.requests, job.columns, strict=True)
         ]
         order = np.argsort(np.concatenate(job.columns))
@@ -108,9 +110,10 @@ def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Arra
     if cell.needs("reject_exponential"):
         found["exponential"] = checks.shape_ratio((None, sample), 1.0)[1]
     if cell.needs("cdf_error"):
-        fitted = state[:2]
-        if not isinstance(estimator, PointEstimator):
-            fitted = estimates(parse("shape")), jnp.log(estimates(parse("scale")))
+        family: Any = estimator.model.family
+        fitted = estimator.fitted(state)
+        if fitted is None:
+            fitted = family._of(**{name: estimates(parse(name, family)) for name in family._ranges})
         found["cdf_error"] = checks.cdf_error((fitted, sample))
 
     ok = valid & (state.status == Status.OK)

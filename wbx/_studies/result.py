@@ -13,7 +13,12 @@ from wbx._studies.store import stored_blocks
 if TYPE_CHECKING:
     import pandas as pd
 
-CELL_COLUMNS = ("model", "shape", "scale", "n", "scheme")
+
+def cell_columns(table: "pd.DataFrame") -> list[str]:
+    """Those that name a cell. Beside other parameters, the Weibull's are left out if unused."""
+    names = list(table.columns[: table.columns.get_loc("estimator")])
+    others = set(names) - {"model", "shape", "scale", "n", "scheme"}
+    return [name for name in names if not (others and table[name].isna().all())]
 
 
 def _summary(folder: Path, manifest: Manifest) -> "pd.DataFrame | None":
@@ -90,11 +95,12 @@ class StudyResult:
         )
         for name in wanted:
             one_of("measures", name, dict.fromkeys(table.measure))
-        keys = [name for name in (*CELL_COLUMNS, "quantity", "measure") if name in table]
+        keys = [*cell_columns(table), "quantity", "measure"]
         text = table[keys].assign(
             **{
                 name: table[name].map("{:.6g}".format).replace("nan", "")
-                for name in ("shape", "scale")
+                for name in keys
+                if table[name].dtype.kind == "f"
             },
             n=table.n.astype(str),
         )

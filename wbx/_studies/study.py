@@ -12,12 +12,15 @@ import numpy as np
 from wbx._batching.compiling import call
 from wbx._batching.sizes import Work, shared_rows
 from wbx._errors import StudyError, exactly_one, one_of, real, whole
+from wbx._estimators.base import Estimator
 from wbx._estimators.mle import MLE
 from wbx._fitting.fit import EstimatorLike, as_estimator
-from wbx._fitting.result import Quantities, named_quantities
+from wbx._fitting.quantities import Default, Quantities, named_quantities, resolve
 from wbx._inference.distances import TESTS
 from wbx._inference.resampling import Resampling
+from wbx._model.family import Family
 from wbx._model.loss import Loss
+from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
 from wbx._simulation.describe import describe
 from wbx._simulation.simulate import MOST_REPLICATES, MOST_UNITS, Sampler, design
@@ -26,11 +29,19 @@ from wbx._studies import measures as catalogue
 from wbx._studies.replicate import Cell, Job
 from wbx._studies.result import StudyResult
 from wbx._weibull.distribution import Weibull
-from wbx._weibull.quantity import Quantity, parse
 from wbx.schemes import Complete
 
 MOST_CELLS = 100_000
 _MOST_COLUMNS = 2_000
+_OTHER_COLUMNS = (
+    "model",
+    "n",
+    "scheme",
+    "estimator",
+    "quantity",
+    "measure",
+    *catalogue.Figure._fields,
+)
 _INTERVAL_SERIES = ("covered", "below", "above", "width")
 
 
@@ -48,11 +59,12 @@ class Study:
     seed, its cell's own design and its index.
 
     Args:
-        truth: `Weibull`s, or `Sampler`s for other models.
+        truth: distributions of any families, or `Sampler`s.
         n: sample sizes.
         scheme: censoring schemes.
-        estimators: by name. Each sets its own interval method.
-        quantities: names or functions; a dict can name the functions.
+        estimators: by name. Each sets its interval method. One with no family takes the truth's.
+        quantities: names or functions; a dict can name the functions. The default is the
+            parameters.
         tests: pairs of (n, scheme), in place of every combination of the two.
         measures: which to report. Intervals and SEs are computed only if one needs them.
         losses: by name; each adds the measure "risk:NAME".
@@ -62,11 +74,11 @@ class Study:
 
     def __init__(
         self,
-        truth: Weibull | Sampler | Sequence[Weibull | Sampler],
+        truth: Family | Sampler | Sequence[Family | Sampler],
         n: int | Sequence[int] | None = None,
         scheme: Scheme | Sequence[Scheme] = Complete(),
         estimators: Mapping[str, EstimatorLike] | None = None,
-        quantities: Quantities = ("shape", "scale"),
+        quantities: Quantities = Default(("shape", "scale")),
         replicates: int = 10_000,
         seed: int = 0,
         *,
@@ -84,7 +96,7 @@ class Study:
                     "estimators", {"ml": MLE()} if estimators is None else estimators
                 ).items()
             }
-            self.quantities = named_quantities(quantities)
+            self.quantities = named_quantities(quantities, _family(self.truth[0]))
             self.replicates = whole("replicates", replicates, 1, MOST_REPLICATES)
             self.seed, self.level = whole("seed", seed, 0), real("level", level, 0, 1)
             self.measures = list(dict.fromkeys(_listed("measures", measures)))
@@ -95,9 +107,18 @@ class Study:
             raise StudyError(str(error)) from None
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], **overrides: Any) -> "Study":
-        """Read a TOML study file. Keyword arguments, such as `replicates`, override it."""
-        arguments = files.load(path) | overrides
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        families: Sequence[type[Family]] = (),
+        **overrides: Any,
+    ) -> "Study":
+        """Read a TOML study file. Keyword arguments, such as `replicates`, override it.
+
+        `families` holds any of your own that the file names.
+        """
+        arguments = files.load(path, families) | overrides
         try:
             return cls(**arguments)
         except StudyError as error:
@@ -118,9 +139,6 @@ class Study:
                 f"A study may have {MOST_CELLS:,} cells (this has {cells:,}), and "
                 f"{_MOST_COLUMNS:,} pairs of estimator and quantity. Split it."
             )
-        self._parsed = [parse(quantity) for quantity in self.quantities.values()]
-        for estimator, quantity in itertools.product(self.estimators.values(), self._parsed):
-            estimator.check(quantity)
         self._measures = catalogue.chosen(self.measures, list(self.losses))
         self._series = tuple(
             dict.fromkeys(name for m in self._measures.values() for name in m.series)
@@ -128,16 +146,41 @@ class Study:
         self._cells = [(truth, *test) for truth in range(len(self.truth)) for test in self.tests]
         for truth, n, scheme in self._cells:
             design(self.truth[truth], n, scheme, self.seed, n)
+        self._parsed: dict[type[Family], list[Quantity]] = {}
         self._truths = [self._true_values(truth) for truth in self.truth]
-        for truth, estimator in itertools.product(self.truth, self.estimators.values()):
-            estimator.given_true_shape(getattr(truth, "shape", None))
+        for position in range(len(self.truth)):
+            for name, estimator in self._resolved(position).items():
+                try:
+                    for quantity in self._quantities(estimator.model.family):
+                        estimator.check(quantity)
+                except ValueError as error:
+                    raise ValueError(f"For the estimator {name!r}: {error}") from None
         for name in ("truth", "tests"):
-            entries = [getattr(entry, "name", entry) for entry in getattr(self, name)]
+            entries = [x.name if isinstance(x, Sampler) else x for x in getattr(self, name)]
             if len(set(entries)) < len(entries):
                 raise ValueError(
                     f"The design has {'a truth' if name == 'truth' else 'an n or a scheme'} twice."
                 )
         self._draws = self._samplers_draws()
+
+    def _resolved(self, position: int) -> dict[str, Estimator]:
+        """The estimators, as they apply to one truth."""
+        truth = self.truth[position]
+        own = None if isinstance(truth, Sampler) else truth
+        return {name: estimator.resolved(own) for name, estimator in self.estimators.items()}
+
+    def _quantities(self, family: type[Family]) -> list[Quantity]:
+        if family not in self._parsed:
+            near = functools.cache(lambda: behaviour.members(family, self._anchors()))
+            self._parsed[family] = [resolve(x, family, near) for x in self.quantities.values()]
+        return self._parsed[family]
+
+    def _scored(self, truth: Family | Sampler) -> list[Quantity]:
+        """The quantities, in the family that gives their true values or else in an estimator's."""
+        by_name = isinstance(truth, Sampler) and not isinstance(truth.truth, Family)
+        return self._quantities(
+            next(iter(self.estimators.values())).model.family if by_name else _family(truth)
+        )
 
     def _samplers_draws(self) -> list[behaviour.Draws]:
         samplers = [truth for truth in self.truth if isinstance(truth, Sampler)]
@@ -148,7 +191,7 @@ class Study:
         """Refuse to score a function that has changed against the truth that it had before."""
         pairs = zip(self._samplers_draws(), self._draws, strict=True)
         same_draws = all(now.matches(then.stored(), same_jax=True) for now, then in pairs)
-        functions = any(quantity.function for quantity in self._parsed)
+        functions = any(map(callable, self.quantities.values()))
         truths = [self._true_values(truth) for truth in self.truth] if functions else self._truths
         if not same_draws or not np.array_equal(truths, self._truths):
             raise StudyError(
@@ -157,18 +200,13 @@ class Study:
                 "date. Make the Study again, or bind the value with functools.partial."
             )
 
-    def _true_values(self, truth: Weibull | Sampler) -> np.ndarray:
+    def _true_values(self, truth: Family | Sampler) -> np.ndarray:
         known = truth.truth if isinstance(truth, Sampler) else truth
         values = []
-        for name, quantity in zip(self.quantities, self._parsed, strict=True):
-            if isinstance(known, Weibull):
-                with np.errstate(over="ignore"):
-                    at = known.shape, known.log_scale
-                    values.append(
-                        call(Quantity.value, quantity, *at)
-                        if quantity.function
-                        else quantity.value(*at, np)
-                    )
+        for name, quantity in zip(self.quantities, self._scored(truth), strict=True):
+            if isinstance(known, Family):
+                value = quantity.on_host(known)
+                values.append(call(_value, quantity, known) if value is None else value)
             elif known is None or name not in known:
                 raise ValueError(
                     f"The sampler needs the true value of {name}: give truth={{{name!r}: ...}}."
@@ -195,8 +233,16 @@ class Study:
     def _methods(self, rule: methods.Rule) -> methods.Methods:
         if not any(name in self._series for name in _INTERVAL_SERIES):
             return {}
-        quantities = dict(zip(map(str, self.quantities), self._parsed, strict=True))
-        return methods.chosen(rule, self.estimators, quantities, (test[1] for test in self.tests))
+        found: methods.Methods = {}
+        for position in {type(truth): at for at, truth in enumerate(self.truth)}.values():
+            for name, estimator in self._resolved(position).items():
+                parsed = self._quantities(estimator.model.family)
+                quantities = dict(zip(map(str, self.quantities), parsed, strict=True))
+                schemes = (test[1] for test in self.tests)
+                found[methods.key(name, estimator)] = methods.chosen(
+                    rule, estimator, quantities, schemes
+                )
+        return found
 
     def _cell(
         self, index: int, intervals: methods.Methods | None = None, rows: int | None = None
@@ -206,21 +252,17 @@ class Study:
         truth = self.truth[position]
         plan = design(truth, n, scheme, self.seed, rows or self._rows[n])
         intervals = self._methods(methods.current) if intervals is None else intervals
-        shape = getattr(truth, "shape", None)
-        jobs = [
-            Job.of(
-                estimator.given_true_shape(shape),
-                plan,
-                methods.under(intervals, name, scheme),
-                self.level,
-            )
-            for name, estimator in self.estimators.items()
-        ]
+        scored, jobs = self._scored(truth), []
+        for name, estimator in self._resolved(position).items():
+            own = self._quantities(estimator.model.family)
+            chosen = methods.under(intervals, methods.key(name, estimator), scheme)
+            job = Job.of(estimator, plan, chosen, self.level)
+            jobs.append(job if own is scored else job._replace(quantities=own))
         tests = any(f"reject_{test}" in self._series for test in TESTS)
         cell = Cell(
             plan,
             jobs,
-            self._parsed,
+            scored,
             self._truths[position],
             list(self.losses.values()),
             self.level,
@@ -234,11 +276,28 @@ class Study:
         """The columns that name a cell."""
         position, n, scheme = self._cells[index]
         truth = self.truth[position]
-        labels = {name: float(getattr(truth, name, np.nan)) for name in ("shape", "scale")}
-        labels |= {"n": n, "scheme": repr(scheme)}  # type: ignore[dict-item]
-        if any(isinstance(other, Sampler) for other in self.truth):
-            return {"model": getattr(truth, "name", "weibull")} | labels
-        return labels
+        own = {} if isinstance(truth, Sampler) else truth.parameters
+        labels: dict[str, Any] = {
+            column: float(own.get(name, np.nan)) for name, column in self._columns.items()
+        }
+        labels |= {"n": n, "scheme": repr(scheme)}
+        if self._all_weibull:
+            return labels
+        return {"model": truth.name if isinstance(truth, Sampler) else truth._name} | labels
+
+    @functools.cached_property
+    def _all_weibull(self) -> bool:
+        return all(isinstance(truth, Weibull) for truth in self.truth)
+
+    @functools.cached_property
+    def _columns(self) -> dict[str, str]:
+        """The column for each parameter of any truth."""
+        names = [
+            "shape",
+            "scale",
+            *(name for x in self.truth for name in getattr(x, "_ranges", ())),
+        ]
+        return {name: f"true_{name}" if name in _OTHER_COLUMNS else name for name in names}
 
     def _describe(self) -> dict[str, Any]:
         truths = [vars(truth) if isinstance(truth, Sampler) else truth for truth in self.truth]
@@ -261,8 +320,14 @@ class Study:
     def _behaviours(self, anchors: list[list[float]]) -> dict[str, behaviour.Behaviour]:
         parts = {
             "truth": self.truth,
-            "estimators": self.estimators,
-            "quantities": dict(zip(self.quantities, self._parsed, strict=True)),
+            "estimators": {
+                methods.key(name, resolved): self.estimators[name]._replace(
+                    family=resolved.family, general=resolved.general
+                )
+                for position in {type(truth): at for at, truth in enumerate(self.truth)}.values()
+                for name, resolved in self._resolved(position).items()
+            },
+            "quantities": dict(zip(self.quantities, self._scored(self.truth[0]), strict=True)),
             "losses": self.losses,
         }
         weibulls = [Weibull._unchecked(*anchor) for anchor in anchors]
@@ -299,6 +364,15 @@ class Study:
         block = None if block is None else whole("block", block)
         self._require_unchanged()
         return running.run(self, out, block, cluster, keep_estimates, progress)
+
+
+def _family(truth: Any) -> type[Family]:
+    known = truth.truth if isinstance(truth, Sampler) else truth
+    return type(known) if isinstance(known, Family) else Weibull
+
+
+def _value(quantity: Quantity, distribution: Family) -> Any:
+    return quantity.of(distribution)
 
 
 def _tests(n: Any, scheme: Any, tests: Any) -> list[tuple[int, Scheme]]:

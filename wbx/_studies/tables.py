@@ -44,7 +44,8 @@ def read_summary(path: Path) -> "pd.DataFrame":
         raise ValueError(f"{path} has a row that is cut short.")
     numbers = {
         name: [float(cell or "nan") for cell in table[name]]
-        for name in ("shape", "scale", "value", "mcse")
+        for name in table
+        if name not in (*_TEXT_COLUMNS, "n", "used", "dominated")
     }
     text = {name: table[name].str.removeprefix("'") for name in _TEXT_COLUMNS if name in table}
     return table.assign(**numbers, **text, dominated=table["dominated"] == "True").astype(

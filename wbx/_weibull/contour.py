@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._inference.point import Point
 from wbx._model.sample import Rows
 from wbx._numerics.derivatives import value_and_slope
 from wbx._numerics.roots import find_root
 from wbx._weibull.likelihood import GivenShape, given_shape
-from wbx._weibull.mle import Point
-from wbx._weibull.quantity import Quantity
+from wbx._weibull.quantity import WeibullQuantity
 
 _ANGLES = (np.arange(16) + 0.5) * np.pi / 8
 _SIDES: Any = np.array([-1.0, 1.0])
@@ -28,9 +28,9 @@ class Contour:
         self.rows, self.point, self.known = rows, point, known
         self.level = point.loglik - radius**2 / 2
         self.active = point.status == 0
-        centre = jnp.log(point.shape)
+        centre = jnp.log(point.distribution.shape)
         if known:
-            self.ends = self._log_rates(point.shape)
+            self.ends = self._log_rates(point.distribution.shape)
             return
 
         def shape_end(side: Array) -> Array:
@@ -68,7 +68,7 @@ class Contour:
         shape = self._shape(angle)
         return shape, self._log_rate(shape, jnp.where(jnp.sin(angle) < 0, -1.0, 1.0))
 
-    def extreme(self, quantity: Quantity, side: Array) -> Array:
+    def extreme(self, quantity: WeibullQuantity, side: Array) -> Array:
         """The least (side -1) or the greatest (side 1) linked value within the contour."""
 
         def height(shape: Array, log_rate: Array) -> Array:
@@ -76,7 +76,9 @@ class Contour:
 
         if self.known:
             rates = jnp.linspace(self.ends[0], self.ends[1], 2 if quantity.terms else 513)
-            return side * jnp.max(jax.vmap(lambda b: height(self.point.shape, b))(rates))
+            return side * jnp.max(
+                jax.vmap(lambda b: height(self.point.distribution.shape, b))(rates)
+            )
         if quantity.shape_only and quantity.function is None:
             end = jnp.where(side < 0, 0, 1)
             return jnp.where(self.open[end], side * jnp.inf, self.ends[end])
@@ -115,7 +117,10 @@ class Contour:
             return angles[row], shares[column], jnp.fmax(best[2], heights[row, column])
 
         point, half = self.point, jnp.full((), 0.5, float)
-        at_mle = height(point.shape, point.shape * (self.rows.centre - point.log_scale))
+        at_mle = height(
+            point.distribution.shape,
+            point.distribution.shape * (self.rows.centre - point.distribution.log_scale),
+        )
         return jax.lax.fori_loop(0, 20, zoom, (half, half, at_mle))[2]
 
 

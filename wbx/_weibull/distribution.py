@@ -4,22 +4,24 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from wbx._errors import DataError, exactly_one, whole
-from wbx._numerics.random import exponentials, given_or_fresh, seeded
-from wbx._numerics.value import require_x64
+from wbx._errors import exactly_one
+from wbx._model.evaluation import is_traced
+from wbx._model.family import checked_parameter
+from wbx._model.quantity import Quantity
+from wbx._model.ranges import Positive
+from wbx._model.standardized import Standardized
+from wbx._numerics.special import log_cdf_at
 from wbx._weibull.moments import log_central_moment, log_gamma
+from wbx._weibull.quantity import WeibullQuantity
 
 
 def _library(*values: Any) -> Any:
     """JAX under a JAX transformation, and NumPy otherwise."""
-    if any(isinstance(value, jax.core.Tracer) for value in values):
-        require_x64()
-        return jnp
-    return np
+    return jnp if is_traced(*values) else np
 
 
 def _formula(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -30,7 +32,7 @@ def _formula(method: Callable[..., Any]) -> Callable[..., Any]:
         xp = _library(self._shape, self._log_scale, *arguments, *named.values())
         cast = functools.partial(xp.asarray, dtype=float)
         bound = Weibull._unchecked(cast(self._shape), cast(self._log_scale))
-        bound._xp, bound._given = xp, self._given
+        bound._xp, bound._stated = xp, self._stated
         with np.errstate(all="ignore"):
             result = method(bound, *map(cast, arguments), **{k: cast(v) for k, v in named.items()})
         return np.asarray(result)[()] if xp is np else result
@@ -38,17 +40,7 @@ def _formula(method: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
-def _positive(name: str, value: Any) -> Any:
-    if _library(value) is jnp:
-        return value
-    array = np.array(value)
-    if array.dtype.kind not in "iuf" or not np.all((array > 0) & (array < np.inf)):
-        raise DataError(f"{name} must be positive and finite, not {value!r}.")
-    return array.astype(float)[()]
-
-
-@jax.tree_util.register_pytree_node_class
-class Weibull:
+class Weibull(Standardized, _builtin="weibull"):
     """S(t) = exp(-(t/scale)^shape), from one of `scale`, `theta` = scale^shape or `rate` = 1/theta.
 
     Parameters may be arrays, and broadcast against the times. Methods return NumPy, or JAX values
@@ -58,14 +50,19 @@ class Weibull:
     2.0
     """
 
+    _ranges = {"shape": Positive, "scale": Positive}
+    _derived = {"theta": Positive, "rate": Positive}
+    _location_scale = _shortcuts = True
+
     _xp: Any = np
-    _given: tuple[str, Any] = ("", None)
+    _stated: tuple[str, Any] = ("", None)  # the form in which the scale was given
 
     def __init__(self, shape: Any, scale: Any = None, *, theta: Any = None, rate: Any = None):
         options = {"scale": scale, "theta": theta, "rate": rate}
         name = exactly_one("Weibull", **options)
-        self._shape, value = _positive("shape", shape), _positive(name, options[name])
-        self._given = name, value
+        self._shape = checked_parameter("shape", shape, Positive)
+        value = checked_parameter(name, options[name], Positive)
+        self._stated = name, value
         power = {"scale": 1.0, "theta": self._shape, "rate": -self._shape}[name]
         self._log_scale = _library(value).log(value) / power
 
@@ -84,21 +81,49 @@ class Weibull:
         return cls._unchecked(*leaves)
 
     def _arguments(self) -> dict[str, Any]:
-        name = self._given[0] or "scale"
+        name = self._stated[0] or "scale"
         values = {"shape": self.shape, name: getattr(self, name)}
         return {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
 
-    def __repr__(self) -> str:
-        return "Weibull({})".format(", ".join(f"{k}={v!r}" for k, v in self._arguments().items()))
+    @classmethod
+    def _of(cls, **parameters: Any) -> "Weibull":
+        scale = parameters["scale"]
+        return cls._unchecked(parameters["shape"], _library(scale).log(scale))
 
-    def _identity(self) -> tuple[bytes, bytes]:
-        return np.asarray(self._shape).tobytes(), np.asarray(self._log_scale).tobytes()
+    def _free(self) -> Array:
+        return jnp.stack([jnp.log(self._shape), self._log_scale])
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Weibull) and self._identity() == other._identity()
+    @classmethod
+    def _from_free(cls, x: Any) -> "Weibull":
+        return cls._unchecked(jnp.exp(x[0]), x[1])
 
-    def __hash__(self) -> int:
-        return hash(self._identity())
+    @classmethod
+    def _shortcut(cls, quantity: Quantity) -> WeibullQuantity:
+        return WeibullQuantity.equal_to(quantity)
+
+    @property
+    def _line(self) -> tuple[Array, Array]:
+        return self._log_scale, self._shape
+
+    def _with_line(self, location: Array, slope: Array) -> "Weibull":
+        return self._unchecked(slope, location)
+
+    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
+        return -jnp.exp(z), log_cdf_at(z)
+
+    def _standard_log_density(self, z: Array) -> Array:
+        return z - jnp.exp(z)
+
+    def _standard_quantile(self, log_hazard: Array) -> Array:
+        return log_hazard
+
+    def _log_hazard_sum(self, log_time: Array) -> Array:
+        return self._standardize(log_time)
+
+    def _log_time(self, log_hazard: Array) -> Array:
+        return self._log_scale + log_hazard * (1 / self._shape)
+
+    # The methods below are the general ones in closed form, which NumPy runs without compiling.
 
     @property
     def shape(self) -> Any:
@@ -109,7 +134,7 @@ class Weibull:
         return self._log_scale
 
     def _parameter(self, name: str, log: Any) -> Any:
-        return self._given[1] if self._given[0] == name else self._xp.exp(log)
+        return self._stated[1] if self._stated[0] == name else self._xp.exp(log)
 
     @property
     @_formula
@@ -131,7 +156,7 @@ class Weibull:
         xp = self._xp
         time = xp.where(time <= 0, 1.0, time)
         ratio = xp.log(time) - self._log_scale
-        if xp is np and self._given[0] == "scale":  # A large shape magnifies the logs' rounding.
+        if xp is np and self._stated[0] == "scale":  # A large shape magnifies the logs' rounding.
             return xp.where(abs(ratio) < 0.5, xp.log1p((time - self.scale) / self.scale), ratio)
         return ratio
 
@@ -169,26 +194,11 @@ class Weibull:
         return self._xp.exp(self.log_density(time))
 
     @_formula
-    def quantile(self, probability: Any) -> Any:
-        """The time by which this share has failed: `quantile(0.1)` is B10."""
-        if self._xp is np and np.any((probability < 0) | (probability > 1)):
-            raise DataError(f"probability must lie from 0 to 1, not {probability}.")
-        return self._time_at(-self._xp.log1p(-probability))
-
-    @_formula
     def _time_at(self, cumulative_hazard: Any) -> Any:
         return self._xp.exp(self._log_scale + self._xp.log(cumulative_hazard) / self._shape)
 
-    def sample(self, size: int | tuple[int, ...], seed: Any = None) -> Any:
-        """Draw lifetimes. `seed` is a whole number or a JAX key; without one, each call differs."""
-        with jax.enable_x64(True):
-            key = seed if isinstance(seed, jax.Array) else seeded(given_or_fresh(seed))
-            sizes = tuple(whole("size", length, 0) for length in np.atleast_1d(size).tolist())
-            batch = np.broadcast_shapes(np.shape(self._shape), np.shape(self._log_scale))
-            return self._time_at(exponentials(key, np.broadcast_shapes(sizes, batch)))
-
     def _log_moment(self, order: Any) -> Any:
-        return order * self._log_scale + log_gamma(self._xp, 1 + order / self._shape)
+        return order * self._log_scale + log_gamma(_library(self, order), 1 + order / self._shape)
 
     @_formula
     def moment(self, order: Any) -> Any:
@@ -199,10 +209,6 @@ class Weibull:
     @property
     def mean(self) -> Any:
         return self.moment(1)
-
-    @property
-    def median(self) -> Any:
-        return self.quantile(0.5)
 
     def _log_relative_variance(self) -> Any:
         return log_central_moment(self._xp, self._shape, 2)[0]

@@ -3,19 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._inference.point import first_fault
 from wbx._model.sample import Rows
 from wbx._status import Status
 
 # A smaller lead puts the peak so close to shape 0 that rounding decides whether it is found.
 _TIE = 1e-6
-
-
-def first_fault(*faults: tuple[Array | bool, Array | Status]) -> Array:
-    """The status of the first condition that holds, or OK."""
-    status = jnp.int8(Status.OK)
-    for found, reason in reversed(faults):
-        status = jnp.where(found, jnp.asarray(reason, jnp.int8), status)
-    return status
 
 
 def rate_status(rows: Rows) -> Array:

@@ -10,7 +10,7 @@ from jax import Array
 from wbx._model.loss import LogTerm
 from wbx._numerics.overflow import LOG_HUGE, continued
 from wbx._weibull.conditional import Conditional
-from wbx._weibull.quantity import Quantity
+from wbx._weibull.quantity import WeibullQuantity
 
 _SMALL_SHAPES = np.exp(-np.arange(41) / 2)
 _EXPLOSION = 1e150  # No modest power of the shape grows so much over those shapes.
@@ -20,7 +20,11 @@ Term = Callable[[Array], tuple[Array, Array]]
 
 
 def function_term(
-    quantity: Quantity, log_term: LogTerm, typical: Array, log_scale: Array, log_evidence: Array
+    quantity: WeibullQuantity,
+    log_term: LogTerm,
+    typical: Array,
+    log_scale: Array,
+    log_evidence: Array,
 ) -> Callable[[Conditional], Term]:
     """At each shape, the term at a log rate, and 1 if it is a guess.
 

@@ -15,7 +15,7 @@ from wbx._weibull import ascent
 from wbx._weibull.existence import shape_status
 from wbx._weibull.likelihood import GivenShape, given_shape
 from wbx._weibull.mle import starting_shape
-from wbx._weibull.prior import ConjugatePrior, Peaks, Prior, log_parameter, log_rate_from
+from wbx._weibull.prior import ConjugatePrior, Peaks, WeibullPrior, log_parameter, log_rate_from
 from wbx._weibull.profile import rough_shape
 
 _NARROW = 1e-12
@@ -51,7 +51,7 @@ class Joint(NamedTuple):
     """The posterior in (log shape, centred log rate), or in the latter if the shape is known."""
 
     rows: Rows
-    prior: Prior
+    prior: WeibullPrior
     known_shape: Any
     anchor: Anchor
 
@@ -182,7 +182,7 @@ def _squash(x: Array, width: Array, low: Array, high: Array) -> tuple[Array, Arr
     return x + width * (lift - drop), jnp.log(-jnp.expm1(-room)) - lift - drop
 
 
-def anchored(rows: Rows, prior: Prior, known_shape: Any) -> Joint:
+def anchored(rows: Rows, prior: WeibullPrior, known_shape: Any) -> Joint:
     """Find the anchor: near the MLE if there is one, or at the mode under a user's prior."""
     zero = jnp.zeros(())
     if known_shape is None:

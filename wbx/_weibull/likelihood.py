@@ -1,11 +1,12 @@
-"""The one log-likelihood. Every score, information matrix and posterior comes from it.
+"""The Weibull's log-likelihood, in a form whose work over the rows depends only on the shape.
+
 
 Its parameters are the shape and the log rate in centred time, so that a row's log cumulative
 hazard is shape * log_time + log_rate. Without truncation it is concave in the two.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -103,6 +104,10 @@ def given_shape(rows: Rows, shape: Array, known_exposure: Array | None = None) -
 
 def log_likelihood(rows: Rows, shape: Array, log_rate: Array) -> Array:
     return given_shape(rows, shape)(log_rate)
+
+
+def log_rate_of(distribution: Any, rows: Rows) -> Array:
+    return distribution.shape * (rows.centre - distribution.log_scale)
 
 
 def profile(rows: Rows, shape: Array, active: Array | bool = True) -> Array:

@@ -17,8 +17,8 @@ from wbx._numerics.roots import find_root
 from wbx._numerics.span import Span
 from wbx._weibull.conditional import Conditional, GammaConditional, conditional
 from wbx._weibull.posterior import Expectations, FirstPass
-from wbx._weibull.prior import ConjugatePrior, Prior
-from wbx._weibull.quantity import Quantity
+from wbx._weibull.prior import ConjugatePrior, WeibullPrior
+from wbx._weibull.quantity import WeibullQuantity
 
 _DECILES = np.arange(1, 10) / 10
 _SIDES = np.array([-1.0, 1.0])
@@ -87,15 +87,17 @@ def _searched_crossings(function: Callable[[Array], Array], span: Span, level: A
 class ExactPosterior(Expectations):
     """Adds everything that rests on the marginal distribution. It works on the link scale."""
 
-    def __init__(self, rows: Rows, prior: Prior, known_shape: Any, first_pass: FirstPass) -> None:
+    def __init__(
+        self, rows: Rows, prior: WeibullPrior, known_shape: Any, first_pass: FirstPass
+    ) -> None:
         super().__init__(rows, prior, known_shape, first_pass)
         if self.joint.conjugate:  # The rate's order is the same at every shape.
             self.gamma = LogGamma.of(GammaConditional(self.joint, self.shape_at(0.0)).order)
 
-    def _fixed(self, quantity: Quantity) -> bool:
+    def _fixed(self, quantity: WeibullQuantity) -> bool:
         return self.joint.known and quantity.shape_only
 
-    def _along_shape(self, quantity: Quantity, level: Array) -> tuple[Array, Array]:
+    def _along_shape(self, quantity: WeibullQuantity, level: Array) -> tuple[Array, Array]:
         span, log_evidence = self.first_pass.span, self.first_pass.log_evidence
         if quantity.function is None:
             crossings = _linear_crossing(0.0, 1.0, level)
@@ -113,7 +115,7 @@ class ExactPosterior(Expectations):
 
         return crossings.combine(*jax.vmap(at)(crossings.points))
 
-    def _along_rate(self, given: Conditional, quantity: Quantity, level: Array) -> Integral:
+    def _along_rate(self, given: Conditional, quantity: WeibullQuantity, level: Array) -> Integral:
         shape, centre = given.shape, self.joint.rows.centre
         if quantity.function is None:
             crossings = _linear_crossing(*quantity.line(shape, centre), level)
@@ -129,7 +131,7 @@ class ExactPosterior(Expectations):
         return mass._replace(averages=crossings.combine(cdf, density))
 
     def distribution(
-        self, quantity: Quantity, level: Array, near: Any = 0.01, for_density: bool = False
+        self, quantity: WeibullQuantity, level: Array, near: Any = 0.01, for_density: bool = False
     ) -> tuple[Array, Array]:
         """The CDF and the density of the linked quantity, accurate where the CDF is `near`.
 
@@ -156,7 +158,7 @@ class ExactPosterior(Expectations):
         tail, density = integrate(integrand, self.first_pass.span, sizes=sizes).checked()[1]
         return jnp.where(upper, 1 - tail, tail), density
 
-    def _rough_normal(self, quantity: Quantity) -> tuple[Array, Array]:
+    def _rough_normal(self, quantity: WeibullQuantity) -> tuple[Array, Array]:
         """A centre and a spread for the linked quantity, from which to search."""
         across, along = jnp.array([[0.0, 1, -1, 0, 0], [0.0, 0, 0, 1, -1]])
         at = jax.vmap(lambda a, b: self.linked_at(quantity, a, b))(across, along)
@@ -166,7 +168,7 @@ class ExactPosterior(Expectations):
             at = jnp.where(self.defined(quantity), at, jnp.nan)
         return jnp.where(self.active, at[0], jnp.nan), jnp.where(moves > 0, jnp.sqrt(moves), 1.0)
 
-    def _linked_quantile(self, quantity: Quantity, probability: Any) -> Array:
+    def _linked_quantile(self, quantity: WeibullQuantity, probability: Any) -> Array:
         centre, spread = self._rough_normal(quantity)
         if self._fixed(quantity):
             return centre
@@ -190,38 +192,38 @@ class ExactPosterior(Expectations):
         )
         return jnp.where(jnp.isinf(target) & self.active, target, root)
 
-    def quantile(self, quantity: Quantity, probability: Any) -> Array:
+    def quantile(self, quantity: WeibullQuantity, probability: Any) -> Array:
         return quantity.unlink(self._linked_quantile(quantity, probability))
 
-    def _log_height(self, quantity: Quantity, level: Array, near: Any) -> Array:
+    def _log_height(self, quantity: WeibullQuantity, level: Array, near: Any) -> Array:
         """The log density of the quantity itself, at a linked value."""
         density = self.distribution(quantity, level, near, for_density=True)[1]
         return jnp.log(density) - quantity.log_stretch(level)
 
-    def _has_level_curve(self, quantity: Quantity) -> bool:
+    def _has_level_curve(self, quantity: WeibullQuantity) -> bool:
         """Whether `log_linked_density` serves."""
         named = quantity.function is None and not quantity.shape_only
         return named and self.joint.prior.smooth
 
-    def _log_density(self, quantity: Quantity, level: Array, near: Any = 0.01) -> Array:
+    def _log_density(self, quantity: WeibullQuantity, level: Array, near: Any = 0.01) -> Array:
         """As `_log_height`, but good in the far tails too, where that can be had."""
         if not self._has_level_curve(quantity):
             return self._log_height(quantity, level, near)
         return self.log_linked_density(quantity, level) - quantity.log_stretch(level)
 
-    def density(self, quantity: Quantity, value: Array) -> Array:
+    def density(self, quantity: WeibullQuantity, value: Array) -> Array:
         level, centre = quantity.link(value), self._rough_normal(quantity)[0]
         inside = jnp.isfinite(level)
         near = jnp.where(level < centre, 1e-5, 1 - 1e-5)
         height = self._log_density(quantity, jnp.where(inside, level, centre), near)
         return jnp.where(inside, jnp.exp(height), 0.0)
 
-    def cdf(self, quantity: Quantity, value: Array) -> Array:
+    def cdf(self, quantity: WeibullQuantity, value: Array) -> Array:
         level = jnp.where(jnp.isnan(quantity.link(value)), jnp.sign(value), 0) * 1e300
         level = jnp.where(level == 0, quantity.link(value), level).clip(-1e300, 1e300)
         return jnp.clip(self.distribution(quantity, level)[0], 0, 1)
 
-    def mode(self, quantity: Quantity) -> Array:
+    def mode(self, quantity: WeibullQuantity) -> Array:
         """The peak, or the end of the range if the density rises toward it."""
         centre, spread = self._rough_normal(quantity)
         if self._fixed(quantity):
@@ -258,7 +260,7 @@ class ExactPosterior(Expectations):
         )
         return quantity.unlink(root)
 
-    def hpd(self, quantity: Quantity, level: Any) -> Array:
+    def hpd(self, quantity: WeibullQuantity, level: Any) -> Array:
         """The shortest interval, found where the densities at its two ends are equal."""
         if self._fixed(quantity):
             return jnp.full(2, self.typical(quantity))

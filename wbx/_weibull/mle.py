@@ -1,17 +1,19 @@
 """The maximum likelihood estimate of one sample."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._inference.point import Point, first_fault
 from wbx._model.sample import Rows
 from wbx._numerics.derivatives import Expansion, Symmetric, expand
 from wbx._numerics.value import select
 from wbx._status import Status
 from wbx._weibull import ascent
-from wbx._weibull.existence import first_fault, rate_status, shape_status
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.existence import rate_status, shape_status
 from wbx._weibull.likelihood import given_shape, log_likelihood
 from wbx._weibull.profile import maximize_profile
 
@@ -20,26 +22,6 @@ from wbx._weibull.profile import maximize_profile
 _LOG_NEAR_ZERO = -60.0
 # A peak that rises less above that limit lies so close to 0 that rounding decides if it is found.
 _LEAST_RISE = 1e-6
-
-
-class Point(NamedTuple):
-    """A fitted distribution. `covariance` is that of (log shape, log scale)."""
-
-    shape: Array
-    log_scale: Array
-    loglik: Array
-    covariance: Symmetric
-    status: Array
-
-    def log_rate(self, rows: Rows) -> Array:
-        return self.shape * (rows.centre - self.log_scale)
-
-    def with_status(self, status: Array) -> "Point":
-        """Set the status, and leave no number behind unless it is OK."""
-        finite = (self.shape > 0) & jnp.isfinite(self.shape + self.log_scale)
-        status = first_fault((status != Status.OK, status), (~finite, Status.NOT_CONVERGED))
-        numbers = jax.tree.map(lambda x: jnp.where(status == Status.OK, x, jnp.nan), self[:-1])
-        return Point(*numbers, status)  # type: ignore[call-arg]
 
 
 def point_at(rows: Rows, shape: Array, log_rate: Array, at: Expansion, known: bool) -> Point:
@@ -52,7 +34,9 @@ def point_at(rows: Rows, shape: Array, log_rate: Array, at: Expansion, known: bo
         inverse.times(by_shape, by_rate)[0] / shape,
         inverse.quadratic(by_shape, by_rate),
     )
-    return Point(shape, rows.centre - log_rate / shape, at.value, covariance, jnp.int8(0))
+    return Point(
+        Weibull._unchecked(shape, rows.centre - log_rate / shape), at.value, covariance, jnp.int8(0)
+    )
 
 
 def mle(rows: Rows, known_shape: Any = None) -> Point:

@@ -12,19 +12,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._inference.point import first_fault
 from wbx._model.loss import LogTerm, PosteriorMeans, log_distance
+from wbx._model.quantity import parse
 from wbx._model.sample import Rows
 from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.random import uniforms
 from wbx._numerics.span import Span, TailTest, locate
 from wbx._status import Status
 from wbx._weibull.conditional import Conditional, GammaConditional, conditional, draw_from
-from wbx._weibull.existence import first_fault
+from wbx._weibull.distribution import Weibull
 from wbx._weibull.function_terms import function_term
 from wbx._weibull.joint import Anchor, Joint, anchored
-from wbx._weibull.prior import ConjugatePrior, Prior
+from wbx._weibull.prior import ConjugatePrior, WeibullPrior
 from wbx._weibull.propriety import diverging_tails, likelihood_is_bounded
-from wbx._weibull.quantity import Quantity, parse
+from wbx._weibull.quantity import WeibullQuantity
 
 # How far from its anchor the log shape is probed. Any higher, and rounding would hide a power law.
 _FAR = (-200.0, 25.0)
@@ -64,7 +66,9 @@ def _locate(
     )
 
 
-def first_pass(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = False) -> FirstPass:
+def first_pass(
+    rows: Rows, prior: WeibullPrior, known_shape: Any, *, rough: bool = False
+) -> FirstPass:
     """Decide whether the posterior is proper, and unless `rough`, normalize it."""
     joint = anchored(rows, prior, known_shape)
     zero, no = jnp.zeros(()), jnp.asarray(False)
@@ -99,7 +103,7 @@ def first_pass(rows: Rows, prior: Prior, known_shape: Any, *, rough: bool = Fals
     return FirstPass(joint.anchor, span, *numbers, status)  # type: ignore[call-arg]
 
 
-def normalized(rows: Rows, prior: Prior, known_shape: Any, rough: FirstPass) -> FirstPass:
+def normalized(rows: Rows, prior: WeibullPrior, known_shape: Any, rough: FirstPass) -> FirstPass:
     """A rough first_pass, given its exact normalizer."""
     joint = Joint(rows, prior, known_shape, rough.anchor)
     if joint.known:
@@ -133,7 +137,12 @@ class Expectations(PosteriorMeans):
     """Posterior expectations by quadrature. If `rough`, only their finiteness can be trusted."""
 
     def __init__(
-        self, rows: Rows, prior: Prior, known_shape: Any, first_pass: FirstPass, rough: bool = False
+        self,
+        rows: Rows,
+        prior: WeibullPrior,
+        known_shape: Any,
+        first_pass: FirstPass,
+        rough: bool = False,
     ) -> None:
         self.joint = Joint(rows, prior, known_shape, first_pass.anchor)
         self.first_pass, self.rough = first_pass, rough
@@ -146,7 +155,7 @@ class Expectations(PosteriorMeans):
         span = self.first_pass.span
         return jnp.exp(jnp.clip(span.centre + offset * span.width, span.low, span.high))
 
-    def linked_at(self, quantity: Quantity, across: Any, along: Any) -> Array:
+    def linked_at(self, quantity: WeibullQuantity, across: Any, along: Any) -> Array:
         """The linked quantity at so many widths from the centre, in shape and then in rate."""
         shape = self.shape_at(across)
         centre, width = self.joint.ridge(shape, conditional(self.joint, shape).given)
@@ -154,7 +163,7 @@ class Expectations(PosteriorMeans):
         log_rate = jnp.clip(jnp.clip(centre, *bounds) + along * width, *bounds)
         return quantity.linked(shape, log_rate, self.joint.rows.centre)
 
-    def typical(self, quantity: Quantity) -> Array:
+    def typical(self, quantity: WeibullQuantity) -> Array:
         return quantity.unlink(self.linked_at(quantity, 0.0, 0.0))
 
     def _log_average(self, inner: Inner, scan: bool = False) -> Array:
@@ -174,7 +183,7 @@ class Expectations(PosteriorMeans):
             lambda given, rough: given.integral(lambda b: (log_term(given.shape, b), 0.0), rough)
         )
 
-    def log_expectation(self, quantity: Quantity, log_term: LogTerm) -> Array:
+    def log_expectation(self, quantity: WeibullQuantity, log_term: LogTerm) -> Array:
         centre = self.joint.rows.centre
         if quantity.function is None:
 
@@ -184,12 +193,12 @@ class Expectations(PosteriorMeans):
 
             return self.log_average(named)
 
-        bulk = self.typical(quantity), self.linked_at(parse("scale"), 0.0, 0.0)
+        bulk = self.typical(quantity), self.linked_at(parse("scale", Weibull), 0.0, 0.0)
         term = function_term(quantity, log_term, *bulk, self.first_pass.log_evidence)
         log_mean = self._log_average(lambda g, rough: g.integral(term(g), rough), scan=True)
         return jnp.where(self.defined(quantity), log_mean, jnp.nan)
 
-    def log_linked_density(self, quantity: Quantity, level: Array) -> Array:
+    def log_linked_density(self, quantity: WeibullQuantity, level: Array) -> Array:
         """For a named quantity that involves the rate: the integral along its level curve.
 
         The curve gets a span of its own, so this holds however far out in a tail the level lies.
@@ -204,16 +213,16 @@ class Expectations(PosteriorMeans):
 
         return self._log_average(on_curve, scan=True)
 
-    def defined(self, quantity: Quantity) -> Array:
+    def defined(self, quantity: WeibullQuantity) -> Array:
         """Whether a user's function gives a number throughout the bulk of the posterior."""
         offsets = jnp.linspace(-4.0, 4.0, 5)
         over_rate = jax.vmap(lambda a, b: self.linked_at(quantity, a, b), (None, 0))
         return ~jnp.any(jnp.isnan(jax.vmap(over_rate, (0, None))(offsets, offsets)))
 
-    def _closed(self, quantity: Quantity) -> bool:
-        return self.joint.conjugate and quantity.function is None
+    def _closed(self, quantity: WeibullQuantity) -> bool:
+        return self.joint.conjugate and quantity.form in ("linear", "mean")
 
-    def _log_power(self, given: Conditional, quantity: Quantity, power: Any) -> Array:
+    def _log_power(self, given: Conditional, quantity: WeibullQuantity, power: Any) -> Array:
         """The log integral over the rate of the joint density times quantity^power."""
         assert isinstance(given, GammaConditional)
         intercept, slope = quantity.line(given.shape, self.joint.rows.centre)
@@ -229,12 +238,12 @@ class Expectations(PosteriorMeans):
             given.log_power(power * slope) + power * intercept,
         )
 
-    def log_moment(self, quantity: Quantity, power: Any) -> Array:
+    def log_moment(self, quantity: WeibullQuantity, power: Any) -> Array:
         if not self._closed(quantity):
             return super().log_moment(quantity, power)
         return self._log_average(lambda g, _: Integral(self._log_power(g, quantity, power)))
 
-    def log_squared_distance(self, quantity: Quantity, centre: Array) -> Array:
+    def log_squared_distance(self, quantity: WeibullQuantity, centre: Array) -> Array:
         if not self._closed(quantity):
             return super().log_squared_distance(quantity, centre)
 
@@ -248,24 +257,27 @@ class Expectations(PosteriorMeans):
 
         return self._log_average(inner)
 
-    def _kept(self, quantity: Quantity) -> bool:
+    def _kept(self, quantity: WeibullQuantity) -> bool:
         """Whether the first pass has the answer already."""
         is_shape = quantity.shape_only and quantity.function is None
         return is_shape and (self.joint.known or (self.joint.conjugate and not self.rough))
 
-    def mean(self, quantity: Quantity) -> Array:
+    def mean(self, quantity: WeibullQuantity) -> Array:
         return self.first_pass.shape_mean if self._kept(quantity) else super().mean(quantity)
 
-    def sd(self, quantity: Quantity) -> Array:
+    def sd(self, quantity: WeibullQuantity) -> Array:
         return self.first_pass.shape_sd if self._kept(quantity) else super().sd(quantity)
 
-    def gamma_form(self, quantity: Quantity) -> tuple[Array, Array, Array] | None:
+    def gamma_form(self, quantity: WeibullQuantity) -> tuple[Array, Array, Array] | None:
         if not (self.joint.known and self._closed(quantity)) or quantity.shape_only:
             return None
         given = GammaConditional(self.joint, self.joint.known_shape)
         intercept, slope = quantity.line(given.shape, self.joint.rows.centre)
         order = jnp.where(self.active, given.order, jnp.nan)
         return order, intercept - slope * given.log_total, slope
+
+    def members(self, key: Array, size: int) -> Weibull:
+        return Weibull._unchecked(*self.draws(key, size))
 
     def draws(self, key: Array, size: int) -> tuple[Array, Array]:
         """Independent draws of the shape and the log scale."""

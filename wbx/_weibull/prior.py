@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 
-from wbx._numerics.value import Value
+from wbx._model.prior import Prior
+from wbx._numerics.arithmetic import log_gamma
 
 
 def log_parameter(name: str, shape: Any, log_rate: Any) -> Any:
@@ -27,7 +27,7 @@ class Peaks(NamedTuple):
     complete: Array
 
 
-class Prior(Value):
+class WeibullPrior(Prior):
     """A density in (log shape, log rate), the rate being in the data's own time unit."""
 
     @property
@@ -78,7 +78,10 @@ class GammaForm(NamedTuple):
     rate_decay: Any = 0.0
 
 
-class ConjugatePrior(Prior):
+REFERENCE = GammaForm(shape_power=-2.0)
+
+
+class ConjugatePrior(WeibullPrior):
     """A prior under which the rate, given the shape, is gamma."""
 
     def gamma_form(self, shape: Any) -> GammaForm:
@@ -86,7 +89,7 @@ class ConjugatePrior(Prior):
 
     def _generic(self) -> "ConjugatePrior":
         form = self.gamma_form(1.0)
-        return _Member(form._replace(rate_decay=form.rate_decay or None))
+        return GammaMember(form._replace(rate_decay=form.rate_decay or None))
 
     def log_shape_part(self, shape: Array, known: bool) -> Array:
         """The terms of the log density that do not involve the rate."""
@@ -108,7 +111,7 @@ class ConjugatePrior(Prior):
         return min(rate_power, rate_decay) > 0 and (known or min(power + 1, decay) > 0)
 
 
-class _Member(ConjugatePrior):
+class GammaMember(ConjugatePrior):
     """Any member by its numbers, so that all of them share their compiled programs."""
 
     traced = ("numbers",)
@@ -127,4 +130,4 @@ def _log_normalizer(power: Any, decay: Any) -> Array:
         return jnp.zeros(())
     proper = (power > 0) & (decay > 0)
     power, decay = jnp.where(proper, power, 1.0), jnp.where(proper, decay, 1.0)
-    return power * jnp.log(decay) - gammaln(power)
+    return power * jnp.log(decay) - log_gamma(power)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._model.sample import Rows
-from wbx._weibull.prior import ConjugatePrior, Prior
+from wbx._weibull.prior import ConjugatePrior, WeibullPrior
 
 
-def diverging_tails(rows: Rows, prior: Prior) -> tuple[Any, Any]:
+def diverging_tails(rows: Rows, prior: WeibullPrior) -> tuple[Any, Any]:
     """Whether each tail of the shape diverges, or None where only its slope can tell."""
     if isinstance(prior, ConjugatePrior):
         return _at_small_shapes(rows, prior), _at_large_shapes(rows, prior)

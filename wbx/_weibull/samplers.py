@@ -1,72 +1,43 @@
-"""Markov chains for one sample's posterior, run by NumPyro.
+"""Markov chains that follow the ridge of a Weibull posterior.
 
 Import this module only when a chain is wanted: NumPyro is slow to load.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from numpyro.infer import MCMC, NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
+from wbx._inference import chains
 from wbx._numerics.random import normal_from, uniforms
 from wbx._numerics.value import select
 from wbx._weibull.conditional import GammaConditional
 from wbx._weibull.joint import Joint
 from wbx._weibull.latent import completed
 from wbx._weibull.likelihood import given_shape
-
-T = TypeVar("T")
-
-_BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
+from wbx._weibull.prior import ConjugatePrior
 
 
-class Chain(NamedTuple):
-    shape: Array
-    log_rate: Array
-    acceptance: Array
-    divergences: Array
+def run_chain(joint: Joint, sampler: str, key: Array, warmup: int, draws: int) -> chains.Chain:
+    """One chain, whose path holds the shapes and the centred log rates."""
 
+    def chain(joint: Joint, key: Array) -> chains.Chain:
+        start, key = chains.spread_start(key, 1 if joint.known else 2)
+        if sampler == "nuts":
+            found = chains.run(chains.nuts(lambda x: joint.chart(x)[2]), key, start, warmup, draws)
+            path = jax.lax.map(lambda x: joint.chart(x)[:2], found.path, batch_size=draws)
+            return found._replace(path=path)
+        sweeps = Sweeps(joint, impute=sampler == "gibbs")
+        found = chains.run(sweeps, key, jnp.array(joint.chart(start)[:2]), warmup, draws)
+        return found._replace(path=tuple(found.path.T))
 
-def run_chain(joint: Joint, sampler: str, key: Array, warmup: int, draws: int) -> Chain:
-    """One chain, from a start that is spread more widely than the posterior."""
-
-    def chain(joint: Joint, key: Array) -> Chain:
-        return _chain(joint, key, sampler, warmup, draws)
-
-    return (one_after_another(chain) if sampler == "nuts" else chain)(joint, key)
-
-
-def one_after_another(chain: Callable[..., T]) -> Callable[..., T]:
-    """Run a batch of NUTS chains in turn, where XLA compiles a whole loop into one kernel.
-
-    Side by side, each step waits for the deepest tree of the block. That pays only where every
-    operation of a loop is a call of its own: on an accelerator, and on a CPU before JAX 0.12.
-    """
+    # Side by side, each step of NUTS waits for the deepest tree of the block. From JAX 0.12 a CPU
+    # compiles a loop with no library call into one kernel, and then chains are quicker in turn.
     whole_loops = jax.default_backend() == "cpu" and jax.__version_info__ >= (0, 12)
-    return jax.custom_batching.sequential_vmap(chain) if whole_loops else chain
-
-
-def _chain(joint: Joint, key: Array, sampler: str, warmup: int, draws: int) -> Chain:
-    start_key, key = jax.random.split(key)
-    start = 3 * uniforms(start_key, (1 if joint.known else 2,)) - 1.5
-
-    def run(kernel: Any, start: Array, *fields: str) -> tuple[Array, dict[str, Array]]:
-        mcmc = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
-        mcmc.run(key, init_params=start, extra_fields=fields)
-        return mcmc.get_samples(), mcmc.get_extra_fields()
-
-    if sampler == "nuts":
-        kernel = NUTS(potential_fn=lambda x: -joint.chart(x)[2], max_tree_depth=8)
-        path, extra = run(kernel, start, "accept_prob", "diverging")
-        shape, log_rate = jax.lax.map(lambda x: joint.chart(x)[:2], path, batch_size=draws)
-        return Chain(shape, log_rate, jnp.mean(extra["accept_prob"]), jnp.sum(extra["diverging"]))
-    sweeps = Sweeps(joint, impute=sampler == "gibbs")
-    path, extra = run(sweeps, jnp.array(joint.chart(start)[:2]), "acceptance")
-    return Chain(path[:, 0], path[:, 1], jnp.mean(extra["acceptance"]), jnp.zeros((), int))
+    in_turn = whole_loops and sampler == "nuts" and isinstance(joint.prior, ConjugatePrior)
+    return (jax.custom_batching.sequential_vmap(chain) if in_turn else chain)(joint, key)
 
 
 class _Position(NamedTuple):
@@ -76,15 +47,6 @@ class _Position(NamedTuple):
     log_rate: Array
     given: Any
     log_density: Array
-
-
-class _SweepState(NamedTuple):
-    z: Array
-    position: _Position
-    log_steps: Array
-    acceptance: Array
-    sweep: Array
-    rng_key: Array
 
 
 class Sweeps(MCMCKernel):
@@ -105,10 +67,10 @@ class Sweeps(MCMCKernel):
     def init(self, rng_key: Array, num_warmup: int, init_params: Array, *_: Any, **__: Any) -> Any:
         self.warmup = num_warmup
         position = _position(self.joint, *init_params)
-        steps = jnp.full(2, jnp.log(2.4))
-        return _SweepState(init_params, position, steps, jnp.zeros(()), jnp.int32(0), rng_key)
+        steps = jnp.full(2, chains.FIRST_LOG_STEP)
+        return chains.WalkState(init_params, position, steps, jnp.zeros(()), jnp.int32(0), rng_key)
 
-    def sample(self, state: _SweepState, *_: Any, **__: Any) -> _SweepState:
+    def sample(self, state: chains.WalkState, *_: Any, **__: Any) -> chains.WalkState:
         key = jax.random.fold_in(state.rng_key, state.sweep)
         joint, here = self.joint, state.position
         if self.impute:
@@ -122,7 +84,7 @@ class Sweeps(MCMCKernel):
         moves = normal_from(moves)
 
         def decide(index: Any, here: _Position, there: _Position) -> tuple[_Position, Array]:
-            chance = jnp.nan_to_num(jnp.exp(jnp.minimum(there.log_density - here.log_density, 0)))
+            chance = chains.acceptance_chance(there.log_density - here.log_density)
             return select(thresholds[index] < chance, there, here), chance
 
         def move_shape(here: _Position, index: Array) -> tuple[_Position, Array]:
@@ -144,11 +106,10 @@ class Sweeps(MCMCKernel):
             chances.append(chance)
 
         accepted = jnp.array(chances or [1.0])
-        gain = jnp.where(state.sweep < self.warmup, (state.sweep + 5.0) ** -0.6, 0)
-        return _SweepState(
+        return chains.WalkState(
             jnp.array([here.shape, here.log_rate]),
             state.position if self.impute else here,
-            state.log_steps + gain * (accepted - _BEST_ACCEPTANCE),
+            chains.tuned(state.log_steps, accepted, state.sweep, self.warmup),
             jnp.mean(accepted),
             state.sweep + 1,
             state.rng_key,

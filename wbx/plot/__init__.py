@@ -1,10 +1,10 @@
 """Plots. Each function draws on `ax`, or on a new figure, and returns the Axes.
 
 Where a function takes `fits`, that is a `Fit` of one sample or of a few groups, or a dict of fits
-and `Weibull`s by label.
+and distributions by label.
 """
 
-from wbx.plot._curves import cdf, density, hazard, probability, survival
+from wbx.plot._curves import cdf, density, hazard, probability, ranking, survival
 from wbx.plot._parameters import contours, marginal, trace
 from wbx.plot._studies import measure, precision
 
@@ -17,6 +17,7 @@ __all__ = [
     "measure",
     "precision",
     "probability",
+    "ranking",
     "survival",
     "trace",
 ]

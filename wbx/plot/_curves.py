@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from wbx._errors import whole
 from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.result import Fit
-from wbx._weibull.quantity import parse
 from wbx.plot import _empirical
+from wbx.plot._paper import paper
 from wbx.plot._style import axes, colour, dashes, legend, log_axis, marker, single_fits
 
 _BAND_POINTS = 33
@@ -55,18 +56,17 @@ class _Curves:
                 "linewidth": 1.6,
             }
             (line,) = ax.plot(times, getattr(fitted, function)(times), **style)
-            entries.append(
-                (
-                    line,
-                    f"{label}{': ' * bool(label)}shape {fitted.shape:.3g}, scale "
-                    f"{fitted.scale:.4g}",
-                )
+            parameters = ", ".join(
+                f"{k} {v:.{4 if k == 'scale' else 3}g}" for k, v in fitted.parameters.items()
             )
+            entries.append((line, f"{label}{': ' * bool(label)}{parameters}"))
             if level is not None and isinstance(member, Fit):
                 at = times[np.linspace(0, len(times) - 1, _BAND_POINTS).astype(int)]
                 name = "survival" if function == "cdf" else function
                 ends = batch_intervals(
-                    member._solved, [parse(f"{name}({float(time)!r})") for time in at], level
+                    member._solved,
+                    [member._solved.parse(f"{name}({float(time)!r})") for time in at],
+                    level,
                 )[0][0]
                 ends = np.clip(1 - ends, 1e-15, 1 - 1e-15) if function == "cdf" else ends
                 band = ax.fill_between(at, *ends.T, color=colour(index), alpha=0.15, linewidth=0)
@@ -76,14 +76,20 @@ class _Curves:
 
 
 def probability(fits: Any, level: float | None = 0.95, ax: Axes | None = None) -> Axes:
-    """Weibull probability paper: the failures, each fitted line, and its confidence band."""
+    """Probability paper: the failures, each fitted line, and its confidence band.
+
+    The paper is that of the first fit's family.
+    """
     curves, ax = _Curves(fits), axes(ax, "Time", "Failed (%)")
     margin = max(curves.last / curves.first, 1.01) ** 0.06
     times = np.geomspace(curves.first / margin, curves.last * margin, 200)
     log_axis(ax, "x", times)
-    ax.set_yscale(
-        "function", functions=(_to_paper, lambda y: -np.expm1(-np.exp(np.minimum(y, 50))))
-    )
+    first = curves.members[0][1]
+    first = first.distribution if isinstance(first, Fit) else first
+    to_paper, from_paper = paper(first)
+    ax.set_yscale("function", functions=(to_paper, from_paper))
+    if first._name != "weibull":
+        ax.set_ylabel(f"Failed (%), on {first._name.replace('_', ' ')} paper")
     shares = [0.1, 0.7]
     for shade, index, data in curves.samples:
         time, failed = _empirical.positions(data)
@@ -101,8 +107,8 @@ def probability(fits: Any, level: float | None = 0.95, ax: Axes | None = None) -
     low, high = min(shares) / 2, 1 - (1 - max(shares)) / 3
     ticks: list[float] = []
     for share in np.array(_PERCENTS) / 100:  # Keep the labels apart.
-        gap = (_to_paper(high) - _to_paper(low)) / 22
-        if low <= share <= high and (not ticks or _to_paper(share) - _to_paper(ticks[-1]) > gap):
+        gap = (to_paper(high) - to_paper(low)) / 22
+        if low <= share <= high and (not ticks or to_paper(share) - to_paper(ticks[-1]) > gap):
             ticks.append(share)
     ax.set(xlim=times[[0, -1]], ylim=(low, high), yticks=ticks)
     ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:.4g}"))
@@ -110,8 +116,16 @@ def probability(fits: Any, level: float | None = 0.95, ax: Axes | None = None) -
     return ax
 
 
-def _to_paper(share: Any) -> Any:
-    return np.log(-np.log1p(-np.clip(share, 1e-300, 1 - 1e-15)))
+def ranking(table: Any, ax: Axes | None = None, *, most: int = 4) -> Axes:
+    """The best families of a `wbx.rank` of one sample, on the paper of the very best."""
+    if not hasattr(table, "fits") or "group" in table:
+        raise ValueError("This plot takes the result of wbx.rank for one sample.")
+    best = table[table.status == "ok"].head(whole("most", most))
+    fits = {
+        f"{row.family} (AIC +{row.delta_aic:.1f})": table.fits[row.family]
+        for row in best.itertuples()
+    }
+    return probability(fits, None, ax)
 
 
 def _against_steps(fits: Any, level: float | None, ax: Axes, function: str) -> Axes:

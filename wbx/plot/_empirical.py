@@ -26,7 +26,11 @@ def _turnbull(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     """The self-consistent estimate for intervals, with each mass at an upper end."""
     rows, which = np.unique(np.stack([data.lower, data.upper], 1), axis=0, return_inverse=True)
     count, ends = np.bincount(which.ravel(), data.count), np.unique(rows[:, 1])
-    if data.entry.any() or len(rows) * len(ends) > _MOST_INTERVAL_CELLS:
+    if (
+        data.entry.any()
+        or np.isfinite(data.limit).any()
+        or len(rows) * len(ends) > _MOST_INTERVAL_CELLS
+    ):
         return np.empty(0), np.empty(0)
     allowed = ((ends > rows[:, :1]) & (ends <= rows[:, 1:]) | (ends == rows[:, 1:])).astype(float)
     mass = np.full(len(ends), 1 / len(ends))

@@ -12,10 +12,10 @@ from wbx._batching.sizes import Work
 from wbx._errors import real
 from wbx._fitting import tasks
 from wbx._fitting.result import Fit
+from wbx._model.quantity import QuantityLike, name_of
 from wbx._model.sample import centred
 from wbx._weibull.contour import Contour
 from wbx._weibull.mle import mle
-from wbx._weibull.quantity import QuantityLike, name_of
 from wbx.plot._style import axes, colour, dashes, legend, log_axis, marker, single_fits
 
 
@@ -26,7 +26,7 @@ def _rings(item: tasks.Item, radii: Any) -> tuple[Any, ...]:
     shape, log_rate = jax.lax.map(
         lambda radius: jax.vmap(Contour(rows, point, radius, False).at)(angles), radii
     )
-    return shape, rows.centre - log_rate / shape, point.shape, point.log_scale
+    return shape, rows.centre - log_rate / shape, *point.distribution.tree_flatten()[0]
 
 
 def contours(fits: Any, levels: Sequence[float] = (0.5, 0.9, 0.99), ax: Axes | None = None) -> Axes:
@@ -37,6 +37,7 @@ def contours(fits: Any, levels: Sequence[float] = (0.5, 0.9, 0.99), ax: Axes | N
     groups, seen = [], []
     keys: list[Any] = []
     for index, (label, fit) in enumerate(members):
+        fit.method.require_weibull("A plot of contours", "Use marginal, or fit.interval.")
         found = tasks.over_table(
             _rings, fit.data._table, None, radii, cost=lambda rows, _: Work(rows)
         )
@@ -104,10 +105,10 @@ def marginal(
 
 def trace(fit: Fit, quantity: QuantityLike = "shape", ax: Axes | None = None) -> Axes:
     """The chains of an MCMC fit of one sample, after warm-up."""
-    if fit.data.batch_shape or not hasattr(fit.method, "chains"):
+    if fit.data.batch_shape or "chains" not in fit.method.provides:
         raise ValueError("A trace needs an MCMC fit of one sample. Choose one, as in fit[0].")
     ax, diagnostics = axes(ax, "Draw", name_of(quantity)), fit.posterior.diagnostics
-    chains = fit.posterior.draws(quantity).reshape(fit.method.chains, -1)
+    chains = fit.posterior.draws(quantity).reshape(vars(fit.method)["chains"], -1)
     for index, chain in enumerate(chains):
         ax.plot(chain, color=colour(index), linewidth=0.4, alpha=0.7)
     ax.set_xlim(0, chains.shape[1])

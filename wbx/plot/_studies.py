@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from wbx._errors import one_of
 from wbx._studies.planning import Plan
-from wbx._studies.result import CELL_COLUMNS, StudyResult
+from wbx._studies.result import StudyResult, cell_columns
 from wbx.plot._style import MOST_CURVES, axes, colour, dashes, legend, log_axis, marker
 
 _LOG_SCALE = ("mse", "rmse", "log_rmse", "summed_mse", "width", "empirical_se", "mean_se")
@@ -37,7 +37,7 @@ def measure(
         one_of(
             "A keyword",
             name,
-            [column for column in (*CELL_COLUMNS, "estimator") if column in table],
+            [*cell_columns(result.table), "estimator"],
         )
         numeric = table[name].dtype.kind in "if"
         table = table[
@@ -45,9 +45,7 @@ def measure(
             if numeric
             else table[name] == str(value)
         ]
-    varying = [
-        name for name in CELL_COLUMNS if name != "n" and name in table and table[name].nunique() > 1
-    ]
+    varying = [name for name in cell_columns(table) if name != "n" and table[name].nunique() > 1]
     lines = table.groupby(["estimator", *varying], sort=False, dropna=False)
     if not 0 < len(lines) <= MOST_CURVES:
         raise ValueError(

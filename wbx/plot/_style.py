@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from wbx._fitting.reporting import report
 from wbx._fitting.result import Fit
-from wbx._weibull.distribution import Weibull
+from wbx._model.family import Family
 
 SIZE = (6.4, 4.2)
 MOST_CURVES = 12
@@ -72,13 +72,13 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None
 
 
 def single_fits(fits: Any) -> list[tuple[str, Any]]:
-    """Each sample's fit, or `Weibull`, with its label. Samples with no estimate are reported."""
+    """Each fit or distribution, with its label. Samples with no estimate are reported."""
     if isinstance(fits, list | tuple):
         fits = dict(enumerate(fits))
     members = fits.items() if isinstance(fits, Mapping) else [("", fits)]
     found: list[tuple[str, Any]] = []
     for label, member in members:
-        if not isinstance(member, Fit | Weibull):
+        if not isinstance(member, Fit | Family):
             raise TypeError(f"A plot takes results of wbx.fit, not {type(member).__name__}.")
         if not isinstance(member, Fit) or not member.data.batch_shape:
             found.append((str(label), member))

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._model.family import Family
 from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme, expected_until
 from wbx._model.sources import Source
-from wbx._weibull.distribution import Weibull
 
 
 class Complete(Scheme):
@@ -24,5 +24,5 @@ class Complete(Scheme):
     def draw(self, key: Array, source: Source) -> Sample:
         return Sample(jnp.where(source.is_unit, source.lifetimes(key), 0), source.is_unit)
 
-    def expected(self, truth: Weibull, n: int) -> Sample:
+    def expected(self, truth: Family, n: int) -> Sample:
         return expected_until(np.inf, n)

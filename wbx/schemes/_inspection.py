@@ -5,10 +5,10 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import real
+from wbx._model.family import Family
 from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme
 from wbx._model.sources import Source
-from wbx._weibull.distribution import Weibull
 
 
 class Inspection(Scheme):
@@ -43,7 +43,7 @@ class Inspection(Scheme):
         count = jnp.where(jnp.sum(count) == source.n, count, jnp.nan)
         return Sample(lower, jnp.zeros(lower.size, bool), count, upper=upper)
 
-    def expected(self, truth: Weibull, n: int) -> Sample:
+    def expected(self, truth: Family, n: int) -> Sample:
         edges = np.array([0, *np.minimum(truth.cumulative_hazard(self.times), 700), np.inf])
         count = n * np.exp(-edges[:-1]) * -np.expm1(-np.diff(edges))
         return Sample(edges[:-1], np.zeros(count.size, bool), count, upper=edges[1:])

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, real
+from wbx._model.evaluation import is_traced
+from wbx._model.family import Family, is_single
 from wbx._model.sample import Sample
 from wbx._model.scheme import (
     Scheme,
@@ -20,14 +22,13 @@ from wbx._model.scheme import (
 )
 from wbx._model.sources import Source
 from wbx._numerics.random import uniforms
-from wbx._weibull.distribution import Weibull
 
 
 class RandomCensoring(Scheme):
     """Each unit has its own censoring time, independent of its life. Give one of these:
 
-    fraction: times from the Weibull of the true shape that censors this share on average.
-    distribution: times from this `Weibull`.
+    fraction: times whose hazard is a multiple of the true one, to censor this share on average.
+    distribution: times from this one.
     uniform: times spread evenly over (low, high), as when units join a study steadily.
 
     The study may also `end` at a fixed time, which censors more. Under left truncation these
@@ -35,12 +36,14 @@ class RandomCensoring(Scheme):
     """
 
     kind = "random"
-    traced = ("fraction", "distribution", "uniform", "end")
+    traced = ("fraction", "distribution", "uniform", "end", "_odds")
     _: dataclasses.KW_ONLY
     fraction: float | None = None
-    distribution: Weibull | None = None
+    distribution: Family | None = None
     uniform: tuple[float, float] | None = None
     end: float | None = None
+    # The hazard of `distribution`, over that of the censoring times.
+    _odds: Any = dataclasses.field(init=False, default_factory=lambda: 1.0)
 
     def __post_init__(self) -> None:
         name = exactly_one(
@@ -53,22 +56,26 @@ class RandomCensoring(Scheme):
             self._set(fraction=real("fraction", self.fraction, 0, 1))
         elif name == "uniform":
             self._set(uniform=time_range("uniform", self.uniform))
-        elif not isinstance(self.distribution, Weibull) or np.ndim(self.distribution.log_scale):
-            raise ValueError(f"distribution must be one Weibull, not {self.distribution!r}.")
+        elif not is_single(self.distribution):
+            raise ValueError(
+                f"distribution must be one, such as a wbx.Weibull, not {self.distribution!r}."
+            )
         if self.end is not None:
             self._set(end=real("end", self.end, 0))
 
-    def fixed(self, truth: Weibull | None, entry: float = 0.0) -> Self:
+    def fixed(self, truth: Family | None, entry: float = 0.0) -> Self:
         if self.fraction is None:
             return self
         truth = need_truth(truth if entry == 0 else None)
-        log_odds = np.log((1 - self.fraction) / self.fraction)
-        censoring = Weibull._unchecked(truth.shape, truth.log_scale + log_odds / truth.shape)
-        return self._replace(fraction=None, distribution=censoring)
+        return self._replace(
+            fraction=None, distribution=truth, _odds=(1 - self.fraction) / self.fraction
+        )
 
     def _time_at(self, share: Any) -> Any:
         if self.distribution is not None:
-            return self.distribution.quantile(share)
+            xp = jnp if is_traced(share, self) else np
+            with np.errstate(divide="ignore"):
+                return self.distribution._time_at(-xp.log1p(-share) * self._odds)
         assert self.uniform is not None
         return self.uniform[0] + (self.uniform[1] - self.uniform[0]) * share
 
@@ -79,12 +86,12 @@ class RandomCensoring(Scheme):
         start = 0.0 if source.entry is None else source.entry
         return censored_at(source.lifetimes(life_key), start + limit, source)
 
-    def expected(self, truth: Weibull, n: int) -> Sample:
+    def expected(self, truth: Family, n: int) -> Sample:
         end = np.inf if self.end is None else self.end
         # The information changes quickly where the lifetimes lie, so the panels end there.
         times = np.minimum([0, *truth._time_at(np.array([1e-5, 1.0, 30.0])), np.inf], end)
         if self.distribution is not None:
-            edges = self.distribution.cdf(times)
+            edges = -np.expm1(-self.distribution.cumulative_hazard(times) / self._odds)
         else:
             edges = np.interp(times, np.array(self.uniform), [0, 1])
         (near, _, weights), widths = unit_nodes(), np.diff(edges)[:, None]

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import real
+from wbx._model.family import Family
 from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme, time_range
 from wbx._model.sources import Source
 from wbx._numerics.random import uniforms
-from wbx._weibull.distribution import Weibull
 from wbx.schemes._complete import Complete
 
 
@@ -47,7 +47,7 @@ class LeftTruncated(Scheme):
     def check(self, n: int) -> None:
         self.scheme.check(n)
 
-    def fixed(self, truth: Weibull | None, entry: float = 0.0) -> Self:
+    def fixed(self, truth: Family | None, entry: float = 0.0) -> Self:
         common = np.ndim(self.entry) == 0
         return self._replace(scheme=self.scheme.fixed(truth if common else None, self.entry))
 

@@ -6,10 +6,10 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, real
+from wbx._model.family import Family
 from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme, censored_at, expected_until, need_truth
 from wbx._model.sources import Source
-from wbx._weibull.distribution import Weibull
 
 
 class TypeI(Scheme):
@@ -24,7 +24,7 @@ class TypeI(Scheme):
         name = exactly_one("TypeI", time=self.time, fraction=self.fraction)
         self._set(**{name: real(name, getattr(self, name), 0, np.inf if name == "time" else 1)})
 
-    def fixed(self, truth: Weibull | None, entry: float = 0.0) -> Self:
+    def fixed(self, truth: Family | None, entry: float = 0.0) -> Self:
         if self.fraction is None:
             return self
         truth = need_truth(truth)
@@ -37,5 +37,5 @@ class TypeI(Scheme):
     def draw(self, key: Array, source: Source) -> Sample:
         return censored_at(source.lifetimes(key), self.time, source)
 
-    def expected(self, truth: Weibull, n: int) -> Sample:
+    def expected(self, truth: Family, n: int) -> Sample:
         return expected_until(truth.cumulative_hazard(self.time), n)

@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import exactly_one, real, whole
+from wbx._model.family import Family
 from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme, censored_at, expected_rows, unit_nodes
 from wbx._model.sources import Source
-from wbx._weibull.distribution import Weibull
 
 
 class TypeII(Scheme):
@@ -48,7 +48,7 @@ class TypeII(Scheme):
         sample = censored_at(times, times[last], source)
         return sample._replace(event=jnp.arange(source.rows) <= last)
 
-    def expected(self, truth: Weibull, n: int) -> Sample:
+    def expected(self, truth: Family, n: int) -> Sample:
         from scipy.special import betaincinv
 
         # The share failed at the stop is beta. Given it, the earlier failures are independent.

@@ -1,0 +1,76 @@
+"""Which family do the data favour, and does the choice matter?"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wbx._errors import NoEstimateError
+from wbx._estimators.base import family_of
+from wbx._estimators.mle import MLE
+from wbx._fitting.fit import as_lifetimes
+from wbx._fitting.result import Fit
+from wbx._fitting.solved import Solved
+from wbx._status import Status
+from wbx.families import _BY_NAME
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CLOSE = 2.0  # in AIC. Burnham and Anderson (2002) find substantial support within this.
+
+
+def rank(
+    data: Any,
+    event: Any = None,
+    *,
+    families: Sequence[Any] | None = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Fit several families by maximum likelihood, and order them by AIC.
+
+    `data`, `event` and `options` are as for `fit`. `families` holds names or classes, and by
+    default all of `wbx.families`.
+
+    The table has a row for each family, and for a batch, for each group. `weight` is Akaike's,
+    `delta_aic` is the excess over the best, and `close` marks the families within 2 of it. A family
+    with no estimate comes last, with its `status`. `table.notes` says in words what the
+    table shows, and prints with it. `table.fits` holds each `Fit`, by family.
+    """
+    from wbx._analyses.ranking import Ranking
+
+    data = as_lifetimes(data, event, **options)
+    listed = [families] if isinstance(families, str | type) else families
+    chosen = list(dict.fromkeys(map(family_of, _BY_NAME if listed is None else listed)))
+    if not chosen or len({family._name for family in chosen}) < len(chosen):
+        raise ValueError("families must list one or more families, with distinct names.")
+    fits = {family._name: Fit(Solved.of(data, MLE(family=family))) for family in chosen}
+    status = np.stack([fit._solved.status for fit in fits.values()], 1)
+    if not data.batch_shape and status.all():
+        raise NoEstimateError(Status(status[0, 0]), "No family has an estimate.")
+
+    def column(read: Any) -> np.ndarray:
+        return np.stack([np.ravel(read(fit)) for fit in fits.values()], 1)
+
+    aic = column(lambda fit: fit.aic)
+    delta = aic - np.fmin.reduce(aic, axis=1, keepdims=True)
+    support = np.exp(-delta / 2)
+    columns = {
+        "family": np.array(list(fits)),
+        "parameters": np.array([len(family._ranges) for family in chosen]),
+        "loglik": column(lambda fit: fit.loglik),
+        "aic": aic,
+        "bic": column(lambda fit: fit.bic),
+        "delta_aic": delta,
+        "weight": support / np.maximum(np.nansum(support, axis=1, keepdims=True), 1),
+        "close": delta <= _CLOSE,
+        "B10": column(lambda fit: fit._estimates([fit._parse("B10")])),
+        "status": np.array([code.label for code in Status])[status],
+    }
+    order = np.argsort(aic, axis=1, kind="stable")
+    flat = {
+        name: np.take_along_axis(np.broadcast_to(values, aic.shape), order, 1).ravel()
+        for name, values in columns.items()
+    }
+    groups = [name for name in data._group_names() for _ in fits] if data.batch_shape else []
+    return Ranking.of(({"group": groups} if groups else {}) | flat, fits)

@@ -1,0 +1,59 @@
+"""The table that `wbx.rank` returns. Import it only when one is wanted: pandas is slow to load."""
+
+import html
+from typing import Any
+
+import pandas as pd
+
+from wbx._fitting.result import Fit
+from wbx._status import Status
+
+_MOST_GROUPS = 12  # that get notes
+
+
+class Ranking(pd.DataFrame):
+    """A DataFrame that prints its `notes`, and holds the `fits` by family."""
+
+    _metadata = ["fits", "notes"]
+
+    @classmethod
+    def of(cls, columns: dict[str, Any], fits: dict[str, Fit]) -> "Ranking":
+        table = cls(columns)
+        table.fits, notes = fits, []
+        for index in range(min(len(table) // len(fits), _MOST_GROUPS)):
+            own = table.iloc[index * len(fits) : (index + 1) * len(fits)]
+            group = f"{own.group.iloc[0]}: " if "group" in own else ""
+            notes += [group + note for note in _notes(own, fits, index)]
+        table.notes = notes
+        return table
+
+    def __repr__(self) -> str:
+        table = self.to_string(index=False, float_format="{:.5g}".format, na_rep="", max_rows=120)
+        return "\n".join([table, "", *self.notes])
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + "".join(f"<p>{html.escape(x)}</p>" for x in self.notes)
+
+
+def _notes(rows: pd.DataFrame, fits: dict[str, Fit], index: int) -> list[str]:
+    """For one sample."""
+    close, fitted, notes = rows[rows.close], rows[rows.status == "ok"], []
+    if len(close) > 1:
+        low, high = close.loc[close.B10.idxmin()], close.loc[close.B10.idxmax()]
+        names = f"{', '.join(close.family[:-1])} and {close.family.iloc[-1]}"
+        notes.append(
+            f"The data cannot tell {names} apart: their AICs are within 2 of the best. Their B10s "
+            f"run from {low.B10:.4g} ({low.family}) to {high.B10:.4g} ({high.family}), a factor of "
+            f"{high.B10 / low.B10:.3g}."
+        )
+    elif len(fitted) > 1:
+        notes.append(
+            f"The data favour {fitted.family.iloc[0]}: the next, {fitted.family.iloc[1]}, is "
+            f"{fitted.delta_aic.iloc[1]:.3g} behind in AIC."
+        )
+    for name in rows.family[rows.status != "ok"]:
+        solved = fits[name]._solved
+        status = Status(solved.status[index])
+        reason = solved.method.explain(solved.state, index) or status.message
+        notes.append(f"{name} has no estimate ({status.label}). {reason[0].upper()}{reason[1:]}")
+    return notes

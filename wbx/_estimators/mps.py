@@ -1,0 +1,41 @@
+"""The maximum product of spacings."""
+
+from wbx._batching.sizes import Work
+from wbx._estimators.point import PointEstimator
+from wbx._inference.maximum import maximum_spacings
+from wbx._inference.point import Point
+from wbx._model.sample import Sample
+
+
+class MPS(PointEstimator):
+    """Maximize the product of the fitted probabilities between successive failures.
+
+    Unlike a likelihood that product is bounded, unless failures tie. Standard errors come from its
+    own curvature, and the default interval from the bootstrap.
+
+    Args:
+        shape, family, fixed: as for `MLE`.
+    """
+
+    kind = "mps"
+    traced = ("shape", "fixed")
+    needs = "MPS needs exact or right-censored rows, and no truncation."
+
+    shape: float | str | None = None
+
+    @property
+    def has_covariance(self) -> bool:
+        return True
+
+    def _prepare(self) -> None:
+        """It serves any model."""
+
+    def solve(self, sample: Sample) -> Point:
+        return maximum_spacings(self.model, sample)
+
+    def work(self, task: str, rows: int, plain: bool) -> Work | None:
+        return (
+            Work(2 * rows * self.model.width, 100)
+            if task == "solve"
+            else super().work(task, rows, plain)
+        )

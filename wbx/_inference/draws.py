@@ -1,0 +1,130 @@
+"""A posterior given by draws: its diagnostics and its summaries."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from wbx._model.family import Family
+from wbx._model.loss import LogTerm, PosteriorMeans
+from wbx._model.quantity import Quantity
+
+_MODE_GRID = 400
+# An average of draws cannot be trusted if its terms have a heavier tail than this Pareto index
+# (Vehtari et al., 2024). An SD needs fewer digits, and only that the variance exist.
+_HEAVIEST_TAIL, _HEAVIEST_FOR_SD = 0.7, 1.0
+
+
+def _variances(chains: Array) -> tuple[Array, Array]:
+    """The variance within chains, and the pooled estimate of the posterior's."""
+    length = chains.shape[1]
+    within = jnp.mean(jnp.var(chains, axis=1, ddof=1))
+    between = jnp.var(jnp.mean(chains, axis=1), ddof=1) if len(chains) > 1 else 0.0
+    return within, within * (length - 1) / length + between
+
+
+def split_r_hat(chains: Array) -> Array:
+    half = chains.shape[1] // 2
+    within, pooled = _variances(jnp.concatenate([chains[:, :half], chains[:, -half:]]))
+    return jnp.sqrt(pooled / within)
+
+
+def effective_size(chains: Array) -> Array:
+    """By Geyer's initial monotone sequence, over all chains."""
+    length = chains.shape[1]
+    spectrum = jnp.fft.rfft(chains - jnp.mean(chains, axis=1, keepdims=True), 2 * length)
+    power = jnp.mean(spectrum.real**2 + spectrum.imag**2, axis=0)
+    covariance = jnp.fft.irfft(power)[:length] / length
+    within, pooled = _variances(chains)
+    correlation = (1 - (within - covariance) / pooled).at[0].set(1)
+    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    time = 2 * (pairs[0] + jnp.sum(jax.lax.cummin(jnp.maximum(pairs[1:], 0)))) - 1
+    return chains.size / jnp.maximum(time, 1 / jnp.log10(chains.size))
+
+
+class DrawnPosterior(PosteriorMeans):
+    """`chains` is an array of distributions, over chains and draws."""
+
+    def __init__(self, chains: Family) -> None:
+        self.drawn = jax.tree.map(jnp.ravel, chains)
+        self.chains, self.length = jax.tree.leaves(chains)[0].shape
+
+    def values(self, quantity: Quantity) -> Array:
+        return jax.vmap(quantity.of)(self.drawn)
+
+    def log_terms(self, quantity: Quantity, log_term: LogTerm) -> Array:
+        values = self.values(quantity)
+        return jax.vmap(log_term)(values, jnp.log(jnp.abs(values)))
+
+    def log_expectation(
+        self, quantity: Quantity, log_term: LogTerm, heaviest: float = _HEAVIEST_TAIL
+    ) -> Array:
+        """NaN if a few draws dominate it, by Hill's estimate of the tail's index."""
+        terms = self.log_terms(quantity, log_term)
+        top = jax.lax.top_k(terms, int(min(terms.size / 5, 3 * terms.size**0.5)) + 1)[0]
+        log_mean = logsumexp(terms) - jnp.log(terms.size)
+        heavy = (jnp.mean(top[:-1] - top[-1]) > heaviest) & jnp.isfinite(log_mean)
+        return jnp.where(heavy, jnp.nan, log_mean)
+
+    def log_squared_distance(self, quantity: Quantity, centre: Array) -> Array:
+        return self.log_expectation(
+            quantity, lambda q, _: 2 * jnp.log(jnp.abs(q - centre)), _HEAVIEST_FOR_SD
+        )
+
+    def log_mean_of(self, log_term: Callable[[Any], Array]) -> Array:
+        """log E[exp(log_term(distribution))], for a bounded term."""
+        return logsumexp(jax.vmap(log_term)(self.drawn)) - jnp.log(self.chains * self.length)
+
+    def typical(self, quantity: Quantity) -> Array:
+        return jnp.median(self.values(quantity)[:: max(self.chains * self.length // 31, 1)])
+
+    def quantile(self, quantity: Quantity, probability: Any) -> Array:
+        inner = jnp.quantile(self.values(quantity), probability)
+        end = quantity.unlink(jnp.where(probability < 0.5, -jnp.inf, jnp.inf))
+        return jnp.where((probability > 0) & (probability < 1), inner, end)
+
+    def cdf(self, quantity: Quantity, value: Array) -> Array:
+        return jnp.mean(self.values(quantity) <= value, dtype=float)
+
+    def _log_height(self, quantity: Quantity, levels: Array, smoothing: float) -> Array:
+        """A Gaussian kernel estimate on the link scale, carried back to the quantity's own."""
+        linked = quantity.link(self.values(quantity))
+        low, high = jnp.quantile(linked, jnp.array([0.25, 0.75]))
+        width = smoothing * (high - low) / 1.34 * linked.size**-0.2
+        # Draw the points in, so that smoothing does not widen the distribution or shift its mode.
+        keep = jax.lax.rsqrt(1 + (1.34 * width / (high - low)) ** 2)
+        linked = (low + high) / 2 + keep * (linked - (low + high) / 2)
+        heights = jax.lax.map(
+            lambda x: logsumexp(-(((x - linked) / (keep * width)) ** 2) / 2), levels
+        )
+        area = linked.size * keep * width * jnp.sqrt(2 * jnp.pi)
+        return heights - jnp.log(area) - quantity.log_stretch(levels)
+
+    def density(self, quantity: Quantity, value: Array) -> Array:
+        level = quantity.link(value)
+        height = jnp.exp(self._log_height(quantity, level[None], 1.0)[0])
+        return jnp.where(jnp.isfinite(level), height, 0.0)
+
+    def mode(self, quantity: Quantity) -> Array:
+        ends = jnp.quantile(quantity.link(self.values(quantity)), jnp.array([0.005, 0.995]))
+        levels = jnp.linspace(ends[0], ends[1], _MODE_GRID)
+        best = jnp.argmax(jnp.nan_to_num(self._log_height(quantity, levels, 1.5)))
+        # If the density still rises where the draws run out, its peak lies beyond them.
+        inside = (best > 0) & (best < _MODE_GRID - 1)
+        return quantity.unlink(jnp.where(inside, levels[best], jnp.nan))
+
+    def hpd(self, quantity: Quantity, level: Any) -> Array:
+        """The shortest window that holds this share of the draws."""
+        ordered = jnp.sort(self.values(quantity))
+        length = jnp.minimum(jnp.floor(level * ordered.size).astype(int), ordered.size - 1)
+        ends = ordered.at[jnp.arange(ordered.size) + length].get(mode="fill", fill_value=jnp.inf)
+        first = jnp.argmin(ends - ordered)
+        return jnp.array([ordered[first], ends[first]])
+
+    def members(self, key: Array, size: int) -> Family:
+        """Evenly thinned draws; they repeat if more are asked for than were kept."""
+        index = jnp.arange(size) * (self.chains * self.length) // size
+        return jax.tree.map(lambda x: x[index], self.drawn)

@@ -1,0 +1,113 @@
+"""Starting values for any family, from the data alone."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._model.likelihood import LogRows
+from wbx._model.model import Model
+from wbx._model.ranges import Positive, Probability
+from wbx._numerics.arithmetic import total
+from wbx._numerics.newton import invert, times
+from wbx._numerics.value import select
+
+_OFFSETS = np.linspace(-1.5, 1.5, 5)  # of the points to match, in the failures' standard deviations
+BENDS = np.array([0.0, 0.15, -0.15])  # of the line through them, for each attempt
+_MATCHING_STEPS = 60
+
+
+def rough_line(rows: LogRows) -> tuple[Array, Array]:
+    """Two log times among the failures, and roughly the log cumulative hazard at each.
+
+    They lie on a line that is a few fixed-point steps from the maximum likelihood one, with each
+    interval's failures at its middle.
+    """
+    y, failed, inner = rows.lower.log_time, rows.failed, jnp.zeros(())
+    if rows.upper is not None:
+        width = jnp.where(rows.lower.finite, jnp.minimum(rows.upper.log_time - y, 2), 1)
+        middle = jnp.where(rows.lower.finite, y + width / 2, rows.upper.log_time - width / 2)
+        y, inner = jnp.where(rows.upper.finite, middle, y), rows.upper.finite * width**2 / 12
+    failures = total(failed)
+    mean = total(failed * y) / failures
+    y = jnp.where(rows.count > 0, y - mean, 0)
+    top, sd = jnp.max(y), jnp.sqrt(total(failed * (y * y + inner)) / failures)
+
+    def weights(spread: Array) -> Array:
+        return rows.count * jnp.exp((y - top) / spread)
+
+    def improve(_: int, spread: Array) -> Array:
+        better = total(weights(spread) * y) / total(weights(spread))
+        return jnp.sqrt(spread * jnp.maximum(better, spread / 4))
+
+    spread = jnp.maximum(0.8 * sd, top / 4)
+    spread = jax.lax.fori_loop(0, 2, improve, jnp.where(spread > 1e-13, spread, 1.0))
+    exposure = weights(spread)
+    if rows.entry is not None:
+        gap = jnp.minimum(rows.entry.log_time - mean - y, -1e-3 * spread) / spread
+        exposure *= jnp.where(rows.entry.finite, -jnp.expm1(gap), 1)
+    offsets = np.array([-1.0, 0.8]) * jnp.maximum(sd, spread / 2)
+    return mean + offsets, jnp.log(failures / total(exposure)) + (offsets - top) / spread
+
+
+def _candidates(model: Model, centre: Array) -> Array:
+    """Coordinates to try: at most two differ from 0, by what a time, a rate or a power might."""
+    size, power = len(model.names), -jnp.log(1 + jnp.abs(centre))
+
+    def choices(name: str) -> Array:
+        kind = model.family._ranges[name]
+        if kind is Probability:
+            return jnp.array([0.0, 3.0, -3.0, 8.0])
+        if kind is Positive:
+            return jnp.stack([0 * centre, centre, -centre, power])
+        return jnp.stack([0 * centre, centre, jnp.exp(centre), jnp.exp(-centre)])
+
+    picks = [x for x in itertools.product(range(4), repeat=size) if np.count_nonzero(x) <= 2]
+    chosen = np.array(picks)[..., None] == np.arange(4)
+    return jnp.sum(jnp.where(chosen, jnp.stack(list(map(choices, model.names))), 0), axis=-1)
+
+
+def matched(model: Model, line: tuple[Array, Array], bend: Array, active: Array) -> Array:
+    """The coordinates whose log cumulative hazard best follows a line, by Levenberg-Marquardt.
+
+    That is close to linear in the logs of most parameters, where the likelihood is exponential in
+    them. So it can be fitted from very far away, and on five points in place of all the rows.
+    """
+    (centre, level), (reach, rise) = (
+        [jnp.mean(x) for x in line],
+        [jnp.diff(x)[0] / 2 for x in line],
+    )
+    log_times, targets = centre + reach * _OFFSETS, level + rise * (_OFFSETS + bend * _OFFSETS**2)
+    region = model.region
+
+    def errors(x: Array) -> Array:
+        return jax.vmap(model.distribution(x)._log_hazard_sum)(log_times) - targets
+
+    def cost(error: Array) -> Array:
+        return jnp.nan_to_num(jnp.sum(error * error), nan=jnp.inf, posinf=jnp.inf)
+
+    def advance(state: Any) -> Any:
+        x, least, step, radius, _, taken = state
+        length = jnp.max(region.lengths(x, step))
+        share = jnp.minimum(radius / length, 1)
+        trial = region.clip(x + share * step)
+        error, slopes = jax.vmap(lambda v: jax.jvp(errors, (trial,), (v,)), out_axes=(None, 0))(
+            np.eye(len(x))
+        )
+        normal = jnp.sum(slopes[:, None] * slopes, axis=-1)
+        # Measured in the region's own lengths, so that a parameter with no effect stays put.
+        damping = 1e-5 * np.eye(len(x)) * region.lengths(trial, jnp.ones_like(x)) ** 2
+        onward = -times(invert(normal + damping, definite=True)[0], times(slopes, error))
+        fell = (cost(error) < least) & jnp.all(jnp.isfinite(onward))
+        gain = -jnp.sum(onward * times(slopes, error))
+        better = trial, cost(error), onward, radius * jnp.where(share < 1, 2, 1), gain > 1e-3
+        worse = x, least, step, share * length / 3, share * length > 1e-4
+        return *select(fell, better, worse), taken + 1
+
+    candidates = _candidates(model, centre)
+    start = candidates[jnp.argmin(jax.vmap(lambda x: cost(errors(x)))(candidates))]
+    inf, radius = jnp.full((), jnp.inf, float), jnp.full((), 4.0, float)
+    state = start, inf, 0 * start, radius, jnp.asarray(active), jnp.int32(0)
+    return jax.lax.while_loop(lambda s: s[4] & (s[5] < _MATCHING_STEPS), advance, state)[0]

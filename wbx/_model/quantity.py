@@ -1,0 +1,176 @@
+"""Quantities: what to estimate, as a function of the distribution."""
+
+import functools
+import math
+import re
+from collections.abc import Callable, Container
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._errors import real
+from wbx._model.family import Family
+from wbx._model.ranges import Probability, Real
+from wbx._numerics.functions import call_user
+from wbx._numerics.value import Value, map_alike
+
+QuantityLike = str | Callable[[Any], Any]
+
+_OTHERS = (
+    "mean (or MTTF), median, B10 or L10 (or any percentage), quantile(0.1), survival(100) or "
+    "reliability(100), cdf(100), hazard(100)"
+)
+_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+_SYNONYMS = {"mttf": "mean", "median": "b50", "reliability": "survival"}
+
+
+class Quantity(Value):
+    """A quantity, with a rising link that maps its range onto the whole line.
+
+    The link is the log; or -log(-log(.)) for a `probability`; or log(-log(1 - .)) for the CDF; or
+    the identity for a quantity that is `signed`.
+
+    `form` is "parameter", "mean", "quantile", "survival", "cdf", "hazard" or "function". The
+    `argument` of a quantile is the log cumulative hazard there; of a function of time, its log.
+    """
+
+    traced = ("argument", "probability")
+
+    form: str
+    argument: Any = None
+    parameter: str = ""
+    function: Callable[[Any], Any] | None = None
+    family: Any = None  # that the function takes
+    probability: Any = False
+    signed: bool = False
+    shape_only: bool = False  # Only the Weibull's shortcuts set this, and use it.
+
+    def of(self, distribution: Family) -> Array:
+        """The value for one distribution."""
+        if self.function is not None:
+            return jnp.asarray(call_user(self.function, distribution), float)
+        if self.form == "parameter":
+            return getattr(distribution, self.parameter)
+        return self.unlink(self.linked_of(distribution))
+
+    def linked_of(self, distribution: Family) -> Array:
+        """The same, on the link scale."""
+        at = self.argument
+        match self.form:
+            case "mean":
+                return distribution._log_mean()
+            case "quantile":
+                return distribution._log_time(at)
+            case "survival":
+                return -distribution._log_hazard_sum(at)
+            case "cdf":
+                return distribution._log_hazard_sum(at)
+            case "hazard":
+                return distribution._log_density(at) - distribution._log_tails(at)[0]
+        return self.link(self.of(distribution))
+
+    def on_host(self, distribution: Family) -> Any:
+        """The value for an array of distributions if NumPy can give it, and otherwise None."""
+        return getattr(distribution, self.parameter) if self.form == "parameter" else None
+
+    def link(self, value: Any, xp: Any = jnp) -> Any:
+        if self.signed:
+            return value
+        if self.form == "cdf":
+            return xp.log(-xp.log1p(-value))
+        log = xp.log(value)
+        return xp.where(self.probability, -xp.log(xp.where(self.probability, -log, 1.0)), log)
+
+    def log_value(self, linked: Any, xp: Any = jnp) -> Any:
+        if self.form == "cdf":
+            near = xp.log(-xp.expm1(-xp.exp(xp.clip(linked, -40, 7))))
+            return xp.where(linked < -40, linked, near)
+        return xp.where(self.probability, -xp.exp(-xp.where(self.probability, linked, 0.0)), linked)
+
+    def unlink(self, linked: Any, xp: Any = jnp) -> Any:
+        return linked if self.signed else xp.exp(self.log_value(linked, xp))
+
+    def log_stretch(self, linked: Any) -> Array:
+        """The log of d value / d linked."""
+        if self.signed:
+            return jnp.zeros_like(linked)
+        if self.form == "cdf":
+            return linked - jnp.exp(linked)
+        return self.log_value(linked) - jnp.where(self.probability, linked, 0.0)
+
+    @property
+    def limit(self) -> float:
+        """Beyond this linked value, the quantity is at the end of its range in float64."""
+        return 1e300 if self.signed else 750.0
+
+    @property
+    def bounded(self) -> bool:
+        """Whether it lies from 0 to 1."""
+        return self.form == "cdf" or bool(self.probability)
+
+    def is_fixed(self, fixed: Container[str]) -> bool:
+        """Whether fixing these parameters is known to fix it."""
+        return self.parameter in fixed or (self.shape_only and "shape" in fixed)
+
+    @property
+    def pivotal(self) -> bool:
+        """Whether the "exact" interval is exact for it."""
+        return False
+
+
+def name_of(quantity: QuantityLike) -> str:
+    """How tables name a quantity."""
+    return quantity if isinstance(quantity, str) else getattr(quantity, "__name__", "function")
+
+
+@functools.lru_cache(maxsize=1024)
+def parse(name: str, family: Any) -> Any:
+    """Read a quantity's name, which is never evaluated."""
+    return family._shortcut(_read(name, family))
+
+
+def _life(share: float) -> Quantity:
+    return Quantity("quantile", math.log(-math.log1p(-share)))
+
+
+def _read(name: str, family: type[Family]) -> Quantity:
+    ranges, text = family._ranges | family._derived, name.strip().lower()
+    for parameter in sorted(ranges, key=lambda own: own != name.strip()):
+        if text == parameter.lower():
+            flags = {
+                "probability": ranges[parameter] is Probability,
+                "signed": ranges[parameter] is Real,
+            }
+            return Quantity("parameter", parameter=parameter, **flags)  # type: ignore[arg-type]
+    text = _SYNONYMS.get(text, text)
+    if text == "mean":
+        return Quantity("mean")
+    if match := re.fullmatch(f"[bl]{_NUMBER}", text):
+        return _life(real(f"The percentage in {name!r}", float(match[1]), 0, 100) / 100)
+    match = re.fullmatch(rf"(quantile|survival|reliability|cdf|hazard)\s*\(\s*{_NUMBER}\s*\)", text)
+    if not match:
+        raise ValueError(
+            f"Unknown quantity {name!r}; the choices for the family {family._name} are "
+            f"{', '.join(ranges)}, {_OTHERS}."
+        )
+    form = _SYNONYMS.get(match[1], match[1])
+    if form == "quantile":
+        return _life(real(f"The probability in {name!r}", float(match[2]), 0, 1))
+    log_time = math.log(real(f"The time in {name!r}", float(match[2]), 0))
+    return Quantity(form, log_time, probability=form == "survival")
+
+
+class Together(NamedTuple):
+    """A function of a list of quantities, for work that is too large to trace for each kind."""
+
+    function: Callable[[list[Quantity]], Array]
+
+
+# Whatever the quantities share is done once, before this is called.
+ByQuantity = Callable[[Any], Array] | Together
+
+
+def over_quantities(function: ByQuantity, quantities: list[Quantity]) -> Array:
+    together = isinstance(function, Together)
+    return function.function(quantities) if together else map_alike(function, quantities)  # type: ignore[union-attr, arg-type]

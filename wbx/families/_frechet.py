@@ -1,0 +1,29 @@
+"""The Fréchet family."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._model.ranges import Positive
+from wbx._model.standardized import Standardized
+from wbx._numerics import special
+
+
+class Frechet(Standardized, _builtin="frechet"):
+    """F(t) = exp(-(t/scale)^-shape): the inverse Weibull. A finite mean needs a shape above 1."""
+
+    _location_scale = True
+
+    shape: Positive
+    scale: Positive
+
+    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
+        return special.log_cdf_at(-z), -jnp.exp(-z)
+
+    def _standard_log_density(self, z: Array) -> Array:
+        return -z - jnp.exp(-z)
+
+    def _standard_quantile(self, log_hazard: Array) -> Array:
+        return -special.log_hazard_at(special.log_cdf_at(log_hazard), -jnp.exp(log_hazard))
+
+    def _standard_log_moment(self, power: Array) -> Array:
+        return special.log_gamma_or_inf(1 - power)
