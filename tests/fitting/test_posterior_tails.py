@@ -91,10 +91,10 @@ def test_a_mode_far_out_in_the_tail():
 
 @slow
 def test_a_functions_mode_is_right_or_refused():
-    posterior = wbx.fit(TIGHT, method=Bayes()).posterior
-    assert_allclose(posterior.mode(lambda w: w.scale**w.shape), posterior.mode("theta"), rtol=1e-4)
-    with pytest.raises(wbx.NoEstimateError, match="accuracy"):
-        posterior.mode(lambda w: w.scale**-w.shape)
+    posterior = wbx.fit([TIGHT / 100, TIGHT / 10, TIGHT, TIGHT * 1e3], method=Bayes()).posterior
+    modes = posterior.mode(lambda w: w.scale**-w.shape)
+    assert_allclose(modes[0], posterior.mode("rate")[0], rtol=1e-4)
+    assert np.isnan(modes[1:]).all()  # These rise toward 0, beyond the function's accuracy.
 
 
 @pytest.mark.parametrize("n", [12, pytest.param(64, marks=slow), pytest.param(2000, marks=slow)])

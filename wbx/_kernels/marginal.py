@@ -22,7 +22,9 @@ from wbx._kernels.span import Span
 
 _DECILES = np.arange(1, 10) / 10
 _SIDES = np.array([-1.0, 1.0])
-_LEAST_DENSITY = 1e-8  # for each spread. Any less, and the posterior's span may leave some out.
+# Densities, for each spread, below which a peak may be the end of the quadrature's span; or, if the
+# density is itself an integral over the shape, that integral's error.
+_LEAST_DENSITY, _LEAST_INTEGRATED = 1e-8, 1e-3
 _PROBABILITY_LIMITS = np.array([-6.6, 37.0])  # Linked values at which it rounds to 0 and to 1.
 
 
@@ -243,8 +245,9 @@ class ExactPosterior(Expectations):
             outside = height == -jnp.inf
             if self._has_level_curve(quantity):
                 return jnp.where(outside, outward * jnp.inf, left - right), None
-            # Toward the end of the quadrature's span any density seems to fall, which is no peak.
-            outside |= height + quantity.log_stretch(level) < jnp.log(_LEAST_DENSITY / spread)
+            pointwise = self.joint.known or quantity.shape_only
+            least = _LEAST_DENSITY if pointwise else _LEAST_INTEGRATED
+            outside |= height + quantity.log_stretch(level) < jnp.log(least / spread)
             beyond = jnp.where((right - left) * outward > 0, jnp.nan, outward * jnp.inf)
             return jnp.where(outside, beyond, left - right), None
 
