@@ -213,4 +213,4 @@ class Checker:
             None if upper is None or upper.min() == np.inf else upper,
         )
         unlimited = limit is None or limit.min() == np.inf
-        return sample if unlimited else cast(Sample, LimitedSample(*sample, limit))  # type: ignore[call-arg]
+        return sample if unlimited else cast(Sample, LimitedSample(*sample, limit))

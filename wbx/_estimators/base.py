@@ -112,9 +112,9 @@ class Estimator(Value):
         if own is not Weibull:
             made._set(family=own)
         if isinstance(self.known_shape, str):
-            if type(truth) is not own or "shape" not in own._ranges:
+            if "shape" not in own._ranges or not isinstance(truth, own):
                 raise ValueError('shape="true" needs a study with a true shape. Give a number.')
-            made._set(shape=float(truth.shape))  # type: ignore[union-attr]
+            made._set(shape=float(truth.shape))
         if "shape" in (self.fixed or ()) and "shape" in vars(self):
             if self.known_shape is not None:
                 raise ValueError("The shape is given twice: as shape, and in fixed.")

@@ -150,9 +150,8 @@ class PointEstimator(Estimator):
             replicates = self.replicates(state, sample, resampling)
             if self.general:
                 return intervals.studentized_bootstrap(state, replicates, level)
-            return shortcuts.pivotal_bootstrap(
-                state, *replicates.distribution.tree_flatten()[0], level
-            )
+            drawn = replicates.distribution
+            return shortcuts.pivotal_bootstrap(state, drawn.shape, drawn.log_scale, level)
         if method == "exact":
             return shortcuts.exact(centred(sample), self.known_shape, level, request.pivotal)
         maximum = self.maximum(state, sample)

@@ -1,6 +1,7 @@
 """Starting values for any family, from the data alone."""
 
 import itertools
+from typing import Any
 
 import jax
 import jax.numpy as jnp

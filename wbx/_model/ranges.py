@@ -14,13 +14,16 @@ else:
     _Number = object
 
 
-class Range(_Number):  # type: ignore[misc]
+class Range(_Number):
     """As an annotation it declares a parameter. Called on a function, it declares its values."""
 
     low: ClassVar[float]
     high: ClassVar[float]
     rule: ClassVar[str]
     reach: ClassVar[float]  # of the free coordinate, within which float64 holds the value
+    free: ClassVar[Any]  # from a value to that coordinate, which runs over the whole line
+    bound: ClassVar[Any]  # the reverse
+    stretch: ClassVar[Any]  # the derivative of `bound`, from its value
 
     def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
@@ -30,21 +33,6 @@ class Range(_Number):  # type: ignore[misc]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments)
-
-    @staticmethod
-    def free(value: Any) -> Any:
-        """The coordinate that runs over the whole line."""
-        raise NotImplementedError
-
-    @staticmethod
-    def bound(free: Any) -> Any:
-        """The inverse of `free`."""
-        raise NotImplementedError
-
-    @staticmethod
-    def stretch(value: Any) -> Any:
-        """The derivative of `bound`, given its value."""
-        raise NotImplementedError
 
 
 class Real(Range):

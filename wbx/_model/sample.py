@@ -40,7 +40,7 @@ class LimitedSample(NamedTuple):
 
     time: Any
     event: Any = None
-    count: Any = None  # type: ignore[assignment]
+    count: Any = None
     entry: Any = None
     upper: Any = None
     limit: Any = None
