@@ -101,8 +101,8 @@ def _log_time_at_jvp(primals: Any, tangents: Any) -> Any:
 def log_moment(distribution: Any, order: Any) -> Array:
     """log E[T^order], as an integral over the cumulative hazard H, by the tanh-sinh rule.
 
-    Where float64 runs out before the integrand has fallen, the moment is infinite if the integrand
-    is not falling at all, and otherwise unknown: NaN.
+    Where float64 runs out before the integrand has fallen, the moment is infinite if the tail has
+    settled to a power law that is too heavy, and otherwise unknown: NaN.
     """
     step = 1 / 16
     x = np.arange(-5, 6, step)
@@ -117,8 +117,13 @@ def log_moment(distribution: Any, order: Any) -> Array:
     terms = jnp.where(resolved, order * log_times + log_weights, -jnp.inf)
     result = jax.scipy.special.logsumexp(terms)
     ends = jnp.array([jnp.argmax(resolved), x.size - 1 - jnp.argmax(resolved[::-1])])
-    outer, inner = terms[ends], terms[ends + np.array([1, -1])]
+    cut = terms[ends] > result - 18
+    # How fast T^order grows as the log chance of each tail falls, a little way in from its end.
+    nodes = ends[:, None] + np.array([[9, 6, 3], [-9, -6, -3]])
+    depth = jnp.asarray(np.maximum(hazard, -np.log(hazard)))
+    growth = order * jnp.diff(log_times[nodes]) / jnp.diff(depth[nodes])
+    diverges = cut & (growth[:, 1] >= 1 - 1e-4) & (growth[:, 1] > 0.99 * growth[:, 0])
     never_fails = (order > 0) & (log_times[np.searchsorted(x, 1.0)] == jnp.inf)
-    cut = outer > result - 18
-    result = jnp.where(jnp.any(cut), jnp.nan, result)
-    return jnp.where(never_fails | jnp.any(cut & (outer >= inner)), jnp.inf, result)
+    return jnp.where(
+        never_fails | jnp.any(diverges), jnp.inf, jnp.where(jnp.any(cut), jnp.nan, result)
+    )

@@ -7,7 +7,8 @@ import numpy as np
 from wbx._model.family import Family
 from wbx._weibull.distribution import Weibull
 
-_HEIGHTS = np.linspace(-36, 3.55, 2048)  # on Weibull paper: shares from 2e-16 to 1 - 1e-15
+# On Weibull paper, for shares from 2e-16 to 1 - 1e-15.
+_HEIGHTS = np.r_[np.linspace(-36, -6, 1024, endpoint=False), np.linspace(-6, 3.55, 7168)]
 
 
 def _to_weibull(share: Any) -> Any:
