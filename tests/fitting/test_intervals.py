@@ -86,10 +86,10 @@ def test_auto_names_its_method_for_each_sample():
     type_2 = Lifetimes([31, 58, 77, 77, 77], [1, 1, 1, 0, 0])
     progressive = Lifetimes([31, 31, 58, 77], [0, 1, 1, 1])
     fit = wbx.fit([Lifetimes(TIME), TYPE_1, type_2, progressive])
-    assert fit.interval("B10").method.tolist() == ["exact", "likelihood", "exact", "exact"]
-    assert set(fit.interval("hazard(50)").method) == {"likelihood"}
+    assert fit.interval("B10").method.tolist() == ["exact", "modified", "exact", "exact"]
+    assert set(fit.interval("hazard(50)").method) == {"modified"}
     assert_allclose(np.array(fit.interval("B10"))[:, 1], wbx.fit(TYPE_1).interval("B10"), rtol=1e-8)
-    assert wbx.fit(TIME).interval("B10", scheme=schemes.TypeI(300)).method == "likelihood"
+    assert wbx.fit(TIME).interval("B10", scheme=schemes.TypeI(300)).method == "modified"
 
 
 @pytest.mark.parametrize(
@@ -253,7 +253,7 @@ def test_inversion_at_the_edges_of_what_it_can_do():
     fit = wbx.fit(TYPE_1, method=wbx.RankRegression())
     assert_allclose(fit.interval("B10", method="inversion"), fit.interval("B10"), rtol=1e-3)
     truncated = wbx.fit(Lifetimes(TIME, entry=20), method=log_moments)
-    assert truncated.interval("shape").method == "likelihood"
+    assert truncated.interval("shape").method == "modified"
 
 
 @pytest.mark.slow

@@ -52,7 +52,9 @@ def test_real_data_match_the_reference_together_and_alone():
     )
     assert_allclose(exponential.aic, 2 - 2 * reference("exponential", "loglik"), rtol=1e-9)
     ratio = 2 * (reference("mle", "loglik") - reference("exponential", "loglik"))
-    assert_allclose(fit.test_shape(), [ratio, stats.chi2(1).sf(ratio)], rtol=1e-9)
+    assert_allclose(
+        fit.test_shape(method="likelihood"), [ratio, stats.chi2(1).sf(ratio)], rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize("name", HARD_CASES)

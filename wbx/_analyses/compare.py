@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wbx._analyses.equality import Test, likelihood_ratios
 from wbx._analyses.kaplan_meier import log_rank
-from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, NoEstimateError, one_of, warn
 from wbx._estimators.mle import MLE
 from wbx._fitting.batch_intervals import batch_intervals
@@ -23,30 +23,14 @@ _CENTRAL_LEVEL = 0.1  # The middle of so short an interval is close to median-un
 _TINY = np.finfo(float).tiny
 
 
-def _likelihood_ratios(solved: Solved) -> tuple[float, float, float]:
-    """The common shape, and the statistics for equal shapes and for equal distributions."""
-    from scipy.optimize import minimize_scalar
-
-    data, separate = solved.data, solved.state.loglik.sum()
-
-    def shortfall(log_shape: float) -> float:
-        return separate - Solved.of(data, MLE(np.exp(log_shape))).state.loglik.sum()
-
-    logs = np.log(solved.state.distribution.shape)
-    common = minimize_scalar(
-        shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}
-    )
-    pooled = Solved.of(Lifetimes._of_valid(data._table.columns), MLE()).state.loglik[0]
-    return float(np.exp(common.x)), max(2 * common.fun, 0.0), max(2 * (separate - pooled), 0.0)
-
-
 class Comparison:
     """What `wbx.compare` returns.
 
     Attributes:
         fit: the MLE of each group.
         tests: a DataFrame of test, statistic, df and pvalue. "equal_shape" and "equal_distribution"
-            are likelihood-ratio tests; "log_rank" is left out if there are intervals.
+            are likelihood-ratio tests, whose p-values are corrected for small samples. "log_rank"
+            is left out if there are intervals.
         common_shape: the MLE of a shape that the groups share.
 
     If a group has no MLE, whatever needs it is NaN. The log-rank test does not.
@@ -54,18 +38,12 @@ class Comparison:
 
     def __init__(self, solved: Solved) -> None:
         import pandas as pd
-        from scipy.special import chdtrc
 
-        table, others = solved.data._table, len(solved.status) - 1
-        self.fit = Fit(solved)
-        self.common_shape, shapes, distributions = (
-            (np.nan,) * 3 if solved.status.any() else _likelihood_ratios(solved)
-        )
-        ratios = ("equal_shape", shapes, others), ("equal_distribution", distributions, 2 * others)
-        rows = [(name, statistic, df, chdtrc(df, statistic)) for name, statistic, df in ratios]
+        table, self.fit = solved.data._table, Fit(solved)
+        self.common_shape, rows = likelihood_ratios(solved)
         if table.columns.upper is None and table.columns.limit is None:
             (statistic, pvalue), df = log_rank(table)
-            rows.append(("log_rank", statistic, df, pvalue))
+            rows.append(Test("log_rank", statistic, df, pvalue))
         self.tests = pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue"])
 
     def contrasts(

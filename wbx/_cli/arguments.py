@@ -166,7 +166,7 @@ def parser() -> argparse.ArgumentParser:
     group.add_argument(
         "--interval",
         default="auto",
-        help="auto (default), wald, likelihood, exact, bootstrap, inversion, pivotal, "
+        help="auto (default), wald, likelihood, modified, exact, bootstrap, inversion, pivotal, "
         "equal_tailed or hpd",
     )
     group.add_argument(

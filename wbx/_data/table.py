@@ -144,13 +144,23 @@ class Table:
         """Each sample's `Censoring`, as far as its rows show it."""
         time, event = self.columns.time, self.column("event")
         loose = ~event & (time > 0)
-        if loose.any():  # Find the censored rows that share their time with no failure.
-            owner = self.owner
-            order = np.lexsort((~event, time, owner))
-            new = (np.diff(time[order], prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
-            loose = new & loose[order]
-        right = np.where(self.total(loose) > 0, Censoring.RIGHT, Censoring.AT_FAILURES)
+        apart, unsettled = np.zeros(len(self), bool), np.full(len(self), loose.any())
+        if self.rectangular and unsettled.any():  # Its first censoring time settles most samples.
+            time, event, loose = (x.reshape(len(self), -1) for x in (time, event, loose))
+            same = time == np.take_along_axis(time, loose.argmax(1)[:, None], 1)
+            apart = loose.any(1) & ~(same & event).any(1)
+            unsettled = ~apart & (loose & ~same).any(1)
+        if unsettled.any():
+            apart[unsettled] = self.take(np.flatnonzero(unsettled))._censors_apart()
+        right = np.where(apart, Censoring.RIGHT, Censoring.AT_FAILURES)
         return np.where(self.structure() > 0, Censoring.OTHER, right)
+
+    def _censors_apart(self) -> np.ndarray:
+        """Whether each sample has a censored row that shares its time with no failure."""
+        time, event, owner = self.columns.time, self.column("event"), self.owner
+        order = np.lexsort((~event, time, owner))
+        new = (np.diff(time[order], prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
+        return self.total(new & (~event & (time > 0))[order]) > 0
 
     def buckets(self, layout: str, pad: bool = True) -> list[Bucket]:
         """Group the samples so that each costs about what its own rows cost.

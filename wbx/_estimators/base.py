@@ -180,11 +180,17 @@ class Estimator(Value):
         raise NotImplementedError
 
     def bounds(self, state: Any, sample: Sample, request: IntervalRequest) -> ByQuantity:
-        """The lower and the upper end, as an array of two."""
+        """The lower and the upper end, as an array; for "modified", then 1 if it fell back."""
         raise NotImplementedError
 
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
         return self.interval_methods[0]
+
+    @property
+    def by_likelihood(self) -> str:
+        """The better of the two likelihood intervals. With a third parameter the likelihood often
+        has a ridge, on which r* is not known to help."""
+        return "modified" if len(self.model.names) <= 2 else "likelihood"
 
     def choose_interval(self, method: str, quantity: Quantity, censoring: Censoring) -> str:
         one_of("method", method, ["auto", *self.interval_methods])
@@ -193,9 +199,11 @@ class Estimator(Value):
             method = self.auto_interval(quantity, censoring == Censoring.AT_FAILURES)
         # Inversion needs resamples that move smoothly with the truth: right-censored ones.
         if method == "inversion" and censoring == Censoring.OTHER:
-            return "likelihood"
+            return self.by_likelihood
         if method in ("exact", "inversion"):
-            self.require_weibull(f'The interval "{method}"', 'Use "likelihood" or "bootstrap".')
+            self.require_weibull(
+                f'The interval "{method}"', 'Use "modified", "likelihood" or "bootstrap".'
+            )
         return method
 
     def request(

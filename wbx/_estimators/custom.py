@@ -42,7 +42,7 @@ class Custom(PointEstimator):
         return "units"
 
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
-        return "likelihood" if self.general else "inversion"
+        return self.by_likelihood if self.general else "inversion"
 
     def _prepare(self) -> None:
         if self.fixed is not None:

@@ -27,7 +27,7 @@ class MLE(PointEstimator):
         correction: "profile" removes nearly all of the shape's small-sample bias, by a modified
             profile likelihood. It takes exact and right-censored rows.
         interval: the default interval method. "auto" is "exact" where the data and the quantity
-            allow it, and "likelihood" elsewhere.
+            allow it, and "modified" elsewhere; with three or more free parameters, "likelihood".
     """
 
     kind = "mle"
@@ -60,7 +60,7 @@ class MLE(PointEstimator):
 
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
         exact = pivotal and not self.general and (self.shape is not None or quantity.pivotal)
-        return "exact" if exact else "likelihood"
+        return "exact" if exact else self.by_likelihood
 
 
 def _corrected(rows: Rows, point: Point) -> Point:

@@ -51,6 +51,7 @@ class PointEstimator(Estimator):
         "bootstrap",
         "wald",
         "likelihood",
+        "modified",
         "exact",
         "inversion",
     )
@@ -155,16 +156,18 @@ class PointEstimator(Estimator):
         if method == "exact":
             return shortcuts.exact(centred(sample), self.known_shape, level, request.pivotal)
         maximum = self.maximum(state, sample)
-        if not self.general:
+        if method == "likelihood" and not self.general:
             return shortcuts.likelihood_ratio(
                 centred(sample), maximum, level, self.known_shape is not None
             )
         profile = Profile(self.model, log_rows(sample), maximum.distribution, maximum.status == 0)
-        return intervals.likelihood_ratio(profile, level)
+        return intervals.likelihood_ratio(profile, level, modified=method == "modified")
 
     def work(self, task: str, rows: int, plain: bool) -> Work | None:
         if task == "estimate" or (task in ("se", "wald") and self.has_covariance):
             return None
+        if task == "modified":
+            return Work(rows * self.model.width, 300)
         if self.general:
             width = rows * self.model.width
             if task in ("solve", "likelihood"):

@@ -54,7 +54,7 @@ def batch_intervals(
     one_of("side", side, ["both", "lower", "upper"])
     level = real("level", level, 0 if side == "both" else 0.5, 1)
     options = whole("resamples", resamples, 20, MOST_RESAMPLES), whole("seed", seed, 0)
-    solved = solved.under(scheme)
+    solved, two_sided = solved.under(scheme), level if side == "both" else 2 * level - 1
     ends = np.full((len(solved.status), len(quantities), 2), np.nan)
     methods = np.empty(ends.shape[:2], "U12")
 
@@ -63,7 +63,6 @@ def batch_intervals(
             censoring = censoring_under(solved.data.scheme)
         chosen = solved.method.choose_interval(method, quantity, censoring)
         chosen = "equal_tailed" if chosen == "hpd" and side != "both" else chosen
-        two_sided = level if side == "both" else 2 * level - 1
         return solved.method.request(chosen, two_sided, censoring, solved.data.scheme, *options)
 
     for part, index, requests in solved.split(lambda c: tuple(request(q, c) for q in quantities)):
@@ -73,8 +72,19 @@ def batch_intervals(
             found = part.by_quantity(
                 "bounds", wanted.method, chosen, wanted, resampling=wanted.resampling
             )
-            ends[index[:, None], columns] = found
-            methods[index[:, None], columns] = wanted.method
+            ends[index[:, None], columns] = found[..., :2]
+            fell_back = wanted.method == "modified" and found[..., 2] == 1
+            methods[index[:, None], columns] = np.where(fell_back, "likelihood", wanted.method)
+    # The Weibull's own likelihood interval can reach where the general search does not.
+    lost = (methods == "likelihood") & np.isnan(ends).any(-1) & (solved.status == 0)[:, None]
+    if (
+        "likelihood" not in (method, solved.method.interval)
+        and not solved.method.general
+        and lost.any()
+    ):
+        index = np.flatnonzero(lost.any(1))
+        again = batch_intervals(solved.take(index), quantities, two_sided, "likelihood")[0]
+        ends[lost] = again[lost[index]]
     if side != "both":
         end, limit = (1, np.inf) if side == "lower" else (0, -np.inf)
         limits = np.array([quantity.unlink(limit, np) for quantity in quantities])

@@ -14,10 +14,16 @@ from wbx._fitting import tasks
 from wbx._fitting.reporting import report
 from wbx._fitting.solved import Solved
 from wbx._inference import distances
+from wbx._inference.point import Point
+from wbx._inference.profile import Profile
 from wbx._inference.resampling import AT_ONCE, MOST_RESAMPLES, Resampling
+from wbx._model.likelihood import log_rows
+from wbx._model.model import Model
+from wbx._model.quantity import parse
 from wbx._model.ranks import ordered
 from wbx._model.sample import Sample, centred
 from wbx._status import Status
+from wbx._weibull.distribution import Weibull
 from wbx._weibull.likelihood import profile
 from wbx._weibull.mle import mle
 
@@ -64,14 +70,28 @@ def cdf_error(item: tuple[Any, Sample]) -> Array:
     return _right_censored(sample, distances.cdf_error(ordered(sample), fitted))
 
 
-def shape_ratio(item: tuple[Any, Sample], shape: Any) -> Array:
-    """The likelihood-ratio statistic for this shape, and its chi-square p-value."""
+def signed_root(
+    sample: Sample, maximum: Point, fixed: dict[str, Any], name: str, linked: Any
+) -> Array:
+    """r* at a linked value of one of the Weibull's parameters; NaN where it cannot be had."""
+    around = Profile(
+        Model(Weibull, fixed), log_rows(sample), maximum.distribution, maximum.status == 0
+    )
+    return around.root(parse(name, Weibull).linked_of, linked, modified=True)
+
+
+def shape_ratio(item: tuple[Any, Sample], shape: Any, *, method: str) -> Array:
+    """The likelihood-ratio statistic for this shape, and its p-value."""
     rows = centred(item[1])
     best = mle(rows)
     statistic = jnp.maximum(
         2 * (best.loglik - profile(rows, jnp.asarray(shape), best.status == 0)), 0
     )
-    return jnp.stack([statistic, erfc(jnp.sqrt(statistic / 2))])
+    root = jnp.sqrt(statistic)
+    if method == "modified":
+        modified = signed_root(item[1], best, {}, "shape", jnp.log(shape))
+        root = jnp.where(jnp.isnan(modified), root, jnp.abs(modified))
+    return jnp.stack([statistic, erfc(root / jnp.sqrt(2))])
 
 
 def require_right_censored(solved: Solved, what: str) -> np.ndarray:
@@ -114,12 +134,18 @@ def goodness_of_fit(solved: Solved, test: str, resamples: int, seed: int) -> Tes
     return TestResult(*map(solved.data._over_batch, results.T))
 
 
-def shape_test(solved: Solved, shape: float) -> TestResult:
+def shape_test(solved: Solved, shape: float, method: str) -> TestResult:
+    one_of("method", method, ["modified", "likelihood"])
     solved.method.require_weibull(
         "The test of the shape", "See whether its interval holds the value."
     )
     results = tasks.over_table(
-        shape_ratio, solved.data._table, None, shape, cost=lambda rows, _: Work(rows, 20)
+        shape_ratio,
+        solved.data._table,
+        None,
+        shape,
+        cost=lambda rows, _: Work(rows, 100),
+        method=method,
     )
     detail = "The test needs the MLE of both parameters."
     statistic = solved.checked(results[:, 0], "test of the shape", Status.NOT_CONVERGED, detail)

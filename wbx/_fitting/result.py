@@ -224,9 +224,9 @@ class Fit:
         """A confidence or credible interval.
 
         Args:
-            method: "wald", "likelihood", "exact", "bootstrap" or "inversion" for a classical
-                fit, and "pivotal" for rank regression; "equal_tailed" or "hpd" for a posterior;
-                or "auto".
+            method: "wald", "likelihood", "modified", "exact", "bootstrap" or "inversion" for a
+                classical fit, and "pivotal" for rank regression; "equal_tailed" or "hpd" for a
+                posterior; or "auto".
             side: "both"; or "lower" or "upper" for one bound, the other being the end of the range.
             scheme: the design of the test, if the data do not carry it. The bootstrap then
                 follows it, and "auto" need not guess it.
@@ -269,9 +269,13 @@ class Fit:
         """
         return checks.goodness_of_fit(self._solved, test, resamples, seed)
 
-    def test_shape(self, shape: float = 1.0) -> checks.TestResult:
-        """The likelihood-ratio test of a shape: by default, the exponential against the Weibull."""
-        return checks.shape_test(self._solved, real("shape", shape, 0))
+    def test_shape(self, shape: float = 1.0, method: str = "modified") -> checks.TestResult:
+        """The likelihood-ratio test of a shape: by default, the exponential against the Weibull.
+
+        The p-value is that of the "modified" root where it can be had, or with `method` as
+        "likelihood", the large-sample chi-square one.
+        """
+        return checks.shape_test(self._solved, real("shape", shape, 0), method)
 
     @property
     def cdf_error(self) -> Any:

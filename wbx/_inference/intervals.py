@@ -51,8 +51,12 @@ def wald(point: Point, level: Any) -> ByQuantity:
     return bounds
 
 
-def likelihood_ratio(profile: Profile, level: Any) -> ByQuantity:
-    """All values that the likelihood-ratio test does not reject."""
+def likelihood_ratio(profile: Profile, level: Any, *, modified: bool = False) -> ByQuantity:
+    """All values that the likelihood-ratio test does not reject.
+
+    If `modified`, r* stands for r, and a third number follows the ends: 1 where r* could not be had
+    at both, so that they are those of r after all.
+    """
     radius = ndtri((1 + level) / 2)
 
     def bounds(quantities: list[Quantity]) -> Array:
@@ -63,12 +67,26 @@ def likelihood_ratio(profile: Profile, level: Any) -> ByQuantity:
             def linked(member: Any) -> Array:
                 return switch_alike(lambda quantity: quantity.linked_of(member), quantities, index)
 
-            def end(side: Array) -> Array:
-                return profile.bound(linked, side, radius, logarithmic=logarithmic[index])
+            def both(flag: Any, active: Any) -> Array:
+                options = {"logarithmic": logarithmic[index], "modified": flag, "active": active}
+                return jax.lax.map(
+                    lambda side: profile.bound(linked, side, radius, **options),
+                    jnp.array([-1.0, 1.0]),
+                )
 
-            found = jax.lax.map(end, jnp.array([-1.0, 1.0]))
+            def attempt(found: Array, flag: Array) -> tuple[Array, Array]:
+                missing = ~(found[0] <= found[1]) & ~fixed[index]
+                return jnp.where(missing, both(flag, missing), found), missing
+
+            if modified:
+                found, tried = jax.lax.scan(
+                    attempt, jnp.full(2, jnp.nan, float), jnp.array([True, False])
+                )
+            else:
+                found = both(None, True)
             found = jnp.where(fixed[index], linked(profile.maximum), found)
-            return switch_alike(lambda quantity: quantity.unlink(found), quantities, index)
+            found = switch_alike(lambda quantity: quantity.unlink(found), quantities, index)
+            return jnp.append(found, tried[1]) if modified else found
 
         return jax.lax.map(ends, jnp.arange(len(quantities)))
 

@@ -13,6 +13,7 @@ from wbx._model.scheme import Scheme
 
 # By estimator, then by the kind of censoring, then by quantity.
 Methods = dict[str, dict[str, dict[str, str]]]
+SHAPE_TEST = "(reject_exponential)"
 Rule = Callable[[Estimator, Quantity, Censoring], str]
 
 
@@ -33,6 +34,11 @@ def in_format_1(estimator: Estimator, quantity: Quantity, censoring: Censoring) 
     return by_kind.get(estimator.kind, "equal_tailed")
 
 
+def shape_test(rule: Rule) -> Methods:
+    """The method behind "reject_exponential", in the form of an estimator's."""
+    return {SHAPE_TEST: {"any": {"shape": "likelihood" if rule is in_format_1 else "modified"}}}
+
+
 def key(name: str, estimator: Estimator) -> str:
     """An estimator may meet several families in one study."""
     return f"{name} ({estimator.model.family._name})" if estimator.general else name
@@ -50,5 +56,7 @@ def chosen(
 def under(methods: Methods, estimator: str, scheme: Scheme) -> list[str]:
     """One estimator's method for each quantity; none if the study needs no intervals."""
     return (
-        list(methods[estimator][censoring_under(scheme).name.lower()].values()) if methods else []
+        list(methods[estimator][censoring_under(scheme).name.lower()].values())
+        if estimator in methods
+        else []
     )

@@ -61,6 +61,7 @@ class Cell(Value):
     resampling: Resampling | None  # for the goodness-of-fit tests
     series: tuple[str, ...]
     baseline: int
+    shape_test: str
 
     def needs(self, *series: str) -> bool:
         return any(name in self.series for name in series)
@@ -104,11 +105,11 @@ def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Arra
             for request, columns in zip(job.requests, job.columns, strict=True)
         ]
         order = np.argsort(np.concatenate(job.columns))
-        found["lower"], found["upper"] = jnp.concatenate(parts)[order].T
+        found["lower"], found["upper"] = jnp.concatenate([x[:, :2] for x in parts])[order].T
     if cell.resampling is not None:
         found["pvalues"] = checks.distance_tests((state, sample), estimator, cell.resampling)[1]
     if cell.needs("reject_exponential"):
-        found["exponential"] = checks.shape_ratio((None, sample), 1.0)[1]
+        found["exponential"] = checks.shape_ratio((None, sample), 1.0, method=cell.shape_test)[1]
     if cell.needs("cdf_error"):
         family: Any = estimator.model.family
         fitted = estimator.fitted(state)

@@ -231,9 +231,9 @@ class Study:
         )
 
     def _methods(self, rule: methods.Rule) -> methods.Methods:
+        found = methods.shape_test(rule) if "reject_exponential" in self._series else {}
         if not any(name in self._series for name in _INTERVAL_SERIES):
-            return {}
-        found: methods.Methods = {}
+            return found
         for position in {type(truth): at for at, truth in enumerate(self.truth)}.values():
             for name, estimator in self._resolved(position).items():
                 parsed = self._quantities(estimator.model.family)
@@ -269,6 +269,9 @@ class Study:
             Resampling() if tests else None,
             self._series,
             list(self.estimators).index(self.baseline),
+            intervals[methods.SHAPE_TEST]["any"]["shape"]
+            if methods.SHAPE_TEST in intervals
+            else "",
         )
         return cell, cell.work()
 

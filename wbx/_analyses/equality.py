@@ -1,0 +1,114 @@
+"""Likelihood-ratio tests that several Weibulls share a shape, or are the same.
+
+A group's statistic for a given Weibull is a sum of two squared roots: that of the shape, and that
+of the scale with the shape held. Each modified root is close to standard normal in a small sample.
+So the p-values come from the least sum of squares of those, over the Weibulls that the groups could
+share.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._batching.sizes import Work
+from wbx._data.lifetimes import Lifetimes
+from wbx._estimators.mle import MLE
+from wbx._fitting import tasks
+from wbx._fitting.checks import signed_root
+from wbx._fitting.solved import Solved
+from wbx._model.sample import centred
+from wbx._weibull.likelihood import log_likelihood
+from wbx._weibull.mle import mle
+
+_STEP = 1e-3  # of the differences, in log shape and in log scale times the shape
+_MOST_STEPS = 6
+
+
+class Test(NamedTuple):
+    test: str
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def _roots(item: tasks.Item, log_shape: Array, log_scale: Array) -> Array:
+    """A group's two modified roots, or where one cannot be had, the plain one."""
+    (best, sample), shape = item, jnp.exp(log_shape)
+    rows = centred(sample)
+    held = mle(rows, shape)
+    there = log_likelihood(rows, shape, shape * (rows.centre - log_scale))
+    signs = jnp.sign(
+        jnp.stack([best.distribution.shape - shape, held.distribution.log_scale - log_scale])
+    )
+    plain = signs * jnp.sqrt(
+        2 * jnp.stack([best.loglik - held.loglik, held.loglik - there]).clip(0)
+    )
+    of_shape = signed_root(sample, best, {}, "shape", log_shape)
+    modified = jnp.stack(
+        [of_shape, signed_root(sample, held, {"shape": shape}, "scale", log_scale)]
+    )
+    return jnp.where(jnp.isnan(modified), plain, modified)
+
+
+def _least_squares(residuals: Any, start: np.ndarray, steps: np.ndarray) -> float:
+    """By Gauss and Newton's steps, from the maximum likelihood estimate, which is close."""
+    x, here = start, residuals(start)
+    slopes = np.stack([(residuals(x + move) - here) / move.sum() for move in np.diag(steps)], 1)
+    for _ in range(_MOST_STEPS):
+        x = x - np.linalg.lstsq(slopes, here)[0]
+        there = residuals(x)
+        gain = here @ here - there @ there
+        here = there if gain > 0 else here
+        if not gain > 1e-3:
+            break
+    return float(here @ here)
+
+
+def likelihood_ratios(solved: Solved) -> tuple[float, list[Test]]:
+    """The common shape, and the tests of equal shapes and of equal distributions."""
+    from scipy.optimize import minimize_scalar
+    from scipy.special import chdtrc
+
+    names, others = ("equal_shape", "equal_distribution"), len(solved.status) - 1
+    if solved.status.any():
+        return np.nan, [Test(name, np.nan, others * k, np.nan) for k, name in enumerate(names, 1)]
+    data, separate = solved.data, solved.state.loglik.sum()
+
+    def shortfall(log_shape: float) -> float:
+        return separate - Solved.of(data, MLE(np.exp(log_shape))).state.loglik.sum()
+
+    def roots(*at: float) -> np.ndarray:
+        return tasks.over_table(
+            _roots,
+            data._table,
+            solved.state,
+            *map(np.float64, at),
+            cost=lambda rows, _: Work(rows, 200),
+        )
+
+    logs = np.log(solved.state.distribution.shape)
+    common = minimize_scalar(
+        shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}
+    )
+    pooled = tasks.take(Solved.of(Lifetimes._of_valid(data._table.columns), MLE()).state, 0)
+    statistics = adjusted = np.maximum([2 * common.fun, 2 * (separate - pooled.loglik)], 0)
+    if not solved.method.general:  # Under right truncation the p-values are large-sample ones.
+        shape, log_scale = pooled.distribution.shape, pooled.distribution.log_scale
+        adjusted = np.array(
+            [
+                _least_squares(
+                    lambda x: roots(*x, log_scale)[:, 0], np.array([common.x]), np.array([_STEP])
+                ),
+                _least_squares(
+                    lambda x: roots(*x).ravel(),
+                    np.array([np.log(shape), log_scale]),
+                    _STEP / np.array([1, shape]),
+                ),
+            ]
+        )
+    tests = enumerate(zip(names, statistics, adjusted, strict=True), 1)
+    return float(np.exp(common.x)), [
+        Test(x, w, others * k, chdtrc(others * k, p)) for k, (x, w, p) in tests
+    ]
