@@ -173,6 +173,5 @@ def test_comparisons_hold_their_size(n, scheme, groups):
     )
     plain = np.mean(stats.chi2.sf(tables[..., 0], tables[..., 1]) < 0.05, axis=0)
     corrected = np.mean(tables[..., 2] < 0.05, axis=0)
-    print(plain, corrected)
     assert np.all(plain > 0.065)
     assert_allclose(corrected, 0.05, atol=0.015)

@@ -2,6 +2,7 @@
 
 A bound is where the signed root r of the likelihood ratio reaches a normal quantile. Each step is
 one of sequential quadratic programming: it moves toward the maximum with the quantity held, and
+from wbx._model.ranges import Positive
 from there along the profile by Newton's step in r. The quantity is measured as t, in standard
 errors outward from its estimate.
 """
@@ -17,6 +18,7 @@ from wbx._inference.modified import Adjustment
 from wbx._model.family import Family
 from wbx._model.likelihood import LogRows, unit_log_likelihoods
 from wbx._model.model import Model
+from wbx._model.ranges import Positive
 from wbx._numerics.newton import Quadratic, expand_terms, inverse_given, quadratic, times
 from wbx._numerics.value import select
 
@@ -192,6 +194,8 @@ class Profile:
             bound = jnp.where(found | peaked, bound, jnp.where(is_open, side * inf, jnp.nan))
             if value is not None:
                 bound, is_open, peaked = jnp.where(found, r + shift + short, jnp.nan), False, False
+            # A bound that leans on the end of float64's range is not the likelihood's own.
+            unfit |= found & jnp.any((jnp.abs(x) == Positive.reach) & (jnp.abs(residual) > 1e-9))
             onward = _Path(
                 x,
                 loglik,
