@@ -31,6 +31,8 @@ class Status(IntEnum):
     TOO_DIFFUSE = 17
     BEYOND_DRAWS = 18
     NO_MAXIMUM = 19
+    COLLINEAR = 20
+    UNBOUNDED_COEFFICIENT = 21
 
     @property
     def label(self) -> str:
@@ -106,6 +108,14 @@ _MESSAGES = {
     Status.NO_MAXIMUM: (
         "the likelihood has no peak, but rises toward an edge of the family. Fit a simpler family, "
         "or fix a parameter."
+    ),
+    Status.COLLINEAR: (
+        "the formula's columns are collinear, so their effects cannot be told apart. Drop one."
+    ),
+    Status.UNBOUNDED_COEFFICIENT: (
+        "a coefficient runs to infinity, as it does when a level has no failures. Merge that "
+        "level with another, leave its rows out, fit a slope in its place, or use MCMC with a "
+        "proper prior."
     ),
     Status.BEYOND_DRAWS: (
         "the result rests on values that the draws seldom or never reach, or the quantity is "

@@ -1,6 +1,6 @@
 """Which family do the data favour, and does the choice matter?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from wbx._errors import NoEstimateError
 from wbx._estimators.base import family_of
 from wbx._estimators.mle import MLE
-from wbx._fitting.fit import as_lifetimes
+from wbx._fitting.fit import with_covariates
 from wbx._fitting.result import Fit
 from wbx._fitting.solved import Solved
 from wbx._status import Status
@@ -25,12 +25,14 @@ def rank(
     event: Any = None,
     *,
     families: Sequence[Any] | None = None,
+    formula: str | None = None,
+    at: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> "pd.DataFrame":
     """Fit several families by maximum likelihood, and order them by AIC.
 
-    `data`, `event` and `options` are as for `fit`. `families` holds names or classes, and by
-    default all of `wbx.families`.
+    `data`, `event`, `formula` and `options` are as for `fit`. `families` holds names or classes,
+    and by default all of `wbx.families`. A regression's B10 is that `at` some conditions.
 
     The table has a row for each family, and for a batch, for each group. `weight` is Akaike's,
     `delta_aic` is the excess over the best, and `close` marks the families within 2 of it. A family
@@ -39,15 +41,19 @@ def rank(
     """
     from wbx._analyses.ranking import Ranking
 
-    data = as_lifetimes(data, event, **options)
+    method = MLE(formula=formula)
+    data = with_covariates(data, event, method, **options)
+    method = method.given(data._table.covariates, data._table.counted)
     listed = [families] if isinstance(families, str | type) else families
     chosen = list(dict.fromkeys(map(family_of, _BY_NAME if listed is None else listed)))
     if not chosen or len({family._name for family in chosen}) < len(chosen):
         raise ValueError("families must list one or more families, with distinct names.")
-    fits = {family._name: Fit(Solved.of(data, MLE(family=family))) for family in chosen}
+    fits = {family._name: Fit(Solved.of(data, method._replace(family=family))) for family in chosen}
+    fits = fits if at is None else {name: fit.at(at) for name, fit in fits.items()}
     status = np.stack([fit._solved.status for fit in fits.values()], 1)
     if not data.batch_shape and status.all():
-        raise NoEstimateError(Status(status[0, 0]), "No family has an estimate.")
+        reason = next(iter(fits.values()))._solved.explain(0) if method.blocks else ""
+        raise NoEstimateError(Status(status[0, 0]), f"No family has an estimate. {reason}")
 
     def column(read: Any) -> np.ndarray:
         return np.stack([np.ravel(read(fit)) for fit in fits.values()], 1)
@@ -57,14 +63,16 @@ def rank(
     support = np.exp(-delta / 2)
     columns = {
         "family": np.array(list(fits)),
-        "parameters": np.array([len(family._ranges) for family in chosen]),
+        "parameters": np.array([fit._free_parameters for fit in fits.values()]),
         "loglik": column(lambda fit: fit.loglik),
         "aic": aic,
         "bic": column(lambda fit: fit.bic),
         "delta_aic": delta,
         "weight": support / np.maximum(np.nansum(support, axis=1, keepdims=True), 1),
         "close": delta <= _CLOSE,
-        "B10": column(lambda fit: fit._estimates([fit._parse("B10")])),
+        "B10": np.full(aic.shape, np.nan)
+        if method.blocks and at is None
+        else column(lambda fit: fit._estimates([fit._parse("B10")])),
         "status": np.array([code.label for code in Status])[status],
     }
     order = np.argsort(aic, axis=1, kind="stable")

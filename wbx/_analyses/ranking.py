@@ -39,13 +39,14 @@ def _notes(rows: pd.DataFrame, fits: dict[str, Fit], index: int) -> list[str]:
     """For one sample."""
     close, fitted, notes = rows[rows.close], rows[rows.status == "ok"], []
     if len(close) > 1:
-        low, high = close.loc[close.B10.idxmin()], close.loc[close.B10.idxmax()]
         names = f"{', '.join(close.family[:-1])} and {close.family.iloc[-1]}"
-        notes.append(
-            f"The data cannot tell {names} apart: their AICs are within 2 of the best. Their B10s "
-            f"run from {low.B10:.4g} ({low.family}) to {high.B10:.4g} ({high.family}), a factor of "
-            f"{high.B10 / low.B10:.3g}."
-        )
+        notes.append(f"The data cannot tell {names} apart: their AICs are within 2 of the best.")
+        if close.B10.notna().any():
+            low, high = close.loc[close.B10.idxmin()], close.loc[close.B10.idxmax()]
+            notes[-1] += (
+                f" Their B10s run from {low.B10:.4g} ({low.family}) to {high.B10:.4g} "
+                f"({high.family}), a factor of {high.B10 / low.B10:.3g}."
+            )
     elif len(fitted) > 1:
         notes.append(
             f"The data favour {fitted.family.iloc[0]}: the next, {fitted.family.iloc[1]}, is "
@@ -54,6 +55,6 @@ def _notes(rows: pd.DataFrame, fits: dict[str, Fit], index: int) -> list[str]:
     for name in rows.family[rows.status != "ok"]:
         solved = fits[name]._solved
         status = Status(solved.status[index])
-        reason = solved.method.explain(solved.state, index) or status.message
+        reason = solved.explain(index) or status.message
         notes.append(f"{name} has no estimate ({status.label}). {reason[0].upper()}{reason[1:]}")
     return notes

@@ -37,7 +37,7 @@ class Gathered(NamedTuple):
 
     def locate(self, name: str, index: int) -> str:
         if self.sizes is None:
-            position = np.unravel_index(index, self.columns[name].shape)
+            position = np.unravel_index(index, next(iter(self.columns.values())).shape)
             return f"{name}[{', '.join(map(str, position))}]"
         sample = int(np.searchsorted(np.cumsum(self.sizes), index, side="right"))
         label = sample if self.labels is None else repr(self.labels[sample])
@@ -81,7 +81,7 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
         raise DataError(f"{name} must hold numbers, not {type(present[0]).__name__}.") from None
 
 
-def _is_list_of_samples(value: Any) -> bool:
+def is_list_of_samples(value: Any) -> bool:
     listed = isinstance(value, list | tuple) or (
         getattr(value, "dtype", None) == np.dtype(object) and np.ndim(value) == 1
     )
@@ -98,7 +98,7 @@ def _flatten(name: str, samples: Any) -> tuple[Any, np.ndarray]:
     return flat, np.array([len(part) for part in parts])
 
 
-def _from_xarray(given: dict[str, Any], dim: str | None) -> tuple[dict[str, Any], Any]:
+def from_xarray(given: dict[str, Any], dim: str | None) -> tuple[dict[str, Any], Any]:
     lead = next(iter(given.values()))
     if dim is None and lead.ndim == 1:
         dim = lead.dims[0]
@@ -119,7 +119,7 @@ def _from_xarray(given: dict[str, Any], dim: str | None) -> tuple[dict[str, Any]
     return aligned, lead.isel({dim: 0}, drop=True) if lead.ndim > 1 and lead.size else None
 
 
-def _refuse_lookalikes(given: dict[str, Any]) -> None:
+def refuse_lookalikes(given: dict[str, Any]) -> None:
     """Refuse what would pass for samples, but be misread."""
     first, lead = next(iter(given.items()))
     if comes_from(lead, "pandas") and hasattr(lead, "ngroups"):
@@ -150,13 +150,13 @@ def gather(given: dict[str, Any], dim: str | None, time_unit: str) -> Gathered:
     given = {name: value for name, value in given.items() if value is not None}
     grid, labels, sizes = None, None, None
     if comes_from(lead, "xarray"):
-        given, grid = _from_xarray(given, dim)
+        given, grid = from_xarray(given, dim)
     elif dim is not None:
         raise DataError(
             "dim names a dimension of an xarray DataArray; other samples lie along the last axis."
         )
     else:
-        _refuse_lookalikes(given)
+        refuse_lookalikes(given)
     if isinstance(lead, Mapping):
         labels = list(lead)
         for name, value in given.items():
@@ -168,12 +168,12 @@ def gather(given: dict[str, Any], dim: str | None, time_unit: str) -> Gathered:
                 given[name] = [value[label] for label in labels]
         lead = given[first]
 
-    if _is_list_of_samples(lead) and np.ndim(next(iter(lead))) == 1:
+    if is_list_of_samples(lead) and np.ndim(next(iter(lead))) == 1:
         given[first], sizes = _flatten(first, lead)
         for name, value in list(given.items())[1:]:
             if np.isscalar(value):
                 continue
-            shared = not _is_list_of_samples(value) and np.ndim(value) == 1
+            shared = not is_list_of_samples(value) and np.ndim(value) == 1
             given[name], own = _flatten(name, [value] * len(sizes) if shared else value)
             if not np.array_equal(own, sizes):
                 raise DataError(f"{name} has samples of lengths {own}, but {first} has {sizes}.")

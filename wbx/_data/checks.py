@@ -93,8 +93,13 @@ class Checker:
         self.omitted_units += int(units + (0 if removals is None else np.nansum(removals[rows])))
         self.live = self.live & ~rows
 
-    def check(self, given: dict[str, np.ndarray], masked: np.ndarray | None) -> Sample:
-        """`given` holds time and perhaps event, or lower and upper; and perhaps count and entry."""
+    def check(
+        self, given: dict[str, np.ndarray], masked: np.ndarray | None, gaps: dict[str, np.ndarray]
+    ) -> Sample:
+        """`given` holds time and perhaps event, or lower and upper; and perhaps count and entry.
+
+        `gaps` holds the values of each covariate that lacks some.
+        """
         copies = {
             name: Column.of(column, bool if name == "event" and column.dtype == bool else float)
             for name, column in given.items()
@@ -107,6 +112,7 @@ class Checker:
         if (
             masked is None
             and not suspect
+            and not gaps
             and set(columns) <= {"time", "event"}
             and not copies["time"].has_zero
         ):
@@ -123,11 +129,21 @@ class Checker:
         if self.nan_policy == "omit":
             for column in suspect.values():
                 self._omit(np.isnan(column))
+        self._check_covariates(gaps)
         for name, column in suspect.items():
             rule = 'mend it, or pass nan_policy="omit" to leave such rows out.'
             self._refuse(np.isnan(column), name, _IF_MISSING.get(name, rule))
             self._check_values(name, column)
         return self._assemble(first)
+
+    def _check_covariates(self, gaps: dict[str, np.ndarray]) -> None:
+        for name, values in gaps.items():
+            self.columns[key := f"covariates[{name!r}]"] = values
+            if self.nan_policy == "omit":
+                self._omit(np.isnan(values))
+            rule = 'fill it in, or pass nan_policy="omit" to leave such rows out.'
+            self._refuse(np.isnan(values), key, rule)
+            self._refuse(np.isinf(values), key, "a covariate must be finite.")
 
     @property
     def removals(self) -> np.ndarray | None:

@@ -10,6 +10,7 @@ import numpy as np
 from wbx._data.arrays import Gathered, comes_from, gather
 from wbx._data.borrowing import BorrowedArrays
 from wbx._data.checks import Checker, Locator
+from wbx._data.covariates import Covariates, gather_covariates, private_copies
 from wbx._data.table import Censoring, Table
 from wbx._errors import DataError
 from wbx._model.sample import Sample
@@ -30,6 +31,8 @@ class Lifetimes:
         entry: the age at which observation began, for left truncation.
         limit: for right truncation, the age by which a unit had to fail to be seen at all;
             infinite for none. A censored unit with a limit failed between its time and that.
+        covariates: a dict of arrays by name, or a data frame, for a regression. Each broadcasts
+            against `time`. One that holds words, or a pandas Categorical, is a factor.
         removals: the survivors withdrawn at each row's time, as in progressive censoring. They
             become censored rows, after the others.
         nan_policy: "raise", or "omit" to leave out rows that hold a NaN.
@@ -60,6 +63,7 @@ class Lifetimes:
         *,
         removals: Any = None,
         limit: Any = None,
+        covariates: Any = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
@@ -73,7 +77,10 @@ class Lifetimes:
                     "These data say how they are censored: give no event, count or the like."
                 )
             given = intervals
-        self._build(gather(given, dim, time_unit), nan_policy, zeros)
+            covariates = _covariates_of(time) if covariates is None else covariates
+        gathered = gather(given, dim, time_unit)
+        covariates = gather_covariates(covariates, time, gathered, dim)
+        self._build(gathered, nan_policy, zeros, covariates)
 
     @classmethod
     def from_intervals(
@@ -84,6 +91,7 @@ class Lifetimes:
         entry: Any = None,
         *,
         limit: Any = None,
+        covariates: Any = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
@@ -97,12 +105,20 @@ class Lifetimes:
         if upper is None:
             raise DataError("upper is None; use infinity for units that have not failed.")
         given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "limit": limit}
-        return object.__new__(cls)._build(gather(given, dim, time_unit), nan_policy, zeros)
+        gathered = gather(given, dim, time_unit)
+        covariates = gather_covariates(covariates, lower, gathered, dim)
+        return object.__new__(cls)._build(gathered, nan_policy, zeros, covariates)
 
     @classmethod
     def _of_valid(cls, columns: Sample) -> "Lifetimes":
         """From arrays over the batch that need no checks and no copy."""
         return object.__new__(cls)._hold(columns)
+
+    @classmethod
+    def _of_table(cls, table: Table, batch_shape: tuple[int, ...] = ()) -> "Lifetimes":
+        data = object.__new__(cls)
+        data._table, data.batch_shape = table, batch_shape
+        return data
 
     @classmethod
     @contextlib.contextmanager
@@ -114,10 +130,17 @@ class Lifetimes:
         data._borrowed = arrays
 
     def _build(
-        self, gathered: Gathered, nan_policy: str, zeros: str | float, locate: Locator | None = None
+        self,
+        gathered: Gathered,
+        nan_policy: str,
+        zeros: str | float,
+        covariates: Covariates,
+        locate: Locator | None = None,
     ) -> "Lifetimes":
         checker = Checker(locate or gathered.locate, nan_policy, zeros)
-        self._hold(checker.check(gathered.columns, gathered.masked), gathered.sizes)
+        covariates, gaps = private_copies(covariates)
+        self._hold(checker.check(gathered.columns, gathered.masked, gaps), gathered.sizes)
+        self._table.covariates = covariates
         self.labels, self._grid, self.omitted = gathered.labels, gathered.grid, checker.omitted
         self._omitted_units = checker.omitted_units
         if (removals := checker.removals) is not None and removals.any():
@@ -211,6 +234,11 @@ class Lifetimes:
     def limit(self) -> Any:
         return self._shaped(self._table.column("limit"))
 
+    @property
+    def covariates(self) -> dict[str, Any]:
+        """Each covariate's value in each row, by name."""
+        return {name: self._shaped(x.shown()) for name, x in self._table.covariates.items()}
+
     def _kinds(self) -> dict[str, np.ndarray]:
         """The units of each kind in each sample."""
         table = self._table
@@ -275,8 +303,7 @@ class Lifetimes:
         return np.asarray(np.arange(len(self._table)).reshape(self.batch_shape)[key])
 
     def _take(self, positions: np.ndarray) -> "Lifetimes":
-        part = object.__new__(Lifetimes)
-        part._table, part.batch_shape = self._table.take(positions.ravel()), positions.shape
+        part = Lifetimes._of_table(self._table.take(positions.ravel()), positions.shape)
         part.scheme, part.notes = self.scheme, self.notes
         if positions.ndim == 1 and (self.labels is not None or self._grid is not None):
             names = self._group_names()
@@ -290,6 +317,18 @@ class Lifetimes:
     def __iter__(self) -> Iterator["Lifetimes"]:
         self._positions(0)
         return (self[position] for position in range(self.batch_shape[0]))
+
+
+def _covariates_of(data: Any) -> dict[str, Any]:
+    """Those that `Lifetimes` carry, alone or in a list or dict."""
+    if isinstance(data, Lifetimes):
+        return data.covariates
+    if not isinstance(data, Mapping | list | tuple):
+        return {}
+    parts = list(map(_covariates_of, data.values() if isinstance(data, Mapping) else data))
+    if any(set(part) != set(parts[0]) for part in parts):
+        raise DataError("The samples of a batch must all have the same covariates.")
+    return {name: [part[name] for part in parts] for name in (parts[0] if parts else ())}
 
 
 def _as_intervals(data: Any) -> dict[str, Any] | None:

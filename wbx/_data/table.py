@@ -6,13 +6,16 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from wbx._batching.mapping import map_samples
 from wbx._batching.memory import aligned_empty
 from wbx._batching.sizes import Work, padded_rows
+from wbx._data.covariates import Covariates
+from wbx._data.design import Design
 from wbx._errors import DataError
-from wbx._model.sample import BLANK, Sample, merge_equal_rows
+from wbx._model.sample import BLANK, Sample, merge_equal_rows, with_blanks, with_predictors
 
 _MERGED_ROWS = 16
 _MOST_UNITS = 20_000_000
@@ -34,14 +37,14 @@ class Bucket(NamedTuple):
 
 
 def _each(function: Callable[[np.ndarray], np.ndarray], sample: Sample) -> Sample:
-    return type(sample)(*(None if column is None else function(column) for column in sample))
+    return jax.tree.map(function, sample)
 
 
 def _merged(bucket: Bucket) -> list[Bucket]:
     """Inspections give many units the same few intervals, and an interval's row is a dear one."""
     index, sample = bucket
     samples, width = sample.time.shape
-    if sample.upper is None or width <= 2 * _MERGED_ROWS:
+    if sample.upper is None or sample.predictors is not None or width <= 2 * _MERGED_ROWS:
         return [bucket]
     merged, whole = map_samples(merge_equal_rows, sample, work=Work(width, 10), rows=_MERGED_ROWS)
     if whole.all():
@@ -58,8 +61,11 @@ def _merged(bucket: Bucket) -> list[Bucket]:
 class Table:
     """Flat, valid columns, and the number of rows in each sample."""
 
-    def __init__(self, columns: Sample, sizes: np.ndarray) -> None:
-        self.columns, self.sizes = columns, sizes
+    def __init__(
+        self, columns: Sample, sizes: np.ndarray, covariates: Covariates | None = None
+    ) -> None:
+        self.columns, self.sizes, self.covariates = columns, sizes, covariates or {}
+        self._designed: tuple[Design, Table] | None = None
         self.rectangular = len(sizes) == 1 or bool(np.all(sizes == sizes[0]))
         self._buckets: dict[tuple[str, bool], list[Bucket]] = {}
 
@@ -81,6 +87,36 @@ class Table:
         default = {"event": True, "count": 1.0}.get(name, getattr(BLANK, name))
         return np.broadcast_to(default, self.columns.time.shape) if given is None else given
 
+    @property
+    def counted(self) -> Any:
+        """The rows that hold units: a mask, or True for all."""
+        return True if self.columns.count is None else self.columns.count > 0
+
+    @property
+    def live(self) -> np.ndarray:
+        """The rows that say something."""
+        seen = (self.columns.time > self.column("entry")) | (self.column("upper") < np.inf)
+        return seen & self.counted
+
+    def designed(self, design: Design | None) -> "Table":
+        """The same rows, with a regression's predictors among their columns."""
+        if design is None:
+            return self
+        made = self._designed
+        if made is None or made[0] != design:
+            predictors = design.predictors(self.covariates, self.columns.time.size, self.counted)
+            made = design, Table(with_predictors(self.columns, predictors), self.sizes)
+            self._designed = made
+        return made[1]
+
+    def _mapped(self, function: Callable[[np.ndarray], np.ndarray], sizes: np.ndarray) -> "Table":
+        covariates = {k: x._replace(values=function(x.values)) for k, x in self.covariates.items()}
+        return Table(_each(function, self.columns), sizes, covariates)
+
+    def rows(self, chosen: np.ndarray, sizes: np.ndarray) -> "Table":
+        """Some rows, as samples of these sizes."""
+        return self._mapped(lambda x: x[chosen], sizes)
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sum a value for each row within each sample."""
         if self.rectangular:
@@ -91,11 +127,11 @@ class Table:
         sizes = self.sizes[index]
         if self.rectangular:
             shape = len(self), self.sizes[0]
-            return Table(_each(lambda x: x.reshape(shape)[index].ravel(), self.columns), sizes)
+            return self._mapped(lambda x: x.reshape(shape)[index].ravel(), sizes)
         rows = np.repeat(self.starts[index] - np.cumsum(sizes) + sizes, sizes) + np.arange(
             sizes.sum()
         )
-        return Table(_each(lambda x: x[rows], self.columns), sizes)
+        return self.rows(rows, sizes)
 
     def with_removals(self, removals: np.ndarray) -> "Table":
         """After each sample's rows, a censored row for each at which survivors were withdrawn."""
@@ -110,8 +146,11 @@ class Table:
             None if own is None else np.concatenate([own, more])[order]
             for own, more in zip(columns, added, strict=True)
         )
+        source = np.r_[np.arange(len(owner)), rows][order]
         return Table(
-            type(columns)(*joined), self.sizes + np.bincount(owner[rows], minlength=len(self))
+            type(columns)(*joined),
+            self.sizes + np.bincount(owner[rows], minlength=len(self)),
+            {name: covariate.take(source) for name, covariate in self.covariates.items()},
         )
 
     def _expanded(self, layout: str) -> "Table":
@@ -217,9 +256,4 @@ class Table:
                 rectangle[filled] = column
             return rectangle
 
-        return type(columns)(
-            *(
-                x if x is None else padded(x, blank)
-                for x, blank in zip(columns, BLANK, strict=False)
-            )
-        )
+        return with_blanks(padded, columns)

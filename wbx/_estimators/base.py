@@ -6,18 +6,22 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 from wbx._batching.sizes import Work
+from wbx._data.covariates import Covariates
+from wbx._data.design import Design
+from wbx._data.formula import parse as parse_formula
+from wbx._data.formula import sum_of
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real
 from wbx._inference.resampling import MOST_RESAMPLES, Resampling
 from wbx._model.family import Family, as_family, checked_parameter
 from wbx._model.model import Model
 from wbx._model.quantity import ByQuantity, Quantity
+from wbx._model.regression import Block, RegressionModel
 from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme
 from wbx._numerics.value import Named, Value
 from wbx._status import Status
 from wbx.families import _BY_NAME, Weibull
-from wbx.schemes import LeftTruncated
 
 
 def family_of(family: Any, more: Iterable[type[Family]] = ()) -> type[Family]:
@@ -38,7 +42,7 @@ def censoring_under(scheme: Scheme) -> Censoring:
     """How a scheme's samples are censored."""
     if scheme.pivotal:
         return Censoring.AT_FAILURES
-    right = scheme.plain and not isinstance(scheme, LeftTruncated)
+    right = scheme.plain and not scheme.truncates
     return Censoring.RIGHT if right else Censoring.OTHER
 
 
@@ -79,6 +83,11 @@ class Estimator(Value):
     interval: str = dataclasses.field(default="auto", kw_only=True)
     family: Any = dataclasses.field(default=None, kw_only=True)
     fixed: Any = dataclasses.field(default=None, kw_only=True)
+    formula: str | None = dataclasses.field(default=None, kw_only=True)
+    shape_formula: str | None = dataclasses.field(default=None, kw_only=True)
+    # What those make of some covariates, and the part of it that compiled code needs.
+    design: Design | None = dataclasses.field(init=False, default_factory=lambda: None)
+    blocks: tuple[Block, ...] = dataclasses.field(init=False, default_factory=tuple)
     # Whether it must do without the Weibull's shortcuts.
     general: bool = dataclasses.field(init=False, default_factory=bool)
 
@@ -95,6 +104,27 @@ class Estimator(Value):
             raise ValueError(f'fixed must be a dict such as {{"scale": 100}}, not {self.fixed!r}.')
         given = (self.fixed or {}).items()
         self._set(fixed=Named({k: real(f"fixed[{k!r}]", v) for k, v in given}) or None)
+        for name in ("formula", "shape_formula"):
+            if getattr(self, name) is not None:
+                parse_formula(name, getattr(self, name))
+
+    def _generic(self) -> Self:
+        """Regressions that differ only in their names share a program."""
+        if not self.blocks:
+            return self
+        blocks = tuple(block.anonymous() for block in self.blocks)
+        return self._replace(formula=None, shape_formula=None, design=None, blocks=blocks)
+
+    def given(self, covariates: Covariates, live: Any = True) -> Self:
+        """With its design for these covariates. The default formula is their sum."""
+        if not covariates and self.formula is None and self.shape_formula is None:
+            return self
+        formula = sum_of(covariates) if self.formula is None else self.formula
+        design = Design.of(formula, self.shape_formula, covariates, live)
+        return self._replace(formula=formula).with_design(design)
+
+    def with_design(self, design: Design | None) -> Self:
+        return self._replace(design=design, blocks=() if design is None else design.blocks)
 
     @property
     def known_shape(self) -> Any:
@@ -103,7 +133,8 @@ class Estimator(Value):
     @property
     def model(self) -> Model:
         shape = {} if self.known_shape is None else {"shape": self.known_shape}
-        return Model(self.family or Weibull, shape | (self.fixed or {}))
+        given = self.family or Weibull, shape | (self.fixed or {})
+        return RegressionModel(*given, self.blocks) if self.blocks else Model(*given)
 
     def resolved(self, truth: Family | None = None, *, limited: bool = False) -> Self:
         """Checked, and ready for a study of this `truth`, or for data that are right-truncated."""
@@ -120,12 +151,15 @@ class Estimator(Value):
                 raise ValueError("The shape is given twice: as shape, and in fixed.")
             rest = Named({name: value for name, value in self.fixed.items() if name != "shape"})
             made._set(shape=self.fixed["shape"], fixed=rest or None)
+        if isinstance(model := made.model, RegressionModel):
+            model.check()
+            made._set(general=True)
         for name, value in made.model.fixed.items():
             one_of(f"A fixed parameter of {own._name}", name, own._ranges)
             checked_parameter(name, value, own._ranges[name])
         if not made.model.names:
             raise ValueError("Every parameter is fixed, so there is nothing to estimate.")
-        made._set(general=own is not Weibull or made.fixed is not None or limited or self.general)
+        made._set(general=own is not Weibull or made.fixed is not None or limited or made.general)
         made._prepare()
         return made
 
@@ -133,7 +167,12 @@ class Estimator(Value):
         """Refuse a model that it cannot fit."""
         self.require_weibull(type(self).__name__, "Use MLE or MPS.")
 
+    def refuse_covariates(self, what: str, instead: str) -> None:
+        if self.blocks:
+            raise ValueError(f"{what} does not apply to a regression. {instead}")
+
     def require_weibull(self, what: str, instead: str) -> None:
+        self.refuse_covariates(what, instead.replace("MLE or MPS", "MLE, Lindley or MCMC"))
         if self.general:
             raise ValueError(
                 f"{what} serves only the Weibull, with no right truncation and nothing fixed but "
@@ -190,7 +229,8 @@ class Estimator(Value):
     def by_likelihood(self) -> str:
         """The better of the two likelihood intervals. With a third parameter the likelihood often
         has a ridge, on which r* is not known to help."""
-        return "modified" if len(self.model.names) <= 2 else "likelihood"
+        model = self.model
+        return "modified" if len(model.family._ranges) - len(model.fixed) <= 2 else "likelihood"
 
     def choose_interval(self, method: str, quantity: Quantity, censoring: Censoring) -> str:
         one_of("method", method, ["auto", *self.interval_methods])
@@ -220,6 +260,8 @@ class Estimator(Value):
         if method in ("pivotal", "inversion"):
             resampling = Resampling(resamples=_enough(resamples, level), seed=seed)
         elif method == "bootstrap":
+            if self.blocks:  # The sample shows how each of its cells was censored.
+                censoring, scheme = max(censoring, Censoring.RIGHT), None
             resampling = _bootstrap(censoring, scheme, _enough(resamples, level), seed)
         chi_square = method == "exact" and self.known_shape is not None
         return IntervalRequest(

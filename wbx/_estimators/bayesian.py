@@ -19,6 +19,7 @@ from wbx._model.prior import Marginals, Prior
 from wbx._model.quantity import ByQuantity, Quantity
 from wbx._model.sample import Sample
 from wbx._numerics.quadrature import NODES
+from wbx._regression.maximum import flat_prior_is_proper
 from wbx._status import Status
 from wbx._weibull.prior import ConjugatePrior
 
@@ -54,9 +55,10 @@ class BayesianEstimator(Estimator):
         """Without the Weibull's theory, few expectations are known to exist."""
         if self.marginals is None or not loss.by_expectation or quantity.is_fixed(self.model.fixed):
             return ""
-        part = dict(zip(self.model.names, self.marginals.parts, strict=True)).get(
-            quantity.parameter
-        )
+        name = quantity.parameter
+        if self.blocks and quantity.form == "parameter":
+            name = list(self.model.ranges)[quantity.argument]
+        part = dict(zip(self.model.names, self.marginals.parts, strict=True)).get(name)
         light = quantity.bounded or (loss.kind == "squared" and _has_variance(part))
         if light and not loss.needs_positive:
             return ""
@@ -74,11 +76,19 @@ class BayesianEstimator(Estimator):
         times = jnp.where(rows.exact & (rows.count > 0), rows.lower.log_time, jnp.nan)
         spread = jnp.nanmax(times) - jnp.nanmin(times)
         enough = spread >= 0 if self.model.names in (["scale"], ["mu"]) else spread > 0
+        if self.blocks:
+            enough = flat_prior_is_proper(self.model, rows)
         for end in filter(None, (rows.entry, rows.limit)):
             enough &= ~jnp.any(end.finite & (rows.count > 0))
         return first_fault((~enough, Status.UNSUPPORTED_DATA))
 
     def explain(self, state: Any, index: int) -> str:
+        if self.blocks and state.status[index] == Status.UNSUPPORTED_DATA:
+            return (
+                "Here the reference prior is known to give a proper posterior only if the exact "
+                "failures alone determine every parameter, with no truncation and no "
+                "shape_formula. Use priors.independent."
+            )
         if self.general and state.status[index] == Status.UNSUPPORTED_DATA:
             return (
                 "Here the reference prior is known to give a proper posterior only with two "

@@ -45,6 +45,7 @@ class Custom(PointEstimator):
         return self.by_likelihood if self.general else "inversion"
 
     def _prepare(self) -> None:
+        self.refuse_covariates("An estimator of your own", "Use MLE, Lindley or MCMC.")
         if self.fixed is not None:
             raise ValueError("Your own estimator must fix its parameters itself.")
 

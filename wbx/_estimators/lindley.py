@@ -69,7 +69,7 @@ class Lindley(BayesianEstimator):
 
     def _prepare(self) -> None:
         super()._prepare()
-        names, ranges = self.expand_in, self.model.family._ranges
+        names, ranges = self.expand_in, self.model.ranges
         if self.general:
             logs = [f"log_{name}" for name, kind in ranges.items() if kind is not Real]
             for name in () if names == _USUAL else names:

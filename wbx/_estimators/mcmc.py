@@ -11,12 +11,14 @@ from wbx._batching.sizes import Work
 from wbx._errors import one_of, whole
 from wbx._estimators.bayesian import PosteriorEstimator
 from wbx._inference.draws import DrawnPosterior, effective_size, split_r_hat
+from wbx._inference.maximum import first_start
 from wbx._inference.point import first_fault
 from wbx._model.family import Family
 from wbx._model.likelihood import log_rows
 from wbx._model.loss import Loss
 from wbx._model.sample import Sample, centred
 from wbx._numerics.value import select
+from wbx._regression.maximum import first_member
 from wbx._status import Status
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.draws import CheckedDraws, share_missed
@@ -120,8 +122,21 @@ class MCMC(PosteriorEstimator):
             return self._solve_weibull(sample, keys)
         model, prior, rows = self.model, self.marginals, log_rows(sample)
         status = self.flat_prior_status(rows)
+        near = (
+            first_member(model, rows)
+            if self.blocks
+            else model.distribution(first_start(model, rows))
+        )
         chains = sample_posterior(
-            model, prior, rows, self.sampler, keys, self.warmup, self.draws, status == Status.OK
+            model,
+            prior,
+            rows,
+            near,
+            self.sampler,
+            keys,
+            self.warmup,
+            self.draws,
+            status == Status.OK,
         )
         diagnostics, mixed = self._diagnose(jnp.moveaxis(chains.path, -1, 0), chains)
         drawn = jax.vmap(jax.vmap(lambda u: prior.distribution(model, u)))(chains.path)
@@ -152,7 +167,7 @@ class MCMC(PosteriorEstimator):
         return Chains(drawn, diagnostics, tails, status)
 
     def typical(self, state: Chains, sample: Sample) -> Family:
-        return jax.tree.map(lambda x: jnp.median(x[0, -15:]), state.drawn)
+        return jax.tree.map(lambda x: jnp.median(x[0, -15:], axis=0), state.drawn)
 
     def posterior(self, state: Chains, sample: Sample) -> DrawnPosterior:
         if state.first_pass is None:

@@ -20,6 +20,10 @@ from wbx._model.quantity import ByQuantity, Quantity, parse
 from wbx._model.sample import Rows, Sample, centred, is_valid, one_row_per_unit
 from wbx._numerics.derivatives import Symmetric
 from wbx._numerics.quadrature import NODES
+from wbx._regression import maximum as regression
+from wbx._regression import weibull as weibull_regression
+from wbx._regression.likelihood import RegressionProfile
+from wbx._regression.resampling import cell_drawer
 from wbx._status import Status
 from wbx._weibull import intervals as shortcuts
 from wbx._weibull.distribution import Weibull
@@ -39,6 +43,10 @@ def point_from(rows: Rows, shape: Array, log_scale: Array, status: Array) -> Poi
 
 def maximum_of(estimator: Estimator, sample: Sample) -> Point:
     """The MLE of an estimator's model, by the Weibull's shortcut where that applies."""
+    if estimator.blocks:
+        if weibull_regression.serves(estimator.model, sample):
+            return weibull_regression.maximum_likelihood(estimator.model, sample)
+        return regression.maximum_likelihood(estimator.model, log_rows(sample))
     if estimator.general:
         return maximum_likelihood(estimator.model, sample)
     return mle(centred(sample), estimator.known_shape)
@@ -83,10 +91,9 @@ class PointEstimator(Estimator):
 
     def replicates(self, state: Point, sample: Sample, resampling: Resampling) -> Point:
         """What this estimator finds in resamples from its own fit."""
-        draw, units = (
-            resampling.drawer(sample, state.distribution),
-            resampling.rows or sample.time.size,
-        )
+        by_cell = self.blocks and resampling.plan != "cases"
+        draw = (cell_drawer if by_cell else resampling.drawer)(sample, state.distribution)
+        units = resampling.rows or sample.time.size
         return resampling.map(lambda key: self._refit_units(draw(key), units), sample)
 
     def inverses(self, state: Point, sample: Sample, resampling: Resampling) -> Inverse:
@@ -123,6 +130,9 @@ class PointEstimator(Estimator):
 
     def known_errors(self, state: Point, quantities: list[Quantity]) -> Any:
         """The parameters' own are the diagonal of the covariance, with nothing to differentiate."""
+        if state.errors is not None:
+            places = [quantity.argument for quantity in quantities if quantity.form == "parameter"]
+            return state.errors[:, places] if len(places) == len(quantities) else None
         family: Any = self.model.family
         own = [parse(name, family) for name in family._ranges]
         if not self.has_covariance or not all(quantity in own for quantity in quantities):
@@ -160,7 +170,8 @@ class PointEstimator(Estimator):
             return shortcuts.likelihood_ratio(
                 centred(sample), maximum, level, self.known_shape is not None
             )
-        profile = Profile(self.model, log_rows(sample), maximum.distribution, maximum.status == 0)
+        kind = RegressionProfile if self.blocks else Profile
+        profile = kind(self.model, log_rows(sample), maximum.distribution, maximum.status == 0)
         return intervals.likelihood_ratio(profile, level, modified=method == "modified")
 
     def work(self, task: str, rows: int, plain: bool) -> Work | None:
@@ -170,6 +181,8 @@ class PointEstimator(Estimator):
             return Work(rows * self.model.width, 300)
         if self.general:
             width = rows * self.model.width
+            if self.blocks and task == "solve" and plain and self.model.family is Weibull:
+                return Work(width // 2, 20)
             if task in ("solve", "likelihood"):
                 return Work(
                     width, 20 if task == "solve" and self.model.family._location_scale else 100

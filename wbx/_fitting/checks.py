@@ -96,6 +96,7 @@ def shape_ratio(item: tuple[Any, Sample], shape: Any, *, method: str) -> Array:
 
 def require_right_censored(solved: Solved, what: str) -> np.ndarray:
     """Report the samples with intervals or truncation, and return which they are."""
+    solved.method.refuse_covariates(f"The {what}", "See fit.residuals and fit.test_life_stress.")
     if solved.data._table.columns.limit is not None:
         raise DataError(f"The {what} cannot be had under right truncation.")
     other = solved.data._table.structure() > 0

@@ -10,6 +10,8 @@ import numpy as np
 
 from wbx._batching.sizes import Work
 from wbx._data.borrowing import BorrowedArrays
+from wbx._data.formula import covariates_of
+from wbx._data.formula import parse as parse_formula
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, real
 from wbx._estimators.base import Estimator, family_of
@@ -68,6 +70,8 @@ _ELSEWHERE |= {
         "sheet_name": "Give sheet=.",
         "dayfirst": 'Give date_order="dmy" or "mdy".',
         "groupby group strata": "Name a table's column with by=, or pass a dict of samples.",
+        "X Z exog regressors": 'Give covariates={"NAME": values}.',
+        "ancillary anc": "Give shape_formula=.",
         "how": "Give an estimator, as in method=wbx.RankRegression().",
     }.items()
     for name in names.split()
@@ -87,12 +91,35 @@ def _check_options(target: Callable[..., Any], options: dict[str, Any]) -> None:
             raise TypeError(f"{name}= does not belong here. {_ELSEWHERE.get(name, hint)}")
 
 
+def _is_table(data: Any) -> bool:
+    return hasattr(data, "columns") or isinstance(data, str) or hasattr(data, "__fspath__")
+
+
+def with_formulas(estimator: Estimator, **formulas: str | None) -> Estimator:
+    for name, text in formulas.items():
+        if text is not None:
+            parse_formula(name, text)
+            if getattr(estimator, name) not in (None, text):
+                raise ValueError(f"{name} is {text!r}, but the method has another.")
+            estimator = estimator._replace(**{name: text})
+    return estimator
+
+
+def with_covariates(data: Any, event: Any, estimator: Estimator, **options: Any) -> Lifetimes:
+    """As `as_lifetimes`. Of a table it keeps the columns that the estimator's formulas name."""
+    if _is_table(data) and options.get("covariates") is None:
+        if estimator.formula is None and estimator.shape_formula is not None:
+            raise ValueError('With a table, shape_formula needs a formula too; "1" has no terms.')
+        if names := covariates_of(estimator.formula, estimator.shape_formula):
+            options["covariates"] = names
+    return as_lifetimes(data, event, **options)
+
+
 def as_lifetimes(data: Any, event: Any = None, **options: Any) -> Lifetimes:
     if isinstance(event, Estimator):
         raise DataError("The second argument is `event`. Pass the estimator as method=....")
-    is_table = hasattr(data, "columns") or isinstance(data, str) or hasattr(data, "__fspath__")
     target: Callable[..., Lifetimes] = Lifetimes
-    if is_table:
+    if _is_table(data):
         from wbx._reading.read import read
 
         target = read
@@ -112,6 +139,8 @@ def fit(
     *,
     method: EstimatorLike = MLE(),
     family: Any = None,
+    formula: str | None = None,
+    shape_formula: str | None = None,
     **options: Any,
 ) -> Fit:
     """Fit a distribution to one sample, or to each sample of a batch.
@@ -121,6 +150,9 @@ def fit(
             DataFrame or path, which goes to `read` with them.
         method: an estimator, or a JAX function as `Custom` describes.
         family: a name such as "lognormal", or a `Family`. The default is the Weibull.
+        formula: for a regression, the terms in which the log scale, or mu, is linear, as in
+            "arrhenius(celsius) + supplier". If the data have covariates, the default is their sum.
+        shape_formula: the same for the log shape, or log sigma.
 
     Raises:
         DataError: the input is invalid.
@@ -143,14 +175,17 @@ def fit(
                 f"family is {family._name}, but the method's is {estimator.family._name}."
             )
         estimator = estimator._replace(family=family)
-    if not options and (arrays := BorrowedArrays.of(data, event)):
+    estimator = with_formulas(estimator, formula=formula, shape_formula=shape_formula)
+    plain = estimator.formula is None and estimator.shape_formula is None
+    if plain and not options and (arrays := BorrowedArrays.of(data, event)):
         with Lifetimes._borrowing(arrays) as borrowed:
             solved = Solved.of(borrowed, estimator)
     else:
-        solved = Solved.of(as_lifetimes(data, event, **options), estimator)
+        data = with_covariates(data, event, estimator, **options)
+        solved = Solved.of(data, estimator.given(data._table.covariates, data._table.counted))
     if solved.status.any():
-        detail = solved.method.explain(solved.state, 0)
-        report(solved.status, not solved.data.batch_shape, detail=detail)
+        single = not solved.data.batch_shape
+        report(solved.status, single, detail=solved.explain(0) if single else "")
     return Fit(solved)
 
 
@@ -175,6 +210,8 @@ def life_bound(
     data = as_lifetimes(data, event, **options)
     if data._table.columns.limit is not None:
         raise DataError("The bound needs exact or right-censored rows, and no right truncation.")
+    if data._table.covariates:
+        raise DataError("The bound is for units under one condition, but these have covariates.")
     shape = real("shape", shape, 0)
     parsed = resolve(
         quantity, Weibull, lambda: Weibull(shape, max(data._table.columns.time.max(), 1e-300))

@@ -15,7 +15,7 @@ from wbx._estimators.bayesian import PosteriorEstimator, infinite_message
 from wbx._estimators.mcmc import MCMC, Diagnostics
 from wbx._fitting import prediction, tasks
 from wbx._fitting.batch_intervals import Interval
-from wbx._fitting.quantities import Default, named_quantities
+from wbx._fitting.quantities import Default
 from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
 from wbx._model.quantity import QuantityLike, name_of
@@ -148,9 +148,7 @@ class Posterior:
             ) from None
         data, chains = self._solved.data, getattr(self._solved.method, "chains", 1)
         posterior = {}
-        for name, quantity in named_quantities(
-            quantities, self._solved.method.model.family
-        ).items():
+        for name, quantity in self._solved.named(quantities).items():
             draws = np.asarray(self.draws(quantity)).reshape(len(data._table), chains, -1)
             posterior[name] = np.moveaxis(draws, 0, -1) if data.batch_shape else draws[0]
         if not data.batch_shape:
@@ -160,17 +158,26 @@ class Posterior:
             {"posterior": posterior}, coords=groups, dims={name: ["group"] for name in posterior}
         )
 
+    @property
+    def _row(self) -> Any:
+        """A regression predicts only at given conditions."""
+        if self._solved.method.blocks and self._solved.conditions is None:
+            raise ValueError("A prediction needs the conditions: use fit.at(NAME=VALUE).posterior.")
+        return self._solved.row
+
     def predictive_survival(self, time: Any, age: float = 0.0) -> Any:
         """The chance that a unit which has reached `age` outlives `time`."""
         if np.any(np.asarray(time) < 0):
             raise ValueError("time cannot be negative.")
         age = real("age", age, 0, closed=True)
-        return self._at_points(prediction.survival, time, "predictive survival", age)
+        return self._at_points(prediction.survival, time, "predictive survival", age, self._row)
 
     def predictive_quantile(self, probability: Any, age: float = 0.0) -> Any:
         """Quantiles of the lifetime of a new unit, or of one that has reached `age`."""
         age = real("age", age, 0, closed=True)
-        return self._at_points(prediction.quantile, _probabilities(probability), "prediction", age)
+        return self._at_points(
+            prediction.quantile, _probabilities(probability), "prediction", age, self._row
+        )
 
     def prediction_interval(self, level: float = 0.95, age: float = 0.0) -> Interval:
         """An equal-tailed interval for the lifetime of a new unit, or of one of a given `age`.

@@ -18,15 +18,21 @@ from wbx._weibull import latent
 from wbx._weibull.distribution import Weibull
 
 
+def _at(member: Any, row: Any) -> Family:
+    """`row` holds a regression's predictors, and is otherwise None."""
+    return member if row is None else member.at(row)
+
+
 def _chances(
-    item: Item, estimator: PosteriorEstimator, age: Array
+    item: Item, estimator: PosteriorEstimator, age: Array, row: Any
 ) -> Callable[[Array, Any], Array]:
     """log P(a unit of this age outlives exp(log_time)); or, if `failing`, that it does not."""
     posterior, centre = estimator.posterior(*item), centred(item[1]).centre
     log_age = jnp.log(age) - centre
 
     def log_chance(log_time: Array, failing: Any) -> Array:
-        def of_member(member: Family) -> Array:
+        def of_member(drawn: Any) -> Array:
+            member = _at(drawn, row)
             reached = jnp.where(age > 0, member._log_tails(jnp.log(age))[0], 0)
             lasting = jnp.minimum(member._log_tails(log_time)[0] - reached, 0)
             return jnp.where(failing, jnp.log(-jnp.expm1(lasting)), lasting)
@@ -45,14 +51,18 @@ def _chances(
     return log_chance
 
 
-def survival(item: Item, estimator: PosteriorEstimator, times: Array, age: Array) -> Array:
-    log_chance = _chances(item, estimator, age)
+def survival(
+    item: Item, estimator: PosteriorEstimator, times: Array, age: Array, row: Any
+) -> Array:
+    log_chance = _chances(item, estimator, age, row)
     chances = jnp.exp(jax.lax.map(lambda time: log_chance(jnp.log(time), False), times))
     return jnp.where(times <= age, 1, jnp.where(times == jnp.inf, 0, jnp.minimum(chances, 1)))
 
 
-def quantile(item: Item, estimator: PosteriorEstimator, probabilities: Array, age: Array) -> Array:
-    log_chance, typical = _chances(item, estimator, age), estimator.typical(*item)
+def quantile(
+    item: Item, estimator: PosteriorEstimator, probabilities: Array, age: Array, row: Any
+) -> Array:
+    log_chance, typical = _chances(item, estimator, age, row), _at(estimator.typical(*item), row)
 
     def one(probability: Array) -> Array:
         failing = probability < 0.5  # Work with the smaller tail, and with the life that remains.

@@ -10,6 +10,7 @@ import numpy as np
 
 from wbx._batching.compiling import call
 from wbx._errors import tracing
+from wbx._model.conditional import Coefficient, Conditional, Conditions
 from wbx._model.family import Family
 from wbx._model.quantity import Quantity, QuantityLike, name_of, parse
 from wbx._model.ranges import Probability, Range, Real
@@ -52,6 +53,28 @@ def resolve(quantity: QuantityLike, family: Any, near: Callable[[], Family]) -> 
     if not callable(quantity):
         raise ValueError(f"A quantity is a name or a function of a distribution, not {quantity!r}.")
     return family._shortcut(_examined(quantity, family, near()))
+
+
+def resolve_in_regression(
+    quantity: QuantityLike, model: Any, conditions: Conditions | None, near: Callable[[], Family]
+) -> Quantity:
+    """A parameter by its name, and anything else at the conditions."""
+    if isinstance(quantity, str):
+        for name in model.ranges:
+            own = name in model.family._ranges
+            if "".join((quantity.lower() if own else quantity).split()) == "".join(name.split()):
+                return Coefficient.named(name, model)
+    try:
+        inner = parse(quantity, model.family) if isinstance(quantity, str) else None
+    except ValueError as error:
+        raise ValueError(f"{error} This regression also has {', '.join(model.ranges)}.") from None
+    if conditions is None:
+        raise ValueError(
+            f"{name_of(quantity)} depends on the covariates, so give the conditions: "
+            "fit.at(NAME=VALUE), or at= for a study, or --at NAME=VALUE. The parameters are "
+            f"{', '.join(model.ranges)}."
+        )
+    return Conditional.at(inner or resolve(quantity, model.family, near), conditions)
 
 
 @functools.cache

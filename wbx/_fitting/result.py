@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import real
@@ -15,9 +16,11 @@ from wbx._estimators.base import Estimator
 from wbx._fitting import checks, tasks
 from wbx._fitting.batch_intervals import Interval, batch_intervals
 from wbx._fitting.posterior import Posterior
-from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities, named_quantities
+from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities
+from wbx._fitting.regression import RegressionMethods
 from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
+from wbx._inference.intervals import joint_covariance
 from wbx._inference.point import square
 from wbx._model.family import Family
 from wbx._model.quantity import Quantity, QuantityLike, name_of
@@ -35,7 +38,7 @@ _MISSING = {
 }
 
 
-class Fit:
+class Fit(RegressionMethods):
     """What `wbx.fit` returns. Results are scalars for one sample, and arrays over a batch.
 
     Attributes:
@@ -130,20 +133,30 @@ class Fit:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The estimate of each of the family's parameters, by name."""
-        return {name: self.estimate(name) for name in self._family._ranges}
+        """The estimate of each parameter by name: the family's, or a regression's coefficients."""
+        return {name: self.estimate(name) for name in self._solved.ranges}
 
     @functools.cached_property
     def _fitted(self) -> Family:
-        """Each sample's distribution, along one axis."""
+        """Each sample's member of the model, along one axis."""
         if (fitted := self.method.fitted(self._solved.state)) is not None:
             return fitted
+        if self.method.blocks:
+            model = self.method._generic().model
+            values = [np.ravel(self.estimate(name)) for name in self.method.model.ranges]
+            named = dict(zip(model.ranges, values, strict=True))
+            return map_samples(_member, named, model, work=Work(8))
         return self._family._of(**{name: np.ravel(x) for name, x in self.parameters.items()})
 
     @property
     def distribution(self) -> Any:
         """The member of the family that has the estimated parameters."""
-        return jax.tree.map(lambda x: x.reshape(self.data.batch_shape)[()], self._fitted)
+        if self.method.blocks and self._solved.conditions is None:
+            raise ValueError(
+                "A regression has a distribution for each condition: use fit.at(NAME=VALUE)."
+            )
+        fitted = self._solved.at_conditions(self._fitted)
+        return jax.tree.map(lambda x: x.reshape(self.data.batch_shape)[()], fitted)
 
     @functools.cached_property
     def loglik(self) -> Any:
@@ -155,7 +168,7 @@ class Fit:
     def _at_parameters(self, function: Callable[..., Any], layout: str) -> Any:
         values = tasks.over_table(
             function,
-            self.data._table,
+            self._solved.table,
             self._fitted,
             cost=lambda rows, _: Work(rows),
             layout=layout,
@@ -194,6 +207,9 @@ class Fit:
     def covariance(self) -> Any:
         """The covariance matrix of the `parameters`, behind a classical estimator's SEs."""
         self._require("covariance")
+        if self.method.blocks:
+            parameters = list(map(self._solved.parse, self._solved.ranges))
+            return self.data._over_batch(self._solved.run(_joint_covariance, "se", parameters))
         matrix = square(self._solved.run(_covariance, "se"), np)
         pairs = zip(self._family._ranges.values(), self.parameters.values(), strict=True)
         sizes = np.stack([kind.stretch(np.ravel(value)) for kind, value in pairs], -1)
@@ -286,7 +302,7 @@ class Fit:
     def _summary(
         self, quantities: Quantities, level: float, method: str, **options: Any
     ) -> dict[str, Any]:
-        named = named_quantities(quantities, self._family)
+        named = self._solved.named(quantities)
         parsed = [self._parse(quantity) for quantity in named.values()]
         ends, methods = batch_intervals(self._solved, parsed, level, method, **options)
         estimates = self._estimates(parsed)
@@ -326,7 +342,8 @@ class Fit:
         if total > _SHOWN:
             shown = Fit(self._solved.take(np.arange(_SHOWN)))
             heading += f"\n{np.sum(self._solved.status == 0):,} samples fitted; the first {_SHOWN}:"
-        return "\n".join([*self.data.notes, heading]), shown.summary()
+        table = shown.summary(method=self._quick_interval)
+        return "\n".join([*self.notes, heading]), table
 
     def __repr__(self) -> str:
         heading, table = self._preview()
@@ -340,6 +357,14 @@ class Fit:
 
 def _covariance(item: tasks.Item, estimator: Any) -> Any:
     return estimator.covariance(*item)
+
+
+def _member(values: dict[str, Any], model: Any) -> Any:
+    return model.member(values)
+
+
+def _joint_covariance(item: tasks.Item, _: Any, quantities: list[Quantity]) -> Any:
+    return joint_covariance(item[0], quantities)
 
 
 def _correlation(item: tasks.Item, estimator: Any) -> Any:

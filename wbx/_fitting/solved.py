@@ -10,18 +10,33 @@ import numpy as np
 
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
+from wbx._data import existence
 from wbx._data.lifetimes import Lifetimes
-from wbx._data.table import Censoring
+from wbx._data.table import Censoring, Table
 from wbx._estimators.base import Estimator
 from wbx._fitting import tasks
-from wbx._fitting.quantities import resolve
+from wbx._fitting.quantities import (
+    Default,
+    Quantities,
+    named_quantities,
+    resolve,
+    resolve_in_regression,
+)
 from wbx._fitting.reporting import report
 from wbx._inference.resampling import Resampling
 from wbx._model.quantity import Quantity, QuantityLike
+from wbx._model.ranges import Range
 from wbx._model.scheme import Scheme
 from wbx._status import Status
 
 T = TypeVar("T")
+
+_OF_THE_DESIGN = (
+    Status.COLLINEAR,
+    Status.UNBOUNDED_COEFFICIENT,
+    Status.NO_MAXIMUM,
+    Status.NOT_CONVERGED,
+)
 
 
 def _check_scheme(scheme: Scheme, data: Lifetimes) -> None:
@@ -42,11 +57,15 @@ def _check_scheme(scheme: Scheme, data: Lifetimes) -> None:
 
 
 class Solved(NamedTuple):
-    """`state` holds flat arrays, with one element for each sample."""
+    """`state` holds flat arrays, with one element for each sample.
+
+    A regression's quantities are those at the `conditions`, which give each covariate a value.
+    """
 
     data: Lifetimes
     method: Estimator
     state: Any
+    conditions: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, data: Lifetimes, method: Estimator) -> "Solved":
@@ -54,7 +73,13 @@ class Solved(NamedTuple):
         method = method.resolved(limited=data._table.columns.limit is not None)
         cost = functools.partial(method.work, "solve")
         state = tasks.over_table(
-            tasks.solve, data._table, None, method, cost=cost, layout=method.layout, pad=method.pads
+            tasks.solve,
+            data._table.designed(method.design),
+            None,
+            method._generic(),
+            cost=cost,
+            layout=method.layout,
+            pad=method.pads,
         )
         return cls(data, method, state)
 
@@ -62,16 +87,65 @@ class Solved(NamedTuple):
     def status(self) -> np.ndarray:
         return self.state.status
 
+    @property
+    def table(self) -> Table:
+        """The rows as the estimator takes them."""
+        return self.data._table.designed(self.method.design)
+
+    @property
+    def row(self) -> Any:
+        """The predictors at the conditions."""
+        design = self.method.design
+        return (
+            None
+            if design is None or self.conditions is None
+            else design.conditions(self.conditions)
+        )
+
+    def at_conditions(self, members: Any) -> Any:
+        """Each sample's distribution, from its member of the model."""
+        if self.conditions is None:
+            return members
+        return map_samples(tasks.at_conditions, members, self.row, work=Work(8))
+
     def parse(self, quantity: QuantityLike) -> Any:
         def near() -> Any:
-            return self.method.fitted(self.state) or self.run(tasks.typical, "estimate")
+            fitted = self.method.fitted(self.state)
+            return self.at_conditions(fitted or self.run(tasks.typical, "estimate"))
 
+        if self.method.design is not None:
+            return resolve_in_regression(quantity, self.method.model, self.row, near)
         return resolve(quantity, self.method.model.family, near)
 
+    @property
+    def ranges(self) -> dict[str, type[Range]]:
+        """The parameters of the model; or at given conditions, those of the distribution."""
+        model = self.method.model
+        return model.ranges if self.conditions is None else model.family._ranges
+
+    def named(self, quantities: Quantities) -> dict[str, QuantityLike]:
+        if isinstance(quantities, Default) and self.method.blocks and self.conditions is None:
+            quantities = list(self.ranges)
+        return named_quantities(quantities, self.method.model.family)
+
+    def explain(self, index: int) -> str:
+        """What the status of a sample that was not fitted leaves unsaid."""
+        design, status = self.method.design, self.status[index]
+        if design is not None and status in _OF_THE_DESIGN:
+            table = self.data._table.take(np.array([index]))
+            diagnose = existence.collinear if status == Status.COLLINEAR else existence.unbounded
+            if found := diagnose(design, table):
+                return found
+        if design is not None and status == Status.SHAPE_INFINITE:
+            return (
+                "In a regression that is so when the formula can pass through every failure, or "
+                "through all those that share a shape. Use fewer terms."
+            )
+        return self.method.explain(self.state, index)
+
     def take(self, positions: np.ndarray) -> "Solved":
-        return Solved(
-            self.data._take(positions), self.method, tasks.take(self.state, positions.ravel())
-        )
+        state = tasks.take(self.state, positions.ravel())
+        return self._replace(data=self.data._take(positions), state=state)
 
     def run(
         self,
@@ -101,15 +175,20 @@ class Solved(NamedTuple):
 
         if once(1, True) is None:
             results = map_samples(
-                function, (self.state, None), self.method, *shared, work=Work(8), **static
+                function,
+                (self.state, None),
+                self.method._generic(),
+                *shared,
+                work=Work(8),
+                **static,
             )
         else:
             layout, pad = layout or self.method.layout, pad and self.method.pads
             results = tasks.over_table(
                 function,
-                self.data._table,
+                self.table,
                 self.state,
-                self.method,
+                self.method._generic(),
                 *shared,
                 cost=repeated,
                 layout=layout,
@@ -153,6 +232,7 @@ class Solved(NamedTuple):
             return self
         if not isinstance(scheme, Scheme):
             raise ValueError(f"scheme must be one of wbx.schemes, not {scheme!r}.")
+        self.method.refuse_covariates("scheme=", "Its bootstrap follows each cell's censoring.")
         _check_scheme(scheme, self.data)
         fitted = None if self.data.batch_shape else tasks.take(self.method.fitted(self.state), 0)
         data = copy.copy(self.data)

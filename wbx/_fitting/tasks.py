@@ -63,5 +63,9 @@ def typical(item: Item, estimator: Estimator) -> Family:
     return estimator.typical(*item)
 
 
+def at_conditions(coefficients: Any, row: Any) -> Family:
+    return coefficients.at(row)
+
+
 def loglik(item: tuple[Family, Sample]) -> Array:
     return jnp.where(jnp.isfinite(jnp.sum(item[0]._free())), log_likelihood(*item), jnp.nan)

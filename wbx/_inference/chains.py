@@ -13,7 +13,6 @@ from jax import Array
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
-from wbx._inference.maximum import first_start
 from wbx._model.likelihood import LogRows, row_log_likelihoods
 from wbx._model.model import Model
 from wbx._model.prior import Marginals
@@ -112,6 +111,7 @@ def sample_posterior(
     model: Model,
     prior: Marginals,
     rows: LogRows,
+    near: Any,
     sampler: str,
     keys: Array,
     warmup: int,
@@ -126,8 +126,8 @@ def sample_posterior(
 
         return row_log_likelihoods(member(u), rows), prior.log_density(model, member, u)
 
-    # From the data's own start, in each parameter in which the prior allows that.
-    start = prior.coordinates(model, model.distribution(first_start(model, rows)))
+    # From the member `near` the data, in each parameter in which the prior allows that.
+    start = prior.coordinates(model, near)
     starts = jnp.stack([jnp.where(jnp.isfinite(start), start, 0), jnp.zeros_like(start)])
     heights = jnp.nan_to_num(jax.vmap(lambda u: summed(terms(u)))(starts), nan=-jnp.inf)
     region = Region(-1e300, 1e300, model.region.relative)

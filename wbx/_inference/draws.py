@@ -49,8 +49,8 @@ class DrawnPosterior(PosteriorMeans):
     """`chains` is an array of distributions, over chains and draws."""
 
     def __init__(self, chains: Family) -> None:
-        self.drawn = jax.tree.map(jnp.ravel, chains)
-        self.chains, self.length = jax.tree.leaves(chains)[0].shape
+        self.drawn = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), chains)
+        self.chains, self.length = jax.tree.leaves(chains)[0].shape[:2]
 
     def values(self, quantity: Quantity) -> Array:
         return jax.vmap(quantity.of)(self.drawn)

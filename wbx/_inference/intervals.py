@@ -11,7 +11,7 @@ from wbx._inference.point import Point, square
 from wbx._inference.profile import Profile
 from wbx._inference.resampling import percentile
 from wbx._model.quantity import ByQuantity, Quantity, Together
-from wbx._numerics.value import switch_alike
+from wbx._numerics.value import map_alike, switch_alike
 
 
 def tails(level: Any) -> Array:
@@ -38,6 +38,14 @@ def delta_method(point: Point) -> ByQuantity:
         return error * jnp.exp(quantity.log_stretch(linked))
 
     return standard_error
+
+
+def joint_covariance(point: Point, quantities: list[Quantity]) -> Array:
+    """By the delta method."""
+    fitted = point.distribution
+    slopes = jax.jacfwd(lambda x: map_alike(lambda q: q.of(fitted._from_free(x)), quantities))
+    gradients = slopes(fitted._free())
+    return gradients @ square(point.covariance) @ gradients.T
 
 
 def wald(point: Point, level: Any) -> ByQuantity:

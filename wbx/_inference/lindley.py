@@ -34,8 +34,8 @@ def parameter_chart(model: Model, maximum: Family, names: tuple[str, ...]) -> Ch
     """Moves of the free parameters, or of the log of each one that `names` gives as log_NAME."""
 
     def moved(name: str, move: Array) -> Array:
-        value = getattr(maximum, name)
-        if model.family._ranges[name] is Real:
+        value = maximum.parameters[name]
+        if model.ranges[name] is Real:
             return value + move
         return value * (jnp.exp(move) if f"log_{name}" in names else 1 + move)
 

@@ -23,6 +23,8 @@ class Point(NamedTuple):
     """`covariance` is that of the family's free coordinates: its upper triangle, row by row.
 
     Scalars batch far better in XLA than tiny matrices do. `edge` is as for a `Maximum`.
+    A regression has too many for that: its covariance is a vector, and it keeps the standard
+    `errors` of its parameters.
     """
 
     distribution: Any
@@ -30,13 +32,15 @@ class Point(NamedTuple):
     covariance: Any
     status: Array
     edge: Array | None = None
+    errors: Array | None = None
 
     def with_status(self, status: Array) -> "Point":
         """Set the status, and leave no number behind unless it is OK."""
         finite = jnp.isfinite(jnp.sum(self.distribution._free()))
         status = first_fault((status != Status.OK, status), (~finite, Status.NOT_CONVERGED))
-        numbers = jax.tree.map(lambda x: jnp.where(status == Status.OK, x, jnp.nan), self[:3])
-        return Point(*numbers, status, self.edge)  # type: ignore[call-arg]
+        numbers = self._replace(status=None, edge=None)  # type: ignore[arg-type]
+        numbers = jax.tree.map(lambda x: jnp.where(status == Status.OK, x, jnp.nan), numbers)
+        return numbers._replace(status=status, edge=self.edge)
 
 
 def triangle(matrix: Array) -> tuple[Array, ...]:
@@ -46,8 +50,11 @@ def triangle(matrix: Array) -> tuple[Array, ...]:
 
 def square(upper: Any, xp: Any = jnp) -> Any:
     """The symmetric matrix, on two last axes, that has this upper triangle."""
-    size = int(np.sqrt(2 * len(upper)))
+    length = len(upper) if isinstance(upper, tuple) else upper.shape[-1]
+    size = int(np.sqrt(2 * length))
     place = np.zeros((size, size), int)
-    place[np.triu_indices(size)] = np.arange(len(upper))
+    place[np.triu_indices(size)] = np.arange(length)
+    if not isinstance(upper, tuple):
+        return upper[..., np.maximum(place, place.T)]
     flat = xp.stack([upper[index] for index in np.maximum(place, place.T).flat], axis=-1)
     return flat.reshape(*flat.shape[:-1], size, size)

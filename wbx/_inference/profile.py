@@ -54,11 +54,14 @@ class Profile:
     def __init__(self, model: Model, rows: LogRows, maximum: Family, active: Array) -> None:
         self.model, self.rows, self.maximum, self.active = model, rows, maximum, active
         self.x = model.coordinates(maximum)
-        self.terms, self.scores, self.top = expand_terms(self._terms, self.x)
+        self.terms, self.scores, self.top = self._expand(self.x)
         self.covariance, self.pivots = inverse_given(self.top.information, self.x != self.x)
 
     def _terms(self, x: Array) -> Array:
         return self.rows.count * unit_log_likelihoods(self.model.distribution(x), self.rows)
+
+    def _expand(self, x: Array) -> tuple[Any, Any, Quadratic]:
+        return expand_terms(self._terms, x)
 
     def bound(
         self,
@@ -110,7 +113,7 @@ class Profile:
 
         def advance(path: _Path) -> _Path:
             x = region.clip(path.x + path.step)
-            terms, scores, at = expand_terms(self._terms, x)
+            terms, scores, at = self._expand(x)
             t, slope, bend = (side * part / error for part in quantity(x))
             t, loglik = t - side * estimate / error, at.value - self.top.value
             moved = t - path.t

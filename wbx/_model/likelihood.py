@@ -32,6 +32,7 @@ class LogRows(NamedTuple):
     upper: End | None
     entry: End | None
     limit: End | None
+    predictors: Any = None  # of a regression
 
     @property
     def failed(self) -> Array:
@@ -59,7 +60,8 @@ def log_rows(sample: Sample) -> LogRows:
         return End(log(jnp.where(finite, times, stand_in)), finite)
 
     count = jnp.where(seen, 1.0 if count is None else count, 0.0)
-    return LogRows(count, exact, end(lower), end(upper, ~exact), end(entry), end(limit))
+    ends = end(lower), end(upper, ~exact), end(entry), end(limit)
+    return LogRows(count, exact, *ends, sample.predictors)
 
 
 def log_chance_between(distribution: Family, lower: End | None, upper: End | None) -> Any:
@@ -76,17 +78,22 @@ def log_chance_between(distribution: Family, lower: End | None, upper: End | Non
     return survived + jnp.where(upper.finite, log_cdf_at(reached + share), 0)
 
 
-def unit_log_likelihoods(distribution: Family, rows: LogRows) -> Array:
+def unit_log_likelihood(distribution: Family, row: LogRows) -> Array:
+    density = distribution._log_density(row.lower.log_time)
+    seen = jnp.where(row.exact, density, log_chance_between(distribution, row.lower, row.upper))
+    seen -= log_chance_between(distribution, row.entry, row.limit)
+    return jnp.where(row.count > 0, seen, 0)
+
+
+def unit_log_likelihoods(distribution: Any, rows: LogRows) -> Array:
     """The log-likelihood of one unit of each row; 0 in a row that has none.
 
     Take its derivatives in forward mode: in reverse, an unused branch could poison them.
     """
 
     def one(row: LogRows) -> Array:
-        density = distribution._log_density(row.lower.log_time)
-        seen = jnp.where(row.exact, density, log_chance_between(distribution, row.lower, row.upper))
-        seen -= log_chance_between(distribution, row.entry, row.limit)
-        return jnp.where(row.count > 0, seen, 0)
+        own = distribution if row.predictors is None else distribution.at(row.predictors)
+        return unit_log_likelihood(own, row)
 
     return jax.vmap(one)(rows)
 

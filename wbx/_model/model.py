@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from wbx._model.family import Family
-from wbx._model.ranges import Positive, Real
+from wbx._model.ranges import Positive, Range, Real
 from wbx._numerics.newton import Region
 from wbx._numerics.value import Value
 
@@ -22,9 +22,14 @@ class Model(Value):
     fixed: dict[str, Any]
 
     @property
+    def ranges(self) -> dict[str, type[Range]]:
+        """Of all its parameters."""
+        return self.family._ranges
+
+    @property
     def names(self) -> list[str]:
         """Of the parameters that are free."""
-        return [name for name in self.family._ranges if name not in self.fixed]
+        return [name for name in self.ranges if name not in self.fixed]
 
     @property
     def width(self) -> int:
@@ -75,6 +80,9 @@ class Model(Value):
         if self.family._limits and not self.fixed and name not in self.family._limits:
             place = "its centre" if abs(edge) == 1 else "its width"
             return f"It rises as the distribution of log time {_MOVES[place, side]}."
+        return self.describe_limit(name, side)
+
+    def describe_limit(self, name: str, side: int) -> str:
         kind = self.family._ranges[name]
         end = {-np.inf: "minus infinity", np.inf: "infinity"}.get(
             limit := kind.high if side > 0 else kind.low, f"{limit:g}"

@@ -44,14 +44,15 @@ class Marginals(Value):
         given, family = prior.marginals(model), model.family
         if missing := [name for name in model.names if name not in given]:
             raise ValueError(
-                f"The prior says nothing of {missing[0]}, a parameter of {family._name}."
+                f"The prior says nothing of {missing[0]}, a parameter of {family._name}. It "
+                f"must be on {', '.join(model.names)}."
             )
-        if unknown := [name for name in given if name not in family._ranges]:
+        if unknown := [name for name in given if name not in model.ranges]:
             raise ValueError(
                 f"The prior is on {unknown[0]}, but here it must be on {', '.join(model.names)}."
             )
         for name in model.names:
-            kind, support = family._ranges[name], getattr(given[name], "support", None)
+            kind, support = model.ranges[name], getattr(given[name], "support", None)
             low, high = (
                 getattr(support, "lower_bound", -np.inf),
                 getattr(support, "upper_bound", np.inf),
@@ -72,7 +73,7 @@ class Marginals(Value):
     def _maps(self, model: Model) -> list[tuple[Any, Any]]:
         from numpyro.distributions import biject_to
 
-        kinds = [model.family._ranges[name] for name in model.names]
+        kinds = [model.ranges[name] for name in model.names]
         maps = [None if part is None else biject_to(part.support) for part in self.parts]
         return [
             (k.bound, k.free) if m is None else (m, m.inv) for k, m in zip(kinds, maps, strict=True)
@@ -85,14 +86,14 @@ class Marginals(Value):
     def coordinates(self, model: Model, distribution: Family) -> Array:
         """They are not finite outside the support."""
         pairs = zip(model.names, self._maps(model), strict=True)
-        return jnp.stack([free(getattr(distribution, name)) for name, (_, free) in pairs])
+        return jnp.stack([free(distribution.parameters[name]) for name, (_, free) in pairs])
 
     def log_density(self, model: Model, chart: Any, u: Array) -> Array:
         """In coordinates u, each of which moves one parameter of the distribution `chart(u)`."""
         member, moves = jax.jvp(chart, (u,), (jnp.ones_like(u),))
         total = jnp.zeros(())
         for name, part in zip(model.names, self.parts, strict=True):
-            index, kind = list(model.family._ranges).index(name), model.family._ranges[name]
+            index, kind = list(model.ranges).index(name), model.ranges[name]
             free, slope = (x[index] for x in jax.jvp(lambda d: d._free(), (member,), (moves,)))
             if part is not None:
                 value, slope = jax.jvp(kind.bound, (free,), (slope,))

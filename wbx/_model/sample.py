@@ -1,6 +1,7 @@
 """One sample, as it is given and in the centred log time that the kernels work in."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -34,6 +35,10 @@ class Sample(NamedTuple):
     def limit(self) -> Any:
         return None
 
+    @property
+    def predictors(self) -> Any:
+        return None
+
 
 class LimitedSample(NamedTuple):
     """A `Sample` under right truncation: a unit is in it only if it fails by its `limit`."""
@@ -45,8 +50,34 @@ class LimitedSample(NamedTuple):
     upper: Any = None
     limit: Any = None
 
+    @property
+    def predictors(self) -> Any:
+        return None
 
-BLANK = LimitedSample(0.0, False, 0.0, 0.0, math.inf, math.inf)
+
+class RegressionSample(NamedTuple):
+    """A sample whose rows differ. `predictors` holds a `Predictor` for each formula."""
+
+    time: Any
+    event: Any = None
+    count: Any = None
+    entry: Any = None
+    upper: Any = None
+    limit: Any = None
+    predictors: Any = None
+
+
+BLANK = RegressionSample(0.0, False, 0.0, 0.0, math.inf, math.inf, 0.0)
+
+
+def with_predictors(sample: Sample, predictors: Any) -> Any:
+    return RegressionSample(*sample[:5], sample.limit, predictors)  # type: ignore[call-arg]
+
+
+def with_blanks(function: Callable[[Any, Any], Any], sample: Sample) -> Sample:
+    """Map `function(column, blank)`, where `blank` is what the column holds in a row of padding."""
+    pairs = zip(sample, BLANK, strict=False)
+    return type(sample)(*(jax.tree.map(lambda x, b=b: function(x, b), own) for own, b in pairs))
 
 
 class Intervals(NamedTuple):
@@ -159,11 +190,9 @@ def one_row_per_unit(sample: Sample, rows: int) -> Sample:
         return sample
     ends = jnp.cumsum(sample.count)
     source = jnp.searchsorted(ends, jnp.arange(rows), side="right")
-    return type(sample)(
-        *(
-            None if column is None else column.at[source].get(mode="fill", fill_value=fill)
-            for column, fill in zip(sample._replace(count=None), BLANK, strict=False)
-        )
+    return with_blanks(
+        lambda column, blank: column.at[source].get(mode="fill", fill_value=blank),
+        sample._replace(count=None),
     )
 
 

@@ -27,6 +27,10 @@ class Scheme(Value):
         """Whether its samples are free of intervals."""
         return True
 
+    @property
+    def truncates(self) -> bool:
+        return False
+
     def draw(self, key: Array, source: Source) -> Sample:
         raise NotImplementedError
 

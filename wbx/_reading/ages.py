@@ -8,6 +8,7 @@ from wbx._data.arrays import SECONDS, durations
 from wbx._errors import DataError
 from wbx._reading import classes, dates, names, numbers
 from wbx._reading.columns import Column
+from wbx._reading.covariates import holds_numbers
 from wbx._reading.request import AGES, TALLIES, Layout
 from wbx._reading.words import is_survivor
 
@@ -19,6 +20,7 @@ class Numbers(NamedTuple):
 
     values: dict[str, np.ndarray]
     marked: np.ndarray
+    decimal: str
 
 
 def read_numbers(layout: Layout) -> Numbers:
@@ -29,7 +31,8 @@ def read_numbers(layout: Layout) -> Numbers:
     }
     dated = _dated(layout, roles)
     roles = {role: column for role, column in roles.items() if role not in dated}
-    decimal = layout.request.decimal or _decimal_mark(layout, roles)
+    numeric = {f"covariate {k}": x for k, x in layout.covariates.items() if holds_numbers(x)}
+    decimal = layout.request.decimal or _decimal_mark(layout, roles | numeric)
     values, marked = {}, np.zeros(len(layout.sheet.rows), bool)
     for role, column in roles.items():
         if role in TALLIES and column.index in layout.sheet.merged:
@@ -57,7 +60,7 @@ def read_numbers(layout: Layout) -> Numbers:
     _measure_durations(layout, values)
     if dated or layout.has("start") or layout.fixed:
         _from_start(layout, values, dated, decimal)
-    return Numbers(values, marked)
+    return Numbers(values, marked, decimal)
 
 
 def _cells(role: str, column: Column) -> Any:

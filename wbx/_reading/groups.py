@@ -68,7 +68,7 @@ def _labels(key: Column) -> list[Any]:
     ]
 
 
-def _outline(label: Any) -> str:
+def outline_of(label: Any) -> str:
     """A label without its case, accents, blanks or punctuation; but 1.5 is not 15."""
     text = names.fold(str(label))
     return (
@@ -85,7 +85,7 @@ def find(keys: list[Column]) -> tuple[list[Any], np.ndarray]:
     labels = {label: index for index, label in enumerate(dict.fromkeys(members))}
     outlines: dict[Any, Any] = {}
     for label in labels:
-        outline = tuple(map(_outline, label)) if len(keys) > 1 else _outline(label)
+        outline = tuple(map(outline_of, label)) if len(keys) > 1 else outline_of(label)
         if (twin := outlines.setdefault(outline, label)) != label:
             warn(
                 f"The groups {twin!r} and {label!r} are spelled almost alike, and are kept apart.",

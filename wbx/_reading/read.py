@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from wbx._data.arrays import SECONDS, gather
+from wbx._data.covariates import Covariate, cells
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, one_of
 from wbx._reading import dates, groups, records, roles, tallies
-from wbx._reading.ages import read_numbers
+from wbx._reading.ages import Numbers, read_numbers
+from wbx._reading.covariates import read_covariates
 from wbx._reading.request import ROLES, Layout, Request
 from wbx._reading.review import refuse_unread, review
 from wbx._reading.rows import Skipped, set_aside
@@ -38,6 +40,7 @@ def read(
     entry: str | None = None,
     limit: str | None = None,
     by: str | Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
     failed: Any = None,
     inspection: str | None = None,
     skip: int | str | Sequence[int | str] | None = None,
@@ -72,6 +75,7 @@ def read(
         entry: the age at which observation began.
         limit: the age by which a unit had to fail to be seen at all (right truncation).
         by: the column, or columns, whose groups become the batch.
+        covariates: the columns to keep for a regression. `fit` takes them from its formula.
         failed: the status value, or list of values, that means a failure.
         inspection: "repeated" if each failure came after the table's previous time, "once" if at
             any age before its own, and "none" if at that time.
@@ -102,9 +106,10 @@ def read(
         inspection,
         time_unit,
         nan_policy == "omit",
+        _covariate_names(covariates),
     )
     skipped = Skipped(skip)
-    wanted = [name for name in (*request.asked.values(), *request.by) if name]
+    wanted = [name for name in (*request.asked.values(), *request.by, *request.covariates) if name]
     wanted = [name for name in wanted if not dates.is_date(name)]
     table = load(source, wanted, sheet, decimal, encoding, skipped)
     table.notes += [f"Skipped, as asked: rows {skipped.text}."] if skipped else []
@@ -113,7 +118,12 @@ def read(
     refuse_unread(layout)
     groups.refuse_modes(layout, statuses)
     labels, group = groups.find(layout.keys) if layout.keys else (None, None)
-    found = _records(layout, statuses, np.zeros(len(table.rows), int) if group is None else group)
+    numbers = read_numbers(layout)
+    kept = read_covariates(layout, numbers.decimal)
+    series = np.zeros(len(table.rows), int) if group is None else group
+    if kept and layout.has("failures"):  # A table of counts runs through each condition's times.
+        series = cells({**kept, "": Covariate(series)}, len(series))[1]
+    found = _records(layout, statuses, numbers, series)
     sizes = None
     if labels is not None and group is not None:
         group = group if found.source is None else group[found.source]
@@ -122,13 +132,17 @@ def read(
 
     def locate(role: str, index: int) -> str:
         row = index if found.source is None else found.source[index]
+        for name, column in layout.covariates.items():
+            if role == f"covariates[{name!r}]":
+                return column.place(row)
         stand_ins = (role, "time", "end", "upper", "failures")
         return next(layout.roles[own] for own in stand_ins if own in layout.roles).place(row)
 
     first = [name for name in ("time", "lower", "upper") if name in found.values]
     values = {name: found.values[name] for name in (*first, *found.values)}
     gathered = gather(values, None, "days")._replace(sizes=sizes, labels=labels)
-    data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, locate)
+    kept = kept if found.source is None else {k: x.take(found.source) for k, x in kept.items()}
+    data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, locate)
     data.notes = (_columns_used(layout, statuses), *table.notes, *review(layout, found))
     return data
 
@@ -153,8 +167,16 @@ def _name(role: str, name: Any) -> str:
     return str(name)
 
 
-def _records(layout: Layout, statuses: dict[str, Status], group: np.ndarray) -> records.Records:
-    numbers = read_numbers(layout)
+def _covariate_names(given: Any) -> list[str]:
+    listed = _listed(given) or []
+    if hasattr(given, "keys") or not all(isinstance(name, str) for name in listed):
+        raise DataError("With a table, covariates= lists the names of columns.")
+    return listed
+
+
+def _records(
+    layout: Layout, statuses: dict[str, Status], numbers: Numbers, group: np.ndarray
+) -> records.Records:
     if not layout.has("time", "upper", "end", "as_of", "start"):
         return tallies.from_lists(layout, numbers)
     found = records.build(layout, numbers, statuses)
@@ -169,4 +191,6 @@ def _columns_used(layout: Layout, statuses: dict[str, Status]) -> str:
         for role in ROLES
         if role in layout.roles
     ]
-    return f"Columns: {', '.join(used + [f'by = {key.name!r}' for key in layout.keys])}."
+    used += [f"by = {key.name!r}" for key in layout.keys]
+    used += [f"covariate = {column.name!r}" for column in layout.covariates.values()]
+    return f"Columns: {', '.join(used)}."

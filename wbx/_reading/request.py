@@ -31,6 +31,7 @@ class Request:
     inspection: str | None
     time_unit: str | None
     omit: bool
+    covariates: list[str]
 
 
 class Layout:
@@ -40,6 +41,7 @@ class Layout:
         self.columns, self.request = columns, request
         self.sheet, self.notes = columns[0].sheet, columns[0].sheet.notes
         self.keys = [self.named("by", name) for name in request.by]
+        self.covariates = {name: self.named("covariates", name) for name in request.covariates}
         self.roles: dict[str, Column] = {}
         self.fixed: dict[str, str] = {}
         self.explained: list[Column] = []  # unused, but known to add nothing
@@ -61,7 +63,7 @@ class Layout:
         return not self.has(*roles) and self.request.asked.keys().isdisjoint(roles)
 
     def free(self, test: Callable[[Column], Any] = bool) -> list[Column]:
-        taken = (*self.roles.values(), *self.keys)
+        taken = (*self.roles.values(), *self.keys, *self.covariates.values())
         return [column for column in self.columns if column not in taken and test(column)]
 
     def take(self, role: str, choices: Sequence[Column]) -> bool:

@@ -44,6 +44,10 @@ class LeftTruncated(Scheme):
     def plain(self) -> bool:
         return self.scheme.plain
 
+    @property
+    def truncates(self) -> bool:
+        return True
+
     def check(self, n: int) -> None:
         self.scheme.check(n)
 

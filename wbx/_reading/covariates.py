@@ -1,0 +1,63 @@
+"""The columns that are kept as covariates: each holds numbers, or the levels of a factor."""
+
+from typing import Any
+from unicodedata import normalize
+
+import numpy as np
+
+from wbx._data.covariates import Covariate, encoded, plain_level
+from wbx._errors import DataError, DataWarning, warn
+from wbx._reading import numbers
+from wbx._reading.columns import Column
+from wbx._reading.groups import outline_of
+from wbx._reading.request import Layout
+from wbx._reading.sheet import is_blank
+
+_MISSING = {"na", "n/a", "#n/a", "nan", "null", "?"}  # "None" and "-" may well be levels.
+
+
+def holds_numbers(column: Column) -> bool:
+    """Whether most cells do. One that does not is then refused, and does not make a factor."""
+    return column.is_numeric and column.dtype not in "bm"
+
+
+def _level(cell: Any) -> Any:
+    if is_blank(cell) or (not isinstance(cell, str) and numbers.is_missing(cell)):
+        return None
+    if isinstance(cell, bool | np.bool_):
+        return bool(cell)
+    text = " ".join(normalize("NFC", str(plain_level(cell))).split())
+    return None if text.lower() in _MISSING or numbers.is_error(cell) else text
+
+
+def _factor(name: str, column: Column) -> Covariate:
+    found = encoded(name, np.array(list(map(_level, column.distinct)), object)).take(column.which)
+    outlines: dict[str, Any] = {}
+    for level in found.levels or ():
+        if (twin := outlines.setdefault(outline_of(level), level)) != level:
+            warn(
+                f"The levels {twin!r} and {level!r} of {column.name!r} are spelled almost alike, "
+                "and are kept apart.",
+                DataWarning,
+            )
+            break
+    return found
+
+
+def _covariate(layout: Layout, name: str, column: Column, decimal: str) -> Covariate:
+    if column in layout.roles.values():
+        raise DataError(f"{column.name!r} cannot be a covariate and serve another role.")
+    if column.is_dated or column.dtype == "m":
+        raise DataError(f"{column.name!r} holds dates or durations. Make it a column of numbers.")
+    if not holds_numbers(column):
+        return _factor(name, column)
+    values, marked = numbers.parse(column.cells, decimal, column.place)
+    if marked.any():
+        raise DataError(
+            f"{column.place(int(marked.argmax()))} has a censoring mark, which only a time may have."
+        )
+    return Covariate(values)
+
+
+def read_covariates(layout: Layout, decimal: str) -> dict[str, Covariate]:
+    return {name: _covariate(layout, name, x, decimal) for name, x in layout.covariates.items()}

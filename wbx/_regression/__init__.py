@@ -1,0 +1,1 @@
+"""Inference for regressions, from each row's derivatives in its linear predictors."""
