@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from wbx._model.family import Family
     from wbx._model.ranges import Positive, Probability, Real
     from wbx._reading.read import read
+    from wbx._simulation.regression import Regression
     from wbx._simulation.simulate import Sampler, simulate
     from wbx._studies.planning import Plan, plan
     from wbx._studies.result import StudyResult
@@ -56,6 +57,7 @@ __all__ = [
     "Probability",
     "RankRegression",
     "Real",
+    "Regression",
     "Sampler",
     "Status",
     "Study",
@@ -102,6 +104,7 @@ _HOMES = {
     "_analyses.kaplan_meier": ["kaplan_meier"],
     "_fitting.posterior": ["Posterior"],
     "_fitting.result": ["Fit"],
+    "_simulation.regression": ["Regression"],
     "_simulation.simulate": ["Sampler", "simulate"],
     "_weibull.distribution": ["Weibull"],
     "_studies.planning": ["Plan", "plan"],

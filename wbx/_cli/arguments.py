@@ -37,7 +37,18 @@ _FAMILIES = (
     "weibull, exponential, lognormal, loglogistic, frechet, gamma, generalized_gamma, "
     "exponentiated_weibull, burr, or one from --plugin"
 )
-PLOTS = ["probability", "survival", "cdf", "density", "hazard", "contours", "marginal", "trace"]
+PLOTS = [
+    "probability",
+    "survival",
+    "cdf",
+    "density",
+    "hazard",
+    "contours",
+    "marginal",
+    "trace",
+    "life_stress",
+    "residuals",
+]
 
 
 def zeros(text: str) -> str | float:
@@ -114,6 +125,22 @@ def _add_plugin(command: Any) -> None:
     )
 
 
+def _add_regression(command: Any, shape: bool = True) -> None:
+    group = command.add_argument_group("regression")
+    group.add_argument(
+        "--formula",
+        help="the columns in which log scale is linear: 'arrhenius(celsius) + supplier'",
+    )
+    if shape:
+        group.add_argument("--shape-formula", metavar="FORMULA", help="the same for log shape")
+    group.add_argument(
+        "--at",
+        metavar="NAME=VALUE",
+        action="append",
+        help="the conditions at which the quantities are wanted; repeat it for each covariate",
+    )
+
+
 def _add_results(command: Any, kinds: bool = True) -> None:
     group = command.add_argument_group("results")
     group.add_argument("--format", choices=["table", "csv", "json"], default="table")
@@ -178,6 +205,7 @@ def parser() -> argparse.ArgumentParser:
     group.add_argument(
         "--kaplan-meier", action="store_true", help="print the Kaplan-Meier curve instead of a fit"
     )
+    _add_regression(fit)
     _add_results(fit)
 
     rank = add("rank", "fit several families, and order them by AIC")
@@ -186,6 +214,7 @@ def parser() -> argparse.ArgumentParser:
         "--family", action="append", help=f"{_FAMILIES}; may be repeated (default: all)"
     )
     _add_plugin(rank)
+    _add_regression(rank, shape=False)
     _add_results(rank, kinds=False)
 
     compare = add("compare", "test whether groups differ, and estimate by how much")

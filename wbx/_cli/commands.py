@@ -28,11 +28,15 @@ def _cache_programs() -> None:
     disk_cache.enable()
 
 
-def _read(arguments: Namespace) -> tuple["wbx.Lifetimes", list[str]]:
+def _read(
+    arguments: Namespace, covariates: list[str] | None = None
+) -> tuple["wbx.Lifetimes", list[str]]:
     source = arguments.file
     if source in wbx.datasets.__all__ and not os.path.isfile(source):
         source = wbx.datasets._path(source)
-    data = wbx.read(source, **{name: getattr(arguments, name) for name in READING})
+    data = wbx.read(
+        source, covariates=covariates, **{name: getattr(arguments, name) for name in READING}
+    )
     return data, [*data.notes, f"Data: {data._describe()}."]
 
 
@@ -70,31 +74,40 @@ def _plot_fit(fit: "wbx.Fit", arguments: Namespace) -> None:
     kind = arguments.plot_kind
     options = (
         {"level": arguments.level}
-        if kind in ("probability", "survival", "cdf", "hazard", "marginal")
+        if kind in ("probability", "survival", "cdf", "hazard", "marginal", "life_stress")
         else {}
     )
     if kind in ("marginal", "trace"):
         if "posterior" not in fit.method.provides:
             raise ValueError(f"--plot-kind {kind} needs --method bayes or mcmc.")
-        options["quantity"] = _quantities(arguments, fit._family)[0]
+        named = _quantities(arguments, fit._family)
+        options["quantity"] = named[0] if arguments.quantity else next(iter(fit._solved.ranges))
     with _figure(arguments.plot) as ax:
         getattr(wbx.plot, kind)(fit, ax=ax, **options)
 
 
 def fit(arguments: Namespace) -> None:
-    from wbx._cli import fit_tables, plugins
+    from wbx._cli import fit_tables, plugins, regression
     from wbx._cli.methods import estimator
 
     _cache_programs()
     _check_plot(arguments.plot)
     method = estimator(arguments, plugins.load(arguments.plugin))
     one_of("--interval", arguments.interval, ["auto", *method.interval_methods])
-    (data, notes), quantities = _read(arguments), _quantities(arguments, method.model.family)
+    data, notes = _read(
+        arguments, regression.covariates(method.formula, method.shape_formula, arguments.at)
+    )
+    quantities = _quantities(arguments, method.model.family)
     if arguments.kaplan_meier:
         show(arguments.format, notes, curve=wbx.kaplan_meier(data, level=arguments.level))
         return
     sided = "" if arguments.side == "both" else "one-sided "
     notes.append(f"Method: {method!r}, with {sided}{100 * arguments.level:g}% intervals.")
+    if method.formula is not None:
+        found = regression.report(data, method, arguments, quantities, notes)
+        if arguments.plot:
+            _plot_fit(found, arguments)
+        return
     try:
         fitted, table = fit_tables.estimates(
             data, method, quantities, arguments.level, arguments.interval, arguments.side
@@ -116,7 +129,7 @@ def fit(arguments: Namespace) -> None:
 
 
 def rank(arguments: Namespace) -> None:
-    from wbx._cli import plugins
+    from wbx._cli import plugins, regression
     from wbx._studies.files import named_family
 
     _cache_programs()
@@ -124,8 +137,13 @@ def rank(arguments: Namespace) -> None:
     own = plugins.load(arguments.plugin)
     names = [part.strip() for text in arguments.family or () for part in text.split(",")]
     families = [named_family("--family", name, own) for name in names]
-    data, notes = _read(arguments)
-    table = wbx.rank(data, families=families or [*wbx.families._BY_NAME.values(), *own])
+    data, notes = _read(arguments, regression.covariates(arguments.formula, None, arguments.at))
+    table = wbx.rank(
+        data,
+        families=families or [*wbx.families._BY_NAME.values(), *own],
+        formula=arguments.formula,
+        at=regression.conditions(arguments.at, data),
+    )
     show(arguments.format, [*notes, *table.notes], families=table)
     if arguments.plot:
         with _figure(arguments.plot) as ax:

@@ -17,7 +17,13 @@ def _value(node: ast.expr, group: str | None) -> Any:
         return [_value(item, None) for item in node.elts]
     if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
         return ast.literal_eval(node)
-    named = {str(keyword.arg): _value(keyword.value, keyword.arg) for keyword in node.keywords}
+    named = {str(x.arg): _value(x.value, x.arg) for x in node.keywords if x.arg is not None}
+    for x in node.keywords:  # Names such as a coefficient's, as in **{"log(volts)": Normal(...)}.
+        if x.arg is None:
+            if not isinstance(x.value, ast.Dict):
+                raise ValueError('** must be followed by a dict, as in **{"NAME": VALUE}.')
+            pairs: Any = zip(x.value.keys, x.value.values, strict=True)
+            named |= {str(ast.literal_eval(key)): _value(value, None) for key, value in pairs}
     if group not in KINDS:  # a NumPyro distribution
         if node.args:
             raise ValueError(
@@ -60,6 +66,9 @@ def estimator(arguments: Namespace, families: Families) -> Any:
     )
     if arguments.shape is not None:
         table["shape"] = arguments.shape
+    for name in ("formula", "shape_formula"):
+        if getattr(arguments, name) is not None:
+            table[name] = getattr(arguments, name)
     if arguments.family is not None:
         table["family"] = named_family("--family", arguments.family, families)
     for name, text in (("prior", prior), ("loss", loss)):

@@ -28,7 +28,8 @@ class MPS(PointEstimator):
         return True
 
     def _prepare(self) -> None:
-        """It serves any model."""
+        """It serves any family."""
+        self.refuse_covariates("MPS", "Use MLE, Lindley or MCMC.")
 
     def solve(self, sample: Sample) -> Point:
         return maximum_spacings(self.model, sample)

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -20,8 +20,9 @@ from wbx._model.scheme import Scheme
 from wbx._model.sources import LONGEST, SHORTEST, SampledSource, Source
 from wbx._numerics.random import given_or_fresh, seeded
 from wbx._simulation.describe import describe
+from wbx._simulation.regression import Regression, covariates_of
 from wbx._weibull.distribution import Weibull
-from wbx.schemes import Complete
+from wbx.schemes import Allocation, Complete
 
 MOST_UNITS = 10_000_000
 MOST_REPLICATES = 2**32 - 1  # A replicate's index is one 32-bit word of the generator's counter.
@@ -67,20 +68,39 @@ class Design(NamedTuple):
         return self.scheme.draw(jax.random.fold_in(key, index), self.source)
 
 
-def design(truth: Family | Sampler, n: int, scheme: Scheme, seed: int, rows: int) -> Design:
-    """Check a design, and give it a random stream of its own."""
+Truth = Family | Sampler | Regression
+
+
+def _check_range(truth: Family) -> None:
+    if not truth.cdf(SHORTEST) + truth.survival(LONGEST) <= 1e-9:
+        raise ValueError(
+            f"{truth!r} has lifetimes beyond 1e-300 to 1e300, which float64 cannot hold."
+        )
+
+
+def design(
+    truth: Truth, n: int, scheme: Scheme, seed: int, rows: int, covariates: Any = None
+) -> Design:
+    """Check a design, and give it a random stream of its own.
+
+    A regression's factors have the levels found in the `covariates`, or else in its allocation.
+    """
     if not isinstance(scheme, Scheme):
         raise ValueError(f"scheme must be one such as wbx.schemes.Complete(), not {scheme!r}.")
     scheme.check(n)
     source: Source
+    fixed: Scheme
     if isinstance(truth, Sampler):
         source = SampledSource(Weibull(1.0, 1.0), n, n, function=truth.function)
         identity, fixed = [truth.name], scheme.fixed(None)
+    elif isinstance(truth, Regression):
+        members: Any = truth._in_cells(scheme, covariates or covariates_of([scheme]))
+        for member in members:
+            _check_range(member)
+        source, identity = Source(members, n, n), [describe(truth)]
+        fixed = cast(Allocation, scheme).arranged(members, n)
     elif is_single(truth):
-        if truth.cdf(SHORTEST) + truth.survival(LONGEST) > 1e-9:
-            raise ValueError(
-                f"{truth!r} has lifetimes beyond 1e-300 to 1e300, which float64 cannot hold."
-            )
+        _check_range(truth)
         source = Source(truth, n, rows)
         identity = [truth._name, *(f"{value:.10e}" for value in truth.parameters.values())]
         if isinstance(
@@ -89,14 +109,16 @@ def design(truth: Family | Sampler, n: int, scheme: Scheme, seed: int, rows: int
             identity = [f"{truth.shape:.10e}", f"{round(float(truth.log_scale), 10) + 0.0:.10f}"]
         fixed = scheme.fixed(truth)
     else:
-        raise ValueError(f"truth must be one distribution or a wbx.Sampler, not {truth!r}.")
+        raise ValueError(
+            f"truth must be one distribution or a wbx.Sampler or Regression, not {truth!r}."
+        )
     text = json.dumps([identity, n, describe(scheme)], sort_keys=True)
     stream = np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4")
     return Design(source, fixed, seed, stream)
 
 
 def simulate(
-    truth: Family | Sampler,
+    truth: Truth,
     n: int,
     scheme: Scheme = Complete(),
     replicates: int | None = None,
@@ -124,6 +146,10 @@ def simulate(
     sample = jax.tree.map(
         lambda x: np.ascontiguousarray(x[0 if replicates is None else slice(None), rows]), sample
     )
+    if isinstance(truth, Regression):
+        data, cell = Lifetimes._of_valid(Sample(*sample[:5])), sample.predictors.ravel()
+        data._table.covariates = {k: x.take(cell) for k, x in covariates_of([scheme]).items()}
+        return data
     data = Lifetimes._of_valid(sample)
     data.scheme = plan.scheme
     return data

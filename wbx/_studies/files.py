@@ -21,11 +21,12 @@ from wbx._estimators.mps import MPS
 from wbx._estimators.rank_regression import RankRegression
 from wbx._model.family import Family
 from wbx._numerics.value import arguments_of
+from wbx._simulation.regression import Regression
 from wbx._weibull.distribution import Weibull
 
 _MOST_BYTES = 10_000_000
 _MOST_TRUTHS = 100_000
-_SETTINGS = ("replicates", "seed", "quantities", "measures", "baseline", "level")
+_SETTINGS = ("replicates", "seed", "quantities", "measures", "baseline", "level", "at")
 _TESTS = ("n", "scheme", "tests")
 
 Families = Sequence[type[Family]]
@@ -78,6 +79,8 @@ def build(group: str, key: str, given: Any, families: Families = ()) -> Any:
     for name, value in arguments.items():
         if cls is priors.independent:
             arguments[name] = _numpyro(f"{key}.{name}", value)
+        elif cls is schemes.Allocation and name == "scheme" and isinstance(value, list):
+            arguments[name] = [build(name, f"{key}.{name}", x, families) for x in value]
         elif name in KINDS:
             arguments[name] = build(name, f"{key}.{name}", value, families)
         elif name == "distribution":
@@ -146,8 +149,15 @@ def _each(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _truths(design: dict[str, Any], families: Families) -> list[Family]:
+def _truths(design: dict[str, Any], families: Families) -> list[Any]:
     family = named_family("design.family", design.get("family", "weibull"), families)
+    if "formula" in design:
+        formulas = {name: design.get(name) for name in ("formula", "shape_formula")}
+        _table("design", design, [*formulas, "parameters", "family", *_TESTS], ["parameters"])
+        return [
+            _make("design", Regression, {"parameters": x, "family": family, **formulas})
+            for x in _each(design["parameters"])
+        ]
     names = [*family._ranges, *family._derived]
     _table("design", design, [*names, "family", "truth", *_TESTS])
     if exactly_one("design", **{name: design.get(name) for name in (names[0], "truth")}) == "truth":

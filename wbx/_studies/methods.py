@@ -41,6 +41,8 @@ def shape_test(rule: Rule) -> Methods:
 
 def key(name: str, estimator: Estimator) -> str:
     """An estimator may meet several families in one study."""
+    if estimator.blocks:
+        return f"{name} ({estimator.model.family._name}: {estimator.formula})"
     return f"{name} ({estimator.model.family._name})" if estimator.general else name
 
 

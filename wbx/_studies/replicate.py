@@ -15,7 +15,7 @@ from wbx._inference.point import first_fault
 from wbx._inference.resampling import AT_ONCE, Resampling
 from wbx._model.loss import Loss
 from wbx._model.quantity import Quantity, over_quantities, parse
-from wbx._model.sample import Sample, is_valid, one_row_per_unit
+from wbx._model.sample import Sample, is_valid, one_row_per_unit, with_predictors
 from wbx._model.sources import SampledSource
 from wbx._numerics.value import Value, map_alike
 from wbx._simulation.simulate import Design
@@ -25,11 +25,12 @@ from wbx._status import Status
 class Job(Value):
     """An estimator, with the interval that each of some groups of quantities (`columns`) gets."""
 
-    traced = ("estimator", "requests", "quantities")
+    traced = ("estimator", "requests", "quantities", "predictors")
     estimator: Estimator
     requests: tuple[IntervalRequest, ...]
     columns: tuple[tuple[int, ...], ...]
     quantities: list[Quantity] | None = None  # in its own family, if that is not the cell's
+    predictors: Any = None  # of a regression, under each of the allocation's conditions
 
     @classmethod
     def of(cls, estimator: Estimator, plan: Design, methods: list[str], level: float) -> "Job":
@@ -90,7 +91,11 @@ def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
 
 def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Array]:
     estimator, quantities = job.estimator, job.quantities or cell.quantities
-    if estimator.layout == "units":
+    resampled = estimator.blocks and any(request.resampling for request in job.requests)
+    if estimator.blocks:
+        predictors = jax.tree.map(lambda column: column[sample.predictors], job.predictors)
+        sample = with_predictors(sample, predictors)
+    if estimator.layout == "units" or resampled:
         sample = one_row_per_unit(sample, cell.design.source.rows)
     state = estimator.solve(sample)
     estimates: Any = estimator.estimates(state, sample)

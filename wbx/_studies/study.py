@@ -23,9 +23,11 @@ from wbx._model.loss import Loss
 from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
 from wbx._simulation.describe import describe
-from wbx._simulation.simulate import MOST_REPLICATES, MOST_UNITS, Sampler, design
+from wbx._simulation.regression import Regression
+from wbx._simulation.simulate import MOST_REPLICATES, MOST_UNITS, Design, Sampler, Truth, design
 from wbx._studies import behaviour, files, methods, running
 from wbx._studies import measures as catalogue
+from wbx._studies.regression import Accelerated
 from wbx._studies.replicate import Cell, Job
 from wbx._studies.result import StudyResult
 from wbx._weibull.distribution import Weibull
@@ -59,9 +61,9 @@ class Study:
     seed, its cell's own design and its index.
 
     Args:
-        truth: distributions of any families, or `Sampler`s.
+        truth: distributions of any families, or `Sampler`s; or `Regression`s.
         n: sample sizes.
-        scheme: censoring schemes.
+        scheme: censoring schemes; for a regression, `Allocation`s.
         estimators: by name. Each sets its interval method. One with no family takes the truth's.
         quantities: names or functions; a dict can name the functions. The default is the
             parameters.
@@ -70,11 +72,12 @@ class Study:
         losses: by name; each adds the measure "risk:NAME".
         baseline: the estimator that paired measures compare with. The default is the first.
         level: of the intervals, and one less the size of the tests.
+        at: for a regression, the conditions at which the quantities are wanted.
     """
 
     def __init__(
         self,
-        truth: Family | Sampler | Sequence[Family | Sampler],
+        truth: Truth | Sequence[Truth],
         n: int | Sequence[int] | None = None,
         scheme: Scheme | Sequence[Scheme] = Complete(),
         estimators: Mapping[str, EstimatorLike] | None = None,
@@ -87,6 +90,7 @@ class Study:
         losses: Mapping[str, Loss] | None = None,
         baseline: str | None = None,
         level: float = 0.95,
+        at: Mapping[str, Any] | None = None,
     ) -> None:
         try:
             self.truth, self.tests = _listed("truth", truth), _tests(n, scheme, tests)
@@ -96,6 +100,15 @@ class Study:
                     "estimators", {"ml": MLE()} if estimators is None else estimators
                 ).items()
             }
+            self.at, self._accelerated = at, None
+            if any(isinstance(x, Regression) for x in self.truth):
+                self._accelerated = Accelerated(self.truth, [x for _, x in self.tests], at)
+                if isinstance(quantities, Default):
+                    quantities = list(self.truth[0].parameters)
+            elif at is not None or any(
+                x.formula or x.shape_formula for x in self.estimators.values()
+            ):
+                raise ValueError("at and formulas need a truth with covariates: a wbx.Regression.")
             self.quantities = named_quantities(quantities, _family(self.truth[0]))
             self.replicates = whole("replicates", replicates, 1, MOST_REPLICATES)
             self.seed, self.level = whole("seed", seed, 0), real("level", level, 0, 1)
@@ -144,14 +157,16 @@ class Study:
             dict.fromkeys(name for m in self._measures.values() for name in m.series)
         )
         self._cells = [(truth, *test) for truth in range(len(self.truth)) for test in self.tests]
+        if self._accelerated:
+            self._accelerated.check(self._series)
         for truth, n, scheme in self._cells:
-            design(self.truth[truth], n, scheme, self.seed, n)
-        self._parsed: dict[type[Family], list[Quantity]] = {}
+            self._design(self.truth[truth], n, scheme, n)
+        self._parsed: dict[Any, list[Quantity]] = {}
         self._truths = [self._true_values(truth) for truth in self.truth]
         for position in range(len(self.truth)):
             for name, estimator in self._resolved(position).items():
                 try:
-                    for quantity in self._quantities(estimator.model.family):
+                    for quantity in self._quantities(estimator):
                         estimator.check(quantity)
                 except ValueError as error:
                     raise ValueError(f"For the estimator {name!r}: {error}") from None
@@ -163,24 +178,35 @@ class Study:
                 )
         self._draws = self._samplers_draws()
 
+    def _design(self, truth: Truth, n: int, scheme: Scheme, rows: int) -> Design:
+        covariates = self._accelerated and self._accelerated.covariates
+        return design(truth, n, scheme, self.seed, rows, covariates)
+
     def _resolved(self, position: int) -> dict[str, Estimator]:
         """The estimators, as they apply to one truth."""
         truth = self.truth[position]
+        if accelerated := self._accelerated:
+            return {name: accelerated.estimator(x, truth) for name, x in self.estimators.items()}
         own = None if isinstance(truth, Sampler) else truth
         return {name: estimator.resolved(own) for name, estimator in self.estimators.items()}
 
-    def _quantities(self, family: type[Family]) -> list[Quantity]:
-        if family not in self._parsed:
+    def _quantities(self, method: Estimator) -> list[Quantity]:
+        family, accelerated = method.model.family, self._accelerated
+        if (key := (family, method.design)) not in self._parsed:
             near = functools.cache(lambda: behaviour.members(family, self._anchors()))
-            self._parsed[family] = [resolve(x, family, near) for x in self.quantities.values()]
-        return self._parsed[family]
+            self._parsed[key] = [
+                accelerated.quantity(x, method, near) if accelerated else resolve(x, family, near)
+                for x in self.quantities.values()
+            ]
+        return self._parsed[key]
 
-    def _scored(self, truth: Family | Sampler) -> list[Quantity]:
+    def _scored(self, truth: Truth) -> list[Quantity]:
         """The quantities, in the family that gives their true values or else in an estimator's."""
         by_name = isinstance(truth, Sampler) and not isinstance(truth.truth, Family)
-        return self._quantities(
-            next(iter(self.estimators.values())).model.family if by_name else _family(truth)
-        )
+        if self._accelerated and isinstance(truth, Regression):
+            return self._quantities(truth._method(self._accelerated.covariates))
+        first = next(iter(self.estimators.values()))
+        return self._quantities(first if by_name else MLE(family=_family(truth)))
 
     def _samplers_draws(self) -> list[behaviour.Draws]:
         samplers = [truth for truth in self.truth if isinstance(truth, Sampler)]
@@ -200,11 +226,13 @@ class Study:
                 "date. Make the Study again, or bind the value with functools.partial."
             )
 
-    def _true_values(self, truth: Family | Sampler) -> np.ndarray:
+    def _true_values(self, truth: Any) -> np.ndarray:
         known = truth.truth if isinstance(truth, Sampler) else truth
         values = []
         for name, quantity in zip(self.quantities, self._scored(truth), strict=True):
-            if isinstance(known, Family):
+            if self._accelerated:
+                values.append(self._accelerated.true_value(quantity, truth))
+            elif isinstance(known, Family):
                 value = quantity.on_host(known)
                 values.append(call(_value, quantity, known) if value is None else value)
             elif known is None or name not in known:
@@ -222,7 +250,7 @@ class Study:
     @functools.cached_property
     def _rows(self) -> dict[int, int]:
         """The rows that each n is padded to."""
-        if not all(estimator.pads for estimator in self.estimators.values()):
+        if self._accelerated or not all(estimator.pads for estimator in self.estimators.values()):
             return {n: n for n, _ in self.tests}
         cells = collections.Counter(n for _, n, _ in self._cells)
         return shared_rows(
@@ -230,13 +258,19 @@ class Study:
             functools.cache(lambda rows: self._cell(0, rows=rows)[1].cost),
         )
 
+    @property
+    def _kinds(self) -> list[int]:
+        """The position of one truth of each family, and of each formula."""
+        kinds = [x._name if isinstance(x, Regression) else type(x) for x in self.truth]
+        return list({kind: at for at, kind in enumerate(kinds)}.values())
+
     def _methods(self, rule: methods.Rule) -> methods.Methods:
         found = methods.shape_test(rule) if "reject_exponential" in self._series else {}
         if not any(name in self._series for name in _INTERVAL_SERIES):
             return found
-        for position in {type(truth): at for at, truth in enumerate(self.truth)}.values():
+        for position in self._kinds:
             for name, estimator in self._resolved(position).items():
-                parsed = self._quantities(estimator.model.family)
+                parsed = self._quantities(estimator)
                 quantities = dict(zip(map(str, self.quantities), parsed, strict=True))
                 schemes = (test[1] for test in self.tests)
                 found[methods.key(name, estimator)] = methods.chosen(
@@ -250,13 +284,15 @@ class Study:
         """A cell as compiled code takes it, and what one of its replicates costs."""
         position, n, scheme = self._cells[index]
         truth = self.truth[position]
-        plan = design(truth, n, scheme, self.seed, rows or self._rows[n])
+        plan = self._design(truth, n, scheme, rows or self._rows[n])
         intervals = self._methods(methods.current) if intervals is None else intervals
         scored, jobs = self._scored(truth), []
         for name, estimator in self._resolved(position).items():
-            own = self._quantities(estimator.model.family)
+            own = self._quantities(estimator)
             chosen = methods.under(intervals, methods.key(name, estimator), scheme)
             job = Job.of(estimator, plan, chosen, self.level)
+            if self._accelerated:
+                job = job._replace(predictors=self._accelerated.predictors(estimator, scheme))
             jobs.append(job if own is scored else job._replace(quantities=own))
         tests = any(f"reject_{test}" in self._series for test in TESTS)
         cell = Cell(
@@ -295,11 +331,8 @@ class Study:
     @functools.cached_property
     def _columns(self) -> dict[str, str]:
         """The column for each parameter of any truth."""
-        names = [
-            "shape",
-            "scale",
-            *(name for x in self.truth for name in getattr(x, "_ranges", ())),
-        ]
+        names = [] if self._accelerated else ["shape", "scale"]
+        names += [name for x in self.truth if not isinstance(x, Sampler) for name in x.parameters]
         return {name: f"true_{name}" if name in _OTHER_COLUMNS else name for name in names}
 
     def _describe(self) -> dict[str, Any]:
@@ -314,11 +347,15 @@ class Study:
             "losses",
             "baseline",
             "level",
+            *["at"] * (self.at is not None),
         )
         return describe({"truth": truths} | {name: getattr(self, name) for name in names})
 
     def _anchors(self) -> list[list[float]]:
-        return behaviour.anchors(self.truth, min(n for n, _ in self.tests))
+        truths = (
+            list(map(self._accelerated.typical, self.truth)) if self._accelerated else self.truth
+        )
+        return behaviour.anchors(truths, min(n for n, _ in self.tests))
 
     def _behaviours(self, anchors: list[list[float]]) -> dict[str, behaviour.Behaviour]:
         parts = {
@@ -327,7 +364,7 @@ class Study:
                 methods.key(name, resolved): self.estimators[name]._replace(
                     family=resolved.family, general=resolved.general
                 )
-                for position in {type(truth): at for at, truth in enumerate(self.truth)}.values()
+                for position in self._kinds
                 for name, resolved in self._resolved(position).items()
             },
             "quantities": dict(zip(self.quantities, self._scored(self.truth[0]), strict=True)),

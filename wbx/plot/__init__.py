@@ -6,6 +6,7 @@ and distributions by label.
 
 from wbx.plot._curves import cdf, density, hazard, probability, ranking, survival
 from wbx.plot._parameters import contours, marginal, trace
+from wbx.plot._regression import life_stress, residuals
 from wbx.plot._studies import measure, precision
 
 __all__ = [
@@ -13,11 +14,13 @@ __all__ = [
     "contours",
     "density",
     "hazard",
+    "life_stress",
     "marginal",
     "measure",
     "precision",
     "probability",
     "ranking",
+    "residuals",
     "survival",
     "trace",
 ]

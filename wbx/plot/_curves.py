@@ -3,18 +3,17 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from wbx._errors import whole
 from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.result import Fit
 from wbx.plot import _empirical
-from wbx.plot._paper import paper
-from wbx.plot._style import axes, colour, dashes, legend, log_axis, marker, single_fits
+from wbx.plot._paper import probability_axes
+from wbx.plot._regression import by_cell
+from wbx.plot._style import axes, colour, dashes, legend, marker, single_fits
 
 _BAND_POINTS = 33
-_PERCENTS = (1e-4, 1e-3, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 63.2, 80, 90, 99, 99.9)
 
 
 class _Curves:
@@ -27,6 +26,9 @@ class _Curves:
             for i, (_, member) in enumerate(self.members)
             if isinstance(member, Fit)
         ]
+        regressions = {i: self.members[i][1] for i, _ in fitted if self.members[i][1].method.blocks}
+        # A regression's units were tested under other conditions than those of its curve.
+        fitted = [(i, data) for i, data in fitted if i not in regressions]
         self.shared = len(self.members) > 1 and all(data is fitted[0][1] for _, data in fitted)
         self.samples = (
             [("0.4", 0, data) for _, data in fitted[:1]]
@@ -35,6 +37,7 @@ class _Curves:
         )
         ranges = np.array(
             [_empirical.time_range(data) for _, data in fitted]
+            + [fit.distribution.quantile([0.01, 0.999]) for fit in regressions.values()]
             or [member.quantile([0.01, 0.999]) for _, member in self.members]
         )
         self.first, self.last = ranges.min(), ranges.max()
@@ -78,18 +81,15 @@ class _Curves:
 def probability(fits: Any, level: float | None = 0.95, ax: Axes | None = None) -> Axes:
     """Probability paper: the failures, each fitted line, and its confidence band.
 
-    The paper is that of the first fit's family.
+    The paper is that of the first fit's family. A regression gets a line for each condition that
+    was tested, and after `fit.at`, one with a band for the conditions of use.
     """
+    if isinstance(fits, Fit) and fits.method.blocks:
+        return by_cell(fits, level, ax)
     curves, ax = _Curves(fits), axes(ax, "Time", "Failed (%)")
     margin = max(curves.last / curves.first, 1.01) ** 0.06
     times = np.geomspace(curves.first / margin, curves.last * margin, 200)
-    log_axis(ax, "x", times)
     first = curves.members[0][1]
-    first = first.distribution if isinstance(first, Fit) else first
-    to_paper, from_paper = paper(first)
-    ax.set_yscale("function", functions=(to_paper, from_paper))
-    if first._name != "weibull":
-        ax.set_ylabel(f"Failed (%), on {first._name.replace('_', ' ')} paper")
     shares = [0.1, 0.7]
     for shade, index, data in curves.samples:
         time, failed = _empirical.positions(data)
@@ -104,14 +104,7 @@ def probability(fits: Any, level: float | None = 0.95, ax: Axes | None = None) -
         )
         shares += list(failed[[0, -1]]) if failed.size else []
     entries = curves.draw(ax, times, "cdf", level)
-    low, high = min(shares) / 2, 1 - (1 - max(shares)) / 3
-    ticks: list[float] = []
-    for share in np.array(_PERCENTS) / 100:  # Keep the labels apart.
-        gap = (to_paper(high) - to_paper(low)) / 22
-        if low <= share <= high and (not ticks or to_paper(share) - to_paper(ticks[-1]) > gap):
-            ticks.append(share)
-    ax.set(xlim=times[[0, -1]], ylim=(low, high), yticks=ticks)
-    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:.4g}"))
+    probability_axes(ax, first.distribution if isinstance(first, Fit) else first, times, shares)
     legend(ax, entries, loc="upper left")
     return ax
 

@@ -3,10 +3,14 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
 
 from wbx._model.family import Family
 from wbx._weibull.distribution import Weibull
+from wbx.plot._style import log_axis
 
+_PERCENTS = (1e-4, 1e-3, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 63.2, 80, 90, 99, 99.9)
 # On Weibull paper, for shares from 2e-16 to 1 - 1e-15.
 _HEIGHTS = np.r_[np.linspace(-36, -6, 1024, endpoint=False), np.linspace(-6, 3.55, 7168)]
 
@@ -33,3 +37,20 @@ def paper(distribution: Family) -> tuple[Any, Any]:
         lambda share: np.interp(_to_weibull(share), _HEIGHTS[known], logs[known]),
         lambda height: _from_weibull(np.interp(height, logs[known], _HEIGHTS[known])),
     )
+
+
+def probability_axes(ax: Axes, distribution: Family, times: np.ndarray, shares: Any) -> None:
+    """Rule the axes as this distribution's paper, with room for these times and shares."""
+    log_axis(ax, "x", times)
+    to_paper, from_paper = paper(distribution)
+    ax.set_yscale("function", functions=(to_paper, from_paper))
+    if distribution._name != "weibull":
+        ax.set_ylabel(f"Failed (%), on {distribution._name.replace('_', ' ')} paper")
+    low, high = min(shares) / 2, 1 - (1 - max(shares)) / 3
+    ticks: list[float] = []
+    for share in np.array(_PERCENTS) / 100:  # Keep the labels apart.
+        gap = (to_paper(high) - to_paper(low)) / 22
+        if low <= share <= high and (not ticks or to_paper(share) - to_paper(ticks[-1]) > gap):
+            ticks.append(share)
+    ax.set(xlim=times[[0, -1]], ylim=(low, high), yticks=ticks)
+    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:.4g}"))

@@ -3,6 +3,7 @@
 A `fraction` is always the share of units that are censored.
 """
 
+from wbx.schemes._allocation import Allocation
 from wbx.schemes._complete import Complete
 from wbx.schemes._hybrid import Hybrid
 from wbx.schemes._inspection import Inspection
@@ -13,6 +14,7 @@ from wbx.schemes._type1 import TypeI
 from wbx.schemes._type2 import TypeII
 
 __all__ = [
+    "Allocation",
     "Complete",
     "Hybrid",
     "Inspection",

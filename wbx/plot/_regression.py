@@ -1,0 +1,209 @@
+"""Plots of a regression: probability paper for each cell, life against stress, and residuals."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from wbx._data.covariates import cells, describe_conditions
+from wbx._data.design import Design
+from wbx._data.formula import evaluate, names_in
+from wbx._data.lifetimes import Lifetimes
+from wbx._errors import one_of
+from wbx._fitting.batch_intervals import batch_intervals
+from wbx._fitting.result import Fit
+from wbx._model.quantity import QuantityLike, name_of
+from wbx._weibull.distribution import Weibull
+from wbx.plot import _empirical
+from wbx.plot._paper import probability_axes
+from wbx.plot._style import MOST_CURVES, axes, colour, dashes, legend, log_axis, marker
+
+_BAND_POINTS = 17
+_MOST_MARKS = 20_000
+_HOLLOW: dict[str, Any] = {"markersize": 3.5, "markerfacecolor": "none", "markeredgewidth": 0.8}
+
+
+def _design(fit: Any) -> Design:
+    if not isinstance(fit, Fit) or fit.method.design is None:
+        raise ValueError("This plot takes the fit of a regression.")
+    if fit.data.batch_shape:
+        raise ValueError("This plot takes one regression. Choose it, as in fit[0].")
+    return fit.method.design
+
+
+def _cells(fit: Fit, data: Lifetimes) -> list[tuple[dict[str, Any], Lifetimes]]:
+    """The conditions and the rows of each cell; or nothing, if there are too many to draw."""
+    table, rows = data._table, np.flatnonzero(fit.data._table.live)
+    used = {name: table.covariates[name].take(rows) for name in _design(fit).covariates}
+    first, which = cells(used, len(rows))
+
+    def cell(index: int) -> tuple[dict[str, Any], Lifetimes]:
+        own = rows[which == index]
+        conditions = {name: covariate.at(first[index]) for name, covariate in used.items()}
+        return conditions, Lifetimes._of_table(table.rows(own, np.array([len(own)])))
+
+    return list(map(cell, range(len(first)))) if len(first) <= MOST_CURVES else []
+
+
+def _band(fit: Fit, quantities: list[Any], level: float) -> np.ndarray:
+    return batch_intervals(fit._solved, quantities, level, fit._quick_interval)[0][0].T
+
+
+def _positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
+    return _empirical.positions(data) if data.failures else (np.empty(0), np.empty(0))
+
+
+def by_cell(fit: Fit, level: float | None, ax: Axes | None) -> Axes:
+    """Each cell's failures and fitted line; and the line at the fit's own conditions, if any."""
+    found, use = _cells(fit, fit.data), fit._solved.conditions
+    if not found and use is None:
+        raise ValueError(
+            f"The units fall in over {MOST_CURVES} conditions. Plot one, as in fit.at(NAME=VALUE), "
+            "or use wbx.plot.residuals."
+        )
+    ax, entries = axes(ax, "Time", "Failed (%)"), []
+    lines = [fit.at(conditions).distribution for conditions, _ in found]
+    points = [_positions(data) for _, data in found]
+    shares = np.concatenate([[0.05, 0.7], *(failed for _, failed in points)])
+    ends = [*_empirical.time_range(fit.data)]
+    for line in lines + ([] if use is None else [fit.distribution]):
+        ends += [*line.quantile([shares.min() / 2, 0.9])]
+    times = np.geomspace(min(ends) / 1.1, max(ends) * 1.1, 200)
+    probability_axes(ax, lines[0] if use is None else fit.distribution, times, shares)
+    for index, ((conditions, data), line) in enumerate(zip(found, lines, strict=True)):
+        style: dict[str, Any] = {"color": colour(index % 6), "linestyle": dashes(index // 6)}
+        ax.plot(*points[index], marker(index), color=style["color"], **_HOLLOW)
+        ax.plot(times, line.cdf(times), linewidth=1.3, **style)
+        (key,) = ax.plot([], [], marker=marker(index), linewidth=1.3, **style, **_HOLLOW)
+        entries.append(
+            (key, f"{describe_conditions(conditions)}: {data.failures} of {data.n} failed")
+        )
+    if use is not None:
+        (key,) = ax.plot(times, fit.distribution.cdf(times), color="black", linewidth=1.8)
+        entries.append((key, f"{describe_conditions(use)}: predicted"))
+    if use is not None and level is not None:
+        heights = np.linspace(*np.log(-np.log1p(-np.array(ax.get_ylim()))), _BAND_POINTS)
+        failed = -np.expm1(-np.exp(heights))
+        band = _band(fit, [fit._parse(f"quantile({float(x)!r})") for x in failed], level)
+        band = band.clip(times[0] / 1e3, times[-1] * 1e3)
+        key = ax.fill_betweenx(failed, *band, color="black", alpha=0.12, linewidth=0)
+        entries.append((key, f"{100 * level:g}% pointwise band"))
+    legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
+    return ax
+
+
+def _stress_axis(ax: Axes, design: Design, name: str, values: np.ndarray) -> None:
+    """The scale on which the formula is a straight line, if it has one."""
+    own = [x for x in design.formulas[0].factors if name in names_in(x.expression)]
+    own = [x for x in own if x.wrapper != "offset"]
+    grid = np.linspace(values.min(), values.max(), 2001)
+    if len(own) == 1 and set(names_in(own[0].expression)) == {name} and own[0].name != name:
+        heights = evaluate(own[0].expression, {name: grid})
+        heights = heights * np.sign(heights[-1] - heights[0])
+        if np.all(np.diff(heights) > 0):
+            ax.set_xscale("function", functions=(_through(grid, heights), _through(heights, grid)))
+            ax.set_xlabel(f"{name}, on the scale of {own[0].name}", parse_math=False)
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(7))
+    ax.set_xlim(grid[0], grid[-1])
+
+
+def _through(x: np.ndarray, y: np.ndarray) -> Any:
+    """Interpolation that carries straight on beyond the ends."""
+    slope = (y[-1] - y[0]) / (x[-1] - x[0])
+    return lambda at: np.interp(at, x, y) + slope * (at - np.clip(at, x[0], x[-1]))
+
+
+def _mark_rows(ax: Axes, x: Any, lower: Any, upper: Any, shown: Any) -> list[tuple[Any, str]]:
+    """Each row at its time, with an arrowhead that points to where a censored one failed."""
+    shown = shown & (np.cumsum(shown) % -(-max(shown.sum(), 1) // _MOST_MARKS) == 0)
+    kinds = (
+        (lower == upper, lower, "o", "failed"),
+        ((upper == np.inf) & (lower > 0), lower, "^", "still working"),
+        ((upper > lower) & (upper < np.inf), upper, "v", "failed by then"),
+    )
+    return [
+        (ax.plot(x[own], y[own], symbol, color="0.25", **_HOLLOW)[0], label)
+        for rows, y, symbol, label in kinds
+        if (own := rows & shown).any()
+    ]
+
+
+def life_stress(
+    fit: Fit,
+    stress: str | None = None,
+    quantities: Sequence[QuantityLike] = ("B10", "median", "B90"),
+    level: float | None = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Life against a numeric covariate, with a band for the first of the `quantities`.
+
+    Pass `fit.at(...)` to reach the conditions of use, and to hold any other covariates. Only the
+    units that were tested at those values of the others are shown.
+    """
+    design, table, use = _design(fit), fit.data._table, fit._solved.conditions
+    factors = {name for factor, _ in design.levels for name in names_in(factor.expression)}
+    numeric = [name for name in design.covariates if name not in factors]
+    if not numeric:
+        raise ValueError("The formula has no numeric covariate to plot life against.")
+    stress = numeric[0] if stress is None else stress
+    one_of("stress", stress, numeric)
+    if use is None and len(design.covariates) > 1:
+        raise ValueError(f"Hold the covariates other than {stress}: pass fit.at(NAME=VALUE, ...).")
+    held: Mapping[str, Any] = {name: x for name, x in (use or {}).items() if name != stress}
+    shown, x = table.live, table.covariates[stress].values
+    reach = np.r_[x[shown], [use[stress]] if use else []]
+    low, high, margin = reach.min(), reach.max(), np.ptp(reach) / 25
+    grid = np.linspace(max(low - margin, low / 2) if low > 0 else low, high + margin, _BAND_POINTS)
+    for name, value in held.items():
+        shown = shown & table.covariates[name].equals(value)
+
+    ax = axes(ax, stress, f"Time, at {describe_conditions(held)}" if held else "Time")
+    along, entries = [fit.at({**held, stress: value}) for value in grid], []
+    listed = [quantities] if isinstance(quantities, str) else list(quantities)
+    lives = np.array([[own.estimate(quantity) for own in along] for quantity in listed])
+    for index, (quantity, life) in enumerate(zip(listed, lives, strict=True)):
+        (line,) = ax.plot(grid, life, color=colour(index), linestyle=dashes(index), linewidth=1.6)
+        entries.append((line, name_of(quantity)))
+    if level is not None:
+        band = _band(fit, [own._parse(listed[0]) for own in along], level)
+        key = ax.fill_between(grid, *band, color=colour(0), alpha=0.15, linewidth=0)
+        entries.append((key, f"{100 * level:g}% pointwise band"))
+    entries += _mark_rows(ax, x, fit.data.lower, fit.data.upper, shown)
+    if use:
+        entries.append((ax.axvline(use[stress], color="0.5", linewidth=0.8), "conditions of use"))
+    log_axis(ax, "y", lives)
+    _stress_axis(ax, design, stress, grid)
+    legend(ax, entries, loc="best")
+    return ax
+
+
+def residuals(fit: Fit, against: str | None = None, ax: Axes | None = None) -> Axes:
+    """A regression's `residuals` on Weibull paper, where they should follow the line.
+
+    With `against`, the name of a covariate, they are set against that, and should show no trend.
+    """
+    _design(fit)
+    found, label = fit.residuals, "Cox-Snell residual"
+    if against is not None:
+        table = fit.data._table
+        one_of("against", against, table.covariates)
+        ax, (x, levels) = axes(ax, against, label), table.covariates[against]
+        entries = _mark_rows(ax, x, found.lower, found.upper, table.live)
+        entries.append((ax.axhline(np.log(2), color=colour(0)), "median under the model"))
+        log_axis(ax, "y", _empirical.time_range(found))
+        if levels is not None:
+            ax.set_xticks(range(len(levels)), list(map(str, levels)), parse_math=False)
+            ax.set_xlim(-0.5, len(levels) - 0.5)
+        legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4)
+        return ax
+    ax, (time, failed) = axes(ax, label, "Failed (%)"), _positions(found)
+    if not time.size:
+        raise ValueError("Truncated intervals have no plotting positions. Give against=NAME.")
+    times, unit = np.geomspace(time[0] / 1.5, time[-1] * 1.5, 50), Weibull(1.0, 1.0)
+    probability_axes(ax, unit, times, np.r_[0.1, 0.7, failed])
+    (points,) = ax.plot(time, failed, "o", color="0.25", **_HOLLOW)
+    (line,) = ax.plot(times, unit.cdf(times), color=colour(0), linewidth=1.6)
+    legend(ax, [(points, "failures"), (line, "under the model")], loc="upper left")
+    return ax
