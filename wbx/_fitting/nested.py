@@ -1,4 +1,4 @@
-"""Likelihood-ratio tests between a regression and the models that it nests in, or that nest in it."""
+"""Likelihood-ratio tests of a regression against smaller and larger models."""
 
 from typing import Any, NamedTuple
 

@@ -47,7 +47,7 @@ class RegressionMethods:
 
     @property
     def _quick_interval(self) -> str:
-        """The interval method for a printout. A large regression's likelihood is close to normal."""
+        """The interval method for a printout. A large regression's is the quickest."""
         method, rows = self._solved.method, self._solved.data._table.sizes.max()
         large = method.blocks and rows * len(method.model.names) ** 3 > _QUICK
         return "wald" if large and method.kind == "mle" and method.interval == "auto" else "auto"
@@ -119,7 +119,7 @@ class RegressionMethods:
         method: str = "auto",
         **options: Any,
     ) -> Ratio:
-        """The hazard at some `conditions` over that at a `baseline`, which is the same at any age."""
+        """The hazard at some `conditions` over that at a `baseline`, the same at any age."""
         design, family = self._design("The hazard ratio"), self._solved.method.model.family
         shapes = [design.conditions(given)[1:] for given in (conditions, baseline)]
         if family._name not in ("weibull", "exponential") or shapes[0] != shapes[1]:

@@ -54,7 +54,7 @@ def _covariate(layout: Layout, name: str, column: Column, decimal: str) -> Covar
     values, marked = numbers.parse(column.cells, decimal, column.place)
     if marked.any():
         raise DataError(
-            f"{column.place(int(marked.argmax()))} has a censoring mark, which only a time may have."
+            f"{column.place(int(marked.argmax()))} has a censoring mark, but is no time."
         )
     return Covariate(values)
 

@@ -2,7 +2,6 @@
 
 import collections
 import functools
-import itertools
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from wbx._batching.compiling import call
 from wbx._batching.sizes import Work, shared_rows
-from wbx._errors import StudyError, exactly_one, one_of, real, whole
+from wbx._errors import StudyError, one_of, real, whole
 from wbx._estimators.base import Estimator
 from wbx._estimators.mle import MLE
 from wbx._fitting.fit import EstimatorLike, as_estimator
@@ -24,34 +23,19 @@ from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
 from wbx._simulation.describe import describe
 from wbx._simulation.regression import Regression
-from wbx._simulation.simulate import MOST_REPLICATES, MOST_UNITS, Design, Sampler, Truth, design
+from wbx._simulation.simulate import MOST_REPLICATES, Design, Sampler, Truth, design
 from wbx._studies import behaviour, files, methods, running
 from wbx._studies import measures as catalogue
+from wbx._studies.arguments import MOST_CELLS, by_name, listed, tests_of
+from wbx._studies.labels import Labeller
 from wbx._studies.regression import Accelerated
 from wbx._studies.replicate import Cell, Job
 from wbx._studies.result import StudyResult
 from wbx._weibull.distribution import Weibull
 from wbx.schemes import Complete
 
-MOST_CELLS = 100_000
 _MOST_COLUMNS = 2_000
-_OTHER_COLUMNS = (
-    "model",
-    "n",
-    "scheme",
-    "estimator",
-    "quantity",
-    "measure",
-    *catalogue.Figure._fields,
-)
 _INTERVAL_SERIES = ("covered", "below", "above", "width")
-
-
-def _listed(name: str, value: Any) -> list[Any]:
-    several = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
-    if several and not 0 < len(value) <= MOST_CELLS:
-        raise ValueError(f"{name} must have from 1 to {MOST_CELLS:,} entries, not {len(value):,}.")
-    return list(value) if several else [value]
 
 
 class Study:
@@ -93,10 +77,10 @@ class Study:
         at: Mapping[str, Any] | None = None,
     ) -> None:
         try:
-            self.truth, self.tests = _listed("truth", truth), _tests(n, scheme, tests)
+            self.truth, self.tests = listed("truth", truth), tests_of(n, scheme, tests)
             self.estimators = {
                 str(name): as_estimator(method)
-                for name, method in _by_name(
+                for name, method in by_name(
                     "estimators", {"ml": MLE()} if estimators is None else estimators
                 ).items()
             }
@@ -112,8 +96,8 @@ class Study:
             self.quantities = named_quantities(quantities, _family(self.truth[0]))
             self.replicates = whole("replicates", replicates, 1, MOST_REPLICATES)
             self.seed, self.level = whole("seed", seed, 0), real("level", level, 0, 1)
-            self.measures = list(dict.fromkeys(_listed("measures", measures)))
-            self.losses = _by_name("losses", losses) if losses else {}
+            self.measures = list(dict.fromkeys(listed("measures", measures)))
+            self.losses = by_name("losses", losses) if losses else {}
             self.baseline = next(iter(self.estimators)) if baseline is None else baseline
             self._check()
         except ValueError as error:
@@ -176,7 +160,7 @@ class Study:
                 raise ValueError(
                     f"The design has {'a truth' if name == 'truth' else 'an n or a scheme'} twice."
                 )
-        self._draws = self._samplers_draws()
+        self._draws, self._labeller = self._samplers_draws(), Labeller(self.truth)
 
     def _design(self, truth: Truth, n: int, scheme: Scheme, rows: int) -> Design:
         covariates = self._accelerated and self._accelerated.covariates
@@ -202,11 +186,11 @@ class Study:
 
     def _scored(self, truth: Truth) -> list[Quantity]:
         """The quantities, in the family that gives their true values or else in an estimator's."""
-        by_name = isinstance(truth, Sampler) and not isinstance(truth.truth, Family)
+        named = isinstance(truth, Sampler) and not isinstance(truth.truth, Family)
         if self._accelerated and isinstance(truth, Regression):
             return self._quantities(truth._method(self._accelerated.covariates))
         first = next(iter(self.estimators.values()))
-        return self._quantities(first if by_name else MLE(family=_family(truth)))
+        return self._quantities(first if named else MLE(family=_family(truth)))
 
     def _samplers_draws(self) -> list[behaviour.Draws]:
         samplers = [truth for truth in self.truth if isinstance(truth, Sampler)]
@@ -312,28 +296,7 @@ class Study:
         return cell, cell.work()
 
     def _labels(self, index: int) -> dict[str, Any]:
-        """The columns that name a cell."""
-        position, n, scheme = self._cells[index]
-        truth = self.truth[position]
-        own = {} if isinstance(truth, Sampler) else truth.parameters
-        labels: dict[str, Any] = {
-            column: float(own.get(name, np.nan)) for name, column in self._columns.items()
-        }
-        labels |= {"n": n, "scheme": repr(scheme)}
-        if self._all_weibull:
-            return labels
-        return {"model": truth.name if isinstance(truth, Sampler) else truth._name} | labels
-
-    @functools.cached_property
-    def _all_weibull(self) -> bool:
-        return all(isinstance(truth, Weibull) for truth in self.truth)
-
-    @functools.cached_property
-    def _columns(self) -> dict[str, str]:
-        """The column for each parameter of any truth."""
-        names = [] if self._accelerated else ["shape", "scale"]
-        names += [name for x in self.truth if not isinstance(x, Sampler) for name in x.parameters]
-        return {name: f"true_{name}" if name in _OTHER_COLUMNS else name for name in names}
+        return self._labeller(*self._cells[index])
 
     def _describe(self) -> dict[str, Any]:
         truths = [vars(truth) if isinstance(truth, Sampler) else truth for truth in self.truth]
@@ -413,22 +376,3 @@ def _family(truth: Any) -> type[Family]:
 
 def _value(quantity: Quantity, distribution: Family) -> Any:
     return quantity.of(distribution)
-
-
-def _tests(n: Any, scheme: Any, tests: Any) -> list[tuple[int, Scheme]]:
-    if exactly_one("Study", n=n, tests=tests) == "n":
-        sizes, schemes = _listed("n", n), _listed("scheme", scheme)
-        if len(sizes) * len(schemes) > MOST_CELLS:
-            raise ValueError(f"A study may have {MOST_CELLS:,} cells. Split it.")
-        tests = list(itertools.product(sizes, schemes))
-    elif scheme != Complete() or not all(
-        isinstance(x, Sequence) and len(x) == 2 for x in _listed("tests", tests)
-    ):
-        raise ValueError("tests must be a list of pairs (n, scheme), and takes the place of both.")
-    return [(whole("n", size, 1, MOST_UNITS), scheme) for size, scheme in tests]
-
-
-def _by_name(name: str, values: Any) -> dict[str, Any]:
-    if not isinstance(values, Mapping) or not values:
-        raise ValueError(f"{name} must be a dict with one or more entries by name, not {values!r}.")
-    return dict(values)

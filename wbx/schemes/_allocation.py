@@ -118,7 +118,7 @@ class Allocation(Scheme):
 
 
 class Cells(Scheme):
-    """Its source's truth is a list over the cells. A sample's `predictors` number its rows' cells."""
+    """Its source has a truth for each cell. A sample's `predictors` give each row's cell."""
 
     traced = ("schemes",)
     schemes: tuple[Any, ...]
