@@ -118,7 +118,7 @@ _SURVREG = """
 library(survival)
 time <- as.matrix(read.table("time")); event <- as.matrix(read.table("event"))
 one <- function(i) {
-  f <- survreg(Surv(time[i, ], event[i, ]) ~ 1, y = FALSE)
+  f <- survreg(Surv(time[i, ], event[i, ]) ~ 1, dist = commandArgs(TRUE)[1], y = FALSE)
   c(1 / f$scale, exp(coef(f)))
 }
 invisible(one(1))
@@ -127,15 +127,17 @@ cat(format(c(took, fits), digits = 15))
 """
 
 
-def survreg(time: np.ndarray, event: np.ndarray) -> tuple[float, Any] | None:
-    """Seconds a fit in a loop, timed inside R, and the estimates."""
+def survreg(
+    time: np.ndarray, event: np.ndarray, family: str = "weibull"
+) -> tuple[float, Any] | None:
+    """Seconds a fit in a loop, timed inside R, and the estimates: 1 / sigma and exp(mu)."""
     if not shutil.which("Rscript"):
         return None
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(f"{folder}/time", time)
         np.savetxt(f"{folder}/event", event, "%d")
         done = subprocess.run(
-            ["Rscript", "-e", _SURVREG], cwd=folder, capture_output=True, text=True
+            ["Rscript", "-e", _SURVREG, family], cwd=folder, capture_output=True, text=True
         )
     if done.returncode:
         return None

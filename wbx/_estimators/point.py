@@ -21,6 +21,7 @@ from wbx._model.sample import Rows, Sample, centred, is_valid, one_row_per_unit
 from wbx._numerics.derivatives import Symmetric
 from wbx._numerics.quadrature import NODES
 from wbx._status import Status
+from wbx._weibull import grid
 from wbx._weibull import intervals as shortcuts
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.inversion import Inverse, invert
@@ -153,6 +154,8 @@ class PointEstimator(Estimator):
                 return intervals.studentized_bootstrap(state, replicates, level)
             drawn = replicates.distribution
             return shortcuts.pivotal_bootstrap(state, drawn.shape, drawn.log_scale, level)
+        if method == "exact_on_grid":
+            return grid.exact_on_grid(centred(sample), level)
         if method == "exact":
             return shortcuts.exact(centred(sample), self.known_shape, level, request.pivotal)
         maximum = self.maximum(state, sample)
@@ -179,6 +182,8 @@ class PointEstimator(Estimator):
             return Work(rows, 10 if plain else 20)
         if task == "likelihood":
             return Work(4 * rows, 40 if plain else 400)
+        if task == "exact_on_grid":
+            return Work(rows + 4 * grid.NODES, 50)
         if task == "exact":
             return Work(rows + 12 * NODES, 500) if plain else Work(NODES * NODES * rows, 200)
         return Work(AT_ONCE * rows, 400 * (_REFITS if task == "inversion" else 1))

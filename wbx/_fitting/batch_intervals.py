@@ -11,6 +11,9 @@ from wbx._fitting.solved import Solved
 from wbx._inference.resampling import MOST_RESAMPLES
 from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
+from wbx._weibull.quantity import WeibullQuantity
+
+_LARGE_BATCH = 2000  # samples, from which a second program repays its compiling
 
 
 class Interval(tuple[Any, Any]):
@@ -38,6 +41,28 @@ class Interval(tuple[Any, Any]):
             f"Interval(lower={self[0]}, upper={self[1]}, level={self.level}, "
             f"method={self.method!r})"
         )
+
+
+def _bounds(solved: Solved, quantities: list[Quantity], request: IntervalRequest) -> np.ndarray:
+    """By the request's method. A large batch tries the exact interval's shortcut first."""
+
+    def by(solved: Solved, quantities: list[Quantity], request: IntervalRequest) -> np.ndarray:
+        return solved.by_quantity(
+            "bounds", request.method, quantities, request, resampling=request.resampling
+        )
+
+    suits = request.method == "exact" and request.pivotal and len(solved.status) >= _LARGE_BATCH
+    if not suits or solved.method.known_shape is not None:
+        return by(solved, quantities, request)
+    shortcut, columns = IntervalRequest("exact_on_grid", request.level), []
+    for quantity in quantities:
+        ends = np.full((len(solved.status), 1, 2), np.nan)
+        if isinstance(quantity, WeibullQuantity) and quantity.pivotal and not quantity.shape_only:
+            ends[:] = by(solved, [quantity], shortcut)
+        if (rest := np.flatnonzero(np.isnan(ends).any((1, 2)) & (solved.status == 0))).size:
+            ends[rest] = by(solved.take(rest), [quantity], request)
+        columns.append(ends)
+    return np.concatenate(columns, 1)
 
 
 def batch_intervals(
@@ -69,9 +94,7 @@ def batch_intervals(
         for wanted in dict.fromkeys(requests):
             columns = [column for column, own in enumerate(requests) if own == wanted]
             chosen = [quantities[column] for column in columns]
-            found = part.by_quantity(
-                "bounds", wanted.method, chosen, wanted, resampling=wanted.resampling
-            )
+            found = _bounds(part, chosen, wanted)
             ends[index[:, None], columns] = found[..., :2]
             fell_back = wanted.method == "modified" and found[..., 2] == 1
             methods[index[:, None], columns] = np.where(fell_back, "likelihood", wanted.method)
