@@ -265,3 +265,20 @@ def test_estimators_that_are_not_equivariant_hold_their_level(method, shape):
     truth = np.tile([shape, 3, 3 * (-np.log(0.9)) ** (1 / shape)], 3000)
     covered = ((table.lower <= truth) & (truth <= table.upper)).to_numpy().reshape(-1, 3)
     assert_allclose(covered.mean(axis=0), 0.95, atol=0.016)  # four SEs
+
+
+def test_a_large_batchs_exact_intervals_match_lawless_integral():
+    """Some take the grid, and those with few failures or a far quantile do not."""
+    time = np.sort(np.random.default_rng(3).weibull(1.5, (2000, 40)))
+    failures = np.resize([40, 25, 4], 2000)
+    event = np.arange(40) < failures[:, None]
+    time = np.where(event, time, time[np.arange(2000), failures - 1, None])
+    fit, shapes = wbx.fit(time, event), np.exp(np.linspace(-8, 4, 6000))
+    for share in (0.1, 1e-4):
+        ends = np.array(fit.interval(f"quantile({share})"))
+        for t, e, own in zip(time[:6], event[:6], ends.T, strict=False):
+            total = special.logsumexp(shapes[:, None] * np.log(t), 1)
+            log = (e.sum() - 1) * np.log(shapes) + shapes * np.log(t[e]).sum() - e.sum() * total
+            log_hazard = np.minimum(total - shapes * np.log(own[:, None]), 600)
+            below = special.gammaincc(e.sum(), -np.log1p(-share) * np.exp(log_hazard))
+            assert_allclose(below @ special.softmax(log), [0.025, 0.975], atol=1e-6)

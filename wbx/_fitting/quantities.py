@@ -120,4 +120,7 @@ def _examined(function: Callable[[Any], Any], family: type[Family], near: Family
     # One that never varies may depend on the scale in a window that no point has hit.
     varies = np.unique(values[same]).size > 1
     shape_only = family._shortcuts and varies and np.all(same | np.isnan(values))
-    return plain._replace(probability=probability, signed=signed, shape_only=bool(shape_only))
+    indicator = bool(np.all((values == 0) | (values == 1) | np.isnan(values)))
+    return plain._replace(
+        probability=probability, signed=signed, indicator=indicator, shape_only=bool(shape_only)
+    )

@@ -33,6 +33,9 @@ class PosteriorMeans:
         return self.log_expectation(quantity, lambda _, log: power * log)
 
     def mean(self, quantity: Any) -> Array:
+        if quantity.indicator:  # Its log has no peak to be found, and that of 1 + q has.
+            log_mean = self.log_expectation(quantity, lambda value, _: jnp.log1p(value))
+            return jnp.clip(jnp.expm1(log_mean), 0, 1)
         if quantity.signed:
             return self.weighted_mean(quantity, lambda value, _: jnp.zeros_like(value), 0.0)
         return jnp.exp(self.log_moment(quantity, 1.0))

@@ -44,6 +44,7 @@ class Quantity(Value):
     family: Any = None  # that the function takes
     probability: Any = False
     signed: bool = False
+    indicator: bool = False  # whether it is always 0 or 1
     shape_only: bool = False  # Only the Weibull's shortcuts set this, and use it.
 
     def of(self, distribution: Family) -> Array:

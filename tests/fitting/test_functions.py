@@ -1,0 +1,73 @@
+"""Quantities that are functions: their range, and what their programs are known by."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import wbx
+
+HOURS = [25300, 41700, 53100, 62900, 72000, 80800, 89800, 99200, 109500, 121600, 137500, 165300]
+
+
+def percent(w):
+    return 100 * (w.cdf(101_000.0) - w.cdf(100_000.0))
+
+
+@pytest.mark.parametrize(
+    ("quantity", "link", "unlink"),
+    [
+        (percent, np.log, np.exp),
+        (wbx.Positive(percent), np.log, np.exp),
+        (wbx.Real(percent), float, np.array),
+    ],
+)
+def test_a_wald_interval_is_symmetric_on_the_scale_of_the_range(quantity, link, unlink):
+    fit = wbx.fit(HOURS)
+
+    def linked(shape, scale):
+        return link(100 * np.diff(stats.weibull_min.cdf([1e5, 1.01e5], shape, scale=scale))[0])
+
+    at = np.array([fit.shape, fit.scale])
+    slope = np.array(
+        [(linked(*at + d) - linked(*at - d)) / (2 * d.sum()) for d in np.diag(1e-6 * at)]
+    )
+    reach = stats.norm.ppf([0.025, 0.975]) * np.sqrt(slope @ fit.covariance @ slope)
+    assert_allclose(fit.interval(quantity, method="wald"), unlink(linked(*at) + reach), rtol=1e-6)
+
+
+def test_a_narrow_window_is_not_taken_for_a_function_of_the_shape():
+    time = np.array([31.0, 58, 77, 112, 140, 203, 266, 45, 90, 150])
+    posterior = wbx.fit(time, method=wbx.Bayes(shape=2.0)).posterior
+    expected = -np.diff(special.gammainc(10, np.sum(time**2) / np.array([150, 160]) ** 2))[0]
+    found = posterior.mean(lambda w: (w.scale > 150) & (w.scale < 160))
+    assert_allclose(found, expected, rtol=1e-4)
+
+
+def test_a_function_follows_a_variable_and_an_equal_one_compiles_nothing(compilations):
+    fit, time = wbx.fit(HOURS), 0.0
+
+    def reliability(w):
+        return w.survival(time)
+
+    for time in (5e4, 9e4):
+        expected = stats.weibull_min.sf(time, fit.shape, scale=fit.scale)
+        assert_allclose(fit.estimate(reliability), expected, rtol=1e-12)
+    compilations.clear()
+    assert_allclose(fit.estimate(lambda w: w.survival(9e4)), expected, rtol=1e-12)
+    assert not compilations
+
+
+def test_fit_inside_jit_names_the_kernels():
+    with pytest.raises(TypeError, match=r"wbx\.kernels"):
+        jax.jit(lambda time: wbx.fit(time).shape)(np.array(HOURS, float))
+
+
+def test_the_names_that_engineers_use():
+    fit = wbx.fit(HOURS)
+    law = stats.weibull_min(fit.shape, scale=fit.scale)
+    found = [fit.estimate(name) for name in ("cdf(5e4)", "reliability(5e4)", "MTTF", "L10")]
+    assert_allclose(found, [law.cdf(5e4), law.sf(5e4), law.mean(), law.ppf(0.1)], rtol=1e-10)
+    lower, upper = fit.interval("survival(5e4)")
+    assert_allclose(fit.interval("cdf(5e4)"), [1 - upper, 1 - lower], rtol=1e-6)
