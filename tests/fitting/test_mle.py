@@ -224,7 +224,7 @@ def test_lbfgs_takes_over_when_newton_fails(x64, monkeypatch):
         lambda shape, log_scale: oracles.loglik(data, shape, log_scale), (1.5, 3)
     )
     assert point.status == Status.OK
-    assert_allclose([point.shape, point.log_scale], expected, rtol=1e-5)
+    assert_allclose([point.distribution.shape, point.distribution.log_scale], expected, rtol=1e-5)
 
 
 def test_quantities_by_name_and_by_function():

@@ -225,7 +225,9 @@ def parser() -> argparse.ArgumentParser:
     _add_results(plan, kinds=False)
 
     study = add("study", "run a simulation study, or continue one")
-    study.add_argument("file", metavar="FILE", help="a TOML study file; or example or coverage")
+    study.add_argument(
+        "file", metavar="FILE", help="a TOML study file, or the name of a bundled one"
+    )
     study.add_argument("--out", metavar="DIR", required=True, help="the result folder")
     _add_plugin(study)
     study.add_argument("--replicates", type=int, help="overrides the file")

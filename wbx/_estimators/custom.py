@@ -59,7 +59,8 @@ class Custom(PointEstimator):
         if type(fitted) is not family or not is_single(fitted):
             other = isinstance(fitted, Family) and type(fitted) is not family
             remedy = f" Or say Custom(function, family={type(fitted).__name__})." * other
-            raise ValueError(f"{self!r} must return one {family.__name__}, not {fitted!r}.{remedy}")
+            name = "wbx.Weibull" if family._shortcuts else family.__name__
+            raise ValueError(f"{self!r} must return one {name}, not {fitted!r}.{remedy}")
         fitted = jax.tree.map(lambda x: jnp.asarray(x, float), fitted)
         if not self.general:
             return point_from(centred(sample), fitted.shape, fitted.log_scale, ok)

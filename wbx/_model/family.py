@@ -58,7 +58,7 @@ class Family:
     ...     def cumulative_hazard(self, time):
     ...         return self.rate * jnp.expm1(time**self.shape)
     >>> round(float(Chen(shape=0.5, rate=0.1).median), 4)
-    4.2874
+    4.2884
     """
 
     _name: ClassVar[str]

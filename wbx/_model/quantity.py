@@ -152,7 +152,7 @@ def _read(name: str, family: type[Family]) -> Quantity:
     match = re.fullmatch(rf"(quantile|survival|reliability|cdf|hazard)\s*\(\s*{_NUMBER}\s*\)", text)
     if not match:
         raise ValueError(
-            f"Unknown quantity {name!r}; the choices for the family {family._name} are "
+            f"Unknown quantity {name!r} for the family {family._name}; the choices are "
             f"{', '.join(ranges)}, {_OTHERS}."
         )
     form = _SYNONYMS.get(match[1], match[1])
