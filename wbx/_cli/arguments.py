@@ -226,7 +226,7 @@ def parser() -> argparse.ArgumentParser:
 
     study = add("study", "run a simulation study, or continue one")
     study.add_argument(
-        "file", metavar="FILE", help="a TOML study file, or the name of a bundled one"
+        "file", metavar="FILE", help="a TOML study file, or a bundled one, such as example"
     )
     study.add_argument("--out", metavar="DIR", required=True, help="the result folder")
     _add_plugin(study)
