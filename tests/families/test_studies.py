@@ -1,5 +1,8 @@
 import io
+import subprocess
+import sys
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +14,7 @@ import wbx
 from tests.families import laws
 from tests.families.laws import Chen
 from wbx import families, schemes
+from wbx._cli import plugins
 
 TRUTH, LAW = Chen(0.8, 0.2), laws.law(Chen)
 
@@ -116,3 +120,17 @@ def test_a_fit_is_straight_on_its_own_paper(family):
     x, y = ax.transScale.transform(np.c_[time, share]).T
     assert_allclose(np.diff(y) / np.diff(x), np.ptp(y) / np.ptp(x), rtol=1e-3)
     ax.figure.draw_without_rendering()
+
+
+def test_a_plugins_family_travels_to_a_worker(tmp_path):
+    """As Dask sends it: by value, to a process that has never seen it."""
+    (tmp_path / "mine.py").write_text(PLUGIN.format(2))
+    (family,) = plugins.load([str(tmp_path / "mine.py")])
+    script = """
+import sys, cloudpickle, wbx
+truth = cloudpickle.load(sys.stdin.buffer)
+print(truth.median, wbx.fit([3.0, 4.0], family=type(truth)).estimate("sigma"))
+"""
+    sent = cloudpickle.dumps(family(2.0))
+    done = subprocess.run([sys.executable, "-c", script], input=sent, stdout=subprocess.PIPE)
+    assert_allclose(np.array(done.stdout.split(), float), [stats.rayleigh(0, 2).median(), 2.5])
