@@ -44,6 +44,7 @@ class Quantity(Value):
     family: Any = None  # that the function takes
     probability: Any = False
     signed: bool = False
+    indicator: bool = False  # whether it is always 0 or 1
     shape_only: bool = False  # Only the Weibull's shortcuts set this, and use it.
 
     def of(self, distribution: Family) -> Array:
@@ -151,7 +152,7 @@ def _read(name: str, family: type[Family]) -> Quantity:
     match = re.fullmatch(rf"(quantile|survival|reliability|cdf|hazard)\s*\(\s*{_NUMBER}\s*\)", text)
     if not match:
         raise ValueError(
-            f"Unknown quantity {name!r}; the choices for the family {family._name} are "
+            f"Unknown quantity {name!r} for the family {family._name}; the choices are "
             f"{', '.join(ranges)}, {_OTHERS}."
         )
     form = _SYNONYMS.get(match[1], match[1])
