@@ -88,6 +88,7 @@ def _loglik(shapes, scales, rows):
     return maximized(loglik, np.r_[start, np.zeros(shapes.shape[1])])[1]
 
 
+@pytest.mark.slow
 def test_nested_models():
     one, levels = np.ones((40, 1)), 1.0 * (CELSIUS[:, None] == [170, 190, 220])
     fit, line, hot, every = motors(), np.c_[one, _X], CELSIUS > 150, CELSIUS > 0

@@ -22,6 +22,14 @@ from tests.regression.reference import (
 from wbx import Status
 
 
+@pytest.fixture(params=["general", pytest.param("shortcut", marks=pytest.mark.slow)])
+def route(request, monkeypatch):
+    """The Weibull's shortcut otherwise serves only large batches."""
+    if request.param == "shortcut":
+        monkeypatch.setattr("wbx._fitting.solved._MANY_REGRESSIONS", 0)
+
+
+@pytest.mark.usefixtures("route")
 @pytest.mark.parametrize("case", [x for x in CASES if x["expected"]], ids=lambda x: x["name"])
 def test_cases(case):
     formulas = {name: case[name] for name in ("formula", "shape_formula")}
@@ -43,6 +51,7 @@ def test_cases(case):
         ("capacitor_collinear", Status.COLLINEAR, "fahrenheit is a linear function of celsius"),
     ],
 )
+@pytest.mark.usefixtures("route")
 def test_cases_with_no_estimate_are_refused_by_name(family, name, status, message):
     with pytest.raises(wbx.NoEstimateError, match=message) as error:
         wbx.fit(lifetimes(BY_NAME[name]), formula=BY_NAME[name]["formula"], family=family)
@@ -50,6 +59,7 @@ def test_cases_with_no_estimate_are_refused_by_name(family, name, status, messag
 
 
 @pytest.mark.parametrize("family", ["weibull", "lognormal"])
+@pytest.mark.usefixtures("route")
 def test_failures_at_one_stress_fix_a_slope_only_from_the_middle(family):
     def fit(celsius):
         event = FAILED & np.isin(CELSIUS, celsius)
@@ -61,6 +71,7 @@ def test_failures_at_one_stress_fix_a_slope_only_from_the_middle(family):
 
 
 @pytest.mark.parametrize("family", ["weibull", "lognormal"])
+@pytest.mark.usefixtures("route")
 def test_a_line_through_every_failure_is_refused(family):
     x = np.linspace(1, 2, 40)
     with pytest.raises(wbx.NoEstimateError) as error:
@@ -70,6 +81,7 @@ def test_a_line_through_every_failure_is_refused(family):
 
 @pytest.mark.parametrize("family", ["weibull", "lognormal"])
 @pytest.mark.parametrize(("unit", "origin"), [(1e-150, 0), (1e150, 0), (1, 1e12)])
+@pytest.mark.usefixtures("route")
 def test_a_covariates_unit_and_origin_do_not_matter(family, unit, origin):
     usual, fit = (
         wbx.fit(HOURS, FAILED, covariates={"x": x}, family=family)
@@ -81,6 +93,7 @@ def test_a_covariates_unit_and_origin_do_not_matter(family, unit, origin):
     assert there.se("B10") == pytest.approx(usual.at(x=130).se("B10"), rel=1e-6)
 
 
+@pytest.mark.usefixtures("route")
 def test_arrhenius_is_in_ev_and_an_offset_is_a_known_coefficient():
     expected = BY_NAME["imotor_arrhenius"]["expected"]["parameters"]
     energy = expected["inv_kelvin"] / 11604.518
@@ -106,16 +119,14 @@ def test_a_bad_group_leaves_the_others_alone():
     assert fit.at(celsius=130)["all"].scale == pytest.approx(motors().at(celsius=130).scale)
 
 
-@pytest.mark.slow
 def test_a_batch_with_covariates_of_its_own_equals_its_samples():
     rng = np.random.default_rng(1)
-    x, z = rng.normal(size=(300, 40)), rng.normal(size=40)
+    x, z = rng.normal(size=(1000, 40)), rng.normal(size=40)
     life = np.exp(x - z) * rng.weibull(2, x.shape)
     fit = wbx.fit(np.minimum(life, 2), life < 2, covariates={"x": x, "z": z})
-    for i in (0, 299):
-        # An entry at 1e-300 changes nothing, but takes the general route.
+    for i in (0, 999):
         own = {"x": x[i], "z": z}
-        alone = wbx.fit(np.minimum(life[i], 2), life[i] < 2, entry=1e-300, covariates=own)
+        alone = wbx.fit(np.minimum(life[i], 2), life[i] < 2, covariates=own)
         assert fit[i].parameters == pytest.approx(alone.parameters, rel=1e-8)
         np.testing.assert_allclose(fit.covariance[i], alone.covariance, rtol=1e-5)
 

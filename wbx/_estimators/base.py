@@ -88,6 +88,8 @@ class Estimator(Value):
     # What those make of some covariates, and the part of it that compiled code needs.
     design: Design | None = dataclasses.field(init=False, default_factory=lambda: None)
     blocks: tuple[Block, ...] = dataclasses.field(init=False, default_factory=tuple)
+    # Whether a regression has too few samples to repay compiling a shortcut.
+    few: bool = dataclasses.field(init=False, default_factory=bool)
     # Whether it must do without the Weibull's shortcuts.
     general: bool = dataclasses.field(init=False, default_factory=bool)
 

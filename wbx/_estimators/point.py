@@ -45,7 +45,7 @@ def point_from(rows: Rows, shape: Array, log_scale: Array, status: Array) -> Poi
 def maximum_of(estimator: Estimator, sample: Sample) -> Point:
     """The MLE of an estimator's model, by the Weibull's shortcut where that applies."""
     if estimator.blocks:
-        if weibull_regression.serves(estimator.model, sample):
+        if not estimator.few and weibull_regression.serves(estimator.model, sample):
             return weibull_regression.maximum_likelihood(estimator.model, sample)
         return regression.maximum_likelihood(estimator.model, log_rows(sample))
     if estimator.general:
@@ -184,7 +184,8 @@ class PointEstimator(Estimator):
             return Work(rows * self.model.width, 300)
         if self.general:
             width = rows * self.model.width
-            if self.blocks and task == "solve" and plain and self.model.family is Weibull:
+            many = self.blocks and not self.few
+            if many and task == "solve" and plain and self.model.family is Weibull:
                 return Work(width // 2, 20)
             if task in ("solve", "likelihood"):
                 return Work(

@@ -31,6 +31,7 @@ from wbx._status import Status
 
 T = TypeVar("T")
 
+_MANY_REGRESSIONS = 1000
 _OF_THE_DESIGN = (
     Status.COLLINEAR,
     Status.UNBOUNDED_COEFFICIENT,
@@ -71,6 +72,8 @@ class Solved(NamedTuple):
     def of(cls, data: Lifetimes, method: Estimator) -> "Solved":
         """Fit, and say nothing of failures."""
         method = method.resolved(limited=data._table.columns.limit is not None)
+        if method.blocks:
+            method = method._replace(few=len(data._table) < _MANY_REGRESSIONS)
         cost = functools.partial(method.work, "solve")
         state = tasks.over_table(
             tasks.solve,

@@ -50,6 +50,7 @@ class Conditional(Quantity):
             parameter="shape" if inner.shape_only else inner.parameter,
             probability=inner.probability,
             signed=inner.signed,
+            indicator=inner.indicator,
             inner=inner,
             conditions=conditions,
         )
