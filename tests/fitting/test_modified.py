@@ -175,3 +175,20 @@ def test_comparisons_hold_their_size(n, scheme, groups):
     corrected = np.mean(tables[..., 2] < 0.05, axis=0)
     assert np.all(plain > 0.065)
     assert_allclose(corrected, 0.05, atol=0.015)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::wbx.EstimateWarning")
+@pytest.mark.parametrize(
+    "scheme", [schemes.Hybrid(4, 0.5), schemes.LeftTruncated((0, 0.4), schemes.TypeI(0.55))]
+)
+def test_a_study_has_every_interval_that_a_fit_has(scheme):
+    truth = wbx.Weibull(1.5, 1)
+    fit = wbx.fit(wbx.simulate(truth, 10, scheme, 300, seed=1))
+    lower = fit.interval("shape").lower[fit.ok]
+    study = wbx.Study(
+        truth, 10, scheme, quantities=["shape"], replicates=300, seed=1, measures=["truth_below"]
+    )
+    tail = quietly(study)
+    assert tail.used.item() == len(lower)
+    assert_allclose(tail.value.item(), np.mean(lower > 1.5))

@@ -12,6 +12,7 @@ from wbx._inference.resampling import MOST_RESAMPLES
 from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
 from wbx._weibull.quantity import WeibullQuantity
+from wbx.schemes import Hybrid
 
 _LARGE_BATCH = 2000  # samples, from which a second program repays its compiling
 
@@ -84,8 +85,11 @@ def batch_intervals(
     methods = np.empty(ends.shape[:2], "U12")
 
     def request(quantity: Quantity, censoring: Censoring) -> IntervalRequest:
-        if solved.data.scheme is not None:
-            censoring = censoring_under(solved.data.scheme)
+        if (known := solved.data.scheme) is not None:
+            # A hybrid test that stopped at a failure is bounded best as a Type-II test.
+            own = solved.method.choose_interval(method, quantity, censoring)
+            if not (isinstance(known, Hybrid) and own == "exact" and method == "auto"):
+                censoring = censoring_under(known)
         chosen = solved.method.choose_interval(method, quantity, censoring)
         chosen = "equal_tailed" if chosen == "hpd" and side != "both" else chosen
         return solved.method.request(chosen, two_sided, censoring, solved.data.scheme, *options)

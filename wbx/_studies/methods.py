@@ -10,10 +10,12 @@ from wbx._data.table import Censoring
 from wbx._estimators.base import Estimator, censoring_under
 from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
+from wbx.schemes import Hybrid
 
 # By estimator, then by the kind of censoring, then by quantity.
 Methods = dict[str, dict[str, dict[str, str]]]
 SHAPE_TEST = "(reject_exponential)"
+BY_STOP = "exact_or_modified"  # as a hybrid test stopped at a failure, or on the clock
 Rule = Callable[[Estimator, Quantity, Censoring], str]
 
 
@@ -47,16 +49,22 @@ def key(name: str, estimator: Estimator) -> str:
 def chosen(
     rule: Rule, estimator: Estimator, quantities: Mapping[str, Quantity], schemes: Iterable[Scheme]
 ) -> dict[str, dict[str, str]]:
+    def method(quantity: Quantity, scheme: Scheme) -> str:
+        usual = rule(estimator, quantity, censoring_under(scheme))
+        at_failure = rule(estimator, quantity, Censoring.AT_FAILURES)
+        either = isinstance(scheme, Hybrid) and (at_failure, usual) == ("exact", "modified")
+        return BY_STOP if either else usual
+
     return {
-        kind.name.lower(): {label: rule(estimator, x, kind) for label, x in quantities.items()}
-        for kind in sorted({censoring_under(scheme) for scheme in schemes})
+        kind: {label: method(quantity, scheme) for label, quantity in quantities.items()}
+        for kind, scheme in sorted({_kind(scheme): scheme for scheme in schemes}.items())
     }
+
+
+def _kind(scheme: Scheme) -> str:
+    return "hybrid" if isinstance(scheme, Hybrid) else censoring_under(scheme).name.lower()
 
 
 def under(methods: Methods, estimator: str, scheme: Scheme) -> list[str]:
     """One estimator's method for each quantity; none if the study needs no intervals."""
-    return (
-        list(methods[estimator][censoring_under(scheme).name.lower()].values())
-        if estimator in methods
-        else []
-    )
+    return list(methods[estimator][_kind(scheme)].values()) if estimator in methods else []

@@ -20,6 +20,7 @@ from wbx._model.sources import SampledSource
 from wbx._numerics.value import Value, map_alike
 from wbx._simulation.simulate import Design
 from wbx._status import Status
+from wbx._studies.methods import BY_STOP
 
 
 class Job(Value):
@@ -39,6 +40,8 @@ class Job(Value):
             groups.setdefault(method, []).append(column)
 
         def request(method: str) -> IntervalRequest:
+            if method == BY_STOP:
+                return IntervalRequest(method, level, pivotal=True)
             one_of("The interval method", method, estimator.interval_methods)
             made = estimator.request(method, level, censoring_under(plan.scheme), plan.scheme)
             if made.resampling is None or made.resampling.scheme is None:
@@ -74,11 +77,39 @@ class Cell(Value):
             parts.append(Work(AT_ONCE * rows, 400))
         common = ["solve", "estimate", "se"] if self.needs("se") else ["solve", "estimate"]
         for job in self.jobs:
-            tasks = [*common, *(request.method for request in job.requests)]
+            tasks = [*common, *(x for request in job.requests for x in _steps(request.method))]
             parts += filter(None, (job.estimator.work(task, rows, plain) for task in tasks))
         width = max(part.width for part in parts)
         stored = max(part.stored for part in parts)
         return Work(width, sum(part.cost for part in parts) // width, stored)
+
+
+def _steps(method: str) -> list[str]:
+    return ["modified", "exact"] if method == BY_STOP else [method]
+
+
+def _ends(
+    estimator: Estimator,
+    state: Any,
+    sample: Sample,
+    request: IntervalRequest,
+    quantities: list[Quantity],
+) -> Array:
+    """The intervals that `Fit.interval` gives, with the choices that it makes for each sample."""
+
+    def by(method: str) -> Array:
+        bounds = estimator.bounds(state, sample, request._replace(method=method))
+        return over_quantities(bounds, quantities)[:, :2]
+
+    if request.method not in ("modified", BY_STOP):
+        return by(request.method)
+    ends = by("modified")
+    if not estimator.general:  # The Weibull's own search reaches where the general one does not.
+        ends = jnp.where(jnp.isnan(ends).any(1, keepdims=True), by("likelihood"), ends)
+    if request.method == BY_STOP:
+        last_failure = jnp.max(jnp.where(sample.event, sample.time, 0))
+        ends = jnp.where(last_failure == jnp.max(sample.time), by("exact"), ends)
+    return ends
 
 
 def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
@@ -99,13 +130,11 @@ def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Arra
         found["se"] = over_quantities(estimator.standard_errors(state, sample), quantities)
     if job.requests:
         parts = [
-            over_quantities(
-                estimator.bounds(state, sample, request), [quantities[i] for i in columns]
-            )
+            _ends(estimator, state, sample, request, [quantities[i] for i in columns])
             for request, columns in zip(job.requests, job.columns, strict=True)
         ]
         order = np.argsort(np.concatenate(job.columns))
-        found["lower"], found["upper"] = jnp.concatenate([x[:, :2] for x in parts])[order].T
+        found["lower"], found["upper"] = jnp.concatenate(parts)[order].T
     if cell.resampling is not None:
         found["pvalues"] = checks.distance_tests((state, sample), estimator, cell.resampling)[1]
     if cell.needs("reject_exponential"):
