@@ -1,5 +1,6 @@
 """Do two or more groups differ, and by how much?"""
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,14 +38,25 @@ class Comparison:
     """
 
     def __init__(self, solved: Solved) -> None:
+        self.fit = Fit(solved)
+
+    @functools.cached_property
+    def _ratios(self) -> tuple[float, list[Test]]:
+        return likelihood_ratios(self.fit._solved)
+
+    @property
+    def common_shape(self) -> float:
+        return self._ratios[0]
+
+    @functools.cached_property
+    def tests(self) -> "pd.DataFrame":
         import pandas as pd
 
-        table, self.fit = solved.data._table, Fit(solved)
-        self.common_shape, rows = likelihood_ratios(solved)
+        table, rows = self.fit.data._table, list(self._ratios[1])
         if table.columns.upper is None and table.columns.limit is None:
             (statistic, pvalue), df = log_rank(table)
             rows.append(Test("log_rank", statistic, df, pvalue))
-        self.tests = pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue"])
+        return pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue"])
 
     def contrasts(
         self,

@@ -15,7 +15,7 @@ class GeneralizedGamma(Standardized, _builtin="generalized_gamma"):
     q = 1 is the Weibull, 0 the lognormal, -1 the Fréchet, and q = sigma the gamma.
     """
 
-    _terms = 128
+    _terms = 64
     _third_starts = (0.3, 2.0, -2.0, 12.0, -12.0)
     _limits = {"q": (-30.0, 30.0)}
     _edges = {
