@@ -40,5 +40,7 @@ def weibull_terms(log_shape, log_scale, time, event):
 def maximized(function, start):
     """The place and the height of the maximum."""
     with np.errstate(all="ignore"):
-        found = optimize.minimize(lambda x: -function(x), start, method="BFGS", jac="3-point")
+        found = optimize.minimize(
+            lambda x: np.fmin(-function(x), 1e6), start, method="BFGS", jac="3-point"
+        )
     return found.x, -found.fun

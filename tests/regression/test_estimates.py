@@ -166,7 +166,8 @@ def test_every_family_under_every_censoring_and_truncation(family):
         own = law(np.exp(u[:-2]), np.exp(u[-2] + u[-1] * x))
         inside = own.cdf(np.minimum(upper, limit)) - own.cdf(np.maximum(lower, entry))
         seen = np.where(lower == upper, own.pdf(life), inside)
-        return count @ np.log(seen / (own.cdf(limit) - own.cdf(entry)))
+        value = count @ np.log(seen / (own.cdf(limit) - own.cdf(entry)))
+        return value if np.isfinite(value) else -np.inf
 
     best, height = maximized(loglik, [*np.log(constants), 1, 0.5])
     data = wbx.Lifetimes.from_intervals(

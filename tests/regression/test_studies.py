@@ -93,10 +93,19 @@ def test_a_study_scores_the_samples_that_simulate_draws():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "replicates"), [("auto", 20_000), ("bootstrap", 2000)])
-def test_tails_of_an_extrapolated_b10_with_15_failures(method, replicates):
-    plan = Allocation(OVENS, scheme=TypeII(5), stop="each")
+@pytest.mark.parametrize(
+    ("scheme", "stop", "method", "replicates"),
+    [
+        ([TypeI(4790), TypeI(1850), TypeI(520)], None, "modified", 20_000),
+        (TypeII(5), "each", "bootstrap", 4000),
+        (TypeII(15), "all", "bootstrap", 4000),
+    ],
+)
+def test_tails_of_an_extrapolated_b10_with_15_failures(scheme, stop, method, replicates):
+    plan = Allocation(OVENS, scheme=scheme, stop=stop)
     fit = wbx.fit(wbx.simulate(TRUTH, 30, plan, replicates, seed=0), formula=ARRHENIUS)
-    lower, upper = fit.at(USE).interval("B10", method=method, resamples=199)
-    slack = 3 * np.sqrt(0.025 * 0.975 / replicates) + 0.005 * (method == "auto")
+    lower, upper = interval = fit.at(USE).interval("B10", resamples=199)
+    assert set(interval.method) == {method}
+    print(100 * np.mean(lower > B10), 100 * np.mean(upper < B10))
+    slack = 3 * np.sqrt(0.025 * 0.975 / replicates) + 0.005 * (stop != "each")
     assert [np.mean(lower > B10), np.mean(upper < B10)] == pytest.approx([0.025] * 2, abs=slack)

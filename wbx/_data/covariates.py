@@ -121,6 +121,7 @@ def _aligned(name: str, value: Any, gathered: Gathered) -> Covariate:
     """With the shape of the times."""
     shape = next(iter(gathered.columns.values())).shape
     sizes = np.full(shape[0], shape[-1]) if gathered.sizes is None else gathered.sizes
+    array: np.ndarray
     order = getattr(getattr(value, "dtype", None), "categories", None)
     if isinstance(value, Mapping):
         if gathered.labels is None or set(value) != set(gathered.labels):

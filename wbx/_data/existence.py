@@ -5,6 +5,8 @@ or some change of the coefficients moves no failure, and moves censored units on
 are open; or a plane passes through every row. The second is a linear program.
 """
 
+from typing import Any
+
 import numpy as np
 
 from wbx._data.covariates import cells, describe_row
@@ -37,7 +39,7 @@ def collinear(design: Design, table: Table) -> str:
     predictors = table.designed(design).columns.predictors
     for index, (block, predictor) in enumerate(zip(design.blocks, predictors, strict=True)):
         matrix = _standardized(predictor.columns, live)
-        root = np.linalg.qr(np.r_[matrix, np.zeros((len(block.names),) * 2)], "r")
+        root: Any = np.linalg.qr(np.r_[matrix, np.zeros((len(block.names),) * 2)], "r")
         for k in np.flatnonzero(np.abs(np.diag(root)) <= 2 * _ZERO * np.linalg.norm(root, axis=0)):
             weights = np.linalg.solve(root[:k, :k], root[:k, k])
             others = [block.names[j] for j in np.flatnonzero(np.abs(weights) > 100 * _ZERO)]

@@ -24,6 +24,7 @@ class MLE(PointEstimator):
         shape: a known shape, such as 1 (exponential) or 2 (Rayleigh); in a study, "true".
         family: a name or a `Family`. The default is the Weibull; in a study, the truth's.
         fixed: known values of any parameters, by name.
+        formula, shape_formula: for a regression, as for `fit`.
         correction: "profile" removes nearly all of the shape's small-sample bias, by a modified
             profile likelihood. It takes exact and right-censored rows.
         interval: the default interval method. "auto" is "exact" where the data and the quantity
@@ -59,6 +60,9 @@ class MLE(PointEstimator):
         return maximum_of(self, sample) if self.correction else state
 
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
+        # r* takes the rows to be independent, which a stop at a failure makes them not.
+        if pivotal and len(self.blocks) == 1 and self.model.family._location_scale:
+            return "bootstrap"
         exact = pivotal and not self.general and (self.shape is not None or quantity.pivotal)
         return "exact" if exact else self.by_likelihood
 

@@ -184,6 +184,8 @@ class PointEstimator(Estimator):
             return Work(rows * self.model.width, 300)
         if self.general:
             width = rows * self.model.width
+            if self.blocks and task == "solve" and len(self.model.family._ranges) > 2:
+                return Work(width, 1000)  # It climbs from several starts, along ridges.
             many = self.blocks and not self.few
             if many and task == "solve" and plain and self.model.family is Weibull:
                 return Work(width // 2, 20)

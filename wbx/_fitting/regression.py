@@ -77,11 +77,8 @@ class RegressionMethods:
         self, what: str, quantity: str, top: Any, bottom: Any, *arguments: Any, **options: Any
     ) -> Ratio:
         solved, design = self._solved, self._design(f"The {what}")
-        rows, inner = (
-            map(design.conditions, (top, bottom)),
-            parse(quantity, solved.method.model.family),
-        )
-        ratio = Conditional.ratio(inner, *rows)
+        family: Any = solved.method.model.family
+        ratio = Conditional.ratio(parse(quantity, family), *map(design.conditions, (top, bottom)))
         if ratio.conditions == ratio.baseline:
             raise ValueError(f"The formula does not tell these conditions apart: the {what} is 1.")
         values = solved.by_quantity("estimates", "estimate", [ratio])[:, 0]

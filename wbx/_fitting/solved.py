@@ -32,6 +32,7 @@ from wbx._status import Status
 T = TypeVar("T")
 
 _MANY_REGRESSIONS = 1000
+_MOST_BOOTSTRAPPED = 500  # units, by default
 _OF_THE_DESIGN = (
     Status.COLLINEAR,
     Status.UNBOUNDED_COEFFICIENT,
@@ -242,6 +243,15 @@ class Solved(NamedTuple):
         data.scheme = scheme.fixed(fitted)
         return self._replace(data=data)
 
+    def _censoring(self) -> np.ndarray:
+        """A regression counts as stopped at failures only where that spoils r*."""
+        found, data = self.data._censoring(), self.data
+        if not self.method.blocks:
+            return found
+        units, failures = np.ravel(data.n), np.ravel(data.failures)
+        harmless = (failures == units) | (units > _MOST_BOOTSTRAPPED)
+        return np.where(harmless, np.maximum(found, Censoring.RIGHT), found)
+
     def split(self, choose: Callable[[Censoring], T]) -> Iterator[tuple["Solved", np.ndarray, T]]:
         """Divide the batch by a choice that depends on how each sample is censored."""
         choices = [choose(censoring) for censoring in Censoring]
@@ -249,7 +259,7 @@ class Solved(NamedTuple):
         if not groups.any():
             yield self, np.arange(len(self.status)), choices[0]
             return
-        member = groups[self.data._censoring()]
+        member = groups[self._censoring()]
         for group in np.unique(member):
             index = np.flatnonzero(member == group)
             yield self if len(index) == len(member) else self.take(index), index, choices[group]

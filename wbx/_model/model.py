@@ -1,6 +1,6 @@
 """A family with some of its parameters fixed, and the coordinates of the rest."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from wbx._numerics.value import Value
 class Model(Value):
     """Each parameter that is not `fixed` has one coordinate, which runs over the whole line."""
 
-    traced = ("fixed",)
+    traced: ClassVar[tuple[str, ...]] = ("fixed",)
 
     family: type[Family]
     fixed: dict[str, Any]

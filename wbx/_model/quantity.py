@@ -4,7 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Callable, Container
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -35,7 +35,7 @@ class Quantity(Value):
     `argument` of a quantile is the log cumulative hazard there; of a function of time, its log.
     """
 
-    traced = ("argument", "probability")
+    traced: ClassVar[tuple[str, ...]] = ("argument", "probability")
 
     form: str
     argument: Any = None

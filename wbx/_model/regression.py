@@ -206,7 +206,7 @@ class RegressionModel(Model):
 
     @property
     def region(self) -> Region:
-        ends = []
+        ends: list[Any] = []
         for name, kind in self.ranges.items():
             limits = self.family._limits.get(name)
             if limits is None:

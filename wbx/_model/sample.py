@@ -71,7 +71,7 @@ BLANK = RegressionSample(0.0, False, 0.0, 0.0, math.inf, math.inf, 0.0)
 
 
 def with_predictors(sample: Sample, predictors: Any) -> Any:
-    return RegressionSample(*sample[:5], sample.limit, predictors)  # type: ignore[call-arg]
+    return RegressionSample(*sample[:5], sample.limit, predictors)
 
 
 def with_blanks(function: Callable[[Any, Any], Any], sample: Sample) -> Sample:

@@ -98,7 +98,7 @@ def point_of(fitted: Coefficients, loglik: Array, covariance: Array, edge: Array
 
 def _steepest(likelihood: Likelihood, x: Array) -> Array:
     """The greatest inverse spread of log time in any row; 1 if the family has none."""
-    structure = likelihood.model.structure
+    structure: Any = likelihood.model.structure
     if not hasattr(structure.family, "_line"):
         return jnp.ones(())
     constants = likelihood.model.with_fixed(x)

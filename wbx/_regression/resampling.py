@@ -1,9 +1,9 @@
 """Resamples of a right-censored regression. Each unit keeps its covariates.
 
 A cell is the units that share them all. One that stopped at a failure stops at the same failure
-again, which makes the bootstrap-t exact for complete and Type-II cells. Otherwise a censored unit
-keeps its censoring time, and a failure draws one from its cell's Kaplan-Meier estimate of the
-censoring times beyond it.
+again, which makes the bootstrap-t exact for complete and Type-II cells. Cells that stopped
+together at one failure count as one. Otherwise a censored unit keeps its censoring time, and a
+failure draws one from its cell's Kaplan-Meier estimate of the censoring times beyond it.
 """
 
 from typing import Any
@@ -28,6 +28,10 @@ def _cells(sample: Any, present: Array) -> Array:
     new = jnp.any(jnp.diff(keys[:, order], prepend=keys[:, order[:1]]) != 0, axis=0)
     cell = jnp.zeros(len(order), int).at[order].set(jnp.cumsum(new))
     pooled = _LEAST_CELL * (jnp.max(cell * present) + 1) > jnp.sum(present)
+    last_failure = jnp.max(jnp.where(sample.event, sample.time, 0))
+    running = present & ~sample.event
+    several = jnp.any(running & (cell != cell[jnp.argmax(running)]))
+    pooled |= several & jnp.all(~running | (sample.time == last_failure))
     return jnp.where(pooled, 1 * ~present, cell)
 
 

@@ -63,7 +63,8 @@ def by_cell(fit: Fit, level: float | None, ax: Axes | None) -> Axes:
             f"The units fall in over {MOST_CURVES} conditions. Plot one, as in fit.at(NAME=VALUE), "
             "or use wbx.plot.residuals."
         )
-    ax, entries = axes(ax, "Time", "Failed (%)"), []
+    ax = axes(ax, "Time", "Failed (%)")
+    entries: list[tuple[Any, str]] = []
     lines = [fit.at(conditions).distribution for conditions, _ in found]
     points = [_positions(data) for _, data in found]
     shares = np.concatenate([[0.05, 0.7], *(failed for _, failed in points)])
@@ -84,12 +85,12 @@ def by_cell(fit: Fit, level: float | None, ax: Axes | None) -> Axes:
         (key,) = ax.plot(times, fit.distribution.cdf(times), color="black", linewidth=1.8)
         entries.append((key, f"{describe_conditions(use)}: predicted"))
     if use is not None and level is not None:
-        heights = np.linspace(*np.log(-np.log1p(-np.array(ax.get_ylim()))), _BAND_POINTS)
-        failed = -np.expm1(-np.exp(heights))
+        least, most = -np.log1p(-np.array(ax.get_ylim()))
+        failed = -np.expm1(-np.geomspace(least, most, _BAND_POINTS))
         band = _band(fit, [fit._parse(f"quantile({float(x)!r})") for x in failed], level)
         band = band.clip(times[0] / 1e3, times[-1] * 1e3)
-        key = ax.fill_betweenx(failed, *band, color="black", alpha=0.12, linewidth=0)
-        entries.append((key, f"{100 * level:g}% pointwise band"))
+        shade = ax.fill_betweenx(failed, *band, color="black", alpha=0.12, linewidth=0)
+        entries.append((shade, f"{100 * level:g}% pointwise band"))
     legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
     return ax
 
@@ -160,7 +161,8 @@ def life_stress(
         shown = shown & table.covariates[name].equals(value)
 
     ax = axes(ax, stress, f"Time, at {describe_conditions(held)}" if held else "Time")
-    along, entries = [fit.at({**held, stress: value}) for value in grid], []
+    along = [fit.at({**held, stress: value}) for value in grid]
+    entries: list[tuple[Any, str]] = []
     listed = [quantities] if isinstance(quantities, str) else list(quantities)
     lives = np.array([[own.estimate(quantity) for own in along] for quantity in listed])
     for index, (quantity, life) in enumerate(zip(listed, lives, strict=True)):

@@ -95,6 +95,11 @@ class Allocation(Scheme):
     def truncates(self) -> bool:
         return any(scheme.truncates for scheme in self.schemes)
 
+    @property
+    def pivotal(self) -> bool:  # type: ignore[override]
+        """Whether it stops at failures, and leaves some units running."""
+        return all(x.pivotal for x in self.schemes) and set(self.schemes) != {Complete()}
+
     def units(self, n: int) -> tuple[int, ...]:
         """Those in each cell."""
         shares = np.array(self.shares or [1.0] * self.cells)
