@@ -106,6 +106,5 @@ def test_tails_of_an_extrapolated_b10_with_15_failures(scheme, stop, method, rep
     fit = wbx.fit(wbx.simulate(TRUTH, 30, plan, replicates, seed=0), formula=ARRHENIUS)
     lower, upper = interval = fit.at(USE).interval("B10", resamples=199)
     assert set(interval.method) == {method}
-    print(100 * np.mean(lower > B10), 100 * np.mean(upper < B10))
     slack = 3 * np.sqrt(0.025 * 0.975 / replicates) + 0.005 * (stop != "each")
     assert [np.mean(lower > B10), np.mean(upper < B10)] == pytest.approx([0.025] * 2, abs=slack)
