@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -21,6 +22,10 @@ if "WBX_TEST_CACHE" not in os.environ:
     os.environ["WBX_TEST_CACHE"] = _FOLDER.name
 os.environ["WBX_CACHE"] = os.environ["WBX_TEST_CACHE"]
 disk_cache.enable()
+# Tracing makes millions of small objects, and no test reads a compiled program's source locations.
+gc.set_threshold(200_000, 20, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
 
 
 @pytest.fixture

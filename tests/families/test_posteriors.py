@@ -43,6 +43,7 @@ def test_chains_match_a_grid(sampler, grid):
         fit.posterior.lifetimes()
 
 
+@pytest.mark.slow
 def test_the_reference_prior_gives_students_interval_and_needs_two_failures():
     time = laws.censored(families.Lognormal).time
     method = wbx.MCMC(sampler="metropolis", draws=8000, family="lognormal")
@@ -65,6 +66,7 @@ def test_lindley_matches_its_closed_form():
     )
 
 
+@pytest.mark.slow
 def test_lindley_in_three_parameters_is_far_closer_than_the_mle():
     time = laws.law(families.Burr).rvs(1500, random_state=1)
     prior = priors.independent(

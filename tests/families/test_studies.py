@@ -19,6 +19,7 @@ from wbx._cli import plugins
 TRUTH, LAW = Chen(0.8, 0.2), laws.law(Chen)
 
 
+@pytest.mark.slow
 def test_simulated_tests_follow_their_schemes():
     stopped = wbx.simulate(TRUTH, 12, schemes.TypeII(5), 2000, seed=1)
     assert stats.kstest(LAW.cdf(stopped.time.max(axis=1)), stats.beta(5, 8).cdf).pvalue > 0.01

@@ -308,6 +308,7 @@ def test_draws_follow_the_posterior(grid):
     )
 
 
+@pytest.mark.slow
 def test_prediction_matches_brute_force(grid):
     posterior = wbx.fit(FIFTEEN, method=Bayes(priors.jeffreys())).posterior
 
@@ -362,6 +363,7 @@ def test_numpyro_priors_match_brute_force():
         priors.independent(shape=dist.Normal(2, 1), scale=dist.Exponential(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shapes", "scales"), [((1, 3), (3, 15)), ((2, 3), (0.8, 1.6)), ((3, 6), (8, 9.5))]
 )
@@ -388,6 +390,7 @@ def test_a_posterior_that_presses_on_its_priors_bounds(shapes, scales):
     assert_allclose(fit.posterior.mode("B10"), peak, atol=2 * (edges[1] - edges[0]))
 
 
+@pytest.mark.slow
 def test_the_higher_of_two_peaks_is_the_mode():
     time, scale = np.array([31, 58, 77, 112, 150]), np.linspace(1, 2000, 2_000_000)
     prior = priors.independent(scale=dist.TruncatedCauchy(200.0, 10.0, low=0.0))
@@ -396,6 +399,7 @@ def test_the_higher_of_two_peaks_is_the_mode():
     assert_allclose(fit.posterior.mode("scale"), scale[density.argmax()], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_hpd_with_a_known_shape_and_a_prior_on_the_rate_alone():
     prior = priors.independent(rate=dist.Gamma(2.0, 3.0))
     ends = wbx.fit(CENSORED, method=Bayes(prior, shape=1)).interval("rate", method="hpd")
@@ -413,6 +417,7 @@ def test_a_peak_far_from_the_mle_is_not_taken_for_a_divergence():
     assert_allclose(fit.posterior.mean("shape"), special.softmax(log) @ shape, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_functions_that_turn_or_are_undefined_at_some_scales():
     time = np.array([131.0, 158, 177, 212, 250, 190, 170, 220])
     fit = wbx.fit(time, method=Bayes(shape=5))
@@ -429,6 +434,7 @@ def test_functions_that_turn_or_are_undefined_at_some_scales():
     )
 
 
+@pytest.mark.slow
 def test_lindley_approaches_the_exact_mean_in_any_parameters():
     data = wbx.datasets.kevlar()
     exact = REFERENCE["kevlar"]["posterior"]["exp1_shape_rate"]

@@ -51,6 +51,7 @@ def test_likelihood_bounds_lie_where_the_profile_has_fallen_by_the_chi_square(na
             assert_allclose(2 * (fit.loglik + lowest), stats.chi2(1).ppf(0.8), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_bound_that_the_data_do_not_determine_is_zero_or_infinity():
     fit = wbx.fit(Lifetimes.from_intervals([0, 10, 0, 20], [10, np.inf, 20, np.inf], [2, 8, 3, 7]))
     assert fit.interval("shape").lower == 0

@@ -74,6 +74,7 @@ def test_chains_that_have_not_mixed_are_refused():
         wbx.fit([1, 2, 3], method=MCMC(sampler="metropolis", draws=20, warmup=0, chains=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_intervals_truncation_and_bounded_priors(sampler):
     data = Lifetimes.from_intervals(
@@ -91,6 +92,7 @@ def test_intervals_truncation_and_bounded_priors(sampler):
         )
 
 
+@pytest.mark.slow
 def test_predictive_checks_of_the_exponential_model():
     data = wbx.datasets.nsclc()
     fit = wbx.fit(data, method=wbx.Bayes(shape=1))

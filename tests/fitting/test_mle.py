@@ -140,6 +140,7 @@ def test_the_mle_is_found_whatever_the_unit_and_the_order(
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wbx.EstimateWarning")
 @given(shapes, units, st.integers(2, 14), st.sampled_from([1, 1000]), st.booleans(), seeds)
 def test_any_mix_of_rows_reaches_the_top_of_the_likelihood(shape, unit, n, crowd, truncated, seed):

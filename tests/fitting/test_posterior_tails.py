@@ -139,6 +139,7 @@ def test_a_weight_function_with_no_mean_or_one_that_overflows():
     assert fit.theta == np.inf
 
 
+@pytest.mark.slow
 def test_a_mixture_with_a_known_shape():
     scale = np.exp(np.linspace(2, 9, 70_001))
     for centres, sds in [((60, 400), (0.01, 0.01)), ((130, 130), (0.0005, 1))]:

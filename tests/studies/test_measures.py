@@ -109,6 +109,7 @@ def test_monte_carlo_errors_match_the_spread_over_seeds():
     assert_allclose(ratios, 1, atol=0.25)  # An SD from 150 values is within 6%.
 
 
+@pytest.mark.slow
 def test_blocks_other_cells_and_other_estimators_change_nothing():
     plain = study(700).run().table
     pd.testing.assert_frame_equal(study(700).run(block=33).table, plain, rtol=1e-10)

@@ -44,7 +44,7 @@ class Comparison:
     def _ratios(self) -> tuple[float, list[Test]]:
         return likelihood_ratios(self.fit._solved)
 
-    @property
+    @functools.cached_property
     def common_shape(self) -> float:
         return self._ratios[0]
 
