@@ -10,7 +10,16 @@ from scipy import stats
 import wbx
 from benchmarks import peers
 from benchmarks.timing import Row, agree, race
-from benchmarks.workloads import EACH, LOOPED, SAMPLES, censored, estimates, first_call, lifetimes
+from benchmarks.workloads import (
+    EACH,
+    LOOPED,
+    SAMPLES,
+    censored,
+    estimates,
+    first_call,
+    lifetimes,
+    peak_mb,
+)
 
 
 class Written(wbx.Family):
@@ -108,3 +117,14 @@ def w12() -> Iterator[Row]:
         truth = wbx.Weibull(1.5, 2).quantile(0.1)
         agree("The nominal level", np.mean((ends[0] < truth) & (truth < ends[1])), 0.95, 5e-3)
         yield beside_w1(name, work, limit, cold)
+
+
+def family_memory() -> Iterator[Row]:
+    """Studies of n = 20 under W10's and W11's families."""
+    for truth in (wbx.families.Lognormal(0.3, 0.8), Written(1.5, 2)):
+        peaks = []
+        for replicates in (10**5, 10**6):
+            wbx.Study(truth, 20, replicates=replicates, measures=["bias"]).run()
+            peaks.append(peak_mb())
+        name = f"{type(truth).__name__}, 1e6 over 1e5 replicates"
+        yield Row("memory", name, "MB", peaks[1], peaks[0], at_most=1.2)
