@@ -63,6 +63,7 @@ def test_an_extrapolation_is_noted():
     assert motors().at(celsius=160).notes == ("At celsius = 160.",)
 
 
+@pytest.mark.slow
 def test_ratios():
     fit, use, test = motors(), {"celsius": 130}, {"celsius": 190}
     gap = per_ev(130) - per_ev(190)

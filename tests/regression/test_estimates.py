@@ -196,3 +196,15 @@ def test_a_fit_without_covariates_loads_neither_formulaic_nor_pandas():
     script = "import sys, wbx; wbx.fit([1., 2., 4.]).shape; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"formulaic", "pandas"} & set(loaded)
+
+
+@pytest.mark.slow
+def test_a_shape_for_each_level_needs_each_level_to_have_one():
+    hot, event = CELSIUS > 180, FAILED & (CELSIUS > 180)
+    event[HOURS.argmax()] = True  # the only cool failure, which no unit outlives
+    with pytest.raises(wbx.NoEstimateError):
+        wbx.fit(HOURS, event, covariates={"hot": hot}, shape_formula="hot")
+    fit = wbx.fit(HOURS, FAILED, covariates={"hot": hot}, shape_formula="hot")
+    for level in (False, True):
+        alone = wbx.fit(HOURS[hot == level], FAILED[hot == level])
+        assert fit.at(hot=level).parameters == pytest.approx(alone.parameters)

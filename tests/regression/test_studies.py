@@ -17,6 +17,7 @@ def _scale(celsius):
 B10 = _scale(130) * (-np.log(0.9)) ** (1 / 3)
 
 
+@pytest.mark.slow
 def test_a_type_2_stop_must_be_placed():
     with pytest.raises(ValueError, match='stop="each"'):
         Allocation(OVENS, scheme=TypeII(5))

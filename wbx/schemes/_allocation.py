@@ -15,6 +15,8 @@ from wbx._model.scheme import Scheme
 from wbx._model.sources import Source
 from wbx._numerics.value import Named
 from wbx.schemes._complete import Complete
+from wbx.schemes._hybrid import Hybrid
+from wbx.schemes._progressive import Progressive
 from wbx.schemes._type2 import TypeII
 
 _MOST_CELLS = 64
@@ -26,7 +28,7 @@ def _several(value: Any) -> bool:
 
 
 def _counts_failures(scheme: Any) -> bool:
-    return scheme.needs_common_start or (scheme.truncates and _counts_failures(scheme.scheme))
+    return isinstance(scheme.scheme if scheme.truncates else scheme, TypeII | Progressive | Hybrid)
 
 
 class Allocation(Scheme):
