@@ -105,6 +105,11 @@ def test_the_test_of_a_shape_uses_it():
     assert 0.5 < fit.test_shape(fit.shape).pvalue < 1
 
 
+def test_the_test_of_a_shape_is_exact_if_a_failure_stops_the_test():
+    data = wbx.simulate(wbx.Weibull(1, 5), 12, schemes.TypeII(3), 4000, seed=1)
+    assert stats.kstest(wbx.fit(data).test_shape().pvalue, "uniform").pvalue > 0.01
+
+
 def test_too_few_distinct_rows_fall_back_and_say_so():
     time, event = np.tile(DATA.time, (2, 1)), np.tile(DATA.event, (2, 1))
     time[1], event[1] = [40.0] + [100.0] * 8, np.arange(9) == 0

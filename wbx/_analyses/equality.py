@@ -1,9 +1,9 @@
 """Likelihood-ratio tests that several Weibulls share a shape, or are the same.
 
 A group's statistic for a given Weibull is a sum of two squared roots: that of the shape, and that
-of the scale with the shape held. Each modified root is close to standard normal in a small sample.
-So the p-values come from the least sum of squares of those, over the Weibulls that the groups could
-share.
+of the scale with the shape held. Each modified root is close to standard normal in a small sample,
+and where units left only at failures, the exact tests give normal scores in their place. So the
+p-values come from the least sum of squares of those, over the Weibulls that the groups could share.
 """
 
 from typing import Any, NamedTuple
@@ -14,11 +14,14 @@ from jax import Array
 
 from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
+from wbx._data.table import Censoring
 from wbx._estimators.mle import MLE
 from wbx._fitting import tasks
-from wbx._fitting.checks import signed_root
+from wbx._fitting.checks import exact_shape_root, normal_score, signed_root
 from wbx._fitting.solved import Solved
 from wbx._model.sample import centred
+from wbx._numerics.gamma_table import LogGamma
+from wbx._numerics.quadrature import NODES
 from wbx._weibull.likelihood import log_likelihood
 from wbx._weibull.mle import mle
 
@@ -33,8 +36,8 @@ class Test(NamedTuple):
     pvalue: float
 
 
-def _roots(item: tasks.Item, log_shape: Array, log_scale: Array) -> Array:
-    """A group's two modified roots, or where one cannot be had, the plain one."""
+def _roots(item: tasks.Item, log_shape: Array, log_scale: Array, *, exact: bool) -> Array:
+    """A group's two modified or `exact` roots, or where one cannot be had, the plain one."""
     (best, sample), shape = item, jnp.exp(log_shape)
     rows = centred(sample)
     held = mle(rows, shape)
@@ -45,11 +48,14 @@ def _roots(item: tasks.Item, log_shape: Array, log_scale: Array) -> Array:
     plain = signs * jnp.sqrt(
         2 * jnp.stack([best.loglik - held.loglik, held.loglik - there]).clip(0)
     )
-    of_shape = signed_root(sample, best, {}, "shape", log_shape)
-    modified = jnp.stack(
-        [of_shape, signed_root(sample, held, {"shape": shape}, "scale", log_scale)]
-    )
-    return jnp.where(jnp.isnan(modified), plain, modified)
+    if exact:  # Given the shape, the rate times the exposure is a standard gamma.
+        excess = shape * (held.distribution.log_scale - log_scale)
+        above = LogGamma.of(rows.events).distribution(jnp.log(rows.events) + excess)[0]
+        better = [exact_shape_root(rows, shape, plain[0]), normal_score(1 - above, plain[1])]
+    else:
+        of_shape = signed_root(sample, best, {}, "shape", log_shape)
+        better = [of_shape, signed_root(sample, held, {"shape": shape}, "scale", log_scale)]
+    return jnp.where(jnp.isnan(jnp.stack(better)), plain, jnp.stack(better))
 
 
 def _least_squares(residuals: Any, start: np.ndarray, steps: np.ndarray) -> float:
@@ -80,14 +86,21 @@ def likelihood_ratios(solved: Solved) -> tuple[float, list[Test]]:
         return separate - Solved.of(data, MLE(np.exp(log_shape))).state.loglik.sum()
 
     def roots(*at: float) -> np.ndarray:
-        return tasks.over_table(
-            _roots,
-            data._table,
-            solved.state,
-            *map(np.float64, at),
-            cost=lambda rows, _: Work(rows, 200),
+        return np.concatenate(
+            [
+                tasks.over_table(
+                    _roots,
+                    part.data._table,
+                    part.state,
+                    *map(np.float64, at),
+                    cost=lambda rows, _: Work(rows + NODES, 200),
+                    exact=exact,
+                )
+                for part, _, exact in parts
+            ]
         )
 
+    parts = list(solved.split(lambda censoring: censoring == Censoring.AT_FAILURES))
     logs = np.log(solved.state.distribution.shape)
     common = minimize_scalar(
         shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}

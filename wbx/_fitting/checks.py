@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import erfc
+from jax.scipy.special import erfc, ndtri
 
 from wbx._batching.sizes import Work
+from wbx._data.table import Censoring
 from wbx._errors import DataError, one_of, whole
 from wbx._estimators.mle import MLE
 from wbx._fitting import tasks
@@ -21,11 +22,17 @@ from wbx._model.likelihood import log_rows
 from wbx._model.model import Model
 from wbx._model.quantity import parse
 from wbx._model.ranks import ordered
-from wbx._model.sample import Sample, centred
+from wbx._model.sample import Rows, Sample, centred
+from wbx._numerics.quadrature import NODES
 from wbx._status import Status
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.likelihood import profile
+from wbx._weibull.marginal import ExactPosterior
 from wbx._weibull.mle import mle
+from wbx._weibull.posterior import first_pass
+from wbx._weibull.prior import REFERENCE, GammaMember
+
+_FARTHEST_SCORE = 5.0  # that an integral's own error leaves to be told
 
 
 class TestResult(NamedTuple):
@@ -80,6 +87,20 @@ def signed_root(
     return around.root(parse(name, Weibull).linked_of, linked, modified=True)
 
 
+def exact_shape_root(rows: Rows, shape: Any, plain: Array) -> Array:
+    """The normal score of the shape's exact conditional test, if units left only at failures."""
+    prior = GammaMember(REFERENCE)
+    posterior = ExactPosterior(rows, prior, None, first_pass(rows, prior, None))
+    return normal_score(posterior.cdf(parse("shape", Weibull), shape), plain)
+
+
+def normal_score(below: Array, plain: Array) -> Array:
+    """From the chance that the truth is below a value. Far out, the `plain` root takes over."""
+    score = -ndtri(jnp.clip(below, 0, 1))
+    far = jnp.sign(score) * jnp.maximum(jnp.abs(plain), _FARTHEST_SCORE)
+    return jnp.where(jnp.abs(score) > _FARTHEST_SCORE, far, score)
+
+
 def shape_ratio(item: tuple[Any, Sample], shape: Any, *, method: str) -> Array:
     """The likelihood-ratio statistic for this shape, and its p-value."""
     rows = centred(item[1])
@@ -88,9 +109,12 @@ def shape_ratio(item: tuple[Any, Sample], shape: Any, *, method: str) -> Array:
         2 * (best.loglik - profile(rows, jnp.asarray(shape), best.status == 0)), 0
     )
     root = jnp.sqrt(statistic)
-    if method == "modified":
-        modified = signed_root(item[1], best, {}, "shape", jnp.log(shape))
-        root = jnp.where(jnp.isnan(modified), root, jnp.abs(modified))
+    if method != "likelihood":
+        if method == "exact":
+            better = exact_shape_root(rows, shape, root)
+        else:
+            better = signed_root(item[1], best, {}, "shape", jnp.log(shape))
+        root = jnp.where(jnp.isnan(better + root), root, jnp.abs(better))
     return jnp.stack([statistic, erfc(root / jnp.sqrt(2))])
 
 
@@ -135,18 +159,25 @@ def goodness_of_fit(solved: Solved, test: str, resamples: int, seed: int) -> Tes
 
 
 def shape_test(solved: Solved, shape: float, method: str) -> TestResult:
-    one_of("method", method, ["modified", "likelihood"])
+    one_of("method", method, ["auto", "exact", "modified", "likelihood"])
     solved.method.require_weibull(
         "The test of the shape", "See whether its interval holds the value."
     )
-    results = tasks.over_table(
-        shape_ratio,
-        solved.data._table,
-        None,
-        shape,
-        cost=lambda rows, _: Work(rows, 100),
-        method=method,
-    )
+
+    def choose(censoring: Censoring) -> str:
+        by_stop = "exact" if censoring == Censoring.AT_FAILURES else "modified"
+        return by_stop if method == "auto" else method
+
+    results = np.empty((len(solved.status), 2))
+    for part, index, chosen in solved.split(choose):
+        results[index] = tasks.over_table(
+            shape_ratio,
+            part.data._table,
+            None,
+            shape,
+            cost=lambda rows, _: Work(rows + NODES, 100),
+            method=chosen,
+        )
     detail = "The test needs the MLE of both parameters."
     statistic = solved.checked(results[:, 0], "test of the shape", Status.NOT_CONVERGED, detail)
     return TestResult(statistic, solved.data._over_batch(results[:, 1]))

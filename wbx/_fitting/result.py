@@ -269,11 +269,11 @@ class Fit:
         """
         return checks.goodness_of_fit(self._solved, test, resamples, seed)
 
-    def test_shape(self, shape: float = 1.0, method: str = "modified") -> checks.TestResult:
+    def test_shape(self, shape: float = 1.0, method: str = "auto") -> checks.TestResult:
         """The likelihood-ratio test of a shape: by default, the exponential against the Weibull.
 
-        The p-value is that of the "modified" root where it can be had, or with `method` as
-        "likelihood", the large-sample chi-square one.
+        The p-value's `method` is "exact", "modified" or the large-sample "likelihood". As for an
+        interval, "auto" takes the first where units left only at failures, and else the second.
         """
         return checks.shape_test(self._solved, real("shape", shape, 0), method)
 

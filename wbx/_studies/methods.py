@@ -15,7 +15,7 @@ from wbx.schemes import Hybrid
 # By estimator, then by the kind of censoring, then by quantity.
 Methods = dict[str, dict[str, dict[str, str]]]
 SHAPE_TEST = "(reject_exponential)"
-BY_STOP = "exact_or_modified"  # as a hybrid test stopped at a failure, or on the clock
+BY_STOP = "exact_or_modified"  # as a test stopped at a failure, or on the clock
 Rule = Callable[[Estimator, Quantity, Censoring], str]
 
 
@@ -38,7 +38,7 @@ def in_format_1(estimator: Estimator, quantity: Quantity, censoring: Censoring) 
 
 def shape_test(rule: Rule) -> Methods:
     """The method behind "reject_exponential", in the form of an estimator's."""
-    return {SHAPE_TEST: {"any": {"shape": "likelihood" if rule is in_format_1 else "modified"}}}
+    return {SHAPE_TEST: {"any": {"shape": "likelihood" if rule is in_format_1 else BY_STOP}}}
 
 
 def key(name: str, estimator: Estimator) -> str:

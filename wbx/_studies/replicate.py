@@ -138,7 +138,9 @@ def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Arra
     if cell.resampling is not None:
         found["pvalues"] = checks.distance_tests((state, sample), estimator, cell.resampling)[1]
     if cell.needs("reject_exponential"):
-        found["exponential"] = checks.shape_ratio((None, sample), 1.0, method=cell.shape_test)[1]
+        by_stop = "exact" if cell.design.scheme.pivotal else "modified"
+        method = by_stop if cell.shape_test == BY_STOP else cell.shape_test
+        found["exponential"] = checks.shape_ratio((None, sample), 1.0, method=method)[1]
     if cell.needs("cdf_error"):
         family: Any = estimator.model.family
         fitted = estimator.fitted(state)
