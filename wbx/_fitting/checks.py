@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import erfc, ndtri
 
 from wbx._batching.sizes import Work
+from wbx._data.table import Censoring
 from wbx._errors import DataError, one_of, whole
 from wbx._estimators.mle import MLE
 from wbx._fitting import tasks
