@@ -2,7 +2,6 @@
 
 A bound is where the signed root r of the likelihood ratio reaches a normal quantile. Each step is
 one of sequential quadratic programming: it moves toward the maximum with the quantity held, and
-from wbx._model.ranges import Positive
 from there along the profile by Newton's step in r. The quantity is measured as t, in standard
 errors outward from its estimate.
 """
