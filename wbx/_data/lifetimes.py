@@ -173,7 +173,7 @@ class Lifetimes:
         ]
 
     def _censoring(self) -> np.ndarray:
-        if self.scheme is None:
+        if self.scheme is None or self.scheme.kind == "hybrid":  # which can stop either way
             return self._table.censoring
         return np.full(
             len(self._table), Censoring.AT_FAILURES if self.scheme.pivotal else Censoring.RIGHT
