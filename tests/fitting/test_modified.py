@@ -128,6 +128,14 @@ def test_an_end_that_the_data_leave_open_stays_open():
     assert fit.interval("shape").lower == 0
 
 
+def test_a_truncated_lognormal_that_could_be_a_pareto_has_an_open_sigma():
+    data = Lifetimes([12, 15, 19, 26, 40, 44.0], [1, 1, 1, 1, 1, 0], entry=[10, 11, 10, 14, 12, 30])
+    fit, failed = wbx.fit(data, family="lognormal"), data.time[data.event]
+    pareto = 5 * np.log(5 / np.log(data.time / data.entry).sum()) - 5 - np.log(failed).sum()
+    assert 0 < 2 * (fit.loglik - pareto) < 1.5
+    assert fit.interval("sigma").upper == np.inf
+
+
 TAILS = [
     (10, schemes.TypeI(fraction=0.3)),
     (14, schemes.RandomCensoring(fraction=0.5)),

@@ -26,6 +26,7 @@ _NEAR_PROFILE, _ON_PROFILE = 1.0, 1e-9  # decrements of the step toward the prof
 _TOLERANCE = 1e-4  # in r. The last step squares it.
 _LEAST_ROOT = 0.1  # The adjustment is 0/0 at r = 0, so below this the last one found stands.
 _FARTHEST = 750.0  # on the link scale, where a positive quantity leaves float64
+_FAR_ALONG = 4.0  # on that scale. A search that is lost beyond it, with no end in sight, is open.
 _MOST_STEPS = 200
 
 
@@ -110,6 +111,8 @@ class Profile:
             else Adjustment(self.rows.count, self.terms, self.scores, self.pivots)
         )
 
+        plain = jnp.asarray(True) if modified is None else ~jnp.asarray(modified)
+
         def advance(path: _Path) -> _Path:
             x = region.clip(path.x + path.step)
             terms, scores, at = self._expand(x)
@@ -168,6 +171,9 @@ class Profile:
             newton = jnp.where(ready, newton, jnp.maximum(newton, 3 * _LEAST_ROOT / rate - t))
             sure = ready & (decrement < 1e-3) & (jnp.abs(short) > 0.05 + 5 * jnp.sqrt(decrement))
             inside = jnp.where(sure & (short > 0), t, path.inside)
+            if value is None:  # A point within the contour needs no profile to show that it is.
+                within = plain & (loglik > -0.49 * radius**2)
+                inside = jnp.where(within, jnp.maximum(t, inside), inside)
             beyond = jnp.where(sure & (short < 0), t, path.beyond)
             reach = 2 * (1 + jnp.abs(t))
             move = jnp.clip(
@@ -178,8 +184,9 @@ class Profile:
             move = jnp.where(t + move >= beyond, (beyond - t) / 2, move)
             move = jnp.where(t + move <= inside, (inside - t) / 2, move)
             move = jnp.where(near, move, 0)
-            inward /= jnp.maximum(jnp.max(region.lengths(x, inward)) / 2, 1)
-
+            # Far out on a curved ridge, the way back to it is as long as the way from the top.
+            allowed = 2 + region.lengths(x, x - self.x)
+            inward /= jnp.maximum(jnp.max(region.lengths(x, inward) / allowed), 1)
             level = near & (t > 5) & (jnp.abs(steepness) * t < 1e-3 * short) & (value is None)
             level_steps = jnp.where(
                 near, jnp.where(level, path.level_steps + 1, 0), path.level_steps
@@ -233,6 +240,9 @@ class Profile:
             self.active & active & (error > 0),
             jnp.int32(0),
         )
-        return jax.lax.while_loop(
-            lambda p: p.running & (p.taken < _MOST_STEPS), advance, path
-        ).bound
+        path = jax.lax.while_loop(lambda p: p.running & (p.taken < _MOST_STEPS), advance, path)
+        if value is not None or self.model.family._shortcuts:  # The Weibull has another search.
+            return path.bound
+        # On a ridge that never falls, rounding ends the search before the profile is seen to level.
+        lost = jnp.isnan(path.bound) & plain & logarithmic & (path.beyond == inf)
+        return jnp.where(lost & (path.inside * error > _FAR_ALONG), side * inf, path.bound)
