@@ -149,13 +149,18 @@ def test_comparison_of_two_therapies():
     )
     assert tests.df.tolist() == [1, 2, 1]
 
-    scales, errors = (
-        oracles.reference("mle", "scale")[1:3],
-        oracles.reference("mle", "se_scale")[1:3],
-    )
-    wald = scales[1] / scales[0] * np.exp(np.array([0, -1.96, 1.96]) * np.hypot(*errors / scales))
+    scales = oracles.reference("mle", "scale")[1:3]
+    # Zou and Donner's (2008) interval for a difference, from each group's own, on the log scale.
+    low, high = np.log(comparison.fit.interval("scale"))
+    mid = np.log(comparison.fit.interval("scale", 0.01)).mean(axis=0)
+    arms = [
+        -np.hypot(mid[1] - low[1], high[0] - mid[0]),
+        np.hypot(high[1] - mid[1], mid[0] - low[0]),
+    ]
     assert_allclose(
-        comparison.contrasts("scale")[["estimate", "lower", "upper"]].iloc[0], wald, rtol=0.01
+        comparison.contrasts("scale")[["estimate", "lower", "upper"]].iloc[0],
+        [scales[1] / scales[0], *np.exp(mid[1] - mid[0] + np.array(arms))],
+        rtol=1e-4,
     )
     assert_allclose(
         comparison.contrasts("scale", "difference", baseline="CT+RT").estimate,

@@ -151,7 +151,7 @@ def test_known_shape_has_chi_square_intervals():
         2 * total / stats.chi2([10, 8]).ppf([0.975, 0.025]),
         rtol=1e-9,
     )
-    ratio = timed.theta / np.array(timed.interval("theta"))
+    ratio = timed.theta / np.array(timed.interval("theta", method="likelihood"))
     assert_allclose(8 * (ratio - 1 - np.log(ratio)), stats.chi2(1).ppf(0.95), rtol=1e-8)
 
 

@@ -37,7 +37,8 @@ def test_dates_are_counted_to_the_day_that_is_given(cli):
 
 
 def test_every_keyword_of_read_is_a_flag():
-    assert set(READING) == set(inspect.signature(wbx.read).parameters) - {"source"}
+    implied = {"source", "covariates"}  # by FILE, and by --formula
+    assert set(READING) == set(inspect.signature(wbx.read).parameters) - implied
 
 
 def test_csv_goes_to_stdout_and_notes_to_stderr(cli):

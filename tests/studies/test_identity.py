@@ -149,8 +149,8 @@ def test_a_folder_keeps_its_methods_when_auto_changes(monkeypatch):
 
     earlier = manifest.new_manifest(study())
     expected = {
-        "at_failures": {"shape": "exact", "mean": "modified"},
-        "right": {"shape": "modified", "mean": "modified"},
+        "at_failures": {"shape": "exact", "mean": "likelihood"},
+        "right": {"shape": "likelihood", "mean": "likelihood"},
     }
     first = {key: earlier[key] for key in ("study", "versions")} | {"format": 1}
     monkeypatch.setattr(wbx.MLE, "auto_interval", lambda *_: "wald")
