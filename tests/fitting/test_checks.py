@@ -152,7 +152,7 @@ def test_comparison_of_two_therapies():
     scales = oracles.reference("mle", "scale")[1:3]
     # Zou and Donner's (2008) interval for a difference, from each group's own, on the log scale.
     low, high = np.log(comparison.fit.interval("scale"))
-    mid = np.log(comparison.fit.interval("scale", 0.01)).mean(axis=0)
+    mid = np.log(comparison.fit.interval("scale", 0.1)).mean(axis=0)
     arms = [
         -np.hypot(mid[1] - low[1], high[0] - mid[0]),
         np.hypot(high[1] - mid[1], mid[0] - low[0]),
