@@ -52,8 +52,8 @@ def _bounds(solved: Solved, quantities: list[Quantity], request: IntervalRequest
             "bounds", request.method, quantities, request, resampling=request.resampling
         )
 
-    suits = request.method == "exact" and request.pivotal and len(solved.status) >= _LARGE_BATCH
-    if not suits or solved.method.known_shape is not None:
+    suits = request.method == "exact" and len(solved.status) >= _LARGE_BATCH
+    if not suits or solved.method.known_shape is not None or solved.data._table.structure().any():
         return by(solved, quantities, request)
     shortcut, columns = IntervalRequest("exact_on_grid", request.level), []
     for quantity in quantities:
