@@ -138,10 +138,8 @@ class PointEstimator(Estimator):
         own = [parse(name, family) for name in family._ranges]
         if not self.has_covariance or not all(quantity in own for quantity in quantities):
             return None
-        rows, columns = np.triu_indices(len(own))
-        variances = [
-            x for x, diagonal in zip(state.covariance, rows == columns, strict=True) if diagonal
-        ]
+        # The covariance holds the upper triangle, row by row.
+        variances = [state.covariance[i * len(own) - i * (i - 1) // 2] for i in range(len(own))]
 
         def error(index: int) -> Any:
             value = own[index].on_host(state.distribution)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from wbx._numerics.arithmetic import log_ratio, total
@@ -76,8 +77,13 @@ def with_predictors(sample: Sample, predictors: Any) -> Any:
 
 def with_blanks(function: Callable[[Any, Any], Any], sample: Sample) -> Sample:
     """Map `function(column, blank)`, where `blank` is what the column holds in a row of padding."""
-    pairs = zip(sample, BLANK, strict=False)
-    return type(sample)(*(jax.tree.map(lambda x, b=b: function(x, b), own) for own, b in pairs))
+
+    def one(column: Any, blank: Any) -> Any:
+        if column is None or isinstance(column, np.ndarray):  # spared the cost of a tree
+            return None if column is None else function(column, blank)
+        return jax.tree.map(lambda x: function(x, blank), column)
+
+    return type(sample)(*map(one, sample, BLANK))
 
 
 class Intervals(NamedTuple):
