@@ -15,6 +15,7 @@ from wbx._batching.sizes import Work, shared_rows
 RNG = np.random.default_rng(0)
 
 
+@pytest.mark.slow
 def test_a_thousand_sizes_compile_few_programs(compilations):
     for n in range(2, 1002):
         wbx.fit(RNG.weibull(2, n)).se("shape")

@@ -323,6 +323,7 @@ def test_prediction_matches_brute_force(grid):
     )
 
 
+@pytest.mark.slow
 def test_intervals_and_truncation_match_brute_force():
     data = Lifetimes.from_intervals(
         [0, 5, 9.5, 12, 22, 30],

@@ -202,6 +202,7 @@ def test_the_fast_path_equals_the_general_one(x64):
     assert_allclose(solve(sample), solve(sample._replace(upper=np.full(77, np.inf))), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_lbfgs_takes_over_when_newton_fails(x64, monkeypatch):
     from wbx._model.sample import Sample, centred
     from wbx._weibull import ascent
