@@ -70,6 +70,7 @@ def test_every_sample_is_read_wherever_its_array_lies(passes):
                 assert_array_equal(found, [a[:, 0] + 0.5, a[:, -1], b[:, -1]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [wbx.MLE(), wbx.RankRegression(), wbx.Bayes(), wbx.Lindley(wbx.priors.reference())],

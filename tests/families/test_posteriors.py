@@ -21,6 +21,7 @@ def grid():
     return shape, rate, special.softmax(terms.sum(-1) + stats.gamma(2, scale=0.5).logpdf(shape))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
 def test_chains_match_a_grid(sampler, grid):
     shape, rate, weight = grid

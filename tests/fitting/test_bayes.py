@@ -198,6 +198,7 @@ LOSSES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("loss", "cost", "quantities"), LOSSES, ids=[repr(entry[0]) for entry in LOSSES]
 )
@@ -337,6 +338,7 @@ def test_intervals_and_truncation_match_brute_force():
     assert_allclose(fit.scale, brute.quantile("scale", 0.5), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_numpyro_priors_match_brute_force():
     def log_prior(shape, scale):
         return stats.uniform(1, 2).logpdf(shape) + stats.lognorm(0.3, scale=np.e).logpdf(scale)

@@ -216,6 +216,7 @@ def test_expected_information_of_a_complete_sample():
         wbx.expected_information(wbx.Weibull(2, 5), 30, schemes.Hybrid(3, 1.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "parameter"),
     [

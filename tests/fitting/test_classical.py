@@ -130,6 +130,7 @@ def test_an_estimator_says_when_it_cannot_use_the_data(method, data, message):
         wbx.fit(data, method=method)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wbx.EstimateWarning")
 @pytest.mark.parametrize(
     ("n", "scheme"),

@@ -162,6 +162,7 @@ def test_life_bound_with_no_failures():
     assert_allclose(wbx.life_bound(data, 2, "survival(100)", 0.9), 0.1 ** (1 / 20), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_is_exact_for_type_2_and_repeatable():
     fit = wbx.fit([31, 58, 77, 112, 140, 140, 140, 140], [1, 1, 1, 1, 1, 0, 0, 0])
     exact = fit.interval("shape", 0.8, "exact")

@@ -263,6 +263,7 @@ def test_a_misplaced_option_or_an_untraceable_function_gets_its_remedy():
         wbx.fit(time, method=lambda sample: wbx.Weibull(1, sample.time[sample.time > 40].mean()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lower", "upper", "count", "entry"),
     [

@@ -138,6 +138,7 @@ EVERY_SCHEME = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "scheme", "measures"),
     [

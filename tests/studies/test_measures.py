@@ -157,6 +157,7 @@ def test_an_infinite_estimate_makes_the_mean_infinite_but_not_the_median():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scheme",
     [
