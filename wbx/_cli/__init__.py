@@ -14,6 +14,7 @@ from wbx._cli.output import say
 
 # Messages name options as Python does. These are the ones that are also flags.
 _OPTIONS = "|".join(READING)
+_STUDIES = ("study", "reproduce")
 
 
 def _in_flags(message: Any) -> str:
@@ -35,9 +36,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {translate(message)}")
         try:
-            from wbx._cli import commands
+            from wbx._cli import commands, studies
 
-            getattr(commands, arguments.command)(arguments)
+            home = studies if arguments.command in _STUDIES else commands
+            getattr(home, arguments.command)(arguments)
             sys.stdout.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -46,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"wbx {arguments.command}: error: {translate(error)}")
             return 2
         except KeyboardInterrupt:
-            resumable = arguments.command in ("study", "reproduce")
+            resumable = arguments.command in _STUDIES
             say("Interrupted." + " The same command continues from here." * resumable)
             return 130
     return 0

@@ -1,31 +1,18 @@
-"""What each command does."""
+"""The commands that analyse data and plan tests."""
 
 import contextlib
-import functools
-import gc
 import itertools
-import multiprocessing
 import os
-import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import wbx
 from wbx._cli.arguments import READING
-from wbx._cli.output import print_table, say, show
+from wbx._cli.caching import cache_programs
+from wbx._cli.output import say, show
 from wbx._errors import one_of
-from wbx._papers import PAPERS, SLOWEST_FIRST, STUDIES
-
-_MOST_PRINTED = 150
-
-
-def _cache_programs() -> None:
-    from wbx._batching import disk_cache
-
-    disk_cache.enable()
 
 
 def _read(
@@ -90,7 +77,7 @@ def fit(arguments: Namespace) -> None:
     from wbx._cli import fit_tables, plugins, regression
     from wbx._cli.methods import estimator
 
-    _cache_programs()
+    cache_programs()
     _check_plot(arguments.plot)
     method = estimator(arguments, plugins.load(arguments.plugin))
     one_of("--interval", arguments.interval, ["auto", *method.interval_methods])
@@ -132,7 +119,7 @@ def rank(arguments: Namespace) -> None:
     from wbx._cli import plugins, regression
     from wbx._studies.files import named_family
 
-    _cache_programs()
+    cache_programs()
     _check_plot(arguments.plot)
     own = plugins.load(arguments.plugin)
     names = [part.strip() for text in arguments.family or () for part in text.split(",")]
@@ -151,7 +138,7 @@ def rank(arguments: Namespace) -> None:
 
 
 def compare(arguments: Namespace) -> None:
-    _cache_programs()
+    cache_programs()
     _check_plot(arguments.plot)
     data, notes = _read(arguments)
     if not data.batch_shape:
@@ -176,7 +163,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def plan(arguments: Namespace) -> None:
-    _cache_programs()
+    cache_programs()
     _check_plot(arguments.plot)
     given = vars(arguments)
     truth = wbx.Weibull(**{name: given[name] for name in ("shape", "scale", "theta", "rate")})
@@ -199,76 +186,3 @@ def plan(arguments: Namespace) -> None:
     if arguments.plot:
         with _figure(arguments.plot) as ax:
             wbx.plot.precision(made, ax)
-
-
-def study(arguments: Namespace) -> None:
-    from wbx._cli import plugins
-
-    _cache_programs()
-    path = Path(arguments.file)
-    if not path.is_file() and path.name == arguments.file and (STUDIES / f"{path}.toml").exists():
-        path = STUDIES / f"{path}.toml"
-    overrides = {} if arguments.replicates is None else {"replicates": arguments.replicates}
-    design = wbx.Study.from_file(path, families=plugins.load(arguments.plugin), **overrides)
-    result = design.run(
-        arguments.out,
-        arguments.block,
-        arguments.cluster,
-        keep_estimates=arguments.keep_estimates,
-        progress=True,
-    )
-
-    from wbx._reports.study import headline_measures, write_study_report
-
-    page = write_study_report(result, Path(arguments.out), f"Study: {path.stem}")
-    table = result.wide(headline_measures(result))
-    print_table(table.head(_MOST_PRINTED))
-    hidden = len(table) - _MOST_PRINTED
-    more = f"{hidden:,} more rows are not shown. " if hidden > 0 else ""
-    say(f"\n{more}Brackets hold Monte Carlo SEs. Wrote {page} and {page.with_name('summary.csv')}")
-
-
-def _reproduce_one(name: str, out: str, replicates: int | None, progress: bool) -> tuple[Any, ...]:
-    from wbx._papers import rerun
-
-    _cache_programs()
-    return rerun.reproduce(name, Path(out, name), replicates, progress)
-
-
-def _each_paper(rerun: Callable[..., Any], names: list[str]) -> Iterator[Any]:
-    """Several papers run in processes of their own, since tracing and compiling use one core."""
-    from wbx._batching.hardware import cores
-
-    workers = min(len(names), cores())
-    if workers == 1:
-        yield from (rerun(name, progress=sys.stderr.isatty()) for name in names)
-        return
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # They may share a GPU.
-    say(f"Running {len(names)} papers; this takes a minute or two.")
-    with ProcessPoolExecutor(
-        workers, multiprocessing.get_context("spawn"), gc.set_threshold, gc.get_threshold()
-    ) as pool:
-        jobs = {
-            name: pool.submit(rerun, name, progress=False)
-            for name in sorted(names, key=SLOWEST_FIRST.index)
-        }
-        try:
-            yield from (jobs[name].result() for name in names)
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def reproduce(arguments: Namespace) -> None:
-    if arguments.name is None:
-        print_table({"name": list(PAPERS), "paper": list(PAPERS.values())})
-        return
-    names = list(PAPERS) if arguments.name == "all" else [arguments.name]
-    rerun = functools.partial(_reproduce_one, out=arguments.out, replicates=arguments.replicates)
-    for name, (page, claims, counts) in zip(names, _each_paper(rerun, names), strict=True):
-        totals = ", ".join(
-            f"{count} {verdict}" for verdict, count in counts.drop(columns="table").sum().items()
-        )
-        print(f"{PAPERS[name]}\n  Printed cells: {totals}.")
-        for claim in claims.itertuples():
-            print(f"  {claim.verdict.capitalize()}: {claim.claim}")
-        print(f"  Report: {page}\n", flush=True)

@@ -259,7 +259,11 @@ class ExactPosterior(Expectations):
             limits = jnp.clip(limits, *ends) if self.joint.known else ends
             limits = jnp.array([jnp.minimum(limits[0], centre), jnp.maximum(limits[1], centre)])
         root = find_root(
-            descent, centre, tolerance=1e-6 * spread, reach=spread / 2, limits=tuple(limits)
+            descent,
+            centre,
+            tolerance=1e-6 * spread,
+            reach=spread / 2,
+            limits=(limits[0], limits[1]),
         )
         return quantity.unlink(root)
 
