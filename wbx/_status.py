@@ -33,6 +33,10 @@ class Status(IntEnum):
     NO_MAXIMUM = 19
     COLLINEAR = 20
     UNBOUNDED_COEFFICIENT = 21
+    LOCATION_AT_FAILURE = 22
+    LOCATION_UNBOUNDED = 23
+    COMPONENT_COLLAPSED = 24
+    COMPONENT_EMPTY = 25
 
     @property
     def label(self) -> str:
@@ -98,8 +102,9 @@ _MESSAGES = {
         "and `warmup`, or use Bayes(), which needs no sampling."
     ),
     Status.INFINITE: (
-        "the posterior mean or expected loss is infinite. Use the posterior median, which is "
-        "the estimate under losses.absolute()."
+        "the estimate is infinite. For a posterior mean or an expected loss, use the posterior "
+        "median, which is the estimate under losses.absolute(). Where not all units fail, ask for "
+        "a quantile below the fraction that does, or for cdf(TIME)."
     ),
     Status.TOO_DIFFUSE: (
         "the posterior is proper, but some of its mass lies at shapes too small or too large to "
@@ -116,6 +121,23 @@ _MESSAGES = {
         "a coefficient runs to infinity, as it does when a level has no failures. Merge that "
         "level with another, leave its rows out, fit a slope in its place, or use MCMC with a "
         "proper prior."
+    ),
+    Status.LOCATION_AT_FAILURE: (
+        "the likelihood has no peak, but rises as the location runs up to the first failure, as it "
+        "does when the shape is near or below 1. Use MPS (--method mps), or fix the location."
+    ),
+    Status.LOCATION_UNBOUNDED: (
+        "the fit improves without end as the location runs to minus infinity, toward the smallest "
+        "extreme value distribution, so the data show no failure-free time. MPS (--method mps) has "
+        "an estimate more often than the MLE does; or fix the location, or fit the plain Weibull."
+    ),
+    Status.COMPONENT_COLLAPSED: (
+        "no search found a mixture, as one component collapses onto a few failures that are tied "
+        "or close together. Fit a single Weibull; or if the times are rounded, give intervals."
+    ),
+    Status.COMPONENT_EMPTY: (
+        "no search found a mixture, as one component is empty: it explains under three failures, "
+        'or cannot be told from the other. Fit a single Weibull, or the family "limited_failure".'
     ),
     Status.BEYOND_DRAWS: (
         "the result rests on values that the draws seldom or never reach, or the quantity is "

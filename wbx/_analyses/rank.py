@@ -12,7 +12,7 @@ from wbx._fitting.fit import with_covariates
 from wbx._fitting.result import Fit
 from wbx._fitting.solved import Solved
 from wbx._status import Status
-from wbx.families import _BY_NAME
+from wbx.families import _BY_NAME, _REGULAR, CompetingRisks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,8 @@ def rank(
     """Fit several families by maximum likelihood, and order them by AIC.
 
     `data`, `event`, `formula` and `options` are as for `fit`. `families` holds names or classes,
-    and by default all of `wbx.families`. A regression's B10 is that `at` some conditions.
+    and by default the nine regular ones; "all" adds weibull3, limited_failure and mixture. A
+    regression's B10 is that `at` some conditions.
 
     The table has a row for each family, and for a batch, for each group. `weight` is Akaike's,
     `delta_aic` is the excess over the best, and `close` marks the families within 2 of it. A family
@@ -45,7 +46,14 @@ def rank(
     data = with_covariates(data, event, method, **options)
     method = method.given(data._table.covariates, data._table.counted)
     listed = [families] if isinstance(families, str | type) else families
-    chosen = list(dict.fromkeys(map(family_of, _BY_NAME if listed is None else listed)))
+    every = _REGULAR if method.blocks else [x for x in _BY_NAME.values() if x is not CompetingRisks]
+    sets = [every if own == "all" else [own] for own in (_REGULAR if listed is None else listed)]
+    chosen = list(dict.fromkeys(family_of(own) for some in sets for own in some))
+    if any(issubclass(family, CompetingRisks) for family in chosen):
+        raise ValueError(
+            "The likelihood of competing risks includes the causes, so its AIC cannot be set "
+            "beside those of other families."
+        )
     if not chosen or len({family._name for family in chosen}) < len(chosen):
         raise ValueError("families must list one or more families, with distinct names.")
     fits = {family._name: Fit(Solved.of(data, method._replace(family=family))) for family in chosen}

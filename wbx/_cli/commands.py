@@ -123,11 +123,11 @@ def rank(arguments: Namespace) -> None:
     _check_plot(arguments.plot)
     own = plugins.load(arguments.plugin)
     names = [part.strip() for text in arguments.family or () for part in text.split(",")]
-    families = [named_family("--family", name, own) for name in names]
+    families = [x if x == "all" else named_family("--family", x, own) for x in names]
     data, notes = _read(arguments, regression.covariates(arguments.formula, None, arguments.at))
     table = wbx.rank(
         data,
-        families=families or [*wbx.families._BY_NAME.values(), *own],
+        families=[*families, *own * ("all" in names)] if names else [*wbx.families._REGULAR, *own],
         formula=arguments.formula,
         at=regression.conditions(arguments.at, data),
     )

@@ -1,13 +1,13 @@
 """The rules that lifetimes must obey, with errors that say where and how to mend a breach."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wbx._batching.memory import aligned_empty, by_pieces
 from wbx._errors import DataError, one_of, real
-from wbx._model.sample import LimitedSample, Sample
+from wbx._model.sample import Sample, extended
 
 TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
 _LARGE = 2**20
@@ -229,4 +229,4 @@ class Checker:
             None if upper is None or upper.min() == np.inf else upper,
         )
         unlimited = limit is None or limit.min() == np.inf
-        return sample if unlimited else cast(Sample, LimitedSample(*sample, limit))
+        return sample if unlimited else extended(sample, limit=limit)

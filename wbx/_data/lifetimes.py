@@ -1,19 +1,21 @@
 """`Lifetimes`: one checked container for every kind of censoring."""
 
 import contextlib
+import copy
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from wbx._data import causes
 from wbx._data.arrays import Gathered, comes_from, gather
 from wbx._data.borrowing import BorrowedArrays
 from wbx._data.checks import Checker, Locator
-from wbx._data.covariates import Covariates, gather_covariates, private_copies
+from wbx._data.covariates import Covariate, Covariates, gather_covariates, private_copies
 from wbx._data.table import Censoring, Table
 from wbx._errors import DataError
-from wbx._model.sample import Sample
+from wbx._model.sample import Sample, extended
 from wbx._model.scheme import Scheme
 
 
@@ -33,6 +35,8 @@ class Lifetimes:
             infinite for none. A censored unit with a limit failed between its time and that.
         covariates: a dict of arrays by name, or a data frame, for a regression. Each broadcasts
             against `time`. One that holds words, or a pandas Categorical, is a factor.
+        cause: for competing risks, the mode of each failure, and None on censored rows. Without
+            `event`, the rows that have one are the failures.
         removals: the survivors withdrawn at each row's time, as in progressive censoring. They
             become censored rows, after the others.
         nan_policy: "raise", or "omit" to leave out rows that hold a NaN.
@@ -50,6 +54,7 @@ class Lifetimes:
     scheme: Scheme | None = None  # the design, if the data were simulated
     omitted = 0  # rows left out by a mask, `nan_policy` or `zeros`
     notes: tuple[str, ...] = ()  # how the input was read
+    _causes: tuple[Any, ...] = ()  # the modes of failure, if they are known
     _omitted_units = 0
     _borrowed: BorrowedArrays | None = None
     _grid: Any = None
@@ -64,6 +69,7 @@ class Lifetimes:
         removals: Any = None,
         limit: Any = None,
         covariates: Any = None,
+        cause: Any = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
@@ -78,9 +84,14 @@ class Lifetimes:
                 )
             given = intervals
             covariates = _covariates_of(time) if covariates is None else covariates
+            cause = _causes_of(time) if cause is None else cause
         gathered = gather(given, dim, time_unit)
         covariates = gather_covariates(covariates, time, gathered, dim)
-        self._build(gathered, nan_policy, zeros, covariates)
+        cause = _gather_cause(cause, time, gathered, dim)
+        if cause is not None and event is None and intervals is None:
+            implied = causes.implied_events(cause)
+            gathered.columns["event"] = implied.reshape(gathered.columns["time"].shape)
+        self._build(gathered, nan_policy, zeros, covariates, cause)
 
     @classmethod
     def from_intervals(
@@ -92,6 +103,7 @@ class Lifetimes:
         *,
         limit: Any = None,
         covariates: Any = None,
+        cause: Any = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
@@ -107,7 +119,8 @@ class Lifetimes:
         given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "limit": limit}
         gathered = gather(given, dim, time_unit)
         covariates = gather_covariates(covariates, lower, gathered, dim)
-        return object.__new__(cls)._build(gathered, nan_policy, zeros, covariates)
+        cause = _gather_cause(cause, lower, gathered, dim)
+        return object.__new__(cls)._build(gathered, nan_policy, zeros, covariates, cause)
 
     @classmethod
     def _of_valid(cls, columns: Sample) -> "Lifetimes":
@@ -135,6 +148,7 @@ class Lifetimes:
         nan_policy: str,
         zeros: str | float,
         covariates: Covariates,
+        cause: Covariate | None,
         locate: Locator | None = None,
     ) -> "Lifetimes":
         checker = Checker(locate or gathered.locate, nan_policy, zeros)
@@ -143,6 +157,9 @@ class Lifetimes:
         self._table.covariates = covariates
         self.labels, self._grid, self.omitted = gathered.labels, gathered.grid, checker.omitted
         self._omitted_units = checker.omitted_units
+        if cause is not None:
+            place = functools.partial(checker.locate, "cause")
+            self._table, self._causes = causes.with_causes(self._table, cause, place)
         if (removals := checker.removals) is not None and removals.any():
             self._table = self._table.with_removals(removals.ravel())
         if gathered.time_unit:
@@ -239,6 +256,32 @@ class Lifetimes:
         """Each covariate's value in each row, by name."""
         return {name: self._shaped(x.shown()) for name, x in self._table.covariates.items()}
 
+    @property
+    def cause(self) -> Any:
+        """The mode of each row's failure, and None in other rows; or None if no modes are known."""
+        if not self._causes:
+            return None
+        table = self._table
+        failed = table.column("event") | (table.column("upper") < np.inf)
+        names = np.array([*self._causes, None], object)
+        return self._shaped(names[np.where(failed, table.columns.cause, -1)])
+
+    def _only(self, kept: tuple[Any, ...]) -> "Lifetimes":
+        """With the failures by any other mode censored."""
+        table = self._table
+        places = np.array([kept.index(x) if x in kept else -1 for x in self._causes], np.int32)
+        cause = places[table.columns.cause]
+        columns = extended(
+            table.columns, event=table.column("event") & (cause >= 0), cause=cause.clip(0)
+        )
+        data = copy.copy(self)
+        data._table, data._causes, data.scheme = (
+            Table(columns, table.sizes, table.covariates),
+            kept,
+            None,
+        )
+        return data
+
     def _kinds(self) -> dict[str, np.ndarray]:
         """The units of each kind in each sample."""
         table = self._table
@@ -304,7 +347,7 @@ class Lifetimes:
 
     def _take(self, positions: np.ndarray) -> "Lifetimes":
         part = Lifetimes._of_table(self._table.take(positions.ravel()), positions.shape)
-        part.scheme, part.notes = self.scheme, self.notes
+        part.scheme, part.notes, part._causes = self.scheme, self.notes, self._causes
         if positions.ndim == 1 and (self.labels is not None or self._grid is not None):
             names = self._group_names()
             part.labels = [names[position] for position in positions]
@@ -329,6 +372,24 @@ def _covariates_of(data: Any) -> dict[str, Any]:
     if any(set(part) != set(parts[0]) for part in parts):
         raise DataError("The samples of a batch must all have the same covariates.")
     return {name: [part[name] for part in parts] for name in (parts[0] if parts else ())}
+
+
+def _causes_of(data: Any) -> Any:
+    """Those that `Lifetimes` carry, alone or in a list or dict."""
+    if not isinstance(data, Mapping | list | tuple):
+        return getattr(data, "cause", None)
+    parts = list(map(_causes_of, data.values() if isinstance(data, Mapping) else data))
+    if all(part is None for part in parts):
+        return None
+    return [np.array([None]) if part is None else part for part in parts]
+
+
+def _gather_cause(given: Any, lead: Any, gathered: Gathered, dim: str | None) -> Covariate | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        raise DataError("With arrays, cause= holds each row's mode, and is not a column's name.")
+    return causes.as_factor(gather_covariates({"cause": given}, lead, gathered, dim)["cause"])
 
 
 def _as_intervals(data: Any) -> dict[str, Any] | None:

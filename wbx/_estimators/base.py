@@ -136,12 +136,16 @@ class Estimator(Value):
     def model(self) -> Model:
         shape = {} if self.known_shape is None else {"shape": self.known_shape}
         given = self.family or Weibull, shape | (self.fixed or {})
-        return RegressionModel(*given, self.blocks) if self.blocks else Model(*given)
+        return RegressionModel(*given, self.blocks) if self.blocks else Model.of(*given)
 
-    def resolved(self, truth: Family | None = None, *, limited: bool = False) -> Self:
-        """Checked, and ready for a study of this `truth`, or for data that are right-truncated."""
+    def resolved(
+        self, truth: Family | None = None, *, limited: bool = False, causes: tuple[Any, ...] = ()
+    ) -> Self:
+        """Checked, and ready for a study of this `truth`; or for data that are right-truncated, or
+        have these `causes` of failure."""
         made = self._replace()
         own: Any = self.family or (Weibull if truth is None else type(truth))
+        own = own._for_causes(causes if truth is None else truth._causes)
         if own is not Weibull:
             made._set(family=own)
         if isinstance(self.known_shape, str):
@@ -183,7 +187,12 @@ class Estimator(Value):
 
     def explain(self, state: Any, index: int) -> str:
         """What the status of a sample that was not fitted leaves unsaid."""
-        return self.needs if state.status[index] == Status.UNSUPPORTED_DATA else ""
+        unsupported = state.status[index] == Status.UNSUPPORTED_DATA
+        return f"{self.needs} {self.model.needs}".strip() if unsupported else ""
+
+    def failure_of(self, state: Any, quantity: Quantity) -> Any:
+        """The status, or each sample's, of a NaN for this quantity."""
+        return self.failure
 
     def fitted(self, state: Any) -> Family | None:
         """The distribution that every estimate is taken from, if there is one."""
@@ -229,18 +238,15 @@ class Estimator(Value):
 
     @property
     def by_likelihood(self) -> str:
-        """The better of the two likelihood intervals. With a third parameter the likelihood often
-        has a ridge, on which r* is not known to help."""
-        model = self.model
-        return "modified" if len(model.family._ranges) - len(model.fixed) <= 2 else "likelihood"
+        return self.model.likelihood_interval
 
     def choose_interval(self, method: str, quantity: Quantity, censoring: Censoring) -> str:
         one_of("method", method, ["auto", *self.interval_methods])
         method = self.interval if method == "auto" else method
         if method == "auto":
             method = self.auto_interval(quantity, censoring == Censoring.AT_FAILURES)
-        # Inversion needs resamples that move smoothly with the truth: right-censored ones.
-        if method == "inversion" and censoring == Censoring.OTHER:
+        # Spacings need right-censored rows, as do resamples that move smoothly with the truth.
+        if method in ("inversion", "spacings") and censoring == Censoring.OTHER:
             return self.by_likelihood
         if method in ("exact", "inversion"):
             self.require_weibull(
@@ -264,6 +270,8 @@ class Estimator(Value):
         elif method == "bootstrap":
             if self.blocks:  # The sample shows how each of its cells was censored.
                 censoring, scheme = max(censoring, Censoring.RIGHT), None
+            if self.model.family._levels_off:
+                censoring = max(censoring, Censoring.RIGHT)
             resampling = _bootstrap(censoring, scheme, _enough(resamples, level), seed)
         chi_square = method == "exact" and self.known_shape is not None
         return IntervalRequest(

@@ -118,6 +118,7 @@ class Lindley(BayesianEstimator):
             len(model.names),
         )
         outside = ~jnp.isfinite(jnp.sum(prior.coordinates(model, point.distribution)))
+        outside |= model.on_boundary(point.distribution)
         status = first_fault(
             (point.status != Status.OK, point.status),
             (outside, Status.OUT_OF_RANGE),

@@ -122,11 +122,7 @@ class MCMC(PosteriorEstimator):
             return self._solve_weibull(sample, keys)
         model, prior, rows = self.model, self.marginals, log_rows(sample)
         status = self.flat_prior_status(rows)
-        near = (
-            first_member(model, rows)
-            if self.blocks
-            else model.distribution(first_start(model, rows))
-        )
+        near = first_member(model, rows) if self.blocks else first_start(model, rows)
         chains = sample_posterior(
             model,
             prior,
@@ -139,7 +135,9 @@ class MCMC(PosteriorEstimator):
             status == Status.OK,
         )
         diagnostics, mixed = self._diagnose(jnp.moveaxis(chains.path, -1, 0), chains)
-        drawn = jax.vmap(jax.vmap(lambda u: prior.distribution(model, u)))(chains.path)
+        drawn = jax.vmap(jax.vmap(lambda u: model.canonical(prior.distribution(model, u))))(
+            chains.path
+        )
         status = first_fault((status != Status.OK, status), (~mixed, Status.NOT_MIXED))
         return Chains(drawn, diagnostics, None, status)
 

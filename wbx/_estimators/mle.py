@@ -33,7 +33,6 @@ class MLE(PointEstimator):
 
     kind = "mle"
     traced = ("shape", "fixed")
-    needs = "The bias correction needs exact or right-censored rows, and no truncation."
     shape: float | str | None = None
     correction: str | None = None
 
@@ -42,6 +41,11 @@ class MLE(PointEstimator):
         one_of("correction", self.correction, [None, "profile"])
         if self.correction and self.shape is not None:
             raise ValueError("A known shape has no bias to correct: drop shape or correction.")
+
+    @property
+    def needs(self) -> str:  # type: ignore[override]
+        rule = "The bias correction needs exact or right-censored rows, and no truncation."
+        return rule if self.correction else ""
 
     @property
     def has_covariance(self) -> bool:
@@ -64,7 +68,7 @@ class MLE(PointEstimator):
         if pivotal and len(self.blocks) == 1 and self.model.family._location_scale:
             return "bootstrap"
         exact = pivotal and not self.general and (self.shape is not None or quantity.pivotal)
-        return "exact" if exact else self.by_likelihood
+        return "exact" if exact else self.model.own_interval or self.by_likelihood
 
 
 def _corrected(rows: Rows, point: Point) -> Point:

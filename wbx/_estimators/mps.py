@@ -5,6 +5,7 @@ from wbx._estimators.point import PointEstimator
 from wbx._inference.maximum import maximum_spacings
 from wbx._inference.point import Point
 from wbx._model.sample import Sample
+from wbx._status import Status
 
 
 class MPS(PointEstimator):
@@ -28,8 +29,16 @@ class MPS(PointEstimator):
         return True
 
     def _prepare(self) -> None:
-        """It serves any family."""
+        if self.model.family._causes:
+            raise ValueError(
+                "MPS does not tell causes apart. Use MLE, or MPS on fit.cause(NAME).data."
+            )
         self.refuse_covariates("MPS", "Use MLE, Lindley or MCMC.")
+
+    def explain(self, state: Point, index: int) -> str:
+        if state.status[index] == Status.LOCATION_UNBOUNDED:
+            return "Here MPS has none either."
+        return super().explain(state, index)
 
     def solve(self, sample: Sample) -> Point:
         return maximum_spacings(self.model, sample)

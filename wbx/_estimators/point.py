@@ -18,6 +18,7 @@ from wbx._model.family import Family
 from wbx._model.likelihood import log_rows
 from wbx._model.quantity import ByQuantity, Quantity, parse
 from wbx._model.sample import Rows, Sample, centred, is_valid, one_row_per_unit
+from wbx._model.sources import LONGEST
 from wbx._numerics.derivatives import Symmetric
 from wbx._numerics.quadrature import NODES
 from wbx._regression import maximum as regression
@@ -63,6 +64,7 @@ class PointEstimator(Estimator):
         "modified",
         "exact",
         "inversion",
+        "spacings",
     )
 
     provides: ClassVar[tuple[str, ...]] = ("covariance",)
@@ -74,10 +76,17 @@ class PointEstimator(Estimator):
     def fitted(self, state: Point) -> Family:
         return state.distribution
 
+    def failure_of(self, state: Point, quantity: Quantity) -> Any:
+        known = self.model.failure(state, quantity)
+        return np.where(known == Status.OK, self.failure, known)
+
     def explain(self, state: Any, index: int) -> str:
         if state.status[index] == Status.NO_MAXIMUM:
             return self.model.describe_edge(int(state.edge[index]))
         return super().explain(state, index)
+
+    def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
+        return self.model.own_interval or super().auto_interval(quantity, pivotal)
 
     def maximum(self, state: Point, sample: Sample) -> Point:
         """The MLE, around which likelihood intervals are drawn."""
@@ -85,7 +94,12 @@ class PointEstimator(Estimator):
 
     def refit(self, resample: Sample) -> Point:
         point = self.solve(resample)
-        return point.with_status(jnp.where(is_valid(resample), point.status, Status.INVALID_DATA))
+        valid = is_valid(resample)
+        if (
+            self.model.family._levels_off
+        ):  # A unit that never fails cannot be followed until it does.
+            valid &= jnp.max(resample.time) < LONGEST
+        return point.with_status(jnp.where(valid, point.status, Status.INVALID_DATA))
 
     def _refit_units(self, resample: Sample, units: int) -> Point:
         return self.refit(one_row_per_unit(resample, units) if self.layout == "units" else resample)
@@ -143,7 +157,11 @@ class PointEstimator(Estimator):
 
         def error(index: int) -> Any:
             value = own[index].on_host(state.distribution)
-            return list(family._ranges.values())[index].stretch(value) * np.sqrt(variances[index])
+            size = list(family._ranges.values())[index].stretch(value)
+            defined = own[index].has_error(value)
+            return (size if defined is True else np.where(defined, size, np.nan)) * np.sqrt(
+                variances[index]
+            )
 
         return np.stack([error(own.index(quantity)) for quantity in quantities], 1)
 
@@ -166,6 +184,9 @@ class PointEstimator(Estimator):
             return grid.exact_on_grid(centred(sample), level)
         if method == "exact":
             return shortcuts.exact(centred(sample), self.known_shape, level, request.pivotal)
+        if method == "spacings":
+            self.refuse_covariates('The interval "spacings"', 'Use "modified" or "bootstrap".')
+            return intervals.spacings_ratio(self.model, sample, level)
         maximum = self.maximum(state, sample)
         if method == "likelihood" and not self.general:
             return shortcuts.likelihood_ratio(
@@ -178,7 +199,7 @@ class PointEstimator(Estimator):
     def work(self, task: str, rows: int, plain: bool) -> Work | None:
         if task == "estimate" or (task in ("se", "wald") and self.has_covariance):
             return None
-        if task == "modified":
+        if task in ("modified", "spacings"):
             return Work(rows * self.model.width, 300)
         if self.general:
             width = rows * self.model.width

@@ -7,6 +7,7 @@ import numpy as np
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real, whole
 from wbx._estimators.base import IntervalRequest, censoring_under
+from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
 from wbx._inference.resampling import MOST_RESAMPLES
 from wbx._model.quantity import Quantity
@@ -99,6 +100,8 @@ def batch_intervals(
             columns = [column for column, own in enumerate(requests) if own == wanted]
             chosen = [quantities[column] for column in columns]
             found = _bounds(part, chosen, wanted)
+            if (fitted := part.method.fitted(part.state)) is not None:
+                warn_of(part.method.model.caveat(fitted, wanted.method))
             ends[index[:, None], columns] = found[..., :2]
             fell_back = wanted.method == "modified" and found[..., 2] == 1
             methods[index[:, None], columns] = np.where(fell_back, "likelihood", wanted.method)

@@ -32,12 +32,23 @@ from wbx._weibull.mle import mle
 from wbx._weibull.posterior import first_pass
 from wbx._weibull.prior import REFERENCE, GammaMember
 
+REJECTED_BELOW = 0.05
 _FARTHEST_SCORE = 5.0  # that an integral's own error leaves to be told
 
 
 class TestResult(NamedTuple):
     statistic: Any
     pvalue: Any
+
+
+class _Rejection(TestResult):
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"{TestResult(*self)!r}\nAt the {REJECTED_BELOW:.0%} level this rejects the Weibull. "
+            'To see what fits better, try wbx.rank(data, families="all").'
+        )
 
 
 def _right_censored(sample: Sample, values: Array) -> Array:
@@ -55,13 +66,16 @@ def distance_tests(item: tasks.Item, estimator: Any, resampling: Resampling) -> 
         model = {name: getattr(estimator, name) for name in ("family", "fixed", "general")}
         estimator = MLE()._replace(shape=estimator.known_shape, **model)
         point = estimator.solve(sample)
+    if estimator.model.family._levels_off:  # A given number of its units may never fail.
+        resampling = resampling._replace(plan="conditional")
     seen = distances.statistics(ordered(sample), point.distribution)
     draw = resampling.drawer(sample, point.distribution)
 
     def replicate(key: Array) -> Array:
         resample = draw(key)
         return distances.statistics(
-            ordered(resample, presorted=True), estimator.refit(resample).distribution
+            ordered(resample, presorted=resampling.keeps_order),
+            estimator.refit(resample).distribution,
         )
 
     simulated = resampling.map(replicate, sample)
@@ -140,6 +154,8 @@ def distance_results(solved: Solved, resamples: int, seed: int) -> np.ndarray:
         resamples=whole("resamples", resamples, 20, MOST_RESAMPLES), seed=whole("seed", seed, 0)
     )
     other = require_right_censored(solved, "goodness-of-fit test")
+    if solved.method.model.family._levels_off:
+        resampling = resampling._replace(plan="conditional")
     results = solved.run(
         distance_tests,
         "",
@@ -156,7 +172,8 @@ def distance_results(solved: Solved, resamples: int, seed: int) -> np.ndarray:
 def goodness_of_fit(solved: Solved, test: str, resamples: int, seed: int) -> TestResult:
     one_of("test", test, distances.TESTS)
     results = distance_results(solved, resamples, seed)[:, :, distances.TESTS.index(test)]
-    return TestResult(*map(solved.data._over_batch, results.T))
+    rejected = solved.method.model.family is Weibull and np.any(results[:, 1] < REJECTED_BELOW)
+    return (_Rejection if rejected else TestResult)(*map(solved.data._over_batch, results.T))
 
 
 def shape_test(solved: Solved, shape: float, method: str) -> TestResult:

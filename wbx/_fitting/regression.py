@@ -66,10 +66,10 @@ class RegressionMethods:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the data were read; and after `at`, the conditions and any extrapolation."""
+        """How the data were read, and what to know of the fit; after `at`, any extrapolation."""
         solved = self._solved
         if not solved.conditions:
-            return solved.data.notes
+            return *solved.data.notes, *solved.remarks
         beyond = _extrapolations(solved.data, solved.conditions)
         return *solved.data.notes, f"At {describe_conditions(solved.conditions)}.", *beyond
 

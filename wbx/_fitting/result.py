@@ -13,8 +13,9 @@ from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import real
 from wbx._estimators.base import Estimator
-from wbx._fitting import checks, tasks
+from wbx._fitting import checks, risks, tasks
 from wbx._fitting.batch_intervals import Interval, batch_intervals
+from wbx._fitting.nesting import weibull_test
 from wbx._fitting.posterior import Posterior
 from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities
 from wbx._fitting.regression import RegressionMethods
@@ -70,16 +71,19 @@ class Fit(RegressionMethods):
 
     def status_of(self, quantity: QuantityLike) -> Any:
         """The status of one quantity's estimate, which can fail where the fit did not."""
-        return self._as_status(self._statuses(self._estimates([self._parse(quantity)])[:, 0]))
+        parsed = self._parse(quantity)
+        return self._as_status(self._statuses(parsed, self._estimates([parsed])[:, 0]))
 
     def _as_status(self, codes: np.ndarray) -> Any:
         return self.data._over_batch(codes) if self.data.batch_shape else Status(codes[0])
 
-    def _statuses(self, estimates: np.ndarray) -> np.ndarray:
-        status = self._solved.status_given(estimates, self.method.failure)
-        return np.where(
-            np.isinf(estimates) & self.method.bayesian, np.int8(Status.INFINITE), status
-        )
+    def _failure(self, quantity: Quantity) -> Any:
+        return self.method.failure_of(self._solved.state, quantity)
+
+    def _statuses(self, quantity: Quantity, estimates: np.ndarray) -> np.ndarray:
+        status = self._solved.status_given(estimates, self._failure(quantity))
+        infinite = np.isinf(estimates) & (self.method.bayesian or self._family._levels_off)
+        return np.where(infinite, np.int8(Status.INFINITE), status)
 
     def _require(self, what: str) -> None:
         if what not in self.method.provides:
@@ -111,7 +115,7 @@ class Fit(RegressionMethods):
         """The estimate of a quantity: a name such as "B10", or a JAX function of a distribution."""
         parsed, name = self._parse(quantity), name_of(quantity)
         values = self._estimates([parsed])[:, 0]
-        result = self._solved.checked(values, f"estimate of {name}", self.method.failure)
+        result = self._solved.checked(values, f"estimate of {name}", self._failure(parsed))
         self._warn_of_caveats(name, parsed, values)
         return result
 
@@ -134,6 +138,8 @@ class Fit(RegressionMethods):
     @property
     def parameters(self) -> dict[str, Any]:
         """The estimate of each parameter by name: the family's, or a regression's coefficients."""
+        if self._family._causes and not self.method.bayesian:  # One mode must not spoil the rest.
+            return {k: self.data._over_batch(x) for k, x in self._fitted.parameters.items()}
         return {name: self.estimate(name) for name in self._solved.ranges}
 
     @functools.cached_property
@@ -200,8 +206,11 @@ class Fit(RegressionMethods):
         """The standard error of a quantity; for `Bayes` and `MCMC`, its posterior SD."""
         if "posterior" in self.method.provides:
             return self.posterior.sd(quantity)
-        values = self._standard_errors([self._solved.parse(quantity)])[:, 0]
-        return self._solved.checked(values, f"standard error of {name_of(quantity)}")
+        parsed, what = self._solved.parse(quantity), f"standard error of {name_of(quantity)}"
+        values = self._standard_errors([parsed])[:, 0]
+        failure = self._failure(parsed) if self._family._causes else Status.INACCURATE
+        detail = " ".join(self._solved.remarks) if np.isnan(values).any() else ""
+        return self._solved.checked(values, what, failure, detail)
 
     @property
     def covariance(self) -> Any:
@@ -240,25 +249,24 @@ class Fit(RegressionMethods):
         """A confidence or credible interval.
 
         Args:
-            method: "wald", "likelihood", "modified", "exact", "bootstrap" or "inversion" for a
-                classical fit, and "pivotal" for rank regression; "equal_tailed" or "hpd" for a
-                posterior; or "auto".
+            method: "wald", "likelihood", "modified", "exact", "bootstrap", "inversion" or
+                "spacings" for a classical fit, and "pivotal" for rank regression; "equal_tailed"
+                or "hpd" for a posterior; or "auto".
             side: "both"; or "lower" or "upper" for one bound, the other being the end of the range.
             scheme: the design of the test, if the data do not carry it. The bootstrap then
                 follows it, and "auto" need not guess it.
             resamples, seed: for the bootstrap. It takes more resamples if the level needs them.
         """
+        parsed = self._solved.parse(quantity)
         ends, methods = batch_intervals(
-            self._solved,
-            [self._solved.parse(quantity)],
-            level,
-            method,
-            side,
-            scheme,
-            resamples,
-            seed,
+            self._solved, [parsed], level, method, side, scheme, resamples, seed
         )
         failure, detail = Status.INACCURATE, ""
+        if self._family._model is not None and np.isnan(ends).any():
+            own = self._statuses(parsed, self._estimates([parsed])[:, 0])
+            failure = np.where(own == Status.OK, failure, own)  # type: ignore[assignment]
+            better = self.method.model.own_interval
+            detail = f'"{better}" is made for this model.' * (better not in ("", *methods.flat))
         unfound = np.isnan(ends[:, 0, 0]) & (methods[:, 0] == "exact") & (self._solved.status == 0)
         if unfound.any():
             if np.all(np.ravel(self.data.failures)[unfound] < 2):
@@ -293,6 +301,23 @@ class Fit(RegressionMethods):
         """
         return checks.shape_test(self._solved, real("shape", shape, 0), method)
 
+    def test_weibull(self, *, resamples: int = 499, seed: int = 0) -> checks.TestResult:
+        """The likelihood-ratio test of the plain Weibull against this family.
+
+        It is of a fraction of 1 for "limited_failure", by the chi-square on a boundary. By the
+        parametric bootstrap, it is of one component for "mixture", and a location of 0 for
+        "weibull3". The statistic is 0 where the family has no MLE.
+        """
+        return weibull_test(self._solved, resamples, seed)
+
+    def cause(self, name: Any) -> "Fit":
+        """Of competing risks, the Weibull fit of one mode, with the other failures censored."""
+        return Fit(risks.one_cause(self._solved, name))
+
+    def without(self, *names: Any) -> "Fit":
+        """Of competing risks, the fit of the system with these modes designed out."""
+        return Fit(risks.without(self._solved, names))
+
     @property
     def cdf_error(self) -> Any:
         """The mean squared gap between the fitted CDF and Bernard's ranks, over the failures."""
@@ -308,7 +333,7 @@ class Fit(RegressionMethods):
         estimates = self._estimates(parsed)
         for (column, name), quantity in zip(enumerate(named), parsed, strict=True):
             self._warn_of_caveats(name, quantity, estimates[:, column])
-        status = np.stack([self._statuses(column) for column in estimates.T], 1)
+        status = np.stack(list(map(self._statuses, parsed, estimates.T)), 1)
         status[(status == Status.OK) & np.isnan(ends).any(-1)] = Status.INACCURATE
         groups = self.data._group_names() if self.data.batch_shape else []
         return ({"group": [group for group in groups for _ in named]} if groups else {}) | {

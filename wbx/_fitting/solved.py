@@ -72,7 +72,7 @@ class Solved(NamedTuple):
     @classmethod
     def of(cls, data: Lifetimes, method: Estimator) -> "Solved":
         """Fit, and say nothing of failures."""
-        method = method.resolved(limited=data._table.columns.limit is not None)
+        method = method.resolved(limited=data._table.columns.limit is not None, causes=data._causes)
         if method.blocks:
             method = method._replace(few=len(data._table) < _MANY_REGRESSIONS)
         cost = functools.partial(method.work, "solve")
@@ -131,6 +131,12 @@ class Solved(NamedTuple):
         if isinstance(quantities, Default) and self.method.blocks and self.conditions is None:
             quantities = list(self.ranges)
         return named_quantities(quantities, self.method.model.family)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What to know of these estimates."""
+        fitted = self.method.fitted(self.state)
+        return [] if fitted is None else self.method.model.remarks(fitted)
 
     def explain(self, index: int) -> str:
         """What the status of a sample that was not fitted leaves unsaid."""
@@ -215,13 +221,13 @@ class Solved(NamedTuple):
             tasks.by_quantity, task, quantities, *shared, resampling=resampling, method=method
         )
 
-    def status_given(self, values: np.ndarray, failure: Status) -> np.ndarray:
+    def status_given(self, values: np.ndarray, failure: Any) -> np.ndarray:
         return np.where(
             (self.status == Status.OK) & np.isnan(values), np.int8(failure), self.status
         )
 
     def checked(
-        self, values: np.ndarray, what: str, failure: Status = Status.INACCURATE, detail: str = ""
+        self, values: np.ndarray, what: str, failure: Any = Status.INACCURATE, detail: str = ""
     ) -> Any:
         """Shape the results as the batch is, after reporting any NaN that `fit` has not."""
         missing = np.isnan(values).reshape(len(values), -1).any(axis=1)

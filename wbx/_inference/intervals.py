@@ -7,11 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from wbx._inference.maximum import Spacings
 from wbx._inference.point import Point, square
 from wbx._inference.profile import Profile
 from wbx._inference.resampling import percentile
+from wbx._model.model import Model
 from wbx._model.quantity import ByQuantity, Quantity, Together
+from wbx._model.sample import Sample
 from wbx._numerics.value import map_alike, switch_alike
+
+# The weight of the two outer spacings. At 1, as in MPS, the fit is too wide and the bounds lean one
+# way; with none, as in the likelihood, they lean the other. This one was chosen by simulation.
+_END_SPACINGS = 0.6
 
 
 def tails(level: Any) -> Array:
@@ -35,7 +42,8 @@ def _linked_error(point: Point, quantity: Quantity) -> tuple[Array, Array]:
 def delta_method(point: Point) -> ByQuantity:
     def standard_error(quantity: Quantity) -> Array:
         linked, error = _linked_error(point, quantity)
-        return error * jnp.exp(quantity.log_stretch(linked))
+        error *= jnp.exp(quantity.log_stretch(linked))
+        return jnp.where(quantity.has_error(quantity.unlink(linked)), error, jnp.nan)
 
     return standard_error
 
@@ -54,7 +62,8 @@ def wald(point: Point, level: Any) -> ByQuantity:
 
     def bounds(quantity: Quantity) -> Array:
         linked, error = _linked_error(point, quantity)
-        return quantity.unlink(linked + reach * error)
+        ends = quantity.unlink(linked + reach * error)
+        return jnp.where(quantity.has_error(quantity.unlink(linked)), ends, jnp.nan)
 
     return bounds
 
@@ -67,7 +76,7 @@ def likelihood_ratio(profile: Profile, level: Any, *, modified: bool = False) ->
     """
     radius = ndtri((1 + level) / 2)
 
-    def bounds(quantities: list[Quantity]) -> Array:
+    def follow(profile: Profile, quantities: list[Quantity]) -> Array:
         logarithmic = jnp.array([not quantity.signed for quantity in quantities])
         fixed = jnp.array([quantity.is_fixed(profile.model.fixed) for quantity in quantities])
 
@@ -98,7 +107,17 @@ def likelihood_ratio(profile: Profile, level: Any, *, modified: bool = False) ->
 
         return jax.lax.map(ends, jnp.arange(len(quantities)))
 
-    return Together(bounds)
+    return Together(lambda quantities: profile.model.bounds(profile, quantities, follow))
+
+
+def spacings_ratio(model: Model, sample: Sample, level: Any) -> ByQuantity:
+    """As `likelihood_ratio`, on a product of spacings, which no location can make unbounded."""
+    spacings = Spacings(model, sample, _END_SPACINGS)
+    model, top = spacings.model, spacings.maximum()
+    # Its supremum may lie at an edge where the likelihood has a peak.
+    found = top.converged | jnp.any(top.x >= model.region.high)
+    profile = Profile(model, spacings.rows, model.distribution(top.x), found, spacings)
+    return likelihood_ratio(profile, level)
 
 
 def studentized_bootstrap(point: Point, replicates: Point, level: Any) -> ByQuantity:

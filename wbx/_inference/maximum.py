@@ -34,12 +34,19 @@ def data_status(rows: LogRows) -> Array:
     )
 
 
-def first_start(model: Model, rows: LogRows) -> Array:
-    line = starts.rough_line(rows)
+def _known_starts(model: Model, rows: LogRows, line: tuple[Array, Array]) -> Array | None:
+    if (own := model.starts(rows)) is not None:
+        return own
     members = None if model.fixed else model.family._starts(*line)
-    if members is None:
-        return starts.matched(model, line, jnp.zeros(()), jnp.asarray(True))
-    return model.coordinates(jax.tree.map(lambda x: x[0], members))
+    return None if members is None else jax.vmap(model.coordinates)(members)
+
+
+def first_start(model: Model, rows: LogRows) -> Family:
+    """A distribution near the data."""
+    model, line = model.around(rows), starts.rough_line(rows)
+    if (known := _known_starts(model, rows, line)) is not None:
+        return model.distribution(known[0])
+    return model.distribution(starts.matched(model, line, jnp.zeros(()), jnp.asarray(True)))
 
 
 def search(
@@ -47,25 +54,30 @@ def search(
 ) -> Maximum:
     """The highest end of the searches from each start."""
     line = starts.rough_line(rows)
-    members = None if model.fixed else model.family._starts(*line)
+    known = _known_starts(model, rows, line)
 
     def climb(start: Array, active: Array) -> Maximum:
-        return maximize(lambda x: objective(model.distribution(x)), start, model.region, active)
+        found = maximize(
+            lambda x: objective(model.distribution(x)), start, model.region, active, model.hopeless
+        )
+        return found._replace(converged=model.verdict(found, rows) == Status.OK)
 
     def attempt(best: Maximum, choice: Array) -> tuple[Maximum, None]:
         # With two parameters, a second peak is rare enough that only a failure is tried again.
-        wanted = active & (~best.converged | (len(model.names) > 2))
+        wanted = active & (~best.converged | (len(model.names) > 2) | model.local)
         found = climb(
-            choice if members is not None else starts.matched(model, line, choice, wanted), wanted
+            choice if known is not None else starts.matched(model, line, choice, wanted), wanted
         )
         margin = _TIE * (best.converged.astype(float) - found.converged)
-        return select(found.value > best.value + margin, found, best), None
+        better = found.value > best.value + margin
+        if model.local:  # Any peak beats none, and without one the first search says why.
+            better = jnp.where(best.converged, better & found.converged, found.converged)
+            better |= best.value == -jnp.inf
+        return select(better, found, best), None
 
-    choices = jnp.asarray(starts.BENDS)
-    if members is not None:
-        choices = jax.vmap(model.coordinates)(members)
-        if len(choices) == 1:
-            return climb(choices[0], active)
+    choices = jnp.asarray(starts.BENDS) if known is None else known
+    if len(choices) == 1:
+        return climb(choices[0], active)
     zero = jnp.zeros(len(model.names))
     nothing = Maximum(
         zero, jnp.full((), -jnp.inf, float), jnp.outer(zero, zero), jnp.asarray(False), jnp.int8(0)
@@ -73,47 +85,69 @@ def search(
     return jax.lax.scan(attempt, nothing, choices)[0]
 
 
-def _point(model: Model, found: Maximum, status: Array) -> Point:
-    status = first_fault(
-        (status != Status.OK, status),
-        (~found.converged & (found.edge != 0), Status.NO_MAXIMUM),
-        (~found.converged, Status.NOT_CONVERGED),
-    )
+def _point(model: Model, found: Maximum, rows: LogRows, status: Array) -> Point:
+    status = first_fault((status != Status.OK, status), (True, model.verdict(found, rows)))
     covariance = triangle(model.covariance(found.x, found.covariance))
-    point = Point(model.distribution(found.x), found.value, covariance, status, found.edge)
-    return point.with_status(status)
+    fitted = model.canonical(model.distribution(found.x))
+    return Point(fitted, found.value, covariance, status, found.edge).with_status(status)
+
+
+def _status(model: Model, rows: LogRows, unsupported: Any = False) -> Array:
+    status = data_status(rows)
+    unfit = (status == Status.OK) & model.unsupported(rows)
+    return first_fault((unsupported | unfit, Status.UNSUPPORTED_DATA), (True, status))
 
 
 def maximum_likelihood(model: Model, sample: Sample) -> Point:
+    if (point := model.shortcut(sample)) is not None:
+        return point
     rows = log_rows(sample)
-    status = data_status(rows)
+    model = model.around(rows)
+    status = _status(model, rows)
     found = search(model, lambda d: row_log_likelihoods(d, rows), rows, status == Status.OK)
-    return _point(model, found, status)
+    return _point(model, found, rows, status)
+
+
+class Spacings:
+    """The log product of the spacings between distinct failures (Cheng and Amin, 1983).
+
+    Both ends count. Each further unit at a tie adds its density, and each censored unit its
+    survival. The first and the last spacing have the weight `ends`.
+    """
+
+    def __init__(self, model: Model, sample: Sample, ends: float = 1.0) -> None:
+        self.ends = ends
+        self.rows = rows = log_rows(sample)
+        self.model = model.around(rows, spacings=True)
+        time, event, count, _ = ordered(sample)
+        latest = jax.lax.cummax(jnp.where(event, time, 0))
+        previous = jnp.concatenate([jnp.zeros(1), latest[:-1]])
+        self.distinct, self.last = (
+            event & (time > previous),
+            End(log(latest[-1]), jnp.asarray(True)),
+        )
+        self.here, self.before = (
+            End(log(jnp.where(x > 0, x, latest[-1])), x > 0) for x in (time, previous)
+        )
+        self.rest = LogRows(count - self.distinct, event, self.here, None, None, None)
+        other = [
+            end.finite & (rows.count > 0) for end in (rows.upper, rows.entry, rows.limit) if end
+        ]
+        self.status = _status(self.model, rows, jnp.any(jnp.array(other)) if other else False)
+
+    def __call__(self, distribution: Family) -> Any:
+        spacings = jax.vmap(log_chance_between, (None, 0, 0))(distribution, self.before, self.here)
+        last = log_chance_between(distribution, self.last, None)
+        rest = row_log_likelihoods(distribution, self.rest)
+        weights = jnp.where(self.before.finite, 1, self.ends)
+        return jnp.where(self.distinct, weights * spacings, 0), self.ends * last, rest
+
+    def maximum(self) -> Maximum:
+        return search(self.model, self, self.rows, self.status == Status.OK)
 
 
 def maximum_spacings(model: Model, sample: Sample) -> Point:
-    """Maximize the product of the spacings between distinct failures (Cheng and Amin, 1983).
-
-    Both ends count. Each further unit at a tie adds its density, and each censored unit its
-    survival. The covariance is the inverse of this objective's own negative Hessian.
-    """
-    rows, sorted_rows = log_rows(sample), ordered(sample)
-    time, event, count, _ = sorted_rows
-    latest = jax.lax.cummax(jnp.where(event, time, 0))
-    previous = jnp.concatenate([jnp.zeros(1), latest[:-1]])
-    distinct, yes = event & (time > previous), jnp.asarray(True)
-    here, before = (End(log(jnp.where(x > 0, x, latest[-1])), x > 0) for x in (time, previous))
-    rest = LogRows(count - distinct, event, here, None, None, None)
-
-    def objective(distribution: Family) -> Any:
-        spacings = jax.vmap(log_chance_between, (None, 0, 0))(distribution, before, here)
-        last = log_chance_between(distribution, End(log(latest[-1]), yes), None)
-        return jnp.where(distinct, spacings, 0), last, row_log_likelihoods(distribution, rest)
-
-    other = [end.finite & (rows.count > 0) for end in (rows.upper, rows.entry, rows.limit) if end]
-    status = first_fault(
-        (jnp.any(jnp.array(other)) if other else False, Status.UNSUPPORTED_DATA),
-        (True, data_status(rows)),
-    )
-    point = _point(model, search(model, objective, rows, status == Status.OK), status)
-    return point._replace(loglik=total(row_log_likelihoods(point.distribution, rows)))
+    """The covariance is the inverse of this objective's own negative Hessian."""
+    spacings = Spacings(model, sample)
+    point = _point(spacings.model, spacings.maximum(), spacings.rows, spacings.status)
+    return point._replace(loglik=total(row_log_likelihoods(point.distribution, spacings.rows)))

@@ -27,6 +27,8 @@ _TOLERANCE = 1e-4  # in r. The last step squares it.
 _LEAST_ROOT = 0.1  # The adjustment is 0/0 at r = 0, so below this the last one found stands.
 _FARTHEST = 750.0  # on the link scale, where a positive quantity leaves float64
 _FAR_ALONG = 4.0  # on that scale. A search that is lost beyond it, with no end in sight, is open.
+_GROWING = 0.1  # a quantity's slope along a coordinate, in SEs or on its link scale
+_ABOVE_PEAK = 1e-3  # in log-likelihood
 _MOST_STEPS = 200
 
 
@@ -51,13 +53,30 @@ class _Path(NamedTuple):
 class Profile:
     """The likelihood of one sample, around its maximum."""
 
-    def __init__(self, model: Model, rows: LogRows, maximum: Family, active: Array) -> None:
-        self.model, self.rows, self.maximum, self.active = model, rows, maximum, active
-        self.x = model.coordinates(maximum)
+    def __init__(
+        self,
+        model: Model,
+        rows: LogRows,
+        maximum: Family,
+        active: Array,
+        objective: Callable[[Family], Any] | None = None,
+    ) -> None:
+        """An `objective` stands in for the log-likelihood."""
+        self.model = model.around(rows, spacings=objective is not None)
+        self.rows, self.maximum, self.active = rows, maximum, active
+        self.x, self.objective = self.model.coordinates(maximum), objective
         self.terms, self.scores, self.top = self._expand(self.x)
-        self.covariance, self.pivots = inverse_given(self.top.information, self.x != self.x)
+        pressed = self.model.region.held(
+            self.x + 1e-9 * jnp.sign(self.top.gradient), self.top.gradient
+        )
+        covariance, self.pivots = inverse_given(self.top.information, pressed)
+        # Away from a bound, the likelihood falls by its slope as well as by its curvature.
+        firmness = self.top.gradient**2 + jnp.abs(jnp.diagonal(self.top.information))
+        self.covariance = covariance + jnp.diag(jnp.where(pressed, 1 / (firmness + 1e-4), 0))
 
     def _terms(self, x: Array) -> Array:
+        if self.objective is not None:
+            return self.objective(self.model.distribution(x))
         return self.rows.count * unit_log_likelihoods(self.model.distribution(x), self.rows)
 
     def _expand(self, x: Array) -> tuple[Any, Any, Quadratic]:
@@ -126,14 +145,26 @@ class Profile:
 
             # The multiplier of the constraint is the profile's steepness, -d loglik / dt.
             metric = times(self.covariance, slope)
-            steepness = -jnp.sum(metric * at.gradient) / jnp.sum(metric * slope)
+            # A coordinate at a bound has a gradient of its own, unless it is the quantity.
+            free = (x > region.low) & (x < region.high)
+            inner = jnp.where(free, times(self.covariance, jnp.where(free, slope, 0)), 0)
+            movable = jnp.sum(inner * slope) > 1e-6 * jnp.sum(metric * slope)
+            inner, outward = (
+                jnp.where(movable, inner, metric),
+                jnp.where(x >= region.high, slope, -slope),
+            )
+            steepness = -jnp.sum(inner * at.gradient) / jnp.sum(inner * slope)
             stiffness = _STIFFNESS * jnp.maximum(steepness, 1 / (1 + t * t)) / (1 + jnp.abs(t))
             held = region.held(x, at.gradient + (steepness + 1e-3 * stiffness) * slope)
+            held |= ~free & ~movable & (outward > 0)
             information = at.information + steepness * bend + stiffness * slope * slope[:, None]
             inverse, pivots = inverse_given(information, held)
             along = times(inverse, slope)
             compliance = jnp.sum(along * slope)
-            steepness = -jnp.sum(along * at.gradient) / compliance
+            at_wall = jnp.any(held) & (
+                compliance * stiffness < 1e-9
+            )  # The quantity can go no further.
+            steepness = jnp.where(at_wall, 0, -jnp.sum(along * at.gradient) / compliance)
             residual = at.gradient + steepness * slope
             inward = times(inverse, residual)
             decrement = jnp.sum(inward * residual)
@@ -191,20 +222,25 @@ class Profile:
             level_steps = jnp.where(
                 near, jnp.where(level, path.level_steps + 1, 0), path.level_steps
             )
-            at_wall = jnp.any(held) & (compliance * stiffness < 1e-9)
             far = near & logarithmic & (t * error > _FARTHEST)
-            is_open = (at_wall & (loglik > -(radius**2) / 2)) | (
+            height = loglik + jnp.where(near, decrement / 2, 0)
+            is_open = (at_wall & (height > -(radius**2) / 2)) | (
                 (short > 0) & (beyond == inf) & (far | (level_steps > 1))
             )
+            # A quantity that still grows where the search ends has no bound.
+            growing = jnp.any(region.open(x, held) & (outward * jnp.maximum(error, 1) > _GROWING))
             # A function may itself peak within the region.
             peaked = (jnp.sum(metric * slope) < 1e-12) & (loglik > -(radius**2) / 2) & ~at_wall
             found = ready & on & (jnp.abs(short) < _TOLERANCE) & ((rate > 0) | (value is not None))
             bound = estimate + side * error * (t + jnp.where(found, newton, 0))
+            bound = jnp.where(growing, side * inf, bound)
             bound = jnp.where(found | peaked, bound, jnp.where(is_open, side * inf, jnp.nan))
             if value is not None:
                 bound, is_open, peaked = jnp.where(found, r + shift + short, jnp.nan), False, False
             # A bound that leans on the end of float64's range is not the likelihood's own.
             unfit |= found & jnp.any((jnp.abs(x) == Positive.reach) & (jnp.abs(residual) > 1e-9))
+            if self.model.local:  # The path has left this peak's slopes, for an edge.
+                unfit |= (loglik > _ABOVE_PEAK) | self.model.hopeless(x)
             onward = _Path(
                 x,
                 loglik,
@@ -222,7 +258,7 @@ class Profile:
             )
             moving = jnp.max(region.lengths(x, path.step)) > 1e-13
             again = path._replace(step=path.step / 3, running=moving, taken=path.taken + 1)
-            return select(rose, onward, again)
+            return select(rose & (~at_wall | is_open), onward, again)
 
         zero, first = jnp.zeros((), float), jnp.maximum(radius, 3 * _LEAST_ROOT)
         path = _Path(

@@ -11,7 +11,7 @@ from wbx._model.family import Family
 from wbx._model.ranks import Ordered, ordered
 from wbx._model.sample import Sample, centred
 from wbx._model.scheme import Draw, Scheme
-from wbx._model.sources import Source
+from wbx._model.sources import Source, with_causes
 from wbx._numerics.arithmetic import sort
 from wbx._numerics.random import exponentials, uniforms
 from wbx._numerics.value import Value
@@ -54,6 +54,12 @@ class Resampling(Value):
 
     def drawer(self, sample: Sample, fitted: Family) -> Draw:
         """A function from a key to a resample. Unless there is a scheme, rows must be units."""
+        draw = self._time_drawer(sample, fitted)
+        if self.scheme is None and self.plan == "cases":
+            return draw
+        return lambda key: with_causes(key, draw(key), fitted)
+
+    def _time_drawer(self, sample: Sample, fitted: Family) -> Draw:
         present = (sample.time > 0) | (False if sample.upper is None else sample.upper < jnp.inf)
         units = jnp.sum(present * (1 if sample.count is None else sample.count))
         source = Source(fitted, units, self.rows or sample.time.size)

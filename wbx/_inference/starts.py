@@ -20,17 +20,23 @@ BENDS = np.array([0.0, 0.15, -0.15])  # of the line through them, for each attem
 _MATCHING_STEPS = 60
 
 
+def failure_times(rows: LogRows) -> tuple[Array, Array]:
+    """Each row's log time, at the middle of any interval; and its variance within that."""
+    y = rows.lower.log_time
+    if rows.upper is None:
+        return y, jnp.zeros(())
+    width = jnp.where(rows.lower.finite, jnp.minimum(rows.upper.log_time - y, 2), 1)
+    middle = jnp.where(rows.lower.finite, y + width / 2, rows.upper.log_time - width / 2)
+    return jnp.where(rows.upper.finite, middle, y), rows.upper.finite * width**2 / 12
+
+
 def rough_line(rows: LogRows) -> tuple[Array, Array]:
     """Two log times among the failures, and roughly the log cumulative hazard at each.
 
     They lie on a line that is a few fixed-point steps from the maximum likelihood one, with each
     interval's failures at its middle.
     """
-    y, failed, inner = rows.lower.log_time, rows.failed, jnp.zeros(())
-    if rows.upper is not None:
-        width = jnp.where(rows.lower.finite, jnp.minimum(rows.upper.log_time - y, 2), 1)
-        middle = jnp.where(rows.lower.finite, y + width / 2, rows.upper.log_time - width / 2)
-        y, inner = jnp.where(rows.upper.finite, middle, y), rows.upper.finite * width**2 / 12
+    (y, inner), failed = failure_times(rows), rows.failed
     failures = total(failed)
     mean = total(failed * y) / failures
     y = jnp.where(rows.count > 0, y - mean, 0)
@@ -51,6 +57,12 @@ def rough_line(rows: LogRows) -> tuple[Array, Array]:
         exposure *= jnp.where(rows.entry.finite, -jnp.expm1(gap), 1)
     offsets = np.array([-1.0, 0.8]) * jnp.maximum(sd, spread / 2)
     return mean + offsets, jnp.log(failures / total(exposure)) + (offsets - top) / spread
+
+
+def weibull_through(log_times: Array, log_hazards: Array) -> tuple[Array, Array]:
+    """The shape and the scale of the Weibull on such a line."""
+    shape = (log_hazards[1] - log_hazards[0]) / (log_times[1] - log_times[0])
+    return shape, jnp.exp(log_times[0] - log_hazards[0] / shape)
 
 
 def _candidates(model: Model, centre: Array) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 
 from wbx._model import formulas
 from wbx._model.evaluation import is_traced
-from wbx._model.ranges import Positive, Probability, Range, Real
+from wbx._model.ranges import Fraction, Positive, Probability, Range, Real
 from wbx._numerics.functions import call_user
 
 MOST_PARAMETERS = 8
 _SHORTCUTS = ("log_density", "density", "hazard", "quantile", "moment", "mean")
-_RANGES = {kind.__name__: kind for kind in (Positive, Real, Probability)}
+_RANGES = {kind.__name__: kind for kind in (Positive, Real, Probability, Fraction)}
 _TIMES = np.unique(np.r_[10.0 ** np.linspace(-200, 200, 41), np.geomspace(1e-6, 1e6, 200)])
 _sound: weakref.WeakSet[type] = weakref.WeakSet()
 

@@ -16,12 +16,12 @@ from wbx._model.evaluation import evaluate, is_traced
 from wbx._model.ranges import Range
 from wbx._numerics.functions import call_user
 from wbx._numerics.random import exponentials, given_or_fresh, seeded
-from wbx._numerics.special import log_hazard_at
+from wbx._numerics.special import log_complement, log_hazard_at
 
 _NEARLY_0 = -700.0  # The log time at which a density's limit at time 0 is judged.
 
 
-def _elementwise(formula: Callable[..., Any]) -> Callable[..., Any]:
+def elementwise(formula: Callable[..., Any]) -> Callable[..., Any]:
     """Make a method of a formula for one distribution and one point."""
     signature = inspect.signature(formula)
 
@@ -32,10 +32,11 @@ def _elementwise(formula: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
-def _at_time(inner: Callable[[Array], Array], time: Array, before: Any, never: Any) -> Array:
-    """A function of log time, with its values at times of 0 or less and at infinity."""
+def _at_time(distribution: "Family", inner: str, time: Array, before: Any, never: Any) -> Array:
+    """A method of log time, with its values before life begins and at infinity."""
+    distribution, time = distribution._from_origin(time)
     outside = (time <= 0) | (time == jnp.inf)
-    value = inner(jnp.log(jnp.where(outside, 1.0, time)))
+    value = getattr(distribution, inner)(jnp.log(jnp.where(outside, 1.0, time)))
     return jnp.where(outside, jnp.where(time <= 0, before, never), value)
 
 
@@ -73,6 +74,9 @@ class Family:
     _derived: ClassVar[dict[str, type[Range]]] = {}  # other forms of its parameters, as attributes
     _terms: ClassVar[int] = 1  # how many times as much work as most its tails are
     _shortcuts: ClassVar[bool] = False  # whether it has methods of its own, as the Weibull does
+    _model: ClassVar[Any] = None  # a subclass of `Model`, if its likelihood is not regular
+    _levels_off: ClassVar[bool] = False  # whether some units may never fail
+    _causes: ClassVar[tuple[Any, ...]] = ()  # the modes of failure that it tells apart
 
     def __init_subclass__(cls, *, _builtin: str = "") -> None:
         """A family of our own gives its name in files and flags."""
@@ -98,7 +102,7 @@ class Family:
         return {name: getattr(self, name) for name in self._ranges}
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
-        return tuple(self.parameters.values()), None
+        return tuple(getattr(self, name) for name in self._ranges), None
 
     @classmethod
     def tree_unflatten(cls, _: None, leaves: Any) -> Self:
@@ -133,6 +137,31 @@ class Family:
     def _log_tails(self, log_time: Array) -> tuple[Array, Array]:
         """The log survival function and the log CDF."""
         return formulas.log_tails(self._given, self, log_time)
+
+    def _log_survival(self, log_time: Array) -> Array:
+        return self._log_tails(log_time)[0]
+
+    def _log_survived(self, log_time: Array) -> Array:
+        """The log survival function as a likelihood needs it: to 1e-16, however near 0 it is."""
+        return self._log_survival(log_time)
+
+    def _log_cdf(self, log_time: Array) -> Array:
+        return self._log_tails(log_time)[1]
+
+    def _log_ever_fails(self) -> Any:
+        return 0.0
+
+    def _from_origin(self, time: Array) -> tuple["Family", Array]:
+        """The distribution of life since its earliest possible end, and this time since then."""
+        return self, time
+
+    def _log_cause_shares(self, log_time: Array) -> Array:
+        """The log chance of each of the `_causes`, given a failure at this time."""
+        raise NotImplementedError
+
+    def _ordered(self) -> Self:
+        """The same distribution, with any exchangeable parameters in their usual order."""
+        return self
 
     def _log_density(self, log_time: Array) -> Array:
         return formulas.log_density(self._given, self, log_time)
@@ -187,44 +216,56 @@ class Family:
         """A `Quantity`, or its equal in a form that the family's own methods can use."""
         return quantity
 
+    @classmethod
+    def _own_quantity(cls, name: str) -> Any:
+        """The `Quantity` of this name that only this family has, or None."""
+        return None
+
+    @classmethod
+    def _for_causes(cls, causes: tuple[Any, ...]) -> type["Family"]:
+        """The family to fit to data with these modes of failure."""
+        return cls
+
     # What users see.
 
-    @_elementwise
+    @elementwise
     def log_survival(self, time: Any) -> Any:
-        return _at_time(lambda y: self._log_tails(y)[0], time, 0.0, -jnp.inf)
+        return _at_time(self, "_log_survival", time, 0.0, log_complement(self._log_ever_fails()))
 
-    @_elementwise
+    @elementwise
     def log_cdf(self, time: Any) -> Any:
-        return _at_time(lambda y: self._log_tails(y)[1], time, -jnp.inf, 0.0)
+        return _at_time(self, "_log_cdf", time, -jnp.inf, self._log_ever_fails())
 
-    @_elementwise
+    @elementwise
     def log_cumulative_hazard(self, time: Any) -> Any:
-        return _at_time(self._log_hazard_sum, time, -jnp.inf, jnp.inf)
+        at_last = jnp.log(-log_complement(self._log_ever_fails()))
+        return _at_time(self, "_log_hazard_sum", time, -jnp.inf, at_last)
 
-    @_elementwise
+    @elementwise
     def cumulative_hazard(self, time: Any) -> Any:
         return 0.0 - Family.log_survival(self, time)
 
-    @_elementwise
+    @elementwise
     def survival(self, time: Any) -> Any:
         return jnp.exp(Family.log_survival(self, time))
 
-    @_elementwise
+    @elementwise
     def cdf(self, time: Any) -> Any:
         return jnp.exp(Family.log_cdf(self, time))
 
-    @_elementwise
+    @elementwise
     def log_density(self, time: Any) -> Any:
-        near, nearer = jax.vmap(self._log_density)(jnp.array([_NEARLY_0 / 2, _NEARLY_0]))
+        life, age = self._from_origin(time)
+        near, nearer = jax.vmap(life._log_density)(jnp.array([_NEARLY_0 / 2, _NEARLY_0]))
         at_0 = jnp.where(nearer > near + 1e-9, jnp.inf, -jnp.inf)
         at_0 = jnp.where(jnp.abs(nearer - near) <= 1e-9, near, at_0)
-        return _at_time(self._log_density, time, jnp.where(time == 0, at_0, -jnp.inf), -jnp.inf)
+        return _at_time(self, "_log_density", time, jnp.where(age == 0, at_0, -jnp.inf), -jnp.inf)
 
-    @_elementwise
+    @elementwise
     def density(self, time: Any) -> Any:
         return jnp.exp(Family.log_density(self, time))
 
-    @_elementwise
+    @elementwise
     def hazard(self, time: Any) -> Any:
         return jnp.exp(Family.log_density(self, time) - Family.log_survival(self, time))
 
@@ -237,7 +278,7 @@ class Family:
         with np.errstate(divide="ignore"):
             return self._time_at(-xp.log1p(-probability))
 
-    @_elementwise
+    @elementwise
     def _time_at(self, cumulative_hazard: Any) -> Any:
         return jnp.exp(self._log_time(jnp.log(cumulative_hazard)))
 
@@ -249,13 +290,13 @@ class Family:
             batch = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
             return self._time_at(exponentials(key, np.broadcast_shapes(sizes, batch)))
 
-    @_elementwise
+    @elementwise
     def moment(self, order: Any) -> Any:
         """The raw moment E[T^order]: infinite if it does not exist, and NaN if that is unknown."""
         return jnp.exp(self._log_moment(order))
 
     @property
-    @_elementwise
+    @elementwise
     def mean(self) -> Any:
         return jnp.exp(self._log_mean())
 
@@ -271,22 +312,22 @@ class Family:
         return jnp.where(raw[-1] == jnp.inf, jnp.inf, jnp.sum(binomials * excess))
 
     @property
-    @_elementwise
+    @elementwise
     def variance(self) -> Any:
         return jnp.exp(2 * self._log_moment(1.0)) * self._relative_moment(2)
 
     @property
-    @_elementwise
+    @elementwise
     def coefficient_of_variation(self) -> Any:
         return jnp.sqrt(self._relative_moment(2))
 
     @property
-    @_elementwise
+    @elementwise
     def skewness(self) -> Any:
         return self._relative_moment(3) / self._relative_moment(2) ** 1.5
 
     @property
-    @_elementwise
+    @elementwise
     def kurtosis(self) -> Any:
         """Pearson's kurtosis, which is 3 for a normal distribution. SciPy's is 3 less."""
         return self._relative_moment(4) / self._relative_moment(2) ** 2
@@ -296,7 +337,8 @@ def checked_parameter(name: str, value: Any, kind: type[Range]) -> Any:
     if is_traced(value):
         return value
     array = np.array(value)
-    if array.dtype.kind not in "iuf" or not np.all((array > kind.low) & (array < kind.high)):
+    below = np.less_equal if kind.closed else np.less
+    if array.dtype.kind not in "iuf" or not np.all((array > kind.low) & below(array, kind.high)):
         raise DataError(f"{name} must be {kind.rule}, not {value!r}.")
     return array.astype(float)[()]
 

@@ -33,6 +33,7 @@ class LogRows(NamedTuple):
     entry: End | None
     limit: End | None
     predictors: Any = None  # of a regression
+    cause: Any = None  # of each exact failure
 
     @property
     def failed(self) -> Array:
@@ -61,14 +62,14 @@ def log_rows(sample: Sample) -> LogRows:
 
     count = jnp.where(seen, 1.0 if count is None else count, 0.0)
     ends = end(lower), end(upper, ~exact), end(entry), end(limit)
-    return LogRows(count, exact, *ends, sample.predictors)
+    return LogRows(count, exact, *ends, sample.predictors, sample.cause)
 
 
 def log_chance_between(distribution: Family, lower: End | None, upper: End | None) -> Any:
     """log S(lower) + log(1 - exp(-(H(upper) - H(lower)))), which keeps its digits in both tails."""
     survived = share = jnp.zeros(())
     if lower is not None:
-        survived = jnp.where(lower.finite, distribution._log_tails(lower.log_time)[0], 0)
+        survived = jnp.where(lower.finite, distribution._log_survived(lower.log_time), 0)
     if upper is None:
         return survived
     reached = distribution._log_hazard_sum(upper.log_time)
@@ -80,6 +81,9 @@ def log_chance_between(distribution: Family, lower: End | None, upper: End | Non
 
 def unit_log_likelihood(distribution: Family, row: LogRows) -> Array:
     density = distribution._log_density(row.lower.log_time)
+    if row.cause is not None and distribution._causes:
+        shares = distribution._log_cause_shares(row.lower.log_time)
+        density += jnp.sum(jnp.where(jnp.arange(len(shares)) == row.cause, shares, 0))
     seen = jnp.where(row.exact, density, log_chance_between(distribution, row.lower, row.upper))
     seen -= log_chance_between(distribution, row.entry, row.limit)
     return jnp.where(row.count > 0, seen, 0)

@@ -100,6 +100,10 @@ class Quantity(Value):
             return linked - jnp.exp(linked)
         return self.log_value(linked) - jnp.where(self.probability, linked, 0.0)
 
+    def has_error(self, value: Any) -> Any:
+        """Whether an estimate of this value has a standard error."""
+        return True
+
     @property
     def limit(self) -> float:
         """Beyond this linked value, the quantity is at the end of its range in float64."""
@@ -128,7 +132,7 @@ def name_of(quantity: QuantityLike) -> str:
 @functools.lru_cache(maxsize=1024)
 def parse(name: str, family: Any) -> Any:
     """Read a quantity's name, which is never evaluated."""
-    return family._shortcut(_read(name, family))
+    return family._own_quantity(name) or family._shortcut(_read(name, family))
 
 
 def _life(share: float) -> Quantity:

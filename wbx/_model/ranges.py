@@ -19,6 +19,7 @@ class Range(_Number):
 
     low: ClassVar[float]
     high: ClassVar[float]
+    closed: ClassVar[bool] = False  # whether `high` itself is in the range
     rule: ClassVar[str]
     reach: ClassVar[float]  # of the free coordinate, within which float64 holds the value
     free: ClassVar[Any]  # from a value to that coordinate, which runs over the whole line
@@ -57,3 +58,12 @@ class Probability(Range):
     low, high, rule, reach = 0.0, 1.0, "between 0 and 1", 30.0
     free, bound = staticmethod(jax.scipy.special.logit), staticmethod(jax.nn.sigmoid)
     stretch = staticmethod(lambda value: value * (1 - value))
+
+
+class Fraction(Range):
+    """Above 0 and up to 1, which is a value like any other."""
+
+    low, high, rule, reach = 0.0, 1.0, "above 0 and at most 1", 690.0
+    closed = True
+    free, bound = staticmethod(jnp.log), staticmethod(jnp.exp)
+    stretch = staticmethod(lambda value: value)

@@ -166,6 +166,11 @@ class RegressionModel(Model):
 
     def check(self) -> None:
         structure = self.structure
+        if self.family._model is not None:
+            raise ValueError(
+                f"The family {self.family._name} takes no covariates. Fit each condition apart, "
+                "with by=, or choose another family."
+            )
         for name in self.fixed:
             if name in structure.targets or name not in self.family._ranges:
                 raise ValueError(
@@ -196,6 +201,9 @@ class RegressionModel(Model):
 
     def coordinates(self, distribution: Any) -> Array:
         return distribution.x[self.free] if self.fixed else distribution.x
+
+    def canonical(self, distribution: Any) -> Any:
+        return distribution
 
     def covariance(self, x: Array, of_coordinates: Array) -> Array:
         if not self.fixed:

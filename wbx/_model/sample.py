@@ -40,24 +40,18 @@ class Sample(NamedTuple):
     def predictors(self) -> Any:
         return None
 
-
-class LimitedSample(NamedTuple):
-    """A `Sample` under right truncation: a unit is in it only if it fails by its `limit`."""
-
-    time: Any
-    event: Any = None
-    count: Any = None
-    entry: Any = None
-    upper: Any = None
-    limit: Any = None
-
     @property
-    def predictors(self) -> Any:
+    def cause(self) -> Any:
         return None
 
 
-class RegressionSample(NamedTuple):
-    """A sample whose rows differ. `predictors` holds a `Predictor` for each formula."""
+class ExtendedSample(NamedTuple):
+    """A `Sample` with the columns that few have.
+
+    limit: under right truncation, the age by which a unit must fail to be in the sample.
+    predictors: a `Predictor` for each formula of a regression.
+    cause: for an exact failure, the place of its mode among the competing risks.
+    """
 
     time: Any
     event: Any = None
@@ -66,13 +60,18 @@ class RegressionSample(NamedTuple):
     upper: Any = None
     limit: Any = None
     predictors: Any = None
+    cause: Any = None
 
 
-BLANK = RegressionSample(0.0, False, 0.0, 0.0, math.inf, math.inf, 0.0)
+BLANK = ExtendedSample(0.0, False, 0.0, 0.0, math.inf, math.inf, 0.0, 0)
+
+
+def extended(sample: Sample, **columns: Any) -> Any:
+    return ExtendedSample(*sample)._replace(**columns)
 
 
 def with_predictors(sample: Sample, predictors: Any) -> Any:
-    return RegressionSample(*sample[:5], sample.limit, predictors)
+    return extended(sample, predictors=predictors)
 
 
 def with_blanks(function: Callable[[Any, Any], Any], sample: Sample) -> Sample:

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._model.family import Family
+from wbx._model.sample import Sample, extended
 from wbx._numerics.arithmetic import log
 from wbx._numerics.functions import call_user
-from wbx._numerics.random import exponentials
+from wbx._numerics.random import exponentials, uniforms
 from wbx._numerics.value import Value
 
 SHORTEST, LONGEST = 1e-300, 1e300
+_CAUSE_STREAM = 2**31 - 1  # apart from any that a scheme takes from the same key
 
 
 class Source(Value):
@@ -49,6 +51,25 @@ class Source(Value):
         leaving = jnp.ones(self.rows) if removals is None else 1 + removals
         at_risk = jnp.maximum(self.n - jnp.cumsum(leaving) + leaving, 1)
         return self.time_after(jnp.cumsum(exponentials(key, leaving.shape) / at_risk))
+
+
+def with_causes(key: Array, sample: Sample, truth: Any) -> Sample:
+    """Draw the mode of each failure. Given its time, that does not depend on the scheme."""
+    if not getattr(truth, "_causes", ()):
+        return sample
+    log_times = log(jnp.where(sample.time > 0, sample.time, 1))
+    shares = jnp.cumsum(jnp.exp(jax.vmap(truth._log_cause_shares)(log_times)), axis=1)
+    drawn = uniforms(jax.random.fold_in(key, _CAUSE_STREAM), log_times.shape)
+    cause = jnp.sum(shares[:, :-1] < drawn[:, None], axis=1, dtype=jnp.int32)
+    event = jnp.ones(cause.shape, bool) if sample.event is None else sample.event
+    return extended(sample, event=event, cause=cause)
+
+
+class Immortal(Source):
+    """Units that never fail."""
+
+    def time_after(self, hazard: Any) -> Array:
+        return jnp.full(jnp.shape(hazard), LONGEST)
 
 
 class SampledSource(Source):

@@ -88,11 +88,16 @@ def invert(matrix: Array, *, definite: bool = False) -> tuple[Array, Array]:
 
 
 class Region(NamedTuple):
-    """Where to search. A `relative` coordinate has a unit, so its steps count beside its size."""
+    """Where to search. A `relative` coordinate has a unit, so its steps count beside its size.
+
+    A maximum may lie on an upper bound that is `closed`. No step is longer than `longest_step`.
+    """
 
     low: Any
     high: Any
     relative: Any
+    closed: Any = False
+    longest_step: float = np.inf
 
     def lengths(self, x: Array, step: Array) -> Array:
         return jnp.abs(step) / jnp.where(self.relative, 1 + jnp.abs(x), 1)
@@ -103,6 +108,10 @@ class Region(NamedTuple):
     def held(self, x: Array, gradient: Array) -> Array:
         """The coordinates that press on a bound."""
         return ((x <= self.low) & (gradient < 0)) | ((x >= self.high) & (gradient > 0))
+
+    def open(self, x: Array, held: Array) -> Array:
+        """Those of the `held` coordinates whose bounds are only where the search ends."""
+        return held & ~(self.closed & (x >= self.high)) if np.any(self.closed) else held
 
 
 def inverse_given(information: Array, held: Array) -> tuple[Array, Array]:
@@ -135,8 +144,17 @@ class _Search(NamedTuple):
     taken: Array
 
 
-def maximize(function: Objective, start: Array, region: Region, active: Any = True) -> Maximum:
-    """Climb by Newton's steps, within a radius that shrinks after any step that does not rise."""
+def maximize(
+    function: Objective,
+    start: Array,
+    region: Region,
+    active: Any = True,
+    hopeless: Callable[[Array], Any] = lambda x: False,
+) -> Maximum:
+    """Climb by Newton's steps, within a radius that shrinks after any step that does not rise.
+
+    The search gives up at a point that is `hopeless`.
+    """
 
     def heading(lengths: Array, direction: Array) -> Array:
         signed = jnp.sign(direction) * np.arange(1, len(start) + 1)
@@ -160,20 +178,26 @@ def maximize(function: Objective, start: Array, region: Region, active: Any = Tr
         flat_twice = (decrement < _FLAT) & (search.decrement < _FLAT)
         settled = (jnp.max(lengths) < _SHORT) & ((decrement < _CONVERGED) | flat_twice)
         ridge = flat_twice & (jnp.max(lengths) > _LONG)
+        held = region.open(x, held)
         converged = settled & jnp.all(pivots > 0) & ~jnp.any(held)
         edge = jnp.where(jnp.any(held), heading(held, at.gradient), heading(lengths, step))
         edge = jnp.where(jnp.any(held) | ~settled, edge, 0)
-        found = Maximum(x + jnp.where(converged, step, 0), at.value, covariance, converged, edge)
-        grown = search.radius * jnp.where(share < 1, 2, 1)
+        peak = region.clip(x + jnp.where(converged, step, 0))
+        found = Maximum(peak, at.value, covariance, converged, edge)
+        grown = jnp.minimum(search.radius * jnp.where(share < 1, 2, 1), region.longest_step)
+        running = ~(settled | ridge | hopeless(x))
         shrunk = share * length / 3
         return select(
             rose,
-            _Search(found, step, decrement, grown, ~(settled | ridge), search.taken + 1),
+            _Search(found, step, decrement, grown, running, search.taken + 1),
             search._replace(radius=shrunk, running=shrunk > 1e-14, taken=search.taken + 1),
         )
 
     zero, no = jnp.zeros_like(start), jnp.asarray(False)
-    inf, radius = jnp.full((), jnp.inf, float), jnp.full((), _FIRST_RADIUS, float)
+    inf, radius = (
+        jnp.full((), jnp.inf, float),
+        jnp.full((), min(_FIRST_RADIUS, region.longest_step), float),
+    )
     nothing = Maximum(start, -inf, jnp.outer(zero, zero), no, jnp.int8(0))
     search = _Search(nothing, zero, inf, radius, jnp.asarray(active), jnp.int32(0))
     search = jax.lax.while_loop(lambda s: s.running & (s.taken < _MOST_STEPS), advance, search)

@@ -20,6 +20,8 @@ _MOST_LEVELS = 40
 class Column:
     """A column of a `Sheet`. Each judgement is made once, and from a sample where that is safe."""
 
+    holds_modes = False  # as the caller has said, whatever its name
+
     def __init__(self, sheet: Sheet, index: int) -> None:
         self.sheet, self.index = sheet, index
         self.name, self.cells = sheet.names[index], sheet.columns[index]
@@ -34,7 +36,7 @@ class Column:
         return f'{role}="{self.name if unique else self.index + 1}"'
 
     def means(self, *meanings: str) -> bool:
-        return names.means(self.name, *meanings)
+        return "failure mode" in meanings if self.holds_modes else names.means(self.name, *meanings)
 
     @property
     def dtype(self) -> str:

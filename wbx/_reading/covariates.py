@@ -30,7 +30,7 @@ def _level(cell: Any) -> Any:
     return None if text.lower() in _MISSING or numbers.is_error(cell) else text
 
 
-def _factor(name: str, column: Column) -> Covariate:
+def read_factor(name: str, column: Column) -> Covariate:
     found = encoded(name, np.array(list(map(_level, column.distinct)), object)).take(column.which)
     outlines: dict[str, Any] = {}
     for level in found.levels or ():
@@ -50,7 +50,7 @@ def _covariate(layout: Layout, name: str, column: Column, decimal: str) -> Covar
     if column.is_dated or column.dtype == "m":
         raise DataError(f"{column.name!r} holds dates or durations. Make it a column of numbers.")
     if not holds_numbers(column):
-        return _factor(name, column)
+        return read_factor(name, column)
     values, marked = numbers.parse(column.cells, decimal, column.place)
     if marked.any():
         raise DataError(

@@ -163,6 +163,8 @@ def _holding(layout: Layout, candidates: list[Candidate]) -> None:
     told = set(map(word_of, layout.request.failed or ()))
     usual = [own.column for own in candidates if own.rank == 0]
     holders = layout.free(lambda x: x.levels & told and (not x.is_numeric or x.has_status_name))
+    if layout.cause is not None and told & set(layout.cause.words):
+        holders.append(layout.cause)
     if not layout.take("event", [x for x in usual if x in holders] or holders or usual):
         raise DataError('failed= needs a status column. Name it with event="NAME".')
 
@@ -184,7 +186,14 @@ def find(layout: Layout) -> dict[str, Status]:
         if _ends_suffice(layout):  # Beside open ends, 1 and 0 may mean anything.
             layout.explained += [own.column for own in candidates if own.column.levels <= FLAGS]
             candidates = [own for own in candidates if own.column not in layout.explained]
-        best = _choose(layout, candidates) or _by_position(layout)
+        if layout.cause is not None and not _ends_suffice(layout):
+            modes = Candidate(2, layout.cause, "event", _attempt(layout, layout.cause, "event"))
+            best = _choose(layout, [own for own in candidates if own.rank < 2])
+            if best is None and isinstance(modes.found, Status) and not modes.found.splits:
+                best = _choose(layout, candidates)
+            best = best or _choose(layout, [modes])
+        else:
+            best = _choose(layout, candidates) or _by_position(layout)
         if best is not None:
             assert isinstance(best.found, Status)
             roles[best.role], found[best.role] = best.column, best.found

@@ -50,7 +50,8 @@ def refuse_modes(layout: Layout, statuses: dict[str, Status]) -> None:
             raise DataError(
                 f"{key.name!r} says how each unit failed. As groups, its modes would lose the "
                 "units that outlived them, and their lives would come out too short. These are "
-                f"competing risks: leave out by=, and fit each mode with the rest censored: "
+                f"competing risks: in place of by=, give {key.option('cause')} and "
+                'family="competing_risks". Or fit one mode with the rest censored: '
                 f"{options}."
             )
 

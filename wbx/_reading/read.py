@@ -12,6 +12,7 @@ from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, one_of
 from wbx._reading import dates, groups, records, roles, tallies
 from wbx._reading.ages import Numbers, read_numbers
+from wbx._reading.causes import read_causes
 from wbx._reading.covariates import read_covariates
 from wbx._reading.request import ROLES, Layout, Request
 from wbx._reading.review import refuse_unread, review
@@ -39,6 +40,7 @@ def read(
     at_risk: str | None = None,
     entry: str | None = None,
     limit: str | None = None,
+    cause: str | None = None,
     by: str | Sequence[str] | None = None,
     covariates: str | Sequence[str] | None = None,
     failed: Any = None,
@@ -74,6 +76,8 @@ def read(
         at_risk: the units on test before each row's `failures`.
         entry: the age at which observation began.
         limit: the age by which a unit had to fail to be seen at all (right truncation).
+        cause: the mode of each failure, for competing risks. If no column is the status, this one
+            is: a blank or a word such as "censored" marks a survivor.
         by: the column, or columns, whose groups become the batch.
         covariates: the columns to keep for a regression. `fit` takes them from its formula.
         failed: the status value, or list of values, that means a failure.
@@ -107,9 +111,14 @@ def read(
         time_unit,
         nan_policy == "omit",
         _covariate_names(covariates),
+        "" if cause is None else _name("cause", cause),
     )
     skipped = Skipped(skip)
-    wanted = [name for name in (*request.asked.values(), *request.by, *request.covariates) if name]
+    wanted = [
+        name
+        for name in (*request.asked.values(), *request.by, *request.covariates, request.cause)
+        if name
+    ]
     wanted = [name for name in wanted if not dates.is_date(name)]
     table = load(source, wanted, sheet, decimal, encoding, skipped)
     table.notes += [f"Skipped, as asked: rows {skipped.text}."] if skipped else []
@@ -135,6 +144,8 @@ def read(
         for name, column in layout.covariates.items():
             if role == f"covariates[{name!r}]":
                 return column.place(row)
+        if role == "cause" and layout.cause is not None:
+            return layout.cause.place(row)
         stand_ins = (role, "time", "end", "upper", "failures")
         return next(layout.roles[own] for own in stand_ins if own in layout.roles).place(row)
 
@@ -142,7 +153,8 @@ def read(
     values = {name: found.values[name] for name in (*first, *found.values)}
     gathered = gather(values, None, "days")._replace(sizes=sizes, labels=labels)
     kept = kept if found.source is None else {k: x.take(found.source) for k, x in kept.items()}
-    data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, locate)
+    modes = read_causes(layout, found)
+    data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, modes, locate)
     data.notes = (_columns_used(layout, statuses), *table.notes, *review(layout, found))
     return data
 
@@ -191,6 +203,7 @@ def _columns_used(layout: Layout, statuses: dict[str, Status]) -> str:
         for role in ROLES
         if role in layout.roles
     ]
+    used += [f"cause = {layout.cause.name!r}"] if layout.cause else []
     used += [f"by = {key.name!r}" for key in layout.keys]
     used += [f"covariate = {column.name!r}" for column in layout.covariates.values()]
     return f"Columns: {', '.join(used)}."

@@ -32,6 +32,7 @@ class Request:
     time_unit: str | None
     omit: bool
     covariates: list[str]
+    cause: str
 
 
 class Layout:
@@ -42,6 +43,9 @@ class Layout:
         self.sheet, self.notes = columns[0].sheet, columns[0].sheet.notes
         self.keys = [self.named("by", name) for name in request.by]
         self.covariates = {name: self.named("covariates", name) for name in request.covariates}
+        self.cause = self.named("cause", request.cause) if request.cause else None
+        if self.cause is not None:
+            self.cause.holds_modes = True
         self.roles: dict[str, Column] = {}
         self.fixed: dict[str, str] = {}
         self.explained: list[Column] = []  # unused, but known to add nothing
@@ -63,7 +67,7 @@ class Layout:
         return not self.has(*roles) and self.request.asked.keys().isdisjoint(roles)
 
     def free(self, test: Callable[[Column], Any] = bool) -> list[Column]:
-        taken = (*self.roles.values(), *self.keys, *self.covariates.values())
+        taken = (*self.roles.values(), *self.keys, *self.covariates.values(), self.cause)
         return [column for column in self.columns if column not in taken and test(column)]
 
     def take(self, role: str, choices: Sequence[Column]) -> bool:

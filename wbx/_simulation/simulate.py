@@ -7,9 +7,11 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._batching.compiling import call
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work, padded_rows
 from wbx._data.lifetimes import Lifetimes
@@ -17,7 +19,7 @@ from wbx._errors import DataError, real, whole
 from wbx._model.family import Family, is_single
 from wbx._model.sample import Sample, is_valid
 from wbx._model.scheme import Scheme
-from wbx._model.sources import LONGEST, SHORTEST, SampledSource, Source
+from wbx._model.sources import LONGEST, SHORTEST, Immortal, SampledSource, Source, with_causes
 from wbx._numerics.random import given_or_fresh, seeded
 from wbx._simulation.describe import describe
 from wbx._simulation.regression import Regression, covariates_of
@@ -27,6 +29,7 @@ from wbx.schemes import Allocation, Complete
 MOST_UNITS = 10_000_000
 MOST_REPLICATES = 2**32 - 1  # A replicate's index is one 32-bit word of the generator's counter.
 _MOST_STORED = 2_000_000_000
+_NEGLIGIBLE = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,16 +68,34 @@ class Design(NamedTuple):
         key = jax.random.fold_in(
             jax.random.fold_in(seeded(self.seed), self.stream[0]), self.stream[1]
         )
-        return self.scheme.draw(jax.random.fold_in(key, index), self.source)
+        key = jax.random.fold_in(key, index)
+        return with_causes(key, self.scheme.draw(key, self.source), self.source.truth)
 
 
 Truth = Family | Sampler | Regression
 
 
 def _check_range(truth: Family) -> None:
-    if not truth.cdf(SHORTEST) + truth.survival(LONGEST) <= 1e-9:
+    if truth.cdf(0.0) > _NEGLIGIBLE:
+        raise ValueError(f"{truth!r} has negative lifetimes, which no test can observe.")
+    if not truth.cdf(SHORTEST) + (truth.survival(LONGEST) - truth.survival(np.inf)) <= _NEGLIGIBLE:
         raise ValueError(
             f"{truth!r} has lifetimes beyond 1e-300 to 1e300, which float64 cannot hold."
+        )
+
+
+def _longest(scheme: Scheme, source: Source) -> Array:
+    return jnp.max(scheme.draw(seeded(0), source).time)
+
+
+def _check_observable(truth: Family, scheme: Scheme, n: int) -> None:
+    if truth._causes and not scheme.plain:
+        raise ValueError(f"Competing risks need exact times of failure, which {scheme!r} lacks.")
+    never = truth._levels_off and truth.survival(np.inf) > 0
+    if never and not call(_longest, scheme, Immortal(truth, n, padded_rows(n))) < LONGEST:
+        raise ValueError(
+            f"Some units of {truth!r} never fail, so a test under {scheme!r} may never end. Use a "
+            "scheme that stops on the clock, such as TypeI."
         )
 
 
@@ -108,6 +129,7 @@ def design(
         ):  # Rounded, so that one given by theta draws the same samples.
             identity = [f"{truth.shape:.10e}", f"{round(float(truth.log_scale), 10) + 0.0:.10f}"]
         fixed = scheme.fixed(truth)
+        _check_observable(truth, fixed, n)
     else:
         raise ValueError(
             f"truth must be one distribution or a wbx.Sampler or Regression, not {truth!r}."
@@ -151,7 +173,7 @@ def simulate(
         data._table.covariates = {k: x.take(cell) for k, x in covariates_of([scheme]).items()}
         return data
     data = Lifetimes._of_valid(sample)
-    data.scheme = plan.scheme
+    data.scheme, data._causes = plan.scheme, plan.source.truth._causes
     return data
 
 

@@ -180,12 +180,12 @@ def members(family: type[Family], anchors: list[list[float]]) -> Family:
     if family is Weibull:
         return jax.tree.map(np.ravel, weibulls)
     return map_samples(
-        _near, Sample(weibulls.quantile(_SHARES)), Model(family, {}), work=Work(64, 50)
+        _near, Sample(weibulls.quantile(_SHARES)), Model.of(family, {}), work=Work(64, 50)
     )
 
 
 def _near(sample: Sample, model: Model) -> Family:
-    return model.distribution(first_start(model, log_rows(sample)))
+    return first_start(model, log_rows(sample))
 
 
 def _around(family: type[Family], where: Where) -> Any:

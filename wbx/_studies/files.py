@@ -23,6 +23,7 @@ from wbx._model.family import Family
 from wbx._numerics.value import arguments_of
 from wbx._simulation.regression import Regression
 from wbx._weibull.distribution import Weibull
+from wbx._weibull.risks import causes_in
 
 _MOST_BYTES = 10_000_000
 _MOST_TRUTHS = 100_000
@@ -102,10 +103,16 @@ def _distribution(key: str, given: Any, family: type[Family], families: Families
     given = dict(_table(key, given, None))
     if "family" in given:
         family = named_family(f"{key}.family", given.pop("family"), families)
+    family = family._for_causes(causes_in(given))
     ranges = family._ranges | family._derived
     _table(key, given, ranges, ["shape"] if family is Weibull else ())
     values = {
-        name: real(f"{key}.{name}", x, ranges[name].low, ranges[name].high)
+        name: real(
+            f"{key}.{name}",
+            x,
+            ranges[name].low,
+            math.inf if ranges[name].closed else ranges[name].high,
+        )
         for name, x in given.items()
     }
     return _make(key, family, values)
@@ -158,7 +165,9 @@ def _truths(design: dict[str, Any], families: Families) -> list[Any]:
             _make("design", Regression, {"parameters": x, "family": family, **formulas})
             for x in _each(design["parameters"])
         ]
-    names = [*family._ranges, *family._derived]
+    if "truth" not in design:
+        family = family._for_causes(causes_in(design))
+    names = [*family._ranges, *family._derived] or ["shape[NAME]"]
     _table("design", design, [*names, "family", "truth", *_TESTS])
     if exactly_one("design", **{name: design.get(name) for name in (names[0], "truth")}) == "truth":
         _table("design", design, ["family", "truth", *_TESTS])

@@ -217,7 +217,7 @@ class Study:
             if self._accelerated:
                 values.append(self._accelerated.true_value(quantity, truth))
             elif isinstance(known, Family):
-                value = quantity.on_host(known)
+                value = None if known._model else quantity.on_host(known)
                 values.append(call(_value, quantity, known) if value is None else value)
             elif known is None or name not in known:
                 raise ValueError(
@@ -375,4 +375,4 @@ def _family(truth: Any) -> type[Family]:
 
 
 def _value(quantity: Quantity, distribution: Family) -> Any:
-    return quantity.of(distribution)
+    return quantity.of(distribution._ordered())
