@@ -131,8 +131,8 @@ def test_a_fixed_location_is_a_shift():
     fit = wbx.fit(data, method=wbx.MLE(family="weibull3", fixed={"location": 10}))
     shape, _, scale = stats.weibull_min.fit(data.time, floc=10)
     assert_allclose([fit.shape, fit.scale], [shape, scale], rtol=1e-5)
-    shifted = wbx.fit(data.time - 10).interval("B10", method="modified")
-    assert_allclose(fit.interval("B10"), np.add(shifted, 10), rtol=1e-6)
+    shifted = wbx.fit(data.time - 10).interval("B10", method="likelihood")
+    assert_allclose(fit.interval("B10", method="likelihood"), np.add(shifted, 10), rtol=1e-6)
     with pytest.raises(wbx.NoEstimateError, match="below every failure"):
         wbx.fit(data, method=wbx.MLE(family="weibull3", fixed={"location": 17.88}))
 
