@@ -1,5 +1,6 @@
 """From a kernel to a compiled program, which is made once however many threads want it."""
 
+import contextvars
 import dataclasses
 import functools
 import inspect
@@ -13,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from wbx._batching import disk_cache
-from wbx._batching.hardware import devices
+from wbx._batching.hardware import cores, devices, in_parallel
 from wbx._batching.limits import require_memory
 from wbx._batching.options import compiler_options
 from wbx._numerics.functions import Signature, recording, trace_digest
@@ -100,6 +101,7 @@ class _Entry:
 
 
 _entries: dict[Any, list[_Entry]] = {}
+_only_ready = contextvars.ContextVar("only_ready", default=False)
 _clock = itertools.count()
 _tracing = threading.RLock()  # Tracing holds the interpreter anyway. Compiling is done outside it.
 
@@ -125,6 +127,8 @@ def _executable(program: Program, leaves: list[Any], structure: Any) -> Executab
 
     with _tracing:
         entry = next(filter(serves, _entries.get(key, ())), None)
+        if _only_ready.get() and (entry is None or entry.executable is None):
+            raise _MustCompile
         if entry is None:
             with recording() as calls:
                 name = _name(key, settings)
@@ -184,3 +188,26 @@ def _make_room() -> None:
         _entries[key].remove(entry)
         if not _entries[key]:
             del _entries[key]
+
+
+class _MustCompile(BaseException):
+    """A job that `overlapped` has tried needs a program that is not ready."""
+
+
+def overlapped(*jobs: Callable[[], Any]) -> list[Any]:
+    """The result of each job. Those that must compile go on threads, so that one is traced while
+    another is compiled. A job may be started twice, so it should have no effect but its result."""
+    results, waiting = {}, []
+    for index, job in enumerate(jobs):
+        token = _only_ready.set(True)
+        try:
+            results[index] = job()
+        except _MustCompile:
+            waiting.append(index)
+        finally:
+            _only_ready.reset(token)
+    if waiting and _only_ready.get():
+        raise _MustCompile
+    later = in_parallel(lambda index: jobs[index](), waiting, min(len(waiting), cores() + 1))
+    results.update(zip(waiting, later, strict=True))
+    return [results[index] for index in range(len(jobs))]

@@ -10,8 +10,9 @@ from wbx._batching.limits import device_memory
 _CPU_ELEMENTS, _CPU_LANES = 2**15, 2**11
 _ACCELERATOR_ELEMENTS, _ACCELERATOR_LANES = 2**23, 2**17
 _COPIES = 16  # of its elements, that a kernel may hold at once
-_WORTH_A_COMPILATION = 2**21  # elements
+_WORTH_A_COMPILATION = 2**20  # elements
 _WORTH_OPTIMIZING = 2 * 10**7  # element passes, which take some milliseconds
+_MOST_SPARE = 2**22  # rows of padding, which must also be held in memory
 _COMPILATION = 2 * 10**9  # the element passes that take about as long as compiling a study
 
 
@@ -68,6 +69,28 @@ def padded_rows(rows: int, samples: int = 1) -> int:
     return -(-rows // step) * step
 
 
+def spare_rows(work: Work, rows: int) -> int:
+    """The rows of padding that cost as much as compiling this work for another size."""
+    return 1 << (min(_COMPILATION * rows // work.cost, _MOST_SPARE) // 3 * 2).bit_length()
+
+
+def merged_rows(samples: Mapping[int, int], spare: int) -> dict[int, int]:
+    """The size to pad each size to, given its number of samples, if a program costs `spare` rows.
+
+    The best plan for the smallest sizes is extended one size at a time.
+    """
+    sizes = sorted(samples)
+    plans: list[tuple[int, dict[int, int]]] = [(0, {})]
+    for last, size in enumerate(sizes, 1):
+        options = [
+            (cost + spare + size * sum(map(samples.__getitem__, sizes[first:last])), first)
+            for first, (cost, _) in enumerate(plans)
+        ]
+        cost, first = min(options)
+        plans.append((cost, plans[first][1] | dict.fromkeys(sizes[first:last], size)))
+    return plans[-1][1]
+
+
 def shared_rows(samples: Mapping[int, int], cost: Callable[[int], int]) -> dict[int, int]:
     """The size to pad each n to, given its number of `samples` and one sample's `cost` by size.
 
@@ -82,7 +105,7 @@ def shared_rows(samples: Mapping[int, int], cost: Callable[[int], int]) -> dict[
     common: dict[int, list[int]] = collections.defaultdict(list)
     for n, count in samples.items():
         # A study's program is dearer than a fit's, so it takes more to earn its own size.
-        own[padded_rows(n, count // 16)].append(n)
+        own[padded_rows(n, count // 32)].append(n)
     for size, members in own.items():
         usual = {16: 32, 64: 128, 256: 512}.get(size, size)
         common[usual if cheap(size, usual, members, _COMPILATION // 2) else size] += members

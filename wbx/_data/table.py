@@ -11,7 +11,7 @@ import numpy as np
 
 from wbx._batching.mapping import map_samples
 from wbx._batching.memory import aligned_empty
-from wbx._batching.sizes import Work, padded_rows
+from wbx._batching.sizes import Work, merged_rows, padded_rows
 from wbx._data.covariates import Covariates
 from wbx._data.design import Design
 from wbx._errors import DataError
@@ -67,7 +67,7 @@ class Table:
         self.columns, self.sizes, self.covariates = columns, sizes, covariates or {}
         self._designed: tuple[Design, Table] | None = None
         self.rectangular = len(sizes) == 1 or bool(np.all(sizes == sizes[0]))
-        self._buckets: dict[tuple[str, bool], list[Bucket]] = {}
+        self._buckets: dict[tuple[str, bool, int], list[Bucket]] = {}
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -122,6 +122,10 @@ class Table:
         if self.rectangular:
             return values.reshape(len(self), self.sizes[0]).sum(axis=1)
         return np.bincount(self.owner, values, len(self))
+
+    def units_of(self, sample: int) -> float:
+        start = int(self.sizes[:sample].sum())
+        return float(self.column("count")[start : start + self.sizes[sample]].sum())
 
     def take(self, index: np.ndarray) -> "Table":
         sizes = self.sizes[index]
@@ -201,25 +205,25 @@ class Table:
         new = (np.diff(time[order], prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
         return self.total(new & (~event & (time > 0))[order]) > 0
 
-    def buckets(self, layout: str, pad: bool = True) -> list[Bucket]:
+    def buckets(self, layout: str, pad: bool = True, spare: int = 0) -> list[Bucket]:
         """Group the samples so that each costs about what its own rows cost.
 
         The `layout` has one row for each of the "failures", or for all "units"; or the rows
-        "given"; or any "rows" with the same likelihood.
+        "given"; or any "rows" with the same likelihood. Two sizes share a bucket if that takes no
+        more than `spare` rows of padding.
         """
-        if (layout, pad) not in self._buckets:
+        if (key := (layout, pad, spare)) not in self._buckets:
             if layout == "rows":
-                buckets = [
-                    part for bucket in self.buckets("given", pad) for part in _merged(bucket)
-                ]
+                given = self.buckets("given", pad, spare)
+                buckets = [part for bucket in given for part in _merged(bucket)]
             elif layout == "given":
-                buckets = self._divide(pad)
+                buckets = self._divide(pad, spare)
             else:
-                buckets = self._expanded(layout).buckets("given", pad)
-            self._buckets[layout, pad] = buckets
-        return self._buckets[layout, pad]
+                buckets = self._expanded(layout).buckets("given", pad, spare)
+            self._buckets[key] = buckets
+        return self._buckets[key]
 
-    def _divide(self, pad: bool) -> list[Bucket]:
+    def _divide(self, pad: bool, spare: int) -> list[Bucket]:
         def width(size: Any, samples: int = 1) -> int:
             return padded_rows(max(int(size), 1), samples) if pad else max(int(size), 1)
 
@@ -228,7 +232,15 @@ class Table:
             keys += 4 * width(self.sizes[0], len(self))
         else:
             sizes, which = np.unique(self.sizes, return_inverse=True)
-            keys += 4 * np.array([width(size) for size in sizes])[which]
+            widths = np.array([width(size) for size in sizes])[which]
+            for structure in np.unique(keys) if pad and spare else ():
+                own = keys == structure
+                sizes, which, counts = np.unique(
+                    widths[own], return_inverse=True, return_counts=True
+                )
+                larger = merged_rows(dict(zip(sizes.tolist(), counts.tolist(), strict=True)), spare)
+                widths[own] = np.array([larger[size] for size in sizes.tolist()])[which]
+            keys += 4 * widths
         if len(keys) == 1 or np.all(keys == keys[0]):
             return [Bucket(None, self._rectangle(int(keys[0])))]
         members = {int(key): np.flatnonzero(keys == key) for key in np.unique(keys)}

@@ -125,6 +125,10 @@ class Estimator(Value):
         design = Design.of(formula, self.shape_formula, covariates, live)
         return self._replace(formula=formula).with_design(design)
 
+    def for_batch(self, units: float) -> Self:
+        """As compiled code takes it for many samples, of which most have so many units."""
+        return self
+
     def with_design(self, design: Design | None) -> Self:
         return self._replace(design=design, blocks=() if design is None else design.blocks)
 

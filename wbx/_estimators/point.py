@@ -19,6 +19,7 @@ from wbx._model.likelihood import log_rows
 from wbx._model.quantity import ByQuantity, Quantity, parse
 from wbx._model.sample import Rows, Sample, centred, is_valid, one_row_per_unit
 from wbx._model.sources import LONGEST
+from wbx._numerics.arithmetic import total
 from wbx._numerics.derivatives import Symmetric
 from wbx._numerics.quadrature import NODES
 from wbx._regression import maximum as regression
@@ -226,5 +227,5 @@ class PointEstimator(Estimator):
 
 def at_least_two_times(rows: Rows) -> Array:
     """Whether the exact failures fall at two or more distinct times."""
-    times = jnp.where(rows.exact, rows.log_time, jnp.nan)
-    return jnp.nanmax(times) > jnp.nanmin(times)
+    last = jnp.max(jnp.where(rows.exact, rows.log_time, -jnp.inf))
+    return total(jnp.where(rows.exact & (rows.log_time < last), 1.0, 0.0)) > 0

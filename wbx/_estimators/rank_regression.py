@@ -1,7 +1,7 @@
 """Least squares on Weibull paper."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,8 +14,9 @@ from wbx._inference.resampling import Resampling, pattern_hazards
 from wbx._model.quantity import Quantity
 from wbx._model.ranks import RANKS, Ordered, line, ordered, plotting_positions
 from wbx._model.sample import Rows, Sample, centred
-from wbx._numerics.arithmetic import log
+from wbx._numerics.arithmetic import log, total
 from wbx._numerics.derivatives import Symmetric, expand
+from wbx._numerics.value import only_if
 from wbx._status import Status
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.existence import rate_status
@@ -38,7 +39,7 @@ class RankRegression(PointEstimator):
     """
 
     kind = "rank_regression"
-    traced = ("shape", "fixed")
+    traced = ("shape", "fixed", "units")
     needs = "Rank regression needs exact or right-censored rows, and no truncation."
     interval_methods: ClassVar[tuple[str, ...]] = ("pivotal", *PointEstimator.interval_methods)
     provides = ("covariance", "correlation")
@@ -47,6 +48,7 @@ class RankRegression(PointEstimator):
     ranks: str = "median"
     shape: float | str | None = None
     se: str = dataclasses.field(default="pivotal", kw_only=True)
+    units: Any = dataclasses.field(init=False, default_factory=lambda: None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,12 +71,27 @@ class RankRegression(PointEstimator):
         return Work(rows, 100) if task == "solve" else super().work(task, rows, plain)
 
     def _heights(self, rows: Ordered) -> Array:
-        return jnp.log(-jnp.log1p(-plotting_positions(rows, self.ranks)))
+        """If no unit is censored before a failure, they depend on the number of units alone. So
+        they are found once for a block, for the usual number."""
+
+        def heights(rows: Ordered) -> Array:
+            return jnp.log(-jnp.log1p(-plotting_positions(rows, self.ranks)))
+
+        if self.units is None:
+            return heights(rows)
+        at_risk = jnp.maximum(self.units - jnp.arange(rows.time.size, dtype=float), 0)
+        usual = heights(Ordered(rows.time, at_risk > 0, at_risk.clip(max=1), at_risk))
+        skipped = rows.event[1:] & ~rows.event[:-1]
+        other = (rows.units != self.units) | (total(skipped.astype(float)) > 0)
+        return only_if(other, lambda on: heights(rows._replace(event=rows.event & on)), usual)
+
+    def for_batch(self, units: float) -> "RankRegression":
+        return self._replace(units=units) if self.ranks == "median" else self
 
     def line(self, sample: Sample) -> tuple[Array, ...]:
         """The shape, the log scale and the correlation coefficient."""
         rows = ordered(sample)
-        return line(jnp.log(rows.time), self._heights(rows), rows.event, self.regress, self.shape)
+        return line(log(rows.time), self._heights(rows), rows.event, self.regress, self.shape)
 
     def solve(self, sample: Sample) -> Point:
         rows = centred(sample)

@@ -115,7 +115,8 @@ class Fit(RegressionMethods):
         """The estimate of a quantity: a name such as "B10", or a JAX function of a distribution."""
         parsed, name = self._parse(quantity), name_of(quantity)
         values = self._estimates([parsed])[:, 0]
-        result = self._solved.checked(values, f"estimate of {name}", self._failure(parsed))
+        failure = self._failure(parsed) if self.method.general else self.method.failure
+        result = self._solved.checked(values, f"estimate of {name}", failure)
         self._warn_of_caveats(name, parsed, values)
         return result
 

@@ -31,7 +31,7 @@ from wbx._status import Status
 
 T = TypeVar("T")
 
-_MANY_REGRESSIONS = 1000
+_MANY_SAMPLES = 1000  # from which a shortcut repays its compiling
 _MOST_BOOTSTRAPPED = 500  # units, by default
 _OF_THE_DESIGN = (
     Status.COLLINEAR,
@@ -74,13 +74,14 @@ class Solved(NamedTuple):
         """Fit, and say nothing of failures."""
         method = method.resolved(limited=data._table.columns.limit is not None, causes=data._causes)
         if method.blocks:
-            method = method._replace(few=len(data._table) < _MANY_REGRESSIONS)
+            method = method._replace(few=len(data._table) < _MANY_SAMPLES)
         cost = functools.partial(method.work, "solve")
+        many = len(data._table) >= _MANY_SAMPLES
         state = tasks.over_table(
             tasks.solve,
             data._table.designed(method.design),
             None,
-            method._generic(),
+            (method.for_batch(data._table.units_of(0)) if many else method)._generic(),
             cost=cost,
             layout=method.layout,
             pad=method.pads,

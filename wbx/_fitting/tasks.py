@@ -1,5 +1,6 @@
 """The work on one sample that a `Fit` maps over its batch. An item is (state, sample)."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._batching.compiling import overlapped
 from wbx._batching.mapping import map_samples
-from wbx._batching.sizes import Work
-from wbx._data.table import Table
+from wbx._batching.sizes import Work, spare_rows
+from wbx._data.table import Bucket, Table
 from wbx._estimators.base import Estimator
 from wbx._model.family import Family
 from wbx._model.likelihood import log_likelihood
@@ -32,14 +34,27 @@ def over_table(
     **static: Any,
 ) -> Any:
     """Map `function((state, sample), *shared, **static)` over the samples, bucket by bucket."""
-    buckets, parts = table.buckets(layout, pad), []
-    for index, sample in buckets:
-        work = cost(sample.time.shape[1], sample.upper is None)
+
+    def work_of(rows: int, plain: bool) -> Work:
+        work = cost(rows, plain)
         assert work is not None
+        return work
+
+    def compute(bucket: Bucket) -> Any:
+        index, sample = bucket
+        work = work_of(sample.time.shape[1], sample.upper is None)
         own = state if index is None else take(state, index)
-        parts.append(map_samples(function, (own, sample), *shared, work=work, **static))
-    if len(parts) == 1:
-        return parts[0]
+        return map_samples(function, (own, sample), *shared, work=work, **static)
+
+    spare = 0
+    if not table.rectangular:
+        spare = spare_rows(
+            work_of(rows := int(table.sizes.max()), table.columns.upper is None), rows
+        )
+    buckets = table.buckets(layout, pad, spare)
+    if len(buckets) == 1:
+        return compute(buckets[0])
+    parts = overlapped(*(functools.partial(compute, bucket) for bucket in buckets))
     order = np.argsort(np.concatenate([np.asarray(bucket.members) for bucket in buckets]))
     return jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
 

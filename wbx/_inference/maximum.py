@@ -62,18 +62,20 @@ def search(
         )
         return found._replace(converged=model.verdict(found, rows) == Status.OK)
 
-    def attempt(best: Maximum, choice: Array) -> tuple[Maximum, None]:
+    def wanted(state: tuple[Maximum, Array]) -> Array:
         # With two parameters, a second peak is rare enough that only a failure is tried again.
-        wanted = active & (~best.converged | (len(model.names) > 2) | model.local)
-        found = climb(
-            choice if known is not None else starts.matched(model, line, choice, wanted), wanted
-        )
+        again = ~state[0].converged | (len(model.names) > 2) | model.local
+        return active & again & (state[1] < len(choices))
+
+    def attempt(state: tuple[Maximum, Array]) -> tuple[Maximum, Array]:
+        best, choice, on = state[0], choices[state[1]], wanted(state)
+        found = climb(choice if known is not None else starts.matched(model, line, choice, on), on)
         margin = _TIE * (best.converged.astype(float) - found.converged)
         better = found.value > best.value + margin
         if model.local:  # Any peak beats none, and without one the first search says why.
             better = jnp.where(best.converged, better & found.converged, found.converged)
             better |= best.value == -jnp.inf
-        return select(better, found, best), None
+        return select(better, found, best), state[1] + 1
 
     choices = jnp.asarray(starts.BENDS) if known is None else known
     if len(choices) == 1:
@@ -82,7 +84,7 @@ def search(
     nothing = Maximum(
         zero, jnp.full((), -jnp.inf, float), jnp.outer(zero, zero), jnp.asarray(False), jnp.int8(0)
     )
-    return jax.lax.scan(attempt, nothing, choices)[0]
+    return jax.lax.while_loop(wanted, attempt, (nothing, jnp.int32(0)))[0]
 
 
 def _point(model: Model, found: Maximum, rows: LogRows, status: Array) -> Point:

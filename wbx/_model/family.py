@@ -168,6 +168,8 @@ class Family:
 
     def _log_hazard_sum(self, log_time: Array) -> Array:
         """The log cumulative hazard."""
+        if self._given:
+            return formulas.log_hazard_sum(self._given, self, log_time)
         return log_hazard_at(*self._log_tails(log_time))
 
     def _log_time(self, log_hazard: Array) -> Array:

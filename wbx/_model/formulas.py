@@ -3,6 +3,7 @@
 Each function takes one distribution, whose parameters are numbers, and one point.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,8 +14,9 @@ from jax import Array
 
 from wbx._numerics.derivatives import value_and_slope
 from wbx._numerics.functions import call_user
+from wbx._numerics.rewriting import exact_log, vectorized
 from wbx._numerics.roots import find_root
-from wbx._numerics.special import log_complement
+from wbx._numerics.special import log_complement, log_hazard_at
 
 Given = Mapping[str, Callable[..., Any]]
 
@@ -32,7 +34,9 @@ _LOG_TIMES = (-745.0, 709.0)
 
 def _defining(given: Given, distribution: Any) -> tuple[str, Callable[[Array], Array]]:
     name = next(name for name in DEFINING if name in given)
-    return name, lambda time: jnp.asarray(call_user(given[name], distribution, time), float)
+    return name, functools.partial(
+        vectorized, functools.partial(call_user, given[name]), distribution
+    )
 
 
 def tails_from(name: str, value: Array) -> tuple[Array, Array]:
@@ -52,10 +56,18 @@ def log_tails(given: Given, distribution: Any, log_time: Array) -> tuple[Array, 
     return tails_from(name, formula(jnp.exp(log_time)))
 
 
+def log_hazard_sum(given: Given, distribution: Any, log_time: Array) -> Array:
+    name, formula = _defining(given, distribution)
+    value = formula(jnp.exp(log_time))
+    if name.endswith("cumulative_hazard"):
+        return value if name.startswith("log_") else exact_log(value)
+    return log_hazard_at(*tails_from(name, value))
+
+
 def derived_log_density(given: Given, distribution: Any, time: Array) -> Array:
     name, formula = _defining(given, distribution)
     value, slope = value_and_slope(formula, time)
-    log_slope = jnp.log(-slope if name.endswith("survival") else slope)
+    log_slope = exact_log(-slope if name.endswith("survival") else slope)
     if name == "log_cumulative_hazard":
         return log_slope + value - jnp.exp(value)
     if name == "cumulative_hazard":

@@ -47,7 +47,7 @@ def _total_jvp(primals: Any, tangents: Any) -> Any:
     return total(*primals), jnp.sum(*tangents)
 
 
-def _polynomial(x: Array, coefficients: list[Any]) -> Array:
+def polynomial(x: Array, coefficients: list[Any]) -> Array:
     """By Estrin's scheme, whose chain of dependent steps is short. The constant comes first."""
     while len(coefficients) > 1:
         pairs = [coefficients[i : i + 2] for i in range(0, len(coefficients), 2)]
@@ -77,7 +77,7 @@ def log_ratio(a: Array, b: Array) -> Array:
     near_a = bits_a - bits_b + near_b - (exponent << 52)
     a, b = (jax.lax.bitcast_convert_type(x, jnp.float64) for x in (near_a, near_b))
     x = (a - b) * (1 / b)
-    value = exponent.astype(float) * math.log(2) + x * (1 + x * _polynomial(x, _log_coefficients()))
+    value = exponent.astype(float) * math.log(2) + x * (1 + x * polynomial(x, _log_coefficients()))
     return jnp.where(defined, value, jnp.nan)
 
 
@@ -104,7 +104,7 @@ def _reduced(x: Array) -> tuple[Array, Array]:
     n = jax.lax.round(x * (1 / math.log(2)), jax.lax.RoundingMethod.TO_NEAREST_EVEN)
     r = x - n * _LOG_2[0] - n * _LOG_2[1]
     bits = jax.lax.bitcast_convert_type(n + (2.0**52 + 1023), jnp.int64) << 52
-    rest = r + r * r * _polynomial(r, _exp_coefficients())
+    rest = r + r * r * polynomial(r, _exp_coefficients())
     return jax.lax.bitcast_convert_type(bits, jnp.float64), rest
 
 
@@ -156,7 +156,7 @@ def sort(x: Array) -> Array:
 
 def stirling_remainder(inverse: Array) -> Array:
     """log gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2, from 1/x up to 0.1 (DLMF 5.11.1)."""
-    return inverse * _polynomial(inverse * inverse, list(_STIRLING))
+    return inverse * polynomial(inverse * inverse, list(_STIRLING))
 
 
 def log_gamma(x: Array) -> Array:

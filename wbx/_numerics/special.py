@@ -1,5 +1,6 @@
 """Log tail probabilities that are accurate in both tails, and have derivatives of every order."""
 
+import functools
 import math
 from typing import Any
 
@@ -8,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._numerics.arithmetic import expm1, log_gamma, stirling_remainder
+from wbx._numerics.arithmetic import expm1, log, log_gamma, polynomial, stirling_remainder
 
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
-_ASYMPTOTIC_FROM = 30.0  # standard deviations, where `erfc` nears underflow
+_TAIL_CENTRE, _TAIL_DEGREE = 5.0, 23  # of the polynomial for the normal tail
 _TERMS = 32  # of the incomplete gamma's series, and nodes of its quadrature
 _SERIES_BELOW = 3.0, 0.3  # The series serves where x is below the first, or x/a the second.
 _NEGLIGIBLE = 38.0  # the fall in log density at which the quadrature ends
@@ -45,21 +46,55 @@ def log_hazard_at(log_survival: Array, log_cdf: Array) -> Array:
     return jnp.where(log_cdf < -40, log_cdf, jnp.log(-log_survival))
 
 
+def _scaled_tail(x: float) -> float:
+    """exp(x^2 / 2) Phi(-x): directly, or far out by Laplace's continued fraction."""
+    if x < 2:
+        return math.exp(x * x / 2) * math.erfc(x / math.sqrt(2)) / 2
+    rest = 0.0
+    for depth in range(200, 0, -1):
+        rest = depth / (x + rest)
+    return 1 / (math.sqrt(2 * math.pi) * (x + rest))
+
+
+@functools.cache
+def _scaled_tail_coefficients() -> list[Any]:
+    """Of (x + c) times that, in y = (x - c) / (x + c), which maps all x above 0 into (-1, 1)."""
+
+    def smooth(y: float) -> float:
+        x = _TAIL_CENTRE * (1 + y) / (1 - y)
+        return (x + _TAIL_CENTRE) * _scaled_tail(x)
+
+    chebyshev = np.polynomial.chebyshev
+    series = np.zeros(1)
+    for _ in range(2):  # The second round takes out the first's rounding.
+        series = series + chebyshev.chebinterpolate(
+            lambda y, so_far: np.vectorize(smooth)(y) - chebyshev.chebval(y, so_far),
+            _TAIL_DEGREE,
+            (series,),
+        )
+    return list(chebyshev.cheb2poly(series))
+
+
 @jax.custom_jvp
-def normal_log_cdf(z: Array) -> Array:
-    tail = jax.lax.erfc(jnp.abs(z) * math.sqrt(0.5)) / 2
-    far, y = z < -_ASYMPTOTIC_FROM, 1 / (z * z)
-    mills = (1 - y * (1 - 3 * y * (1 - 5 * y * (1 - 7 * y * (1 - 9 * y * (1 - 11 * y)))))) / -z
-    inner = jnp.where(far, mills, jnp.where(z > 0, 1 - tail, tail))
-    # One log serves every case. Above 0, what rounding took from 1 - tail is put back.
-    rest = jnp.where(far, -z * z / 2 - LOG_ROOT_2PI, jnp.where(z > 0, (1 - inner) - tail, 0))
-    return jnp.log(inner) + rest
+def _normal_log_cdf_and_slope(z: Array) -> tuple[Array, Array]:
+    """One exp and one log serve both tails, in a form that XLA vectorizes."""
+    inverse = 1 / (jnp.abs(z) + _TAIL_CENTRE)
+    scaled = inverse * polynomial(1 - 2 * _TAIL_CENTRE * inverse, _scaled_tail_coefficients())
+    bell = jnp.exp(-z * z / 2)
+    inner = jnp.where(z > 0, 1 - bell * scaled, scaled)
+    # Above 0, what rounding took from 1 - tail is put back.
+    rest = jnp.where(z > 0, (1 - inner) - bell * scaled, -z * z / 2)
+    return log(inner) + rest, jnp.where(z > 0, bell, 1) * math.exp(-LOG_ROOT_2PI) / inner
 
 
-@normal_log_cdf.defjvp
+@_normal_log_cdf_and_slope.defjvp
 def _normal_log_cdf_jvp(primals: Any, tangents: Any) -> Any:
-    (z,), value = primals, normal_log_cdf(*primals)
-    return value, tangents[0] * jnp.exp(-z * z / 2 - LOG_ROOT_2PI - value)
+    (z,), (value, slope) = primals, _normal_log_cdf_and_slope(*primals)
+    return (value, slope), (tangents[0] * slope, tangents[0] * (-slope * (z + slope)))
+
+
+def normal_log_cdf(z: Array) -> Array:
+    return _normal_log_cdf_and_slope(z)[0]
 
 
 def normal_quantile(log_hazard: Array) -> Array:

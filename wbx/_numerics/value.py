@@ -135,3 +135,12 @@ def require_x64() -> None:
             "wbx needs 64-bit JAX here. Call jax.config.update('jax_enable_x64', True) first, or "
             "run your code, with its jit, inside `with jax.enable_x64(True):`."
         )
+
+
+def only_if(needed: Any, compute: Callable[[Any], T], otherwise: T) -> T:
+    """`compute(needed)` where that is true.
+
+    Unlike `cond` under `vmap`, it skips the work in a block of which no sample needs it.
+    """
+    start = jnp.asarray(needed), otherwise
+    return jax.lax.while_loop(lambda s: s[0], lambda s: (~s[0], compute(s[0])), start)[1]
