@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     from wbx._estimators.moments import Moments
     from wbx._estimators.mps import MPS
     from wbx._estimators.rank_regression import RankRegression
+    from wbx._estimators.tierney_kadane import TierneyKadane
     from wbx._fitting.fit import fit, life_bound
     from wbx._fitting.posterior import Posterior
     from wbx._fitting.result import Fit
     from wbx._model.family import Family
     from wbx._model.ranges import Positive, Probability, Real
+    from wbx._model.scheme import Scheme
     from wbx._reading.read import read
     from wbx._simulation.regression import Regression
     from wbx._simulation.simulate import Sampler, simulate
@@ -59,10 +61,12 @@ __all__ = [
     "Real",
     "Regression",
     "Sampler",
+    "Scheme",
     "Status",
     "Study",
     "StudyError",
     "StudyResult",
+    "TierneyKadane",
     "Weibull",
     "__version__",
     "compare",
@@ -99,6 +103,8 @@ _HOMES = {
     "_estimators.mle": ["MLE"],
     "_estimators.moments": ["Moments"],
     "_estimators.rank_regression": ["RankRegression"],
+    "_estimators.tierney_kadane": ["TierneyKadane"],
+    "_model.scheme": ["Scheme"],
     "_fitting.fit": ["fit", "life_bound"],
     "_analyses.information": ["expected_information"],
     "_analyses.kaplan_meier": ["kaplan_meier"],

@@ -184,6 +184,34 @@ class linex(Loss):
     def needs_positive(self) -> bool:
         return self.relative
 
+    @property
+    def why_infinite(self) -> str:
+        if self.relative:
+            return (
+                "By default linex takes the relative error d/q - 1, whose expected loss is "
+                "infinite if the posterior lets q come too near 0. For the LINEX loss of most "
+                "papers, with the error d - q, give relative=False."
+            )
+        return (
+            "With a negative `a`, linex needs E[exp(|a| q)], which is infinite unless the "
+            "posterior's upper tail is thin enough. Take `a` nearer 0, or positive."
+        ) * (self.a < 0)
+
+    def always_exists(self, quantity: Quantity) -> bool:
+        below_one = not self.relative and self.a > 0 and not quantity.signed  # is exp(-a q)
+        return below_one or super().always_exists(quantity)
+
+    def diverges(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
+        """One expectation tells: that which `decide` takes at a typical estimate."""
+        if not self.relative:
+            return posterior.log_expectation(quantity, lambda q, _: -self.a * q) == jnp.inf
+        log_typical, tilt = jnp.log(posterior.typical(quantity)), jnp.maximum(self.a, 0)
+
+        def log_term(_: Array, log: Array) -> Array:
+            return jnp.where(tilt > 0, tilt * jnp.exp(log_typical - log), 0) - log
+
+        return posterior.log_expectation(quantity, log_term) == jnp.inf
+
     def __call__(self, estimate: Any, truth: Any) -> Any:
         return _linex(self.a * (estimate / truth - 1 if self.relative else estimate - truth))
 
@@ -207,6 +235,8 @@ class linex(Loss):
     def _absolute(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         """-log E[exp(-a q)] / a."""
         a = self.a
+        if (own := posterior.exponential_mean(quantity, -a)) is not None:
+            return own
         # While a q is small, that expectation is too close to 1: take its distance from 1.
         small = (jnp.abs(a * posterior.typical(quantity)) < 0.5) & (not quantity.signed)
 

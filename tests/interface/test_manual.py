@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import wbx
+from wbx._cli import plugins
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,7 +26,8 @@ def test_the_examples_run(page):
 def test_the_study_files_load(tmp_path):
     (tmp_path / "page.toml").write_text(blocks(ROOT / "docs" / "studies.md", "toml")[0])
     for path in [tmp_path / "page.toml", *Path(wbx.__file__).parent.rglob("*.toml")]:
-        assert wbx.Study.from_file(path).replicates >= 1000
+        own = plugins.load([str(x) for x in [path.with_suffix(".py")] if x.exists()])
+        assert wbx.Study.from_file(path, families=own).replicates >= 1000
 
 
 def test_links_lead_somewhere():

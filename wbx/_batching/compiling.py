@@ -1,11 +1,12 @@
 """From a kernel to a compiled program, which is made once however many threads want it."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
 import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -95,13 +96,47 @@ class _Entry:
         with self.lock:
             if self.executable is None:
                 assert self.compile is not None
-                self.executable, self.compile = Executable(self.compile()), None
+                with _announced():
+                    self.executable, self.compile = Executable(self.compile()), None
             return self.executable
 
 
 _entries: dict[Any, list[_Entry]] = {}
 _clock = itertools.count()
 _tracing = threading.RLock()  # Tracing holds the interpreter anyway. Compiling is done outside it.
+
+
+_watchers: list[Callable[[bool], None]] = []
+_busy: list[None] = []  # an entry for each program that is being made
+_announcing = threading.Lock()
+
+
+@contextlib.contextmanager
+def watching(watcher: Callable[[bool], None]) -> Iterator[None]:
+    """Tell `watcher` whether any program is being made, now and whenever that may have changed."""
+    with _announcing:
+        _watchers.append(watcher)
+        watcher(bool(_busy))
+    try:
+        yield
+    finally:
+        with _announcing:
+            _watchers.remove(watcher)
+
+
+@contextlib.contextmanager
+def _announced() -> Iterator[None]:
+    def announce(change: Callable[[], None]) -> None:
+        with _announcing:
+            change()
+            for watcher in _watchers:
+                watcher(bool(_busy))
+
+    announce(lambda: _busy.append(None))
+    try:
+        yield
+    finally:
+        announce(_busy.pop)
 
 
 def _executable(program: Program, leaves: list[Any], structure: Any) -> Executable:
@@ -126,7 +161,7 @@ def _executable(program: Program, leaves: list[Any], structure: Any) -> Executab
     with _tracing:
         entry = next(filter(serves, _entries.get(key, ())), None)
         if entry is None:
-            with recording() as calls:
+            with _announced(), recording() as calls:
                 name = _name(key, settings)
                 compile = _prepare(program, leaves, structure, name, calls)
             named = [(next((i for i, x in enumerate(functions) if x is f), f), s) for f, s in calls]

@@ -1,28 +1,50 @@
-"""A user's own families, from Python files that are named with --plugin. Nothing else runs code."""
+"""A user's own code, from Python files that are named with --plugin. Nothing else runs code."""
 
+import inspect
 import runpy
 import traceback
 from pathlib import Path
+from typing import Any
 
 from wbx._model.family import Family
+from wbx._model.scheme import Scheme
+from wbx._papers import STUDIES
+from wbx._studies.files import Plugins
+
+_MODULE = "wbx_plugin"
 
 
-def load(paths: list[str] | None) -> list[type[Family]]:
-    """The families that these files define or import."""
+def _is_offered(name: str, thing: Any) -> bool:
+    if not isinstance(thing, type):
+        own = callable(thing) and getattr(thing, "__module__", None) == _MODULE
+        return own and inspect.isroutine(inspect.unwrap(thing)) and not name.startswith("_")
+    if issubclass(thing, Family):
+        return bool(thing._given and thing._ranges and not thing._builtin)
+    return issubclass(thing, Scheme) and thing.observe is not Scheme.observe
+
+
+def located(name: str, suffix: str = "") -> Path:
+    """A file; or for a bare name that is none, the bundled one."""
+    path, bundled = Path(name), STUDIES / f"{name}{suffix}"
+    return bundled if not path.is_file() and path.name == name and bundled.is_file() else path
+
+
+def load(paths: list[str] | None) -> Plugins:
+    """The families and schemes that these files define or import, and their public functions."""
     found = []
-    for path in paths or ():
+    for path in (str(located(name)) for name in paths or ()):
         if not Path(path).is_file():
             raise ValueError(f"--plugin: there is no file {path!r}.")
         try:
-            names = runpy.run_path(path, run_name="wbx_plugin")
+            names = runpy.run_path(path, run_name=_MODULE)
         except Exception as error:
             frames = [x for x in traceback.extract_tb(error.__traceback__) if x.filename == path]
             line = f", line {frames[-1].lineno}" if frames else ""
             raise ValueError(f"--plugin {path}{line}: {type(error).__name__}: {error}") from None
-        classes = [x for x in names.values() if isinstance(x, type) and issubclass(x, Family)]
-        if not (own := [x for x in classes if x._given and x._ranges and not x._builtin]):
+        if not (own := [thing for name, thing in names.items() if _is_offered(name, thing)]):
             raise ValueError(
-                f"--plugin {path} defines no subclass of wbx.Family with parameters and a formula."
+                f"--plugin {path} defines no subclass of wbx.Family with parameters and a formula, "
+                "no subclass of wbx.Scheme with a method observe, and no function."
             )
         found += own
-    return list(dict.fromkeys(found))
+    return Plugins(found)

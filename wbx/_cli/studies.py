@@ -4,7 +4,9 @@ import functools
 import gc
 import multiprocessing
 import os
+import shutil
 import sys
+import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -23,11 +25,9 @@ def study(arguments: Namespace) -> None:
     from wbx._cli import plugins
 
     cache_programs()
-    path = Path(arguments.file)
-    if not path.is_file() and path.name == arguments.file and (STUDIES / f"{path}.toml").exists():
-        path = STUDIES / f"{path}.toml"
+    path, own = plugins.located(arguments.file, ".toml"), plugins.load(arguments.plugin)
     overrides = {} if arguments.replicates is None else {"replicates": arguments.replicates}
-    design = wbx.Study.from_file(path, families=plugins.load(arguments.plugin), **overrides)
+    design = wbx.Study.from_file(path, families=own, plugins=own.others, **overrides)
     result = design.run(
         arguments.out,
         arguments.block,
@@ -37,13 +37,30 @@ def study(arguments: Namespace) -> None:
     )
 
     from wbx._reports.study import headline_measures, write_study_report
+    from wbx._studies.layout import Layout, grid
 
-    page = write_study_report(result, Path(arguments.out), f"Study: {path.stem}")
-    table = result.wide(headline_measures(result))
-    print_table(table.head(_MOST_PRINTED))
-    hidden = len(table) - _MOST_PRINTED
-    more = f"{hidden:,} more rows are not shown. " if hidden > 0 else ""
-    say(f"\n{more}Brackets hold Monte Carlo SEs. Wrote {page} and {page.with_name('summary.csv')}")
+    out, presentation = Path(arguments.out), design._presentation
+    assert presentation is not None
+    page = write_study_report(result, out, f"Study: {path.stem}", presentation)
+    if path.parent == STUDIES:  # A bundled study is there to be copied and changed.
+        for source in filter(Path.is_file, (path, path.with_suffix(".py"))):
+            if not (out / source.name).exists():
+                shutil.copyfile(source, out / source.name)
+    _print(grid(result, Layout(headline_measures(result), notes=[])))
+    say(f"\nWrote {page}, {page.with_name('table.tex')} and {page.with_name('summary.csv')}")
+
+
+def _print(table: Any) -> None:
+    import pandas as pd
+
+    from wbx._studies.typesetting import plain
+
+    header, rows = plain(table._replace(rows=table.rows[:_MOST_PRINTED]))
+    # An estimator may have a factor's name, and trailing spaces keep the two apart.
+    print_table(pd.DataFrame(rows, columns=[x + " " * at for at, x in enumerate(header)]))
+    hidden = len(table.rows) - _MOST_PRINTED
+    notes = [f"{hidden:,} more rows are not shown."] * (hidden > 0) + table.notes
+    say("\n" + textwrap.fill(" ".join(notes).replace("Bold:", "*:"), 100))
 
 
 def _reproduce_one(name: str, out: str, replicates: int | None, progress: bool) -> tuple[Any, ...]:

@@ -23,6 +23,8 @@ from wbx._numerics.value import Named, Value
 from wbx._status import Status
 from wbx.families import _BY_NAME, Weibull
 
+BOOTSTRAPS = ("bootstrap", "bootstrap_p", "bootstrap_t")
+
 
 def family_of(family: Any, more: Iterable[type[Family]] = ()) -> type[Family]:
     return as_family(family, _BY_NAME | {own._name: own for own in more})
@@ -40,7 +42,7 @@ class IntervalRequest(Value):
 
 def censoring_under(scheme: Scheme) -> Censoring:
     """How a scheme's samples are censored."""
-    if scheme.pivotal:
+    if scheme.stops_at == "failure":
         return Censoring.AT_FAILURES
     right = scheme.plain and not scheme.truncates
     return Censoring.RIGHT if right else Censoring.OTHER
@@ -79,6 +81,7 @@ class Estimator(Value):
     failure: ClassVar[Status] = Status.INACCURATE
     needs: ClassVar[str] = ""  # What the data must be, for the error when they are not.
     pads: ClassVar[bool] = True  # Whether samples may be padded with blank rows.
+    borrows_interval: ClassVar[bool] = False  # Whether its SEs and intervals are only the MLE's.
 
     interval: str = dataclasses.field(default="auto", kw_only=True)
     family: Any = dataclasses.field(default=None, kw_only=True)
@@ -203,6 +206,19 @@ class Estimator(Value):
         """What to warn of beside these estimates. `compute` runs one of its methods by name."""
         return ""
 
+    def unknown(self, name: str, quantity: Quantity) -> str:
+        """The part of the caveat that holds for every sample: what cannot be decided."""
+        return ""
+
+    @property
+    def may_diverge(self) -> bool:
+        """Whether it has `divergences`: a finite estimate may stand for an infinite one."""
+        return False
+
+    def alternatives(self) -> list[Self]:
+        """The estimators that it stands for, if some of its settings are lists."""
+        return [self]
+
     @property
     def layout(self) -> str:
         """Counts to write out as rows: none ("rows"), those of "failures", or of all "units"."""
@@ -217,12 +233,27 @@ class Estimator(Value):
     def estimates(self, state: Any, sample: Sample) -> ByQuantity:
         raise NotImplementedError
 
+    def decisions(self, state: Any, sample: Sample) -> Callable[[Any, Quantity], Any]:
+        """The estimate from a loss and a quantity, for losses that share the state."""
+        estimate: Any = self.estimates(state, sample)
+        return lambda _, quantity: estimate(quantity)
+
+    def divergences(self, state: Any, sample: Sample) -> Callable[[Any, Quantity], Any]:
+        """Likewise, whether a finite estimate stands for an infinite one."""
+        raise NotImplementedError
+
     def standard_errors(self, state: Any, sample: Sample) -> ByQuantity:
         raise NotImplementedError
 
     def bounds(self, state: Any, sample: Sample, request: IntervalRequest) -> ByQuantity:
         """The lower and the upper end, as an array; for "modified", then 1 if it fell back."""
         raise NotImplementedError
+
+    def several_bounds(
+        self, state: Any, sample: Sample, requests: Iterable[IntervalRequest]
+    ) -> list[ByQuantity]:
+        """`bounds` for requests that differ only in their method, and so may share their work."""
+        return [self.bounds(state, sample, request) for request in requests]
 
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
         return self.interval_methods[0]
@@ -261,7 +292,7 @@ class Estimator(Value):
         resampling = None
         if method in ("pivotal", "inversion"):
             resampling = Resampling(resamples=_enough(resamples, level), seed=seed)
-        elif method == "bootstrap":
+        elif method in BOOTSTRAPS:
             if self.blocks:  # The sample shows how each of its cells was censored.
                 censoring, scheme = max(censoring, Censoring.RIGHT), None
             resampling = _bootstrap(censoring, scheme, _enough(resamples, level), seed)

@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
-from typing import Any, ClassVar
+import itertools
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +27,7 @@ from wbx._weibull.prior import ConjugatePrior
 
 
 class BayesianEstimator(Estimator):
-    """Subclasses have the fields `prior`, `loss` and `shape`."""
+    """Subclasses have the fields `prior`, `loss` and `shape`. The first two may be lists."""
 
     traced: ClassVar[tuple[str, ...]] = ("prior", "loss", "shape", "fixed", "marginals")
     integrates: ClassVar[bool] = False  # Otherwise it only probes the posterior's tails.
@@ -38,13 +40,30 @@ class BayesianEstimator(Estimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         prior, loss = self.__dict__["prior"], self.__dict__["loss"]
+        if isinstance(prior, list | tuple) or isinstance(loss, list | tuple):
+            self._set(prior=_frozen(prior), loss=_frozen(loss))
+            if not self.alternatives():
+                raise ValueError("A list of priors or of losses must not be empty.")
+            return
         if not isinstance(prior, Prior):
             raise ValueError(f"prior must be one such as wbx.priors.reference(), not {prior!r}.")
         if not isinstance(loss, Loss):
             raise ValueError(f"loss must be one such as wbx.losses.squared(), not {loss!r}.")
 
+    def alternatives(self) -> list[Self]:
+        given = [self.__dict__[name] for name in ("prior", "loss")]
+        if not any(isinstance(x, tuple) for x in given):
+            return [self]
+        pairs = itertools.product(*(x if isinstance(x, tuple) else [x] for x in given))
+        made = [self._replace(prior=prior, loss=loss) for prior, loss in pairs]
+        for estimator in made:
+            estimator.__post_init__()
+        return [single for estimator in made for single in estimator.alternatives()]
+
     def _prepare(self) -> None:
         prior = self.__dict__["prior"]
+        if isinstance(prior, tuple) or isinstance(self.__dict__["loss"], tuple):
+            raise ValueError("A fit takes one prior and one loss. Lists of them are for a Study.")
         if self.general:
             with jax.enable_x64(True):
                 self._set(marginals=Marginals.of(prior, self.model))
@@ -53,14 +72,17 @@ class BayesianEstimator(Estimator):
 
     def doubt(self, what: str, quantity: Quantity, loss: Loss) -> str:
         """Without the Weibull's theory, few expectations are known to exist."""
-        if self.marginals is None or not loss.by_expectation or quantity.is_fixed(self.model.fixed):
+        if (
+            self.marginals is None
+            or loss.always_exists(quantity)
+            or quantity.is_fixed(self.model.fixed)
+        ):
             return ""
         name = quantity.parameter
         if self.blocks and quantity.form == "parameter":
             name = list(self.model.ranges)[quantity.argument]
         part = dict(zip(self.model.names, self.marginals.parts, strict=True)).get(name)
-        light = quantity.bounded or (loss.kind == "squared" and _has_variance(part))
-        if light and not loss.needs_positive:
+        if loss.kind == "squared" and _has_variance(part):
             return ""
         return (
             f"Whether the {what} exists is unknown for this model: it depends on tails that no "
@@ -101,6 +123,10 @@ class BayesianEstimator(Estimator):
         if quantity.signed and loss.needs_positive:
             raise ValueError(f"The loss {loss!r} needs a quantity that is always positive.")
 
+    def estimates(self, state: Any, sample: Sample) -> ByQuantity:
+        decide = self.decisions(state, sample)
+        return lambda quantity: decide(self.__dict__["loss"], quantity)
+
     def work(self, task: str, rows: int, plain: bool) -> Work:
         if self.general:
             return Work(2 * rows * self.model.width, 100)
@@ -113,6 +139,10 @@ class BayesianEstimator(Estimator):
         return Work(
             NODES * (rows + NODES if plain else rows * NODES) // 4, 800 if self.integrates else 40
         )
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
 
 
 def _has_variance(distribution: Any) -> bool:
@@ -129,19 +159,28 @@ class PosteriorEstimator(BayesianEstimator):
 
     def caveat(self, name: str, quantity: Quantity, values: Any, compute: Any) -> str:
         infinite = infinite_message(values, f"The expected loss, and so the estimate of {name},")
-        return infinite or self.doubt(f"expected loss for {name}", quantity, self.__dict__["loss"])
+        if infinite:
+            return f"{infinite} {self.__dict__['loss'].why_infinite}".strip()
+        return self.unknown(name, quantity)
+
+    def unknown(self, name: str, quantity: Quantity) -> str:
+        return self.doubt(f"expected loss for {name}", quantity, self.__dict__["loss"])
 
     def posterior(self, state: Any, sample: Sample) -> Any:
         """An `ExactPosterior` or a `DrawnPosterior`."""
         raise NotImplementedError
 
-    def estimates(self, state: Any, sample: Sample) -> ByQuantity:
+    def for_quantiles(self, state: Any, sample: Sample) -> Any:
+        """The posterior, less whatever only its expectations need."""
+        return self.posterior(state, sample)
+
+    def decisions(self, state: Any, sample: Sample) -> Callable[[Loss, Any], Array]:
         posterior = self.posterior(state, sample)
 
-        def estimate(quantity: Any) -> Array:
+        def estimate(loss: Loss, quantity: Any) -> Array:
             if quantity.shape_only and self.known_shape is not None:
                 return jnp.asarray(quantity.value(self.known_shape, 0.0), float)
-            return self.__dict__["loss"].decide(posterior, quantity)
+            return loss.decide(posterior, quantity)
 
         return estimate
 
@@ -149,7 +188,7 @@ class PosteriorEstimator(BayesianEstimator):
         return self.posterior(state, sample).sd
 
     def bounds(self, state: Any, sample: Sample, request: IntervalRequest) -> ByQuantity:
-        posterior = self.posterior(state, sample)
+        posterior = self.for_quantiles(state, sample)
         if request.method == "hpd":
             return lambda quantity: posterior.hpd(quantity, request.level)
         return intervals.credible(posterior, request.level)

@@ -14,7 +14,10 @@ from wbx._model.likelihood import log_likelihood
 from wbx._model.quantity import Quantity
 from wbx._model.sample import Sample, centred
 from wbx._numerics.functions import call_user
+from wbx._numerics.untraceable import plainly
 from wbx._status import Status
+
+_RULE = "It gets a sample, with the arrays time and event."
 
 
 class Custom(PointEstimator):
@@ -54,7 +57,8 @@ class Custom(PointEstimator):
         return Resampling(plan="pattern" if plain else "cases")
 
     def solve(self, sample: Sample) -> Point:
-        with tracing("It gets a sample, with the arrays time and event."):
+        name = getattr(self.function, "__name__", "function")
+        with tracing(_RULE), plainly(f"The estimator {name}", self.function, _RULE):
             fitted = call_user(self.function, sample)
         family, ok = self.model.family, jnp.int8(Status.OK)
         if type(fitted) is not family or not is_single(fitted):

@@ -175,6 +175,9 @@ class MCMC(PosteriorEstimator):
         given = centred(sample), self.prior, self.shape
         return CheckedDraws(state.drawn, Expectations(*given, normalized(*given, state.first_pass)))
 
+    def for_quantiles(self, state: Chains, sample: Sample) -> DrawnPosterior:
+        return DrawnPosterior(state.drawn)
+
     def work(self, task: str, rows: int, plain: bool) -> Work:
         if task == "solve":
             return Work(

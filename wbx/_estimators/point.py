@@ -1,5 +1,6 @@
 """Estimators that fit one distribution, and take every quantity from it."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import jax
@@ -8,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from wbx._batching.sizes import Work
-from wbx._estimators.base import Estimator, IntervalRequest
+from wbx._data.table import Censoring
+from wbx._estimators.base import BOOTSTRAPS, Estimator, IntervalRequest
 from wbx._inference import intervals
 from wbx._inference.maximum import maximum_likelihood
 from wbx._inference.point import Point, triangle
@@ -63,6 +65,8 @@ class PointEstimator(Estimator):
         "modified",
         "exact",
         "inversion",
+        "bootstrap_p",
+        "bootstrap_t",
     )
 
     provides: ClassVar[tuple[str, ...]] = ("covariance",)
@@ -150,6 +154,38 @@ class PointEstimator(Estimator):
     def standard_errors(self, state: Point, sample: Sample) -> ByQuantity:
         return intervals.delta_method(state._replace(covariance=self.covariance(state, sample)))
 
+    def choose_interval(self, method: str, quantity: Quantity, censoring: Censoring) -> str:
+        method = super().choose_interval(method, quantity, censoring)
+        if method == "bootstrap_t" and not self.has_covariance:
+            raise ValueError(
+                'The interval "bootstrap_t" needs a standard error from each resample, which this '
+                'estimator does not give. Use "bootstrap_p" or "bootstrap".'
+            )
+        return method
+
+    def _bootstrap(self, state: Point, replicates: Point, request: IntervalRequest) -> ByQuantity:
+        if request.method == "bootstrap_p":
+            return intervals.percentile_bootstrap(replicates, request.level)
+        if request.method == "bootstrap_t":
+            return intervals.bootstrap_t(state, replicates, request.level)
+        if self.general:
+            return intervals.studentized_bootstrap(state, replicates, request.level)
+        drawn = replicates.distribution
+        return shortcuts.pivotal_bootstrap(state, drawn.shape, drawn.log_scale, request.level)
+
+    def several_bounds(
+        self, state: Point, sample: Sample, requests: Iterable[IntervalRequest]
+    ) -> list[ByQuantity]:
+        """The bootstraps share their resamples."""
+        replicates, found = None, []
+        for request in requests:
+            if request.resampling is not None and request.method in BOOTSTRAPS:
+                replicates = replicates or self.replicates(state, sample, request.resampling)
+                found.append(self._bootstrap(state, replicates, request))
+            else:
+                found.append(self.bounds(state, sample, request))
+        return found
+
     def bounds(self, state: Point, sample: Sample, request: IntervalRequest) -> ByQuantity:
         method, level, resampling = request.method, request.level, request.resampling
         if method == "wald":
@@ -157,11 +193,7 @@ class PointEstimator(Estimator):
         if resampling is not None and method == "inversion":
             return shortcuts.inverted_bootstrap(self.inverses(state, sample, resampling), level)
         if resampling is not None:
-            replicates = self.replicates(state, sample, resampling)
-            if self.general:
-                return intervals.studentized_bootstrap(state, replicates, level)
-            drawn = replicates.distribution
-            return shortcuts.pivotal_bootstrap(state, drawn.shape, drawn.log_scale, level)
+            return self._bootstrap(state, self.replicates(state, sample, resampling), request)
         if method == "exact_on_grid":
             return grid.exact_on_grid(centred(sample), level)
         if method == "exact":

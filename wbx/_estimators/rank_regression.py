@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._batching.sizes import Work
+from wbx._data.table import Censoring
 from wbx._errors import one_of
 from wbx._estimators.point import PointEstimator, at_least_two_times, point_from
 from wbx._inference.point import Point, first_fault
@@ -61,6 +62,14 @@ class RankRegression(PointEstimator):
     @property
     def has_covariance(self) -> bool:
         return self.se == "information"
+
+    def choose_interval(self, method: str, quantity: Quantity, censoring: Censoring) -> str:
+        if (self.interval if method == "auto" else method) == "bootstrap_t":
+            raise ValueError(
+                'RankRegression has no "bootstrap_t". Its "pivotal" interval is exact wherever '
+                "that one would be."
+            )
+        return super().choose_interval(method, quantity, censoring)
 
     def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
         return "wald" if self.has_covariance else "pivotal"

@@ -12,7 +12,6 @@ from wbx._inference.resampling import MOST_RESAMPLES
 from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
 from wbx._weibull.quantity import WeibullQuantity
-from wbx.schemes import Hybrid
 
 _LARGE_BATCH = 2000  # samples, from which a second program repays its compiling
 
@@ -83,12 +82,12 @@ def batch_intervals(
     solved, two_sided = solved.under(scheme), level if side == "both" else 2 * level - 1
     ends = np.full((len(solved.status), len(quantities), 2), np.nan)
     methods = np.empty(ends.shape[:2], "U12")
+    fell_back = np.zeros(ends.shape[:2], bool)
 
     def request(quantity: Quantity, censoring: Censoring) -> IntervalRequest:
         if (known := solved.data.scheme) is not None:
-            # A hybrid test that stopped at a failure is bounded best as a Type-II test.
             own = solved.method.choose_interval(method, quantity, censoring)
-            if not (isinstance(known, Hybrid) and own == "exact" and method == "auto"):
+            if not (known.stops_at == "either" and own == "exact" and method == "auto"):
                 censoring = censoring_under(known)
         chosen = solved.method.choose_interval(method, quantity, censoring)
         chosen = "equal_tailed" if chosen == "hpd" and side != "both" else chosen
@@ -100,15 +99,13 @@ def batch_intervals(
             chosen = [quantities[column] for column in columns]
             found = _bounds(part, chosen, wanted)
             ends[index[:, None], columns] = found[..., :2]
-            fell_back = wanted.method == "modified" and found[..., 2] == 1
-            methods[index[:, None], columns] = np.where(fell_back, "likelihood", wanted.method)
+            methods[index[:, None], columns] = wanted.method
+            if wanted.method == "modified":
+                fell_back[index[:, None], columns] = found[..., 2] == 1
+    methods[fell_back] = "likelihood"
     # The Weibull's own likelihood interval can reach where the general search does not.
-    lost = (methods == "likelihood") & np.isnan(ends).any(-1) & (solved.status == 0)[:, None]
-    if (
-        "likelihood" not in (method, solved.method.interval)
-        and not solved.method.general
-        and lost.any()
-    ):
+    lost = fell_back & np.isnan(ends).any(-1) & (solved.status == 0)[:, None]
+    if lost.any() and not solved.method.general:
         index = np.flatnonzero(lost.any(1))
         again = batch_intervals(solved.take(index), quantities, two_sided, "likelihood")[0]
         ends[lost] = again[lost[index]]

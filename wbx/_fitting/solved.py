@@ -170,6 +170,7 @@ class Solved(NamedTuple):
         if resampling is not None:
             merged = resampling.keeps_order and self.method.layout != "units"
             layout = "failures" if merged else "units"
+            pad &= resampling.scheme is None or resampling.scheme._pads
             repeats *= -(-resampling.resamples // Resampling().resamples)
         once = cost or functools.partial(self.method.work, task)
 
@@ -240,12 +241,17 @@ class Solved(NamedTuple):
         _check_scheme(scheme, self.data)
         fitted = None if self.data.batch_shape else tasks.take(self.method.fitted(self.state), 0)
         data = copy.copy(self.data)
-        data.scheme = scheme.fixed(fitted)
+        first, *others = (scheme._sized(int(n)) for n in np.unique(self.data.n))
+        if others and first._rows(int(np.min(self.data.n))):
+            raise ValueError(f"{scheme!r} needs samples of one size. Fit each size by itself.")
+        data.scheme = first.fixed(fitted)
         return self._replace(data=data)
 
     def _censoring(self) -> np.ndarray:
         """A regression counts as stopped at failures only where that spoils r*."""
-        found, data = self.data._censoring(), self.data
+        data = self.data
+        either = data.scheme is not None and data.scheme.stops_at == "either"
+        found = data._table.censoring if either else data._censoring()
         if not self.method.blocks:
             return found
         units, failures = np.ravel(data.n), np.ravel(data.failures)

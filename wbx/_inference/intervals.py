@@ -116,5 +116,34 @@ def studentized_bootstrap(point: Point, replicates: Point, level: Any) -> ByQuan
     return bounds
 
 
+def percentile_bootstrap(replicates: Point, level: Any) -> ByQuantity:
+    """Efron's bootstrap-p: the percentiles of the resamples' own estimates."""
+
+    def bounds(quantity: Quantity) -> Array:
+        values = jax.vmap(quantity.of)(replicates.distribution)
+        return percentile(jnp.where(replicates.status == 0, values, jnp.nan), tails(level))
+
+    return bounds
+
+
+def bootstrap_t(point: Point, replicates: Point, level: Any) -> ByQuantity:
+    """Hall's bootstrap-t on the quantity's own scale, cut off at the ends of its range.
+
+    With t = (estimate* - estimate) / se*, the ends are the percentiles of estimate - t se.
+    """
+
+    def bounds(quantity: Quantity) -> Array:
+        def estimate_and_error(fit: Point) -> tuple[Array, Array]:
+            return quantity.of(fit.distribution), delta_method(fit)(quantity)  # type: ignore[operator]
+
+        estimate, error = estimate_and_error(point)
+        others, errors = jax.vmap(estimate_and_error)(replicates)
+        t = jnp.where(others == estimate, 0, (others - estimate) / errors)
+        ends = percentile(estimate - t * error, tails(level))
+        return jnp.clip(ends, *quantity.unlink(jnp.array([-jnp.inf, jnp.inf])))
+
+    return bounds
+
+
 def credible(posterior: Any, level: Any) -> ByQuantity:
     return lambda quantity: jax.vmap(lambda p: posterior.quantile(quantity, p))(tails(level))

@@ -29,6 +29,10 @@ class PosteriorMeans:
         """(order, log c, p), if the linked quantity is log(c G^p) for a standard gamma G."""
         return None
 
+    def exponential_mean(self, quantity: Any, s: Any) -> Array | None:
+        """log E[exp(s q)] / s, if it has a way of its own to keep the digits of that near s = 0."""
+        return None
+
     def log_moment(self, quantity: Any, power: Any) -> Array:
         return self.log_expectation(quantity, lambda _, log: power * log)
 
@@ -92,6 +96,19 @@ class Loss(Value):
     def needs_positive(self) -> bool:
         """Whether the loss is defined only for a positive quantity."""
         return False
+
+    @property
+    def why_infinite(self) -> str:
+        """The cause and the remedy, if its expectation is apt to be infinite for its own reason."""
+        return ""
+
+    def always_exists(self, quantity: Any) -> bool:
+        """Whether its estimate exists under every proper posterior."""
+        return not self.by_expectation or (quantity.bounded and not self.needs_positive)
+
+    def diverges(self, posterior: PosteriorMeans, quantity: Any) -> Array:
+        """Whether the expected loss is infinite. The posterior's finite values may be rough."""
+        return self.decide(posterior, quantity) == jnp.inf
 
     def __call__(self, estimate: Any, truth: Any) -> Any:
         raise NotImplementedError

@@ -1,26 +1,69 @@
 """What a censoring scheme provides, and the pieces that schemes share."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._errors import real
+from wbx._errors import one_of, real
 from wbx._model.family import Family
 from wbx._model.sample import Sample
 from wbx._model.sources import Source
+from wbx._numerics.functions import call_user
+from wbx._numerics.untraceable import plainly
 from wbx._numerics.value import Value
+
+_OBSERVE = "It gets a key and the lifetimes, and returns the arrays time and event."
 
 
 class Scheme(Value):
-    """How a life test observes its units."""
+    """How a life test observes its units. Every scheme takes `label=`, its name in tables.
 
-    # Whether units leave the test only at failure times, which makes the MLE's error pivotal.
+    For one of your own, annotate its settings and write `observe`. You may also write `check`,
+    and set `stops_at`. A study file names it by its class.
+
+    >>> import wbx
+    >>> class Staggered(wbx.Scheme):
+    ...     end: float
+    ...
+    ...     def observe(self, key, lifetimes):
+    ...         limit = jnp.linspace(self.end / 2, self.end, len(lifetimes))
+    ...         return jnp.minimum(lifetimes, limit), lifetimes <= limit
+    >>> wbx.simulate(wbx.Weibull(2, 1e6), 3, Staggered(8.0), seed=1).time.tolist()
+    [4.0, 6.0, 8.0]
+    """
+
+    # Whether the test looks the same in any unit or power of time, as it does if units leave only
+    # at failures that are counted. Only then are errors pivotal, and simulated pivots exact.
     pivotal: ClassVar[bool] = False
     # Whether the test follows the units in the order of their ages at failure.
     needs_common_start: ClassVar[bool] = False
+
+    label: str | None = dataclasses.field(default=None, kw_only=True, compare=False)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "kind" not in vars(cls) and cls.draw is Scheme.draw:
+            cls.kind = cls.__name__
+        if isinstance(stops_at := vars(cls).get("stops_at"), str):
+            one_of("stops_at", stops_at, ["time", "failure", "either"])
+
+    def __post_init__(self) -> None:
+        lists = {k: x for k, x in vars(self).items() if isinstance(x, list | np.ndarray)}
+        self._set(**{name: _frozen(x) for name, x in lists.items()})
+
+    @property
+    def stops_at(self) -> str:
+        """When units leave: only at a "failure", at a "time", or "either" as the sample falls out.
+
+        The modified root takes the units to be independent, which a stop at a failure makes them
+        not. So by default the Weibull then gets the interval of a Type-II test.
+        """
+        return "failure" if self.pivotal else "time"
 
     @property
     def plain(self) -> bool:
@@ -31,8 +74,46 @@ class Scheme(Value):
     def truncates(self) -> bool:
         return False
 
+    def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        """Each unit's time on test, and whether it then failed. It must be pure JAX.
+
+        `lifetimes` holds those of the n units, in random order. `key` is for any other draws.
+        """
+        raise ValueError(f"{type(self).__name__} needs a method observe(self, key, lifetimes).")
+
     def draw(self, key: Array, source: Source) -> Sample:
-        raise NotImplementedError
+        life_key, key = jax.random.split(key)
+        observe, name = type(self).observe, f"{type(self).__name__}.observe"
+        with plainly(name, observe, _OBSERVE):
+            found = call_user(observe, self, key, source.lifetimes(life_key))
+        shapes = list(map(jnp.shape, found)) if isinstance(found, tuple | list) else None
+        if shapes != [(source.rows,)] * 2:
+            raise ValueError(f"{name} must return time and event, with {source.rows} units each.")
+        return Sample(jnp.asarray(found[0], float), jnp.asarray(found[1], bool))
+
+    def _own(self, n: int) -> list[tuple[int, "Scheme"]]:
+        """The schemes of a user's own in a test of n units, with the units of each."""
+        return [(n, self)] if type(self).draw is Scheme.draw else []
+
+    @property
+    def _pads(self) -> bool:
+        """Whether its source may have more rows than units."""
+        return not self._own(1)
+
+    def _sized(self, n: int, room: int = 0) -> Self:
+        """With any rule worked out for n units. If it has `_rows`, they are padded to `room`."""
+        return self
+
+    def _rows(self, n: int) -> int:
+        """The rows of its samples, if its plan sets them; otherwise 0."""
+        return 0
+
+    def _arguments(self) -> dict[str, Any]:
+        """A label changes neither the samples nor the study."""
+        return {name: x for name, x in super()._arguments().items() if name != "label"}
+
+    def _generic(self) -> "Scheme":
+        return self._replace(label=None)
 
     def check(self, n: int) -> None:
         """Refuse a number of units that the scheme cannot have."""
@@ -54,6 +135,16 @@ class Scheme(Value):
             f"There is no expected information for {self!r}. Find its precision by simulation, "
             "with wbx.Study or wbx.plan."
         )
+
+
+def _frozen(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def failures_of(n: Any, failures: Any, fraction: Any) -> Any:
+    """So many failures, or those that leave the whole number nearest to a fraction of n."""
+    return failures if fraction is None else n - (fraction * n + 0.500001) // 1
 
 
 def censored_at(lifetimes: Array, limit: Any, source: Source) -> Sample:

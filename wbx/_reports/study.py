@@ -1,18 +1,44 @@
 """The report of a user's own study."""
 
+import collections
+import dataclasses
 import itertools
-import json
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from wbx import plot
 from wbx._reports.report import Report
-from wbx._studies.result import StudyResult, cell_columns
+from wbx._studies import comparisons, typesetting
+from wbx._studies.factors import level_words
+from wbx._studies.layout import (
+    BORROWED,
+    MEANINGS,
+    NONEXISTENT,
+    Entry,
+    Grid,
+    Layout,
+    grid,
+    test_words,
+)
+from wbx._studies.presentation import Figures, Presentation
+from wbx._studies.result import StudyResult
 from wbx._studies.store import write_whole
+from wbx._studies.wording import capital, interval_words, measure_words, series, settings, words
+from wbx.plot._measures import MOST_PANELS, Points, arrangement, facets
 from wbx.plot._style import MOST_CURVES
 
-_MOST_FIGURES = 12
+_MOST_FIGURES = 100
+_METHODS = {
+    "mle": "maximum likelihood",
+    "mps": "maximum product of spacings",
+    "bayes": "exact posterior",
+    "lindley": "Lindley's approximation",
+    "tierney_kadane": "Tierney and Kadane's approximation",
+    "mcmc": "MCMC",
+    "custom": "your own function",
+}
 
 
 def headline_measures(result: StudyResult) -> list[str]:
@@ -21,60 +47,162 @@ def headline_measures(result: StudyResult) -> list[str]:
         for name in dict.fromkeys(result.table.measure)
         if not name.startswith(("failed", "status:"))
     ]
-    return (
-        [name for name in ("bias", "rmse", "coverage") if name in present]
-        if len(present) > 6
-        else present
-    )
+    usual = [name for name in ("bias", "rmse", "coverage") if name in present]
+    return (usual or present[:3]) if len(present) > 6 else present
 
 
-def write_study_report(result: StudyResult, folder: Path, title: str) -> Path:
-    study, table = result.study, result.table
-    report = Report(folder, title)
+def layouts(result: StudyResult, presentation: Presentation) -> list[Layout]:
+    """The study's tables, each with its notes."""
+    return [
+        dataclasses.replace(
+            x, measures=x.measures or headline_measures(result), notes=x.notes or []
+        )
+        for x in presentation.tables or [Layout()]
+    ]
+
+
+def write_study_report(
+    result: StudyResult, folder: Path, title: str, presentation: Presentation = Presentation()
+) -> Path:
+    table, report = result.table, Report(folder, presentation.title or title)
+    _winners(report, result)
+    if cautions := result._annotations.cautions:
+        report.section("Missing, infinite and doubtful values", *cautions)
+    _design(report, result)
+    _figures(report, result, presentation.figures)
+
+    grids = [grid(result, layout) for layout in layouts(result, presentation)]
+    for name, write in (("md", typesetting.to_markdown), ("tex", typesetting.to_latex)):
+        write_whole(folder / f"table.{name}", "\n".join(write(x, True) for x in grids).encode())
     report.section(
-        None,
-        f"{study['replicates']:,} replicates in each cell, from seed {study['seed']}. Intervals "
-        f"are at {100 * study['level']:g}%, and paired measures compare with {study['baseline']}. "
-        "A dagger or a hollow marker shows a value that a few replicates dominate: trust neither "
-        "it nor its error.",
+        "Tables",
+        "table.tex and table.md hold these. The first needs the booktabs package, and graphicx to "
+        "shrink a wide table. summary.csv has every value at full precision.",
     )
-    estimators = pd.DataFrame(
-        [(name, json.dumps(x)) for name, x in study["estimators"].items()],
-        columns=["estimator", "settings"],
-    )
-    report.table(None, estimators, "The estimators.")
-
-    measures = headline_measures(result) or list(dict.fromkeys(table.measure))[:3]
-    if table.n.nunique() > 1 and len(estimators) <= MOST_CURVES:
-        _figures(report, result, measures)
-    report.section(
-        "Results",
-        "summary.csv holds these at full precision; table.md and table.tex are ready for a paper.",
-    )
-    for name in dict.fromkeys(table.measure):
-        if name != "failed" or table.value[table.measure == name].any():
-            wide = result.wide(name)
-            report.table(None, wide[wide.measure == name].drop(columns="measure"), name)
-    write_whole(folder / "table.md", result.to_markdown(measures).encode())
-    write_whole(folder / "table.tex", result.to_latex(measures).encode())
+    for found in grids:
+        report.grid(found)
+    shown = {x for layout in layouts(result, presentation) for x in layout.measures}
+    if any(layout.quantities or layout.estimators for layout in presentation.tables):
+        shown = set()
+    if rest := [x for x in dict.fromkeys(table.measure) if x not in {*shown, "failed"}]:
+        report.section("Every measure" if not shown else "The other measures")
+    for name in rest:
+        report.grid(grid(result, Layout(name, caption=capital(measure_words(name)))))
     return report.write()
 
 
-def _figures(report: Report, result: StudyResult, measures: list[str]) -> None:
-    table = result.table[result.table.measure.isin(measures)]
-    varying = [name for name in cell_columns(table) if name != "n" and table[name].nunique() > 1]
-    designs = table[varying].drop_duplicates().to_dict("records") if varying else [{}]
-    if len(designs) <= 4 and len(designs) * table.estimator.nunique() <= 8:
-        designs = [{}]  # few enough lines to share a figure
-    pairs = table[["quantity", "measure"]].drop_duplicates().itertuples(index=False)
-    wanted = list(itertools.product(designs, pairs))
-    note = [f"The first {_MOST_FIGURES} of {len(wanted)}; wbx.plot.measure draws any other."]
-    report.section("Figures", *note * (len(wanted) > _MOST_FIGURES))
-    for number, (design, (quantity, measure)) in enumerate(wanted[:_MOST_FIGURES], start=1):
-        design = {name: value for name, value in design.items() if value == value}
-        where = "".join(
-            f", {name} {value if isinstance(value, str) else format(value, '.4g')}"
-            for name, value in design.items()
+def _winners(report: Report, result: StudyResult) -> None:
+    table, design = result.table, result._factors.values
+    ranked = [name for name in dict.fromkeys(table.measure) if comparisons.is_ranked(name)]
+    measures = [name for name in headline_measures(result) if name in ranked] or ranked[:3]
+    if table.estimator.nunique() < 2 or not measures:
+        return
+    stub = [name for name in design if design[name].nunique(dropna=False) > 1]
+    rows = table[table.measure.isin(measures)]
+    keys = design.loc[rows.index, stub].map(level_words).assign(quantity=rows.quantity)
+    leaders: dict[Any, list[tuple[str, str]]] = {}
+    for key, at, name, measure in zip(
+        keys.itertuples(index=False), rows.index, rows.estimator, rows.measure, strict=True
+    ):
+        own = leaders.setdefault((tuple(key), (measure_words(measure),)), [])
+        own += [(name, result._standings[at])] if at in result._standings else []
+
+    def entry(found: list[tuple[str, str]]) -> Entry:
+        names = [name for name, _ in found]
+        if found and found[0][1] == comparisons.BEST:
+            return Entry(" = ".join(names), bold=True)
+        if len(found) == 1:
+            return Entry(f"{names[0]} (uncertain)")
+        everyone = len(found) == table.estimator.nunique()
+        return Entry("all tie" if everyone else f"tie: {', '.join(names)}" if found else "none")
+
+    entries, sentences = {key: entry(found) for key, found in leaders.items()}, []
+    columns = [(measure_words(name),) for name in measures]
+    for column in columns:
+        own_entries = [x for (_, measure), x in entries.items() if measure == column]
+        wins = collections.Counter(x.text for x in own_entries if x.bold)
+        parts = [f"{name} wins {count:,}" for name, count in wins.most_common()]
+        undecided = len(own_entries) - wins.total()
+        parts += [f"no clear winner in {undecided:,}"] * bool(undecided)
+        sentences.append(f"{capital(column[0])}: {'; '.join(parts)}.")
+    note = (
+        f"A winner beats every other estimator by {test_words(result._annotations.paired)}. Those "
+        "that the leader does not beat tie with it. Bias is best near 0, and coverage near the "
+        f"level. An estimator with under {comparisons.LEAST_USED:.0%} of the replicates that "
+        "another has does not compete; nor, on width, does an interval that covers too little."
+    )
+    report.section("Which estimator won", "Each cell and quantity is one comparison.")
+    report.points(sentences)
+    order = list(dict.fromkeys(key for key, _ in entries))
+    report.grid(Grid([*stub, "quantity"], order, columns, entries, None, [note]), numeric=False)
+
+
+def _design(report: Report, result: StudyResult) -> None:
+    study, (design, glossary), said = result.study, result._factors, result._annotations
+    paired = result.table.measure.isin(["relative_efficiency", "wins"]).any()
+    report.section(
+        "The study",
+        f"{study['replicates']:,} replicates in each of {len(design.drop_duplicates()):,} cells, "
+        f"from seed {study['seed']}. Intervals are at {100 * study['level']:g}%."
+        + f" Paired measures compare with {study['baseline']}."
+        * bool(paired),
+    )
+    levels = {name: filter(None, map(level_words, design[name].unique())) for name in design}
+    report.points(
+        [f"{name}: {'; '.join(itertools.islice(x, 50))}" for name, x in levels.items()]
+        + [f"Scheme {label}: {text}" for label, text in glossary.items()]
+        + [f"The loss {name} is {words(x)}" for name, x in study["losses"].items()]
+        + [f"The quantities are at {settings(x)}" for x in [study.get("at")] if x]
+    )
+    rows = []
+    for name, described in (said.settings or study["estimators"]).items():
+        rest = {k: x for k, x in described.items() if k != "interval"}
+        kind = rest.pop("kind")
+        interval = " or ".join(map(interval_words, said.intervals.get(name, ())))
+        rows.append(
+            {
+                "estimator": name,
+                "method": _METHODS.get(kind, kind.replace("_", " ")),
+                **{x: words(rest.pop(x, "")) for x in ("prior", "loss")},
+                "interval": interval + ", the MLE's" * bool(interval and kind == "lindley"),
+                "other settings": settings(rest),
+            }
         )
-        with report.figure(f"figure{number:02d}", f"{measure} of {quantity}{where}.") as ax:
-            plot.measure(result, measure, quantity, ax, **design)
+    estimators = pd.DataFrame(rows)
+    report.table(None, estimators.loc[:, (estimators != "").any()], "")
+
+
+def _sheets(result: StudyResult, wanted: Figures) -> Iterator[tuple[Points, list[str], list[str]]]:
+    """For each figure: its points, the factors on its x axis, and those of its panels."""
+    table, measures = result.table, wanted.measures or headline_measures(result)
+    across, within = arrangement(result._factors.values, wanted.against)
+    present = set(zip(table.measure, table.quantity, strict=True))
+    for measure, quantity in itertools.product(
+        measures, wanted.quantities or table.quantity.unique()
+    ):
+        if (measure, quantity) not in present:
+            continue
+        points = Points.of(result, measure, quantity)
+        points = points.take(points.rows.estimator.isin(wanted.estimators or table.estimator))
+        panel = points.design.groupby(within or (lambda _: 0), sort=False, dropna=False).ngroup()
+        line = pd.factorize(points.rows.estimator)[0]
+        for _, rows in points.rows.groupby([panel // MOST_PANELS, line // MOST_CURVES]):
+            yield points.take(rows.index), across, within
+
+
+def _figures(report: Report, result: StudyResult, wanted: Figures) -> None:
+    sheets = list(itertools.islice(_sheets(result, wanted), _MOST_FIGURES + 1))
+    report.section(
+        "Figures",
+        "Bars reach two Monte Carlo SEs. A hollow marker shows a value that a few replicates "
+        "dominate, and an arrowhead at the edge one that is infinite."
+        + f" Only the first {_MOST_FIGURES} figures are drawn: choose some under [figures]."
+        * (len(sheets) > _MOST_FIGURES),
+    )
+    for number, (points, across, within) in enumerate(sheets[:_MOST_FIGURES], start=1):
+        marks = set("".join(points.rows.marks)) & {NONEXISTENT, BORROWED}
+        caption = points.title + f" against {series(across)}" * bool(across)
+        caption += f", for each {series(within)}" * bool(within) + "."
+        notes = [f"{mark} {MEANINGS[mark]}" for mark in sorted(marks)]
+        figure = facets(points, across, within)
+        report.add_figure(f"figure{number:02d}", " ".join([caption, *notes]), figure, wanted.format)

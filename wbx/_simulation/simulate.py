@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -19,6 +19,7 @@ from wbx._model.sample import Sample, is_valid
 from wbx._model.scheme import Scheme
 from wbx._model.sources import LONGEST, SHORTEST, SampledSource, Source
 from wbx._numerics.random import given_or_fresh, seeded
+from wbx._numerics.value import Value
 from wbx._simulation.describe import describe
 from wbx._simulation.regression import Regression, covariates_of
 from wbx._weibull.distribution import Weibull
@@ -53,9 +54,10 @@ class Sampler:
         object.__setattr__(self, "name", self.name or getattr(self.function, "__name__", "sampler"))
 
 
-class Design(NamedTuple):
+class Design(Value):
     """Everything that a replicate's sample depends on, apart from its index."""
 
+    traced = ("source", "scheme", "seed", "stream")
     source: Source
     scheme: Scheme
     seed: Any
@@ -79,15 +81,23 @@ def _check_range(truth: Family) -> None:
 
 
 def design(
-    truth: Truth, n: int, scheme: Scheme, seed: int, rows: int, covariates: Any = None
+    truth: Truth,
+    n: int,
+    scheme: Scheme,
+    seed: int,
+    rows: int,
+    covariates: Any = None,
+    room: int = 0,
 ) -> Design:
     """Check a design, and give it a random stream of its own.
 
     A regression's factors have the levels found in the `covariates`, or else in its allocation.
+    The units are padded to `rows`, and a progressive test's sample to `room`.
     """
     if not isinstance(scheme, Scheme):
         raise ValueError(f"scheme must be one such as wbx.schemes.Complete(), not {scheme!r}.")
     scheme.check(n)
+    scheme, rows = scheme._sized(n, room), rows if scheme._pads else n
     source: Source
     fixed: Scheme
     if isinstance(truth, Sampler):
@@ -139,8 +149,8 @@ def simulate(
     sample, valid = map_samples(_draw, np.arange(total), plan, work=Work(plan.source.rows, 10))
     if not valid.all():
         raise DataError(
-            f"Replicate {np.argmin(valid)} is invalid: a sampler must return positive, finite "
-            "lifetimes, and some beyond any age of entry."
+            f"Replicate {np.argmin(valid)} is invalid: a sampler or a scheme must return "
+            "positive, finite lifetimes, and some beyond any age of entry."
         )
     rows = slice(n if sample.count is None else None)
     sample = jax.tree.map(

@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 
 from wbx._errors import exactly_one, whole
+from wbx._estimators.base import Estimator
+from wbx._fitting.fit import as_estimator
+from wbx._model.loss import Loss
 from wbx._model.scheme import Scheme
+from wbx._simulation.describe import describe
 from wbx._simulation.simulate import MOST_UNITS
+from wbx._studies.wording import words
 from wbx.schemes import Complete
 
 MOST_CELLS = 100_000
@@ -32,6 +37,50 @@ def tests_of(n: Any, scheme: Any, tests: Any) -> list[tuple[int, Scheme]]:
     ):
         raise ValueError("tests must be a list of pairs (n, scheme), and takes the place of both.")
     return [(whole("n", size, 1, MOST_UNITS), scheme) for size, scheme in tests]
+
+
+def _differences(value: Any, siblings: list[Any]) -> str:
+    """What tells a prior or a loss from the others of its list."""
+    own, *others = (describe(x, named=True) for x in (value, *siblings))
+    alike = [x for x in others if x["kind"] == own["kind"]]
+    differing = {
+        name: x
+        for name, x in own.items()
+        if any(other.get(name) != x for other in alike)
+        or (isinstance(value, Loss) and isinstance(x, float))
+    }
+    named = len(alike) < len(others) or isinstance(value, Loss) or not differing
+    shown = ", ".join(f"{name}={words(x)}" for name, x in differing.items())
+    return " ".join(filter(None, [own["kind"] * named, shown]))
+
+
+def estimators_of(given: Any) -> dict[str, Estimator]:
+    """By name. One with a list of priors or losses becomes several, named by how they differ."""
+    found: dict[str, Estimator] = {}
+    for name, method in by_name("estimators", given).items():
+        members = as_estimator(method).alternatives()
+        lists = {x: [vars(member).get(x) for member in members] for x in ("prior", "loss")}
+        lists = {k: x for k, x in lists.items() if any(y is not x[0] for y in x)}
+        for member in members:
+            parts = ", ".join(_differences(vars(member)[k], x) for k, x in lists.items())
+            if (label := f"{name} ({parts})" if parts else str(name)) in found:
+                raise ValueError(
+                    f"Two estimators are both {label!r}. List each once, or rename one."
+                )
+            found[label] = member
+    return found
+
+
+def check_labels(tests: Sequence[tuple[int, Scheme]]) -> None:
+    seen = set()
+    for n, scheme in tests:
+        if (label := scheme.label) is None:
+            continue
+        if not isinstance(label, str) or not label.strip():
+            raise ValueError(f"A scheme's label must be some text, not {label!r}.")
+        if (n, label) in seen:
+            raise ValueError(f"Two schemes with n = {n} both have the label {label!r}.")
+        seen.add((n, label))
 
 
 def by_name(name: str, values: Any) -> dict[str, Any]:

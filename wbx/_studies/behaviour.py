@@ -174,6 +174,29 @@ def _estimator(estimator: Custom, where: Where) -> Behaviour:
     return Behaviour(np.array(rows))
 
 
+@dataclasses.dataclass
+class OwnTest:
+    """A test of n units, by a scheme of a user's own."""
+
+    n: int
+    scheme: Scheme
+
+
+def _observed(index: Array, plan: Design) -> Any:
+    return plan.draw(index)[:2]
+
+
+@probe.register
+def _scheme(test: OwnTest, where: Where) -> Behaviour:
+    """The failures and the withdrawals in its first samples."""
+    rows, indices = [], np.arange(min(_REPLICATES, -(-_LIFETIMES // test.n)))
+    for anchor in where.anchors:
+        plan = design(anchor, test.n, test.scheme, where.seed, test.n)
+        time, event = map_samples(_observed, indices, plan, work=Work(test.n, 50))
+        rows += [_summary(np.where(part, time, np.nan).ravel()) for part in (event, ~event)]
+    return Behaviour(np.array(rows))
+
+
 def members(family: type[Family], anchors: list[list[float]]) -> Family:
     """An array of a family's members that lie near the anchors; NaN where none is found."""
     weibulls = Weibull._unchecked(*np.array(anchors).T[..., None])
@@ -284,6 +307,8 @@ def _parts(path: str, value: Any) -> Iterator[tuple[str, Any]]:
     family = type(value) if isinstance(value, Family) else value
     if isinstance(family, type) and issubclass(family, Family) and not family._builtin:
         yield path, Model(family, {})
+    elif isinstance(value, OwnTest):
+        yield path, value
     elif isinstance(value, Value | Sampler):
         yield path, value
         members = vars(value).items()

@@ -13,19 +13,26 @@ from wbx import losses, priors, schemes
 from wbx._errors import StudyError, exactly_one, one_of, real
 from wbx._estimators.base import family_of
 from wbx._estimators.bayes import Bayes
+from wbx._estimators.custom import Custom
 from wbx._estimators.lindley import Lindley
 from wbx._estimators.mcmc import MCMC
 from wbx._estimators.mle import MLE
 from wbx._estimators.moments import Moments
 from wbx._estimators.mps import MPS
 from wbx._estimators.rank_regression import RankRegression
+from wbx._estimators.tierney_kadane import TierneyKadane
 from wbx._model.family import Family
+from wbx._model.scheme import Scheme
 from wbx._numerics.value import arguments_of
 from wbx._simulation.regression import Regression
+from wbx._studies.layout import Layout
+from wbx._studies.presentation import Figures, Presentation
+from wbx._studies.spelling import in_toml
 from wbx._weibull.distribution import Weibull
 
 _MOST_BYTES = 10_000_000
 _MOST_TRUTHS = 100_000
+_MOST_CHOICES = 2_000
 _SETTINGS = ("replicates", "seed", "quantities", "measures", "baseline", "level", "at")
 _TESTS = ("n", "scheme", "tests")
 
@@ -33,13 +40,33 @@ Families = Sequence[type[Family]]
 
 KINDS: dict[str, dict[str, Any]] = {
     "estimator": {
-        cls.kind: cls for cls in (MLE, MPS, RankRegression, Moments, Bayes, Lindley, MCMC)
+        cls.kind: cls
+        for cls in (MLE, MPS, RankRegression, Moments, Bayes, Lindley, TierneyKadane, MCMC)
     },
     **{
         group: {getattr(module, name).kind: getattr(module, name) for name in module.__all__}
         for group, module in (("prior", priors), ("loss", losses), ("scheme", schemes))
     },
 }
+
+
+class Plugins(list[type[Family]]):
+    """A user's own families, with the schemes and estimators that came with them, by kind."""
+
+    def __init__(self, things: Iterable[Any]) -> None:
+        self.others: list[Any] = []
+        self.kinds: dict[str, dict[str, Any]] = {"scheme": {}, "estimator": {}}
+        for thing in dict.fromkeys(things):
+            if isinstance(thing, type) and issubclass(thing, Family):
+                self.append(thing)
+                continue
+            if isinstance(thing, type) and issubclass(thing, Scheme):
+                self.kinds["scheme"][thing.kind] = thing
+            elif callable(thing) and hasattr(thing, "__name__") and not isinstance(thing, type):
+                self.kinds["estimator"][thing.__name__] = thing
+            else:
+                raise StudyError(f"A plugin is a Family, a Scheme or a function, not {thing!r}.")
+            self.others.append(thing)
 
 
 def _table(
@@ -62,16 +89,57 @@ def _make(key: str, constructor: Callable[..., Any], arguments: dict[str, Any]) 
         raise ValueError(f"{key}: {error}") from None
 
 
+def spelled(message: str) -> str:
+    """With what it names from Python, in the form that a study file would give it."""
+    return in_toml(message, {x.__name__: kind for own in KINDS.values() for kind, x in own.items()})
+
+
+def _choices(group: str, key: str, given: Any, families: Families) -> Any:
+    """A prior or a loss; or a list, if it is one or has a list of values for a constant."""
+    found = []
+    for index, entry in enumerate(_each(given)):
+        lists = {}
+        for name, value in entry.items() if isinstance(entry, dict) else ():
+            # A gamma prior's constants are pairs, so there it takes a list of lists.
+            pair = entry.get("kind") == "gamma" and not all(
+                isinstance(x, list) for x in _each(value)
+            )
+            if isinstance(value, list) and value and not pair and name != "kind":
+                lists[name] = value
+        if len(found) + math.prod(map(len, lists.values())) > _MOST_CHOICES:
+            raise ValueError(f"{key} has over {_MOST_CHOICES:,} combinations. Split the study.")
+        own = f"{key}[{index}]" if isinstance(given, list) else key
+        for values in itertools.product(*lists.values()):
+            chosen = entry | dict(zip(lists, values, strict=True)) if lists else entry
+            found.append(build(group, own, chosen, families))
+    return found[0] if len(found) == 1 else found
+
+
+def _kind(group: str, key: str, kind: Any, families: Families) -> Any:
+    own = families.kinds.get(group, {}) if isinstance(families, Plugins) else {}
+    try:
+        one_of(f"{key}.kind", kind, KINDS[group] | own)
+    except ValueError as error:
+        needed = group in ("scheme", "estimator") and not own
+        raise ValueError(f"{error}{' One of your own needs --plugin FILE.py.' * needed}") from None
+    return (own | KINDS[group])[kind]
+
+
 def build(group: str, key: str, given: Any, families: Families = ()) -> Any:
     """An estimator, prior, loss or scheme, from a table with a `kind` or from the kind alone.
 
-    `families` holds the user's own, which it may name.
+    `families` holds the user's own, which it may name; `Plugins` hold the rest of those too.
     """
     given = _table(key, {"kind": given} if isinstance(given, str) else given, None)
-    one_of(f"{key}.kind", given.get("kind"), KINDS[group])
-    cls = KINDS[group][given["kind"]]
+    if "kind" not in given:
+        raise ValueError(f"{key} needs the key 'kind': one of {', '.join(KINDS[group])}.")
+    cls = _kind(group, key, given["kind"], families)
+    if not isinstance(cls, type):
+        _table(key, given, ["kind", "interval", "family"])
+        cls, given = Custom, given | {"function": cls}
     fields = arguments_of(cls)
-    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    missing = dataclasses.MISSING
+    required = [x.name for x in fields if x.default is missing and x.default_factory is missing]
     allowed = None if cls is priors.independent else ["kind", *(field.name for field in fields)]
     arguments = {
         name: x for name, x in _table(key, given, allowed, required).items() if name != "kind"
@@ -81,6 +149,8 @@ def build(group: str, key: str, given: Any, families: Families = ()) -> Any:
             arguments[name] = _numpyro(f"{key}.{name}", value)
         elif cls is schemes.Allocation and name == "scheme" and isinstance(value, list):
             arguments[name] = [build(name, f"{key}.{name}", x, families) for x in value]
+        elif group == "estimator" and name in ("prior", "loss"):
+            arguments[name] = _choices(name, f"{key}.{name}", value, families)
         elif name in KINDS:
             arguments[name] = build(name, f"{key}.{name}", value, families)
         elif name == "distribution":
@@ -195,18 +265,34 @@ def _tests(design: dict[str, Any], families: Families) -> dict[str, Any]:
     return found
 
 
-def load(path: str | os.PathLike[str], families: Families = ()) -> dict[str, Any]:
+def _options(key: str, given: Any, cls: Any) -> Any:
+    return _make(key, cls, _table(key, given, [field.name for field in dataclasses.fields(cls)]))
+
+
+def _decoded(content: bytes) -> str:
+    wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    try:
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise ValueError(
+            f"line {line} is not UTF-8 text. Save the file as UTF-8, which TOML requires."
+        ) from None
+
+
+def load(
+    path: str | os.PathLike[str], families: Families = ()
+) -> tuple[dict[str, Any], Presentation]:
     try:
         with open(path, "rb") as file:
             content = file.read(_MOST_BYTES + 1)
         if len(content) > _MOST_BYTES:
             raise ValueError(f"a study file may have at most {_MOST_BYTES:,} bytes.")
-        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        document = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        document = tomllib.loads(_decoded(content))
         _table(
             "the file",
             document,
-            [*_SETTINGS, "family", "design", "estimators", "losses"],
+            [*_SETTINGS, "family", "design", "estimators", "losses", "title", "table", "figures"],
             ["design"],
         )
         design = {"family": document.get("family", "weibull")} | _table(
@@ -220,8 +306,13 @@ def load(path: str | os.PathLike[str], families: Families = ()) -> dict[str, Any
                 arguments[key] = {
                     name: build(group, f"{key}.{name}", entry, families) for name, entry in entries
                 }
+        presentation = Presentation(
+            document.get("title"),
+            [_options("table", x, Layout) for x in _each(document.get("table", []))],
+            _options("figures", document.get("figures", {}), Figures),
+        )
     except OSError as error:
         raise StudyError(f"Cannot read {os.fspath(path)!r}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
-        raise StudyError(f"{os.fspath(path)}: {error}") from None
-    return arguments
+        raise StudyError(f"{os.fspath(path)}: {spelled(str(error))}") from None
+    return arguments, presentation

@@ -9,7 +9,7 @@ from wbx._status import Status
 from wbx._studies.measures import MEASURES
 from wbx._studies.replicate import Cell
 from wbx._studies.spread import Spread
-from wbx._studies.tally import Tally, empty, unit
+from wbx._studies.tally import Tally, unit, without_pairs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,7 @@ def tally_from(stored: Mapping[str, Any], study: Mapping[str, Any], cell: Cell) 
     series = _series(study, cell)
     columns = [series.index(name) for name in cell.series]
     sums = [stored[name][..., columns] for name in Tally._fields[:4]]
-    tally = Tally(*sums, stored["statuses"], stored["histogram"], empty(cell).spread)  # type: ignore[call-arg]
+    tally = without_pairs(cell, *sums, stored["statuses"], stored["histogram"])
     if not cell.needs("error"):
         return tally
     used, size = stored["count"][..., series.index("error")], unit(cell.truths)

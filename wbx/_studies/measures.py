@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wbx._errors import one_of
 from wbx._inference.distances import TESTS
 from wbx._status import Status
 from wbx._studies import tally as tallies
@@ -189,7 +190,9 @@ DEFAULT_MEASURES = tuple(name for name, measure in MEASURES.items() if measure.s
 
 def chosen(names: Sequence[str], losses: Sequence[str]) -> dict[str, Measure]:
     risks = {f"risk:{name}": _defined(f"risk{index}") for index, name in enumerate(losses)}
-    return {name: MEASURES[name] for name in names} | risks
+    for name in names:
+        one_of("measures", name, [*MEASURES, *risks])
+    return {name: (MEASURES | risks)[name] for name in names} | risks
 
 
 def figures(
@@ -208,7 +211,7 @@ def figures(
             return [(name, m.compute(totals)) for name, m in measures.items() if m.scope in scopes]
 
     failed = tallies.failed(tally)
-    for estimator in range(len(cell.jobs)):
+    for estimator in range(cell.estimators):
         scopes = ("each",) if estimator == cell.baseline else ("each", "paired")
         for quantity in range(len(cell.quantities)):
             rows = [

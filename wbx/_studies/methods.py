@@ -10,7 +10,6 @@ from wbx._data.table import Censoring
 from wbx._estimators.base import Estimator, censoring_under
 from wbx._model.quantity import Quantity
 from wbx._model.scheme import Scheme
-from wbx.schemes import Hybrid
 
 # By estimator, then by the kind of censoring, then by quantity.
 Methods = dict[str, dict[str, dict[str, str]]]
@@ -54,7 +53,7 @@ def chosen(
     def method(quantity: Quantity, scheme: Scheme) -> str:
         usual = rule(estimator, quantity, censoring_under(scheme))
         at_failure = rule(estimator, quantity, Censoring.AT_FAILURES)
-        either = isinstance(scheme, Hybrid) and (at_failure, usual) == ("exact", "modified")
+        either = scheme.stops_at == "either" and (at_failure, usual) == ("exact", "modified")
         return BY_STOP if either else usual
 
     return {
@@ -64,7 +63,7 @@ def chosen(
 
 
 def _kind(scheme: Scheme) -> str:
-    return "hybrid" if isinstance(scheme, Hybrid) else censoring_under(scheme).name.lower()
+    return "hybrid" if scheme.stops_at == "either" else censoring_under(scheme).name.lower()
 
 
 def under(methods: Methods, estimator: str, scheme: Scheme) -> list[str]:

@@ -1,5 +1,6 @@
 """One replicate of one cell: draw a sample, and apply every estimator to it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,48 +9,19 @@ import numpy as np
 from jax import Array
 
 from wbx._batching.sizes import Work
-from wbx._errors import one_of
-from wbx._estimators.base import Estimator, IntervalRequest, censoring_under
+from wbx._estimators.base import IntervalRequest
 from wbx._fitting import checks
 from wbx._inference.point import first_fault
 from wbx._inference.resampling import AT_ONCE, Resampling
 from wbx._model.loss import Loss
 from wbx._model.quantity import Quantity, over_quantities, parse
+from wbx._model.ranks import ordered
 from wbx._model.sample import Sample, is_valid, one_row_per_unit, with_predictors
-from wbx._model.sources import SampledSource
 from wbx._numerics.value import Value, map_alike
 from wbx._simulation.simulate import Design
 from wbx._status import Status
+from wbx._studies.jobs import Job
 from wbx._studies.methods import BY_STOP
-
-
-class Job(Value):
-    """An estimator, with the interval that each of some groups of quantities (`columns`) gets."""
-
-    traced = ("estimator", "requests", "quantities", "predictors")
-    estimator: Estimator
-    requests: tuple[IntervalRequest, ...]
-    columns: tuple[tuple[int, ...], ...]
-    quantities: list[Quantity] | None = None  # in its own family, if that is not the cell's
-    predictors: Any = None  # of a regression, under each of the allocation's conditions
-
-    @classmethod
-    def of(cls, estimator: Estimator, plan: Design, methods: list[str], level: float) -> "Job":
-        """`methods` holds each quantity's interval method, or nothing if the study needs none."""
-        groups: dict[str, list[int]] = {}
-        for column, method in enumerate(methods):
-            groups.setdefault(method, []).append(column)
-
-        def request(method: str) -> IntervalRequest:
-            if method == BY_STOP:
-                return IntervalRequest(method, level, pivotal=True)
-            one_of("The interval method", method, estimator.interval_methods)
-            made = estimator.request(method, level, censoring_under(plan.scheme), plan.scheme)
-            if made.resampling is None or made.resampling.scheme is None:
-                return made
-            return made._replace(resampling=made.resampling._replace(rows=plan.source.rows))
-
-        return cls(estimator, tuple(map(request, groups)), tuple(map(tuple, groups.values())))
 
 
 class Cell(Value):
@@ -66,6 +38,16 @@ class Cell(Value):
     series: tuple[str, ...]
     baseline: int
     shape_test: str
+    members: tuple[tuple[int, ...], ...]  # the positions of each job's estimators in the study
+    trusted: bool  # Whether no user's function has a hand in the samples.
+
+    @property
+    def estimators(self) -> int:
+        return sum(map(len, self.members))
+
+    @property
+    def checks_tails(self) -> bool:
+        return any(job.checks_tails for job in self.jobs)
 
     def needs(self, *series: str) -> bool:
         return any(name in self.series for name in series)
@@ -78,8 +60,9 @@ class Cell(Value):
             parts.append(Work(AT_ONCE * rows, 400))
         common = ["solve", "estimate", "se"] if self.needs("se") else ["solve", "estimate"]
         for job in self.jobs:
-            tasks = [*common, *(x for request in job.requests for x in _steps(request.method))]
-            parts += filter(None, (job.estimator.work(task, rows, plain) for task in tasks))
+            tasks = [*common, *["estimate"] * (len(job.losses) - 1)]
+            tasks += [x for request in job.requests for x in _steps(request.method)]
+            parts += filter(None, (job.work(task, rows, plain) for task in tasks))
         width = max(part.width for part in parts)
         stored = max(part.stored for part in parts)
         return Work(width, sum(part.cost for part in parts) // width, stored)
@@ -89,38 +72,56 @@ def _steps(method: str) -> list[str]:
     return ["modified", "exact"] if method == BY_STOP else [method]
 
 
-def _ends(
-    estimator: Estimator,
-    state: Any,
-    sample: Sample,
-    request: IntervalRequest,
-    quantities: list[Quantity],
-) -> Array:
-    """The intervals that `Fit.interval` gives, with the choices that it makes for each sample."""
+def _leaves_only_at_failures(sample: Sample) -> Array:
+    rows = ordered(sample)
+    latest = jax.lax.cummax(jnp.where(rows.event, rows.time, 0))
+    return jnp.all((rows.count == 0) | (rows.time == latest))
 
-    def by(method: str) -> Array:
-        bounds = estimator.bounds(state, sample, request._replace(method=method))
-        return over_quantities(bounds, quantities)[:, :2]
 
-    if request.method not in ("modified", BY_STOP):
-        return by(request.method)
-    ends = by("modified")
-    if not estimator.general:  # The Weibull's own search reaches where the general one does not.
-        ends = jnp.where(jnp.isnan(ends).any(1, keepdims=True), by("likelihood"), ends)
-    if request.method == BY_STOP:
-        last_failure = jnp.max(jnp.where(sample.event, sample.time, 0))
-        ends = jnp.where(last_failure == jnp.max(sample.time), by("exact"), ends)
-    return ends
+def _ends(job: Job, state: Any, sample: Sample, quantities: list[Quantity]) -> list[Array]:
+    """For each request, what `Fit.interval` gives, with the choices that it makes by sample."""
+    estimator = job.estimator
+    single = [x for x in job.requests if x.method not in ("modified", BY_STOP)]
+    ready = iter(estimator.several_bounds(state, sample, single))
+
+    def ends(request: IntervalRequest, wanted: list[Quantity]) -> Array:
+        def by(method: str) -> Array:
+            bounds = estimator.bounds(state, sample, request._replace(method=method))
+            return over_quantities(bounds, wanted)[:, :2]
+
+        if request.method not in ("modified", BY_STOP):
+            return over_quantities(next(ready), wanted)
+        found = by("modified")
+        if not estimator.general:  # The Weibull's own search reaches where the general does not.
+            found = jnp.where(jnp.isnan(found).any(1, keepdims=True), by("likelihood"), found)
+        if request.method == BY_STOP:
+            found = jnp.where(_leaves_only_at_failures(sample), by("exact"), found)
+        return found
+
+    pairs = zip(job.requests, job.columns, strict=True)
+    return [ends(request, [quantities[i] for i in columns]) for request, columns in pairs]
 
 
 def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
     """Arrays over (estimator, quantity) or over estimators alone; NaN where there is no result."""
     sample = cell.design.draw(index)
-    valid = is_valid(sample) if isinstance(cell.design.source, SampledSource) else jnp.asarray(True)
-    return map_alike(lambda job: _apply(job, sample, valid, cell), cell.jobs)
+    valid = jnp.asarray(True) if cell.trusted else is_valid(sample)
+    parts, members = [], []
+    for size in dict.fromkeys(map(len, cell.members)):
+        alike = [at for at, own in enumerate(cell.members) if len(own) == size]
+        found = map_alike(lambda x: _apply(x, sample, valid, cell), [cell.jobs[i] for i in alike])
+        parts.append(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found))
+        members += [member for at in alike for member in cell.members[at]]
+    return jax.tree.map(lambda *x: _rows(jnp.concatenate(x), np.argsort(members)), *parts)
+
+
+def _rows(array: Array, positions: Any) -> Array:
+    unmoved = np.array_equal(positions, np.arange(len(array)))
+    return array if unmoved else array[np.asarray(positions)]
 
 
 def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Array]:
+    """The same, over the members of one job."""
     estimator, quantities = job.estimator, job.quantities or cell.quantities
     resampled = estimator.blocks and any(request.resampling for request in job.requests)
     if estimator.blocks:
@@ -129,29 +130,44 @@ def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Arra
     if estimator.layout == "units" or resampled:
         sample = one_row_per_unit(sample, cell.design.source.rows)
     state = estimator.solve(sample)
-    estimates: Any = estimator.estimates(state, sample)
-    found = {"estimate": map_alike(estimates, quantities)}
+
+    def by_loss(function: Callable[[Any], Array]) -> Array:
+        return _rows(map_alike(function, job.losses), job.loss_of)
+
+    def by_quantity(function: Callable[[Any, Quantity], Array]) -> Array:
+        return by_loss(lambda loss: map_alike(lambda x: function(loss, x), quantities))
+
+    def shared(array: Array) -> Array:
+        return jnp.broadcast_to(array, (len(job.loss_of), *array.shape))
+
+    decide = estimator.decisions(state, sample)
+    found = {"estimate": by_quantity(decide)}
+    if job.checks_tails:
+        found["nonexistent"] = by_quantity(estimator.divergences(state, sample)).astype(float)
+    elif cell.checks_tails:
+        found["nonexistent"] = jnp.zeros_like(found["estimate"])
     if cell.needs("se"):
-        found["se"] = over_quantities(estimator.standard_errors(state, sample), quantities)
+        found["se"] = shared(over_quantities(estimator.standard_errors(state, sample), quantities))
     if job.requests:
-        parts = [
-            _ends(estimator, state, sample, request, [quantities[i] for i in columns])
-            for request, columns in zip(job.requests, job.columns, strict=True)
-        ]
-        order = np.argsort(np.concatenate(job.columns))
-        found["lower"], found["upper"] = jnp.concatenate(parts)[order].T
+        ends = jnp.concatenate(_ends(job, state, sample, quantities))[np.array(job.ends_of)]
+        found["lower"], found["upper"] = ends[..., 0], ends[..., 1]
     if cell.resampling is not None:
-        found["pvalues"] = checks.distance_tests((state, sample), estimator, cell.resampling)[1]
+        tests = checks.distance_tests((state, sample), estimator, cell.resampling)
+        found["pvalues"] = shared(tests[1])
     if cell.needs("reject_exponential"):
-        by_stop = "exact" if cell.design.scheme.pivotal else "modified"
+        by_stop = "exact" if cell.design.scheme.stops_at == "failure" else "modified"
         method = by_stop if cell.shape_test == BY_STOP else cell.shape_test
-        found["exponential"] = checks.shape_ratio((None, sample), 1.0, method=method)[1]
+        found["exponential"] = shared(checks.shape_ratio((None, sample), 1.0, method=method)[1])
     if cell.needs("cdf_error"):
-        family: Any = estimator.model.family
-        fitted = estimator.fitted(state)
-        if fitted is None:
-            fitted = family._of(**{name: estimates(parse(name, family)) for name in family._ranges})
-        found["cdf_error"] = checks.cdf_error((fitted, sample))
+
+        def cdf_error(loss: Any) -> Array:
+            family: Any = estimator.model.family
+            fitted = estimator.fitted(state)
+            if fitted is None:
+                fitted = family._of(**{x: decide(loss, parse(x, family)) for x in family._ranges})
+            return checks.cdf_error((fitted, sample))
+
+        found["cdf_error"] = by_loss(cdf_error)
 
     ok = valid & (state.status == Status.OK)
     status = first_fault(

@@ -1,24 +1,25 @@
 """`StudyResult`: a study's table, and its forms for a paper."""
 
+import functools
+import math
+import operator
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wbx._errors import StudyError, one_of
-from wbx._studies import format1, tables
+from wbx._studies import comparisons, format1, tables, typesetting
+from wbx._studies.annotations import Annotations
+from wbx._studies.factors import Factors, cell_columns, factors
+from wbx._studies.files import KINDS
+from wbx._studies.layout import BORROWED, DOMINATED, NONEXISTENT, OF_INTERVALS, Layout, Names, grid
 from wbx._studies.manifest import Manifest, read_manifest
+from wbx._studies.measures import Figure
 from wbx._studies.store import stored_blocks
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def cell_columns(table: "pd.DataFrame") -> list[str]:
-    """Those that name a cell. Beside other parameters, the Weibull's are left out if unused."""
-    names = list(table.columns[: table.columns.get_loc("estimator")])
-    others = set(names) - {"model", "shape", "scale", "n", "scheme"}
-    return [name for name in names if not (others and table[name].isna().all())]
 
 
 def _summary(folder: Path, manifest: Manifest) -> "pd.DataFrame | None":
@@ -29,6 +30,10 @@ def _summary(folder: Path, manifest: Manifest) -> "pd.DataFrame | None":
     else:
         whole = len(table) == manifest["rows"]
     return table if whole else None
+
+
+def _borrows(described: Any) -> bool:
+    return getattr(KINDS["estimator"].get(described.get("kind")), "borrows_interval", False)
 
 
 class StudyResult:
@@ -43,9 +48,13 @@ class StudyResult:
     """
 
     def __init__(
-        self, table: "pd.DataFrame", study: dict[str, Any], folder: str | os.PathLike[str] | None
+        self,
+        table: "pd.DataFrame",
+        study: dict[str, Any],
+        folder: str | os.PathLike[str] | None,
+        _annotations: Annotations | None = None,
     ) -> None:
-        self.table, self.study = table, study
+        self.table, self.study, self._annotations = table, study, _annotations or Annotations()
         self.folder = None if folder is None else Path(folder)
 
     @classmethod
@@ -61,7 +70,7 @@ class StudyResult:
                 f"The study in {folder} has no finished table, or its summary.csv is damaged. Run "
                 "it again to complete it."
             )
-        return cls(table, manifest["study"], folder)
+        return cls(table, manifest["study"], folder, Annotations.read(Path(folder)))
 
     def estimates(self) -> "pd.DataFrame":
         """Every replicate's estimates, if the study was run with `keep_estimates`."""
@@ -82,8 +91,8 @@ class StudyResult:
     def wide(self, measures: str | Sequence[str] | None = None) -> "pd.DataFrame":
         """A column for each estimator, as text: the value, with its Monte Carlo SE in brackets.
 
-        A dagger marks a value that a few replicates dominate. Wherever replicates have no estimate,
-        their share is shown too, whichever `measures` are asked for.
+        Its marks are those of `to_latex`. Wherever replicates have no estimate, their share is
+        shown too, whichever `measures` are asked for.
         """
         table = self.table
         wanted = (
@@ -110,10 +119,10 @@ class StudyResult:
             table.measure.isin(wanted) & ((table.measure != "failed") | (measures is not None))
         )
         cells = [
-            tables.with_error(value, error) + "\u2020" * dominated
-            for value, error, dominated in table.loc[
-                shown, ["value", "mcse", "dominated"]
-            ].itertuples(index=False)
+            tables.with_error(value, error) + mark
+            for value, error, mark in zip(
+                table.value[shown], table.mcse[shown], self._marks[shown], strict=True
+            )
         ]
         body = (
             table[shown]
@@ -130,19 +139,67 @@ class StudyResult:
 
         return pd.concat([labels, body], axis=1).reset_index(drop=True)
 
-    def to_markdown(self, measures: str | Sequence[str] | None = None) -> str:
-        """The `wide` table in Markdown."""
-        wide = self.wide(measures)
-        return tables.to_markdown(list(wide.columns), wide.to_numpy().tolist())
+    def to_markdown(self, measures: Names = None, **layout: Any) -> str:
+        """The table of `to_latex`, in Markdown."""
+        chosen = Layout(measures, **layout)
+        return typesetting.to_markdown(grid(self, chosen), chosen.annotated)
 
-    def to_latex(self, measures: str | Sequence[str] | None = None) -> str:
-        """The `wide` table in LaTeX, for the booktabs package."""
-        wide = self.wide(measures)
-        return tables.to_latex(
-            list(wide.columns),
-            wide.to_numpy().tolist(),
-            wide.shape[1] - self.table.estimator.nunique(),
+    def to_latex(self, measures: Names = None, **layout: Any) -> str:
+        """A table for a paper, for the booktabs package.
+
+        By default it is a bare `tabular`. With a caption or notes it also explains its marks, is
+        cut to fit pages, and with graphicx is shrunk to fit the line. Other arguments:
+
+        Args:
+            quantities, estimators: those to show, in order.
+            rows, columns: lists of factors, outermost first: the design's, such as "n" and
+                "scheme", and "quantity", "measure" and "estimator". Any that is left out goes to
+                the rows. The default is a column for each estimator.
+            caption: makes it a floating `table`.
+            notes: your own, to come before those that wbx writes.
+            digits: decimal places. The default is those that each Monte Carlo SE supports.
+            errors: whether to give those SEs, in brackets.
+            bold: whether to mark an estimator that beats every other in a paired test.
+        """
+        chosen = Layout(measures, **layout)
+        return typesetting.to_latex(grid(self, chosen), chosen.annotated)
+
+    @functools.cached_property
+    def _factors(self) -> Factors:
+        return factors(self.table, self.study, self._annotations.labels)
+
+    @functools.cached_property
+    def _standings(self) -> dict[int, str]:
+        """By row: "best" or "tied"."""
+        if self._annotations.standings is not None:
+            return self._annotations.standings
+        found, level = {}, self.study.get("level", 0.95)
+        for _, cell in self.table.groupby(cell_columns(self.table), dropna=False):
+            own = cell[["estimator", "quantity", "measure", *Figure._fields]].to_numpy().tolist()
+            rows = [(*row[:3], Figure(*row[3:])) for row in own]
+            found |= {cell.index[at]: x for at, x in comparisons.standings(rows, level)}
+        return found
+
+    @functools.cached_property
+    def _marks(self) -> "pd.Series":
+        """Each row's: what a reader should know of its value."""
+        table, described = self.table, self.study.get("estimators", {})
+        borrowers = [name for name, x in described.items() if _borrows(x)]
+        of_intervals = table.measure.isin([*OF_INTERVALS, "mean_se"])
+        of_estimates = ~of_intervals & ~table.measure.str.startswith(("failed", "status:"))
+        doubted = table.assign(doubted=table.index.isin(list(self._annotations.nonexistent)))
+        keys = [*cell_columns(table), "estimator"]
+        any_quantity, own = (
+            doubted.groupby(by, dropna=False).doubted.transform("any")
+            for by in (keys, [*keys, "quantity"])
         )
+        flags = {
+            DOMINATED: table.dominated & (table.value.abs() < math.inf),
+            NONEXISTENT: of_estimates & (own | (any_quantity & (table.quantity == "all"))),
+            BORROWED: of_intervals & table.estimator.isin(borrowers),
+        }
+        parts = (flag.map({True: mark, False: ""}) for mark, flag in flags.items())
+        return functools.reduce(operator.add, parts)
 
     def __repr__(self) -> str:
         return repr(self.table)

@@ -17,13 +17,16 @@ from wbx._batching.sizes import Work
 from wbx._errors import warn
 from wbx._status import Status
 from wbx._studies import cluster as clusters
-from wbx._studies import measures, methods, tally
+from wbx._studies import comparisons, explanations, measures, methods, tally
+from wbx._studies.annotations import Annotations
+from wbx._studies.progress import progress_bar
 from wbx._studies.replicate import Cell, outcomes
 from wbx._studies.result import StudyResult
 from wbx._studies.store import Block, Storable, Store
 from wbx._studies.tally import Tally
 
 _BLOCK_COST = 2**28  # element passes: a few tenths of a second on one core
+_MOST_CAUSES = 6  # in a warning
 _KEPT_ROWS = 2**18  # rows of estimates in one Parquet file
 
 
@@ -32,9 +35,13 @@ class Runnable(Storable, Protocol):
 
     estimators: dict[str, Any]
     quantities: dict[str, Any]
+    level: float
     _measures: dict[str, measures.Measure]
 
     def _labels(self, index: int) -> dict[str, Any]: ...
+    def _resolved(self, position: int) -> dict[str, Any]: ...
+    def _spelled(self, message: str) -> str: ...
+    def _annotations(self, intervals: methods.Methods) -> Annotations: ...
 
 
 class Task(NamedTuple):
@@ -68,23 +75,29 @@ def _tally(block: Block, cell: Cell, work: Work) -> Tally:
     return compute(Task(block, cell, work, block.size, False)).tally
 
 
+class Closed(NamedTuple):
+    """A finished cell's rows, and what is known of some of them, by position."""
+
+    rows: list[tuple[Any, ...]]
+    standings: dict[int, str]
+    nonexistent: dict[int, float]
+
+
 class _Run:
     """Holds a tally only for the cells that are under way, so that memory stays flat."""
 
     def __init__(self, study: Runnable, store: Store | None, keep: bool, bar: Any) -> None:
         self.study, self.store, self.keep, self.bar = study, store, keep, bar
         self.open: dict[int, tuple[Cell, Tally, int]] = {}
-        self.rows: dict[int, list[tuple[Any, ...]]] = {}
-        self.failed = 0
+        self.closed: dict[int, Closed] = {}
+        self.failed, self.paired = 0, True
+        # A folder goes on with the methods that it began with.
+        self.intervals = store.manifest["intervals"] if store else study._methods(methods.current)
 
     def tasks(self, size: int | None, workers: int) -> Iterator[Task]:
         study = self.study
-        # A folder goes on with the methods that it began with.
-        intervals = (
-            self.store.manifest["intervals"] if self.store else study._methods(methods.current)
-        )
         for index in range(len(study._cells)):
-            cell, work = study._cell(index, intervals)
+            cell, work = study._cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
             step = size or self._block_size(work, workers)
             gaps, reached = [], 0
@@ -144,7 +157,9 @@ class _Run:
             list(study.quantities),
         )
         self.failed += int(tally.failed(totals).sum())
-        self.rows[index] = [
+        self.paired &= bool(totals.pairs.size and not np.isnan(totals.pairs).all())
+        figures = list(measures.figures(totals, cell, study._measures))
+        rows = [
             (
                 *labels.values(),
                 estimators[estimator],
@@ -152,8 +167,27 @@ class _Run:
                 name,
                 *figure,
             )
-            for estimator, quantity, name, figure in measures.figures(totals, cell, study._measures)
+            for estimator, quantity, name, figure in figures
         ]
+
+        def sums(quantity: int | None, measure: str) -> Any:
+            return tally.paired_sums(totals, cell, quantity, study._measures[measure].series[0])
+
+        nonexistent = {}
+        for at, (estimator, quantity, name, _) in enumerate(figures if cell.checks_tails else ()):
+            if name == "failed" and (counts := totals.nonexistent[estimator, quantity])[1]:
+                nonexistent[at] = float(counts[1] / counts[0])
+        standings = dict(comparisons.standings(figures, study.level, sums))
+        self.closed[index] = Closed(rows, standings, nonexistent)
+
+    def joined(self) -> Closed:
+        whole = Closed([], {}, {})
+        for _, (rows, standings, nonexistent) in sorted(self.closed.items()):
+            first = len(whole.rows)
+            whole.standings.update({first + at: x for at, x in standings.items()})
+            whole.nonexistent.update({first + at: x for at, x in nonexistent.items()})
+            whole.rows.extend(rows)
+        return whole
 
 
 def run(
@@ -165,17 +199,12 @@ def run(
     progress: bool,
 ) -> StudyResult:
     import pandas as pd
-    from tqdm import tqdm
 
     description, total = study._describe(), study.replicates * len(study._cells)
     with contextlib.ExitStack() as stack:
         client = None if cluster is None else stack.enter_context(clusters.connected(cluster))
+        bar = stack.enter_context(progress_bar(total, progress))
         store = None if out is None else stack.enter_context(Store(out, study, _tally))
-        bar = stack.enter_context(
-            tqdm(
-                total=total, unit=" replicates", unit_scale=True, disable=not progress, leave=False
-            )
-        )
         state = _Run(study, store, keep, bar)
         if client is None:
             results = in_parallel(compute, state.tasks(block, threads()), threads())
@@ -185,15 +214,22 @@ def run(
             state.receive(done)
 
         columns = [*study._labels(0), "estimator", "quantity", "measure", *measures.Figure._fields]
-        table = pd.DataFrame(
-            [row for index in sorted(state.rows) for row in state.rows[index]], columns=columns
-        )
+        whole, said = state.joined(), study._annotations(state.intervals)
+        table = pd.DataFrame(whole.rows, columns=columns)
+        faults = explanations.faults(table, study._resolved(0), whole.nonexistent)
+        faults = list(map(study._spelled, faults))
+        said.cautions[:0] = [*faults, *explanations.of_intervals(table, study.replicates)]
+        said.standings, said.nonexistent = whole.standings, whole.nonexistent
+        said.paired = state.paired
         if store is not None:
-            store.finish(table)
-    if state.failed:
+            store.finish(table, said)
+    if faults:
         estimates = total * len(study.estimators) * len(study.quantities)
-        warn(
+        missing = (
             f"{state.failed:,} of {estimates:,} estimates do not exist. The table counts them, as "
             "'failed' and by status."
         )
-    return StudyResult(table, description, out)
+        more = len(faults) - _MOST_CAUSES
+        rest = [f"The report gives {more} more causes."] * (more > 0)
+        warn("\n".join([missing] * bool(state.failed) + faults[:_MOST_CAUSES] + rest))
+    return StudyResult(table, description, out, said)

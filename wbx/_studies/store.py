@@ -4,6 +4,7 @@ manifest.json   the format version, the study, its methods and versions, and whe
 blocks/         CELL_FIRST_STOP.npz: the tally of replicates FIRST to STOP - 1 of a cell
 estimates/      Parquet files of the same names, if estimates are kept
 summary.csv     the table
+annotations.json  what tables and the report say beside it: labels, winners and cautions
 """
 
 import errno
@@ -22,7 +23,7 @@ import numpy as np
 from wbx._batching.sizes import Work
 from wbx._errors import StudyError
 from wbx._simulation.simulate import Sampler
-from wbx._studies import format1
+from wbx._studies import annotations, format1
 from wbx._studies.behaviour import evenly
 from wbx._studies.manifest import (
     Identifiable,
@@ -35,7 +36,7 @@ from wbx._studies.manifest import (
 from wbx._studies.methods import Methods
 from wbx._studies.replicate import Cell
 from wbx._studies.tables import to_csv
-from wbx._studies.tally import Tally, empty
+from wbx._studies.tally import Tally, empty, without_pairs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -274,7 +275,7 @@ class Store:
             with np.load(io.BytesIO(sums.read_bytes()), allow_pickle=False) as archive:
                 stored = dict(archive)
             sound = stored["identity"] == self.manifest["id"] + block.name
-            sound &= set(Tally._fields) - {"spread"} <= set(stored)
+            sound &= set(Tally._fields[:6]) <= set(stored)
             if with_estimates:
                 sound &= stored["estimates"] == hashlib.sha256(estimates.read_bytes()).hexdigest()
         except Exception:  # Damage can surface as almost any error from zipfile, zlib or NumPy.
@@ -286,7 +287,10 @@ class Store:
             return None
         if "spread" not in stored:
             return format1.tally_from(stored, self.manifest["study"], cell)
-        tally = Tally(*(stored[name] for name in Tally._fields))
+        if "pairs" in stored:
+            tally = Tally(*(stored[name] for name in Tally._fields))
+        else:
+            tally = without_pairs(cell, *(stored[name] for name in Tally._fields[:7]))
         sound = all(a.shape == b.shape for a, b in zip(tally, empty(cell), strict=True))
         return tally if sound else None
 
@@ -305,7 +309,9 @@ class Store:
         )
         write_whole(sums, buffer.getvalue())
 
-    def finish(self, table: "pd.DataFrame") -> None:
-        write_whole(self.folder / "summary.csv", to_csv(table).encode())
+    def finish(self, table: "pd.DataFrame", said: annotations.Annotations) -> None:
+        summary = to_csv(table).encode()
+        write_whole(self.folder / annotations.FILE, said.stored(summary))
+        write_whole(self.folder / "summary.csv", summary)
         self.manifest |= {"finished": True, "rows": len(table)}
         self._write_manifest()

@@ -13,7 +13,7 @@ from wbx._batching.sizes import Work, shared_rows
 from wbx._errors import StudyError, one_of, real, whole
 from wbx._estimators.base import Estimator
 from wbx._estimators.mle import MLE
-from wbx._fitting.fit import EstimatorLike, as_estimator
+from wbx._fitting.fit import EstimatorLike
 from wbx._fitting.quantities import Default, Quantities, named_quantities, resolve
 from wbx._inference.distances import TESTS
 from wbx._inference.resampling import Resampling
@@ -26,11 +26,23 @@ from wbx._simulation.regression import Regression
 from wbx._simulation.simulate import MOST_REPLICATES, Design, Sampler, Truth, design
 from wbx._studies import behaviour, files, methods, running
 from wbx._studies import measures as catalogue
-from wbx._studies.arguments import MOST_CELLS, by_name, listed, tests_of
+from wbx._studies.annotations import Annotations
+from wbx._studies.arguments import (
+    MOST_CELLS,
+    by_name,
+    check_labels,
+    estimators_of,
+    listed,
+    tests_of,
+)
+from wbx._studies.factors import factors
+from wbx._studies.jobs import Job, sharing
 from wbx._studies.labels import Labeller
+from wbx._studies.presentation import Presentation
 from wbx._studies.regression import Accelerated
-from wbx._studies.replicate import Cell, Job
+from wbx._studies.replicate import Cell
 from wbx._studies.result import StudyResult
+from wbx._studies.wording import series
 from wbx._weibull.distribution import Weibull
 from wbx.schemes import Complete
 
@@ -49,6 +61,7 @@ class Study:
         n: sample sizes.
         scheme: censoring schemes; for a regression, `Allocation`s.
         estimators: by name. Each sets its interval method. One with no family takes the truth's.
+            One with a list of priors or of losses stands for each of them in turn.
         quantities: names or functions; a dict can name the functions. The default is the
             parameters.
         tests: pairs of (n, scheme), in place of every combination of the two.
@@ -58,6 +71,8 @@ class Study:
         level: of the intervals, and one less the size of the tests.
         at: for a regression, the conditions at which the quantities are wanted.
     """
+
+    _presentation: Presentation | None = None  # of a study that came from a file
 
     def __init__(
         self,
@@ -78,12 +93,7 @@ class Study:
     ) -> None:
         try:
             self.truth, self.tests = listed("truth", truth), tests_of(n, scheme, tests)
-            self.estimators = {
-                str(name): as_estimator(method)
-                for name, method in by_name(
-                    "estimators", {"ml": MLE()} if estimators is None else estimators
-                ).items()
-            }
+            self.estimators = estimators_of({"ml": MLE()} if estimators is None else estimators)
             self.at, self._accelerated = at, None
             if any(isinstance(x, Regression) for x in self.truth):
                 self._accelerated = Accelerated(self.truth, [x for _, x in self.tests], at)
@@ -109,22 +119,43 @@ class Study:
         path: str | os.PathLike[str],
         *,
         families: Sequence[type[Family]] = (),
+        plugins: Sequence[Any] = (),
         **overrides: Any,
     ) -> "Study":
         """Read a TOML study file. Keyword arguments, such as `replicates`, override it.
 
-        `families` holds any of your own that the file names.
+        `families` holds any of your own that the file names, and `plugins` any of your schemes, and
+        functions that are estimators.
         """
-        arguments = files.load(path, families) | overrides
+        arguments, presentation = files.load(path, files.Plugins([*families, *plugins]))
         try:
-            return cls(**arguments)
-        except StudyError as error:
-            raise StudyError(f"{os.fspath(path)}: {error}") from None
+            study = cls(**arguments | overrides)
+            study._presentation = presentation
+            if presentation != Presentation() and overrides.keys() <= {"replicates", "seed"}:
+                presentation.check(
+                    study._factors(),
+                    measures=[*study._measures, "failed"],
+                    quantities=[*study.quantities, "all"],
+                    estimators=list(study.estimators),
+                )
+        except ValueError as error:
+            raise StudyError(f"{os.fspath(path)}: {files.spelled(str(error))}") from None
+        return study
+
+    def _spelled(self, message: str) -> str:
+        return message if self._presentation is None else files.spelled(message)
+
+    def _factors(self) -> list[str]:
+        """The names of the design's, as its tables show them."""
+        import pandas as pd
+
+        first = [self._labels(at * len(self.tests)) for at in range(len(self.truth))]
+        described = self._describe()
+        table = pd.DataFrame(first).assign(estimator="")
+        return list(factors(table, described | {"tests": described["tests"][:1]}, []).values)
 
     def _check(self) -> None:
         one_of("baseline", self.baseline, self.estimators)
-        for name in self.measures:
-            one_of("measures", name, catalogue.MEASURES)
         for name, loss in self.losses.items():
             if not isinstance(loss, Loss):
                 raise ValueError(
@@ -160,11 +191,12 @@ class Study:
                 raise ValueError(
                     f"The design has {'a truth' if name == 'truth' else 'an n or a scheme'} twice."
                 )
+        check_labels(self.tests)
         self._draws, self._labeller = self._samplers_draws(), Labeller(self.truth)
 
-    def _design(self, truth: Truth, n: int, scheme: Scheme, rows: int) -> Design:
+    def _design(self, truth: Truth, n: int, scheme: Scheme, rows: int, room: int = 0) -> Design:
         covariates = self._accelerated and self._accelerated.covariates
-        return design(truth, n, scheme, self.seed, rows, covariates)
+        return design(truth, n, scheme, self.seed, rows, covariates, room)
 
     def _resolved(self, position: int) -> dict[str, Estimator]:
         """The estimators, as they apply to one truth."""
@@ -242,6 +274,14 @@ class Study:
             functools.cache(lambda rows: self._cell(0, rows=rows)[1].cost),
         )
 
+    @functools.cached_property
+    def _room(self) -> dict[int, int]:
+        """For each number of `_rows`, the most that a progressive sample of those units needs."""
+        room: dict[int, int] = collections.defaultdict(int)
+        for n, scheme in self.tests:
+            room[self._rows[n]] = max(room[self._rows[n]], scheme._rows(n))
+        return room
+
     @property
     def _kinds(self) -> list[int]:
         """The position of one truth of each family, and of each formula."""
@@ -268,13 +308,16 @@ class Study:
         """A cell as compiled code takes it, and what one of its replicates costs."""
         position, n, scheme = self._cells[index]
         truth = self.truth[position]
-        plan = self._design(truth, n, scheme, rows or self._rows[n])
+        padding = (rows, 0) if rows else (self._rows[n], self._room[self._rows[n]])
+        plan = self._design(truth, n, scheme, *padding)
         intervals = self._methods(methods.current) if intervals is None else intervals
-        scored, jobs = self._scored(truth), []
-        for name, estimator in self._resolved(position).items():
+        scored, jobs, resolved = self._scored(truth), [], list(self._resolved(position).items())
+        members = sharing([estimator for _, estimator in resolved])
+        for group in ([resolved[at] for at in positions] for positions in members):
+            estimator = group[0][1]
             own = self._quantities(estimator)
-            chosen = methods.under(intervals, methods.key(name, estimator), scheme)
-            job = Job.of(estimator, plan, chosen, self.level)
+            chosen = [methods.under(intervals, methods.key(*x), scheme) for x in group]
+            job = Job.of([x for _, x in group], chosen, own, plan, self.level)
             if self._accelerated:
                 job = job._replace(predictors=self._accelerated.predictors(estimator, scheme))
             jobs.append(job if own is scored else job._replace(quantities=own))
@@ -292,6 +335,8 @@ class Study:
             intervals[methods.SHAPE_TEST]["any"]["shape"]
             if methods.SHAPE_TEST in intervals
             else "",
+            members,
+            trusted=not (isinstance(truth, Sampler) or scheme._own(n)),
         )
         return cell, cell.work()
 
@@ -314,6 +359,29 @@ class Study:
         )
         return describe({"truth": truths} | {name: getattr(self, name) for name in names})
 
+    def _annotations(self, intervals: methods.Methods) -> Annotations:
+        """Those that need no results."""
+        said = Annotations(
+            labels=[scheme.label for _, scheme in self.tests],
+            settings=describe({k: _stated(x) for k, x in self.estimators.items()}, named=True),
+        )
+        unknown: dict[str, dict[str, None]] = collections.defaultdict(dict)
+        for position in self._kinds:
+            for name, estimator in self._resolved(position).items():
+                for chosen in intervals.get(methods.key(name, estimator), {}).values():
+                    both = [*said.intervals.get(name, ()), *chosen.values()]
+                    said.intervals[name] = list(dict.fromkeys(both))
+                pairs = zip(self.quantities, self._quantities(estimator), strict=True)
+                unknown[name] |= {str(k): None for k, x in pairs if estimator.unknown(k, x)}
+        for quantities in dict.fromkeys(tuple(x) for x in unknown.values() if x):
+            names = [name for name, own in unknown.items() if tuple(own) == quantities]
+            said.cautions.append(
+                f"{series(names)}, for {series(quantities)}: whether the posterior expectation "
+                "exists is unknown for this model. It depends on tails that no approximation "
+                "visits."
+            )
+        return said
+
     def _anchors(self) -> list[list[float]]:
         truths = (
             list(map(self._accelerated.typical, self.truth)) if self._accelerated else self.truth
@@ -332,6 +400,7 @@ class Study:
             },
             "quantities": dict(zip(self.quantities, self._scored(self.truth[0]), strict=True)),
             "losses": self.losses,
+            "scheme": [behaviour.OwnTest(*x) for n, scheme in self.tests for x in scheme._own(n)],
         }
         weibulls = [Weibull._unchecked(*anchor) for anchor in anchors]
         where = behaviour.Where(weibulls, self.tests, np.array(self._truths), self.seed)
@@ -367,6 +436,13 @@ class Study:
         block = None if block is None else whole("block", block)
         self._require_unchanged()
         return running.run(self, out, block, cluster, keep_estimates, progress)
+
+
+def _stated(estimator: Estimator) -> dict[str, Any]:
+    """Its settings, with those that a paper must give even when they are the defaults."""
+    always = ("prior", "loss", "sampler", "chains", "draws", "warmup")
+    given = {name: vars(estimator)[name] for name in always if name in vars(estimator)}
+    return {"kind": estimator.kind} | given | estimator._arguments()
 
 
 def _family(truth: Any) -> type[Family]:

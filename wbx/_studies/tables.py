@@ -1,8 +1,7 @@
-"""Tables as text. A user's labels stay text in CSV, Markdown and LaTeX."""
+"""A study's table as CSV, in which a user's labels stay text, and its numbers as they are shown."""
 
 import math
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +9,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TEXT_COLUMNS = ["model", "scheme", "estimator", "quantity", "measure"]
-_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-}
 
 
 def csv_text(cell: Any) -> Any:
@@ -66,36 +55,3 @@ def with_error(value: float, error: float) -> str:
         )
     digits = max(math.floor(math.log10(abs(value) or error)) + places, 0)
     return f"{value:.{digits}e} ({error:.1e})"
-
-
-def to_markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    def line(cells: Sequence[str]) -> str:
-        escaped = (
-            re.sub(r"[\\`*\[\]|<>&$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(cell.split()))
-            for cell in cells
-        )
-        return f"| {' | '.join(escaped)} |"
-
-    return "\n".join([line(header), "|" + "---|" * len(header), *map(line, rows)]) + "\n"
-
-
-def to_latex(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int) -> str:
-    """A `tabular` for the booktabs package, whose first columns are `labels`."""
-
-    def line(cells: Sequence[str]) -> str:
-        escaped = (
-            "".join(_LATEX.get(char, char) for char in " ".join(cell.split())) for cell in cells
-        )
-        return " & ".join(escaped).replace("\u2020", r"$^\dagger$") + r" \\"
-
-    opening = rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(header) - labels)}}}"
-    lines = [
-        opening,
-        r"\toprule",
-        line(header),
-        r"\midrule",
-        *map(line, rows),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"

@@ -16,12 +16,18 @@ from wbx._studies.replicate import Cell, outcomes
 # jnp.arcsinh(error / SMALLEST), so each is about 1% as wide as the error that it holds.
 BINS, SMALLEST, REACH = 4096, 1e-6, 21.0
 _STATUSES = 32  # Room for more, so that adding one does not change the stored format.
+_NOT_COMPARED = ("own", "base", "product", "win", "linked_error", "se", "below", "above", "reject_")
+_MOST_PAIRS = 2**15  # Beyond so many sums, estimators are compared without them.
 
 
 class Tally(NamedTuple):
     """The first four are over (estimator, quantity, series), and skip NaN.
 
     `spread` is that of the finite estimates, which sums of errors lose if the bias dwarfs it.
+    `pairs` is over (estimator, quantity, other estimator, series that is `compared`). Of the
+    replicates that both have it holds the count, the first one's sum and sum of squares, and the
+    sum of products. `nonexistent` counts the replicates that were checked for an approximation to
+    an infinite expectation, and those that had one.
     """
 
     count: Any
@@ -31,6 +37,8 @@ class Tally(NamedTuple):
     statuses: Any
     histogram: Any
     spread: Any
+    pairs: Any
+    nonexistent: Any
 
     def merge(self, other: "Tally") -> "Tally":
         with np.errstate(all="ignore"):
@@ -42,13 +50,21 @@ class Tally(NamedTuple):
             )
 
 
+def compared(cell: Cell) -> list[str]:
+    """The series for which the tally keeps paired sums."""
+    names = [name for name in cell.series if not name.startswith(_NOT_COMPARED)]
+    size = cell.estimators**2 * len(cell.quantities) * len(names)
+    return names if cell.estimators > 1 and size <= _MOST_PAIRS else []
+
+
 def empty(cell: Cell) -> Tally:
-    table = len(cell.jobs), len(cell.quantities)
+    table = cell.estimators, len(cell.quantities)
     sums = [np.zeros((*table, len(cell.series))) for _ in range(4)]
     bins = BINS if cell.needs("linked_error") else 0
     counts = [np.zeros((*table, size), np.int64) for size in (_STATUSES, bins)]
     moments = len(spread.Spread._fields) if cell.needs("error") else 0
-    return Tally(*sums, *counts, np.zeros((*table, moments)))  # type: ignore[call-arg]
+    rest = [(moments,), (cell.estimators, len(compared(cell)), 4), (2 * cell.checks_tails,)]
+    return Tally(*sums, *counts, *(np.zeros((*table, *shape)) for shape in rest))  # type: ignore[call-arg]
 
 
 def unit(truths: Any, xp: Any = np) -> Any:
@@ -122,6 +138,14 @@ def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tal
     values = jnp.stack([jnp.broadcast_to(series[name], shape) for name in cell.series], axis=-1)
     usable = wanted[:, None, None, None] & ~jnp.isnan(values)
     values = jnp.where(usable, values, 0.0)
+    pairs, nonexistent = tally.pairs, tally.nonexistent
+    if pairs.size:
+        columns = np.array([cell.series.index(name) for name in compared(cell)])
+        pairs += _paired_sums(values[..., columns], usable[..., columns])
+    if nonexistent.size:
+        diverges = (found["nonexistent"] == 1) & jnp.isfinite(found["estimate"])
+        checked = jnp.stack([jnp.ones_like(diverges), diverges], axis=-1)
+        nonexistent += jnp.sum(wanted[:, None, None, None] & checked, axis=0, dtype=float)
     places = np.indices(shape[1:], sparse=True)
     histogram = tally.histogram
     if histogram.size:
@@ -143,7 +167,28 @@ def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tal
         tally.statuses.at[*places, found["status"]].add(wanted[:, None, None].astype(int)),
         histogram,
         moments,
+        pairs,
+        nonexistent,
     )
+
+
+def _paired_sums(values: Array, usable: Array) -> Array:
+    usable &= jnp.isfinite(values)
+    x, one = jnp.where(usable, values, 0.0), usable.astype(float)
+    first, second = jnp.stack([one, x, x * x, x], axis=-1), jnp.stack([one, one, one, x], axis=-1)
+    return jnp.einsum("raqsk,rbqsk->aqbsk", first, second)
+
+
+def paired_sums(tally: Tally, cell: Cell, quantity: int | None, series: str) -> Any:
+    """Over (estimator, other estimator), or None if they are not kept."""
+    names = compared(cell)
+    return tally.pairs[:, quantity or 0, :, names.index(series)] if series in names else None
+
+
+def without_pairs(cell: Cell, *earlier: Any) -> Tally:
+    """From the first fields, in a block that has only those. NaN marks its pairs as unknown."""
+    blank = empty(cell)
+    return Tally(*earlier, *blank[len(earlier) :])._replace(pairs=blank.pairs * np.nan)
 
 
 def step(tally: Tally, indices: Array, wanted: Array, cell: Cell) -> Tally:

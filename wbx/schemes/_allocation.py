@@ -16,7 +16,7 @@ from wbx._model.sources import Source
 from wbx._numerics.value import Named
 from wbx.schemes._complete import Complete
 from wbx.schemes._hybrid import Hybrid
-from wbx.schemes._progressive import Progressive
+from wbx.schemes._progressive import ProgressiveScheme
 from wbx.schemes._type2 import TypeII
 
 _MOST_CELLS = 64
@@ -28,7 +28,8 @@ def _several(value: Any) -> bool:
 
 
 def _counts_failures(scheme: Any) -> bool:
-    return isinstance(scheme.scheme if scheme.truncates else scheme, TypeII | Progressive | Hybrid)
+    inner = scheme.scheme if scheme.truncates else scheme
+    return isinstance(inner, TypeII | ProgressiveScheme | Hybrid)
 
 
 class Allocation(Scheme):
@@ -115,12 +116,17 @@ class Allocation(Scheme):
         for scheme, size in zip(self.schemes, units, strict=True):
             scheme.check(n if self.stop == "all" else size)
 
+    def _own(self, n: int) -> list[tuple[int, Scheme]]:
+        cells = zip(self.schemes, self.units(n), strict=True)
+        return [found for scheme, size in cells for found in scheme._own(size)]
+
     def fixed(self, truth: Family | None, entry: float = 0.0) -> Any:
         raise ValueError("An Allocation needs a truth with covariates: give a wbx.Regression.")
 
     def arranged(self, truths: list[Family], n: int) -> "Cells":
         """For n units, and each cell's true distribution."""
-        schemes = tuple(x.fixed(truth) for x, truth in zip(self.schemes, truths, strict=True))
+        cells = zip(self.schemes, truths, self.units(n), strict=True)
+        schemes = tuple(x._sized(size).fixed(truth)._generic() for x, truth, size in cells)
         return Cells(schemes, self.units(n), self.stop == "all")
 
 

@@ -21,6 +21,7 @@ class Hybrid(Scheme):
     kind = "hybrid"
     traced = ("failures", "time")
     needs_common_start = True
+    stops_at = "either"
     failures: int
     time: float
     stop: str = "first"

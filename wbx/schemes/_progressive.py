@@ -1,45 +1,221 @@
-"""Progressive Type-II censoring."""
+"""Progressive censoring: Type II, adaptive, hybrid and first-failure."""
 
-from typing import Any
+import dataclasses
+from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._errors import whole
+from wbx._errors import exactly_one, one_of, real, whole
 from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme
+from wbx._model.scheme import Scheme, failures_of
 from wbx._model.sources import Source
+from wbx.schemes._removals import RULES, by_rule, expand, shorthand
+from wbx.schemes._withdrawals import BLANK, FAILURE, SURVIVORS, WITHDRAWAL, Withdrawals
 
 
-class Progressive(Scheme):
+class ProgressiveScheme(Scheme):
+    """What the progressive schemes share: their removals, and the layout of their samples."""
+
+    needs_common_start = True
+    removals: Any
+    _: dataclasses.KW_ONLY
+    failures: int | None = None
+    fraction: float | None = None
+    probability: float | None = None
+    # The units on test, once they are known, and the rows to pad a sample to.
+    _units: int = dataclasses.field(init=False, compare=False, default_factory=int)
+    _room: int = dataclasses.field(init=False, compare=False, default_factory=int)
+
+    def __post_init__(self) -> None:
+        given = self.removals
+        if isinstance(given, str) and given.strip()[:1].isalpha():
+            one_of("removals", given, RULES)
+            size = exactly_one(
+                f"The rule {given!r}", failures=self.failures, fraction=self.fraction
+            )
+            if size == "failures":
+                self._set(failures=whole("failures", self.failures))
+            else:
+                self._set(fraction=real("fraction", self.fraction, 0, 1, closed=True))
+        else:
+            given = expand(given) if isinstance(given, str) else given
+            if np.ndim(given) != 1 or not len(given):
+                raise ValueError(f"removals must list a number for each failure: {given!r}.")
+            self._set(removals=tuple(whole("removals", number, 0) for number in given))
+            if self.fraction is not None or self.failures not in (None, len(given)):
+                raise ValueError(
+                    f"These removals are for {len(given)} failures. Leave out failures and "
+                    "fraction, which go with a rule such as 'first'."
+                )
+            self._set(failures=None)
+        if self.removals == "binomial":
+            if self.probability is None:
+                raise ValueError("The rule 'binomial' needs the probability of each removal.")
+            self._set(probability=real("probability", self.probability, 0, 1))
+        elif self.probability is not None:
+            raise ValueError("probability goes only with the rule 'binomial'.")
+
+    @property
+    def _group(self) -> int:
+        return 1
+
+    @property
+    def _ending(self) -> str:
+        return "failures"
+
+    def _failures(self, n: Any) -> Any:
+        if not isinstance(self.removals, str):
+            return len(self.removals)
+        return failures_of(n // self._group, self.failures, self.fraction)
+
+    def check(self, n: int) -> None:
+        size = self._group
+        if not isinstance(self.removals, str):
+            groups = len(self.removals) + sum(self.removals)
+            if n != groups * size:
+                why = f"{groups} groups of {size} units" if size > 1 else "failures plus removals"
+                raise ValueError(
+                    f"A test with the removals '{shorthand(self.removals)}' needs n = "
+                    f"{groups * size}, its {why}, not {n}. A rule such as 'first' follows n."
+                )
+        elif n % size:
+            raise ValueError(f"n counts units, and {n} of them do not make groups of {size}.")
+        elif not 1 <= self._failures(n) <= n // size:
+            of = f"{n // size} groups" if size > 1 else f"{n} units"
+            raise ValueError(f"{self!r} asks for {self._failures(n):g} failures of {of}.")
+
+    def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
+        return failures == self._failures(n)
+
+    def _sized(self, n: int, room: int = 0) -> Self:
+        made = self._replace(_units=n, _room=room)
+        if self.removals in RULES and self.probability is None:
+            failures = int(self._failures(n))
+            removals = by_rule(self.removals, failures, n // self._group - failures)
+            made._set(removals=removals, failures=None, fraction=None)
+        return made
+
+    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's role and failure: the failures, then the withdrawals that there may be."""
+        failures, group = int(self._failures(self._units)), self._group
+        if isinstance(self.removals, str):
+            most = np.full(failures, self._units - failures)
+        else:
+            most = group * (np.array(self.removals) + 1) - 1
+        withdrawals = np.flatnonzero(most[:-1])
+        seen = failures + most[-1] * (self._ending == "last")
+        survivors = int(most[-1] > 0 or self._ending != "failures")
+        role = np.repeat([FAILURE, WITHDRAWAL, SURVIVORS], [seen, withdrawals.size, survivors])
+        return role, np.concatenate([np.arange(seen), withdrawals, np.zeros(survivors, int)])
+
+    def _rows(self, n: int) -> int:
+        return self._sized(n)._layout()[0].size
+
+    def _generic(self) -> Withdrawals:
+        role, step = self._layout()
+        room = max(self._room, role.size)
+        removals = np.array(() if isinstance(self.removals, str) else self.removals, float)
+
+        def padded(column: np.ndarray, blank: int = 0) -> np.ndarray:
+            return np.pad(column, (0, room - column.size), constant_values=blank)
+
+        return Withdrawals(
+            padded(removals),
+            padded(role, BLANK),
+            padded(step),
+            int(self._failures(self._units)),
+            self._group,
+            vars(self).get("time"),
+            self.probability,
+            self._ending,
+        )
+
+    def draw(self, key: Array, source: Source) -> Sample:
+        return self._sized(source.n)._generic().draw(key, source)
+
+
+class Progressive(ProgressiveScheme):
     """At failure i, `removals[i]` surviving units are withdrawn at random.
 
-    The sample size must be the number of failures plus the sum of the removals. A sample has one
-    row for each failure, then one with a count for each withdrawal.
+    A sample has one row for each failure, then one with a count for each withdrawal.
+
+    Args:
+        removals: a list, or shorthand such as "10, 0*9"; n must then be their number plus their
+            sum. Or a rule that follows n: all at the "first" failure, all at the "last", an "even"
+            spread, or "binomial".
+        failures, fraction: for a rule, the number of failures, or the share of units withdrawn.
+        probability: for "binomial", the chance that each spare unit leaves at each failure.
+
+    >>> Progressive("3, 0*2")
+    Progressive(removals=(3, 0, 0))
     """
 
     kind = "progressive"
     pivotal = True
-    needs_common_start = True
-    removals: tuple[int, ...]
+
+
+class AdaptiveProgressive(ProgressiveScheme):
+    """A `Progressive` test that hurries once it runs past a `time` (Ng, Kundu and Chan, 2009).
+
+    After that time no unit is withdrawn until the last failure, when all the rest are.
+    """
+
+    kind = "adaptive_progressive"
+    stops_at = "failure"
+    time: float
 
     def __post_init__(self) -> None:
-        if np.ndim(self.removals) != 1 or not len(self.removals):
-            raise ValueError(f"removals must list a number for each failure: {self.removals!r}.")
-        self._set(removals=tuple(whole("removals", number, 0) for number in self.removals))
+        super().__post_init__()
+        self._set(time=real("time", self.time, 0))
 
-    def check(self, n: int) -> None:
-        if n != (needed := len(self.removals) + sum(self.removals)):
-            raise ValueError(f"{self!r} needs n = {needed}, its failures plus removals, not {n}.")
+    @property
+    def _ending(self) -> str:
+        return "adaptive"
+
+
+class ProgressiveHybrid(ProgressiveScheme):
+    """A `Progressive` test that stops at its last planned failure or at a `time`.
+
+    `stop="first"` takes whichever comes first. `"last"` waits for both: if the failures come
+    early, the survivors all run on until the time.
+    """
+
+    kind = "progressive_hybrid"
+    stops_at = "either"
+    time: float
+    stop: str = "first"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("stop", self.stop, ["first", "last"])
+        self._set(time=real("time", self.time, 0))
+
+    @property
+    def _ending(self) -> str:
+        return self.stop
 
     def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
-        return failures == len(self.removals)
+        if self.stop == "first":
+            return (failures <= self._failures(n)) & (longest <= self.time)
+        return failures >= self._failures(n)
 
-    def draw(self, key: Array, source: Source) -> Sample:
-        removals = np.array(self.removals, float)
-        times = source.successive(key, removals)
-        withdrawn = np.flatnonzero(removals)
-        count = jnp.concatenate([jnp.ones(removals.size), removals[withdrawn]])
-        time = jnp.concatenate([times, times[withdrawn]])
-        return Sample(time, jnp.arange(time.size) < removals.size, count)
+
+class ProgressiveFirstFailure(ProgressiveScheme):
+    """Units run in groups of `group_size`, and a group leaves at its first failure.
+
+    At failure i, `removals[i]` other groups leave too. As everywhere, n counts units: it is the
+    number of groups times their size.
+    """
+
+    kind = "progressive_first_failure"
+    pivotal = True
+    group_size: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(group_size=whole("group_size", self.group_size))
+
+    @property
+    def _group(self) -> int:
+        return self.group_size

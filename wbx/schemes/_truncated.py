@@ -51,6 +51,15 @@ class LeftTruncated(Scheme):
     def check(self, n: int) -> None:
         self.scheme.check(n)
 
+    def _own(self, n: int) -> list[tuple[int, Scheme]]:
+        return self.scheme._own(n)
+
+    def _sized(self, n: int, room: int = 0) -> Self:
+        return self._replace(scheme=self.scheme._sized(n, room))
+
+    def _rows(self, n: int) -> int:
+        return self.scheme._rows(n)
+
     def fixed(self, truth: Family | None, entry: float = 0.0) -> Self:
         common = np.ndim(self.entry) == 0
         return self._replace(scheme=self.scheme.fixed(truth if common else None, self.entry))

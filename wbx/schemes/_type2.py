@@ -9,7 +9,7 @@ from jax import Array
 from wbx._errors import exactly_one, real, whole
 from wbx._model.family import Family
 from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme, censored_at, expected_rows, unit_nodes
+from wbx._model.scheme import Scheme, censored_at, expected_rows, failures_of, unit_nodes
 from wbx._model.sources import Source
 
 
@@ -33,7 +33,7 @@ class TypeII(Scheme):
             self._set(fraction=real("fraction", self.fraction, 0, 1, closed=True))
 
     def _failures(self, n: Any) -> Any:
-        return self.failures if self.fraction is None else n - (self.fraction * n + 0.500001) // 1
+        return failures_of(n, self.failures, self.fraction)
 
     def check(self, n: int) -> None:
         if not 1 <= self._failures(n) <= n:

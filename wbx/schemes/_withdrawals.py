@@ -1,0 +1,78 @@
+"""Every progressive test, as compiled code runs it. Its plan is data, so plans share a program."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._model.sample import Sample
+from wbx._model.scheme import Scheme
+from wbx._model.sources import Source
+from wbx._numerics.random import uniforms
+
+# What a row of the sample holds. The last is for the units that are running when the test ends.
+BLANK, FAILURE, WITHDRAWAL, SURVIVORS = range(4)
+
+
+class Withdrawals(Scheme):
+    """A row has a `role`, and belongs to the failure that `step` gives. All arrays are padded.
+
+    `ending` is "failures", "adaptive", or a hybrid's "first" or "last". With a `probability` the
+    `removals` are drawn. They count groups of `group_size` units.
+    """
+
+    traced = ("removals", "role", "step", "failures", "group_size", "time", "probability")
+    needs_common_start = True
+    removals: Any
+    role: Any
+    step: Any
+    failures: Any
+    group_size: Any
+    time: Any
+    probability: Any
+    ending: str
+
+    def __post_init__(self) -> None:
+        """Its arrays stay arrays."""
+
+    @property
+    def stops_at(self) -> str:
+        return "either" if self.ending in ("first", "last") else "failure"
+
+    def _binomial(self, key: Array, source: Source) -> Array:
+        """Each spare group leaves at a failure with this probability, so its wait is geometric."""
+        waits = jnp.log(uniforms(key, (source.rows,))) / jnp.log1p(-self.probability)
+        leaves_at = jnp.minimum(waits, self.failures - 1).astype(int)
+        spare = jnp.arange(source.rows) < source.n // self.group_size - self.failures
+        return jnp.zeros(self.removals.size).at[leaves_at].add(spare.astype(float))
+
+    def draw(self, key: Array, source: Source) -> Sample:
+        order, last, removals = jnp.arange(self.removals.size), self.failures - 1, self.removals
+        if self.probability is not None:
+            removal_key, key = jax.random.split(key)
+            removals = self._binomial(removal_key, source)
+        leaving = jnp.where(order < last, self.group_size * (removals + 1) - 1, 0)
+        if self.ending == "adaptive":
+            # A failure depends only on earlier removals. So a first pass, by the plan, finds those
+            # that precede the time, and a second pass, on the same random numbers, drops the rest.
+            def run(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+                times = source.successive(key, state[0])
+                return jnp.where(times <= self.time, state[0], 0), times
+
+            leaving, times = jax.lax.fori_loop(0, 2, run, (leaving, jnp.zeros(order.size)))
+        else:
+            times = source.successive(key, leaving)
+
+        stop, seen = times[last], order <= last
+        if self.ending == "first":
+            stop, seen = jnp.minimum(stop, self.time), seen & ~(times > self.time)
+        elif self.ending == "last":
+            running = order < source.n - jnp.sum(leaving)
+            stop, seen = jnp.maximum(stop, self.time), seen | (running & (times <= self.time))
+        survivors = source.n - jnp.sum(seen * (1 + leaving))
+        failed, ended = self.role == FAILURE, self.role == SURVIVORS
+        count = seen[self.step] * jnp.where(self.role == WITHDRAWAL, leaving[self.step], failed)
+        count = jnp.where(ended, survivors, count)
+        time = jnp.where(count > 0, jnp.where(ended, stop, times[self.step]), 0)
+        return Sample(time, failed & (count > 0), count)
