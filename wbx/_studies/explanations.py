@@ -60,7 +60,10 @@ def _grouped(
 
 
 def faults(
-    table: "pd.DataFrame", estimators: Mapping[str, Estimator], nonexistent: Mapping[int, float]
+    table: "pd.DataFrame",
+    estimators: Mapping[str, Estimator],
+    nonexistent: Mapping[int, float],
+    spelled: Callable[[str], str],
 ) -> list[str]:
     """A paragraph for each cause. `nonexistent` holds shares, by the row of "failed"."""
 
@@ -73,12 +76,13 @@ def faults(
         table[table.measure.str.startswith("status:")], cause
     ):
         what = "the estimate is infinite" if status == Status.INFINITE else "there is no estimate"
-        found.append(f"{who}: {what} in {share} (status:{status.label}). {reason}")
+        found.append(f"{who}: {what} in {share} (status:{status.label}). {spelled(reason)}")
     doubted = table.loc[list(nonexistent)].assign(value=list(nonexistent.values()))
     for why, who, share in _grouped(doubted, lambda row: _why_infinite(estimators[row.estimator])):
+        remedy = spelled(why or "Bayes() gives the posterior median, which does.")
         found.append(
             f"{who}: in {share} the estimate approximates a posterior expectation that does not "
-            f"exist. {why or 'Bayes() gives the posterior median, which does.'}"
+            f"exist. {remedy}"
         )
     return found
 

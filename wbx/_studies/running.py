@@ -216,8 +216,7 @@ def run(
         columns = [*study._labels(0), "estimator", "quantity", "measure", *measures.Figure._fields]
         whole, said = state.joined(), study._annotations(state.intervals)
         table = pd.DataFrame(whole.rows, columns=columns)
-        faults = explanations.faults(table, study._resolved(0), whole.nonexistent)
-        faults = list(map(study._spelled, faults))
+        faults = explanations.faults(table, study._resolved(0), whole.nonexistent, study._spelled)
         said.cautions[:0] = [*faults, *explanations.of_intervals(table, study.replicates)]
         said.standings, said.nonexistent = whole.standings, whole.nonexistent
         said.paired = state.paired
