@@ -229,7 +229,7 @@ loss = ["squared", { kind = "linex", a = [-1, 1], relative = false }]
     ("text", "message"),
     [
         ('[estimators.a]\nkind = "MLE"', "Did you mean 'mle'"),
-        ('[estimators.a]\nkind = "mle"\ncorrection = true', r"is true; the choices are 'profile'\."),
+        ('[estimators.a]\nkind = "mle"\ncorrection = true', r"true; the choices are 'profile'\."),
         ('[losses]\na = { kind = "linex", a = 1, relative = "False" }', "Did you mean false"),
         ('[estimators.a]\nkind = "lindley"\nprior = "jeffreys"\nloss = ["absolute", "squared"]',
          'cannot use "absolute"'),
@@ -315,7 +315,7 @@ def test_a_plugins_scheme_and_estimator_on_the_command_line(cli, tmp_path):
 
 @pytest.mark.slow
 def test_infinite_estimates_are_explained_and_the_remedy_works(tmp_path):
-    """With a known shape the rate's posterior is gamma, under which E[exp(d / rate)] is infinite."""
+    """With a known shape the rate is gamma, so E[exp(d / rate)] is infinite."""
     text = """replicates = 50
 measures = ["mean", "coverage"]
 quantities = ["rate"]
@@ -323,9 +323,16 @@ quantities = ["rate"]
 shape = 2
 scale = 1
 n = 10
-[estimators]
-B = { kind = "bayes", shape = 2, prior = "jeffreys", loss = [{ kind = "linex", a = 0.5 }, "squared"] }
-L = { kind = "lindley", shape = 2, prior = "jeffreys", loss = { kind = "linex", a = 0.5 } }
+[estimators.B]
+kind = "bayes"
+shape = 2
+prior = "jeffreys"
+loss = [{ kind = "linex", a = 0.5 }, "squared"]
+[estimators.L]
+kind = "lindley"
+shape = 2
+prior = "jeffreys"
+loss = { kind = "linex", a = 0.5 }
 """
     with pytest.warns(wbx.EstimateWarning, match="relative = false") as caught:
         result = load(tmp_path, text).run(tmp_path / "out")

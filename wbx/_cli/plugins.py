@@ -9,7 +9,7 @@ from typing import Any
 from wbx._model.family import Family
 from wbx._model.scheme import Scheme
 from wbx._papers import STUDIES
-from wbx._studies.files import Plugins
+from wbx._studies.kinds import Plugins
 
 _MODULE = "wbx_plugin"
 

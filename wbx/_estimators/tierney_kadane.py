@@ -68,7 +68,7 @@ class TierneyKadane(Approximation):
         """A member near the data, or failing that one in the middle of the prior's support."""
         model, prior, rows = self.model, self.marginals, log_rows(sample)
         assert prior is not None
-        near = (
+        near: Any = (
             first_member(model, rows)
             if self.blocks
             else model.distribution(first_start(model, rows))

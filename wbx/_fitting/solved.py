@@ -249,9 +249,14 @@ class Solved(NamedTuple):
 
     def _censoring(self) -> np.ndarray:
         """A regression counts as stopped at failures only where that spoils r*."""
-        data = self.data
-        either = data.scheme is not None and data.scheme.stops_at == "either"
-        found = data._table.censoring if either else data._censoring()
+        data, scheme = self.data, self.data.scheme
+        if scheme is None or scheme.stops_at == "either":
+            found = data._table.censoring
+        else:
+            at_failures = scheme.stops_at == "failure"
+            found = np.full(
+                len(data._table), Censoring.AT_FAILURES if at_failures else Censoring.RIGHT
+            )
         if not self.method.blocks:
             return found
         units, failures = np.ravel(data.n), np.ravel(data.failures)

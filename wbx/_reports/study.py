@@ -117,7 +117,7 @@ def _winners(report: Report, result: StudyResult) -> None:
         return Entry("all tie" if everyone else f"tie: {', '.join(names)}" if found else "none")
 
     entries, sentences = {key: entry(found) for key, found in leaders.items()}, []
-    columns = [(measure_words(name),) for name in measures]
+    columns: list[tuple[str, ...]] = [(measure_words(name),) for name in measures]
     for column in columns:
         own_entries = [x for (_, measure), x in entries.items() if measure == column]
         wins = collections.Counter(x.text for x in own_entries if x.bold)
@@ -127,7 +127,8 @@ def _winners(report: Report, result: StudyResult) -> None:
         sentences.append(f"{capital(column[0])}: {'; '.join(parts)}.")
     note = (
         f"A winner beats every other estimator by {test_words(result._annotations.paired)}. Those "
-        "that the leader does not beat tie with it. Bias is best near 0, and coverage near the "
+        "that the leader does not beat tie with it. A win is uncertain if a few replicates dominate "
+        "the winner's value. Bias is best near 0, and coverage near the "
         f"level. An estimator with under {comparisons.LEAST_USED:.0%} of the replicates that "
         "another has does not compete; nor, on width, does an interval that covers too little."
     )

@@ -6,7 +6,17 @@ import json
 from pathlib import Path
 from typing import Any
 
+from wbx._estimators.base import Estimator
+from wbx._simulation.describe import describe
+
 FILE = "annotations.json"
+_ALWAYS_STATED = ("prior", "loss", "sampler", "chains", "draws", "warmup")
+
+
+def stated(estimator: Estimator) -> dict[str, Any]:
+    """Its settings, with those that a paper must give even when they are the defaults."""
+    given = {name: vars(estimator)[name] for name in _ALWAYS_STATED if name in vars(estimator)}
+    return describe({"kind": estimator.kind} | given | estimator._arguments(), named=True)
 
 
 @dataclasses.dataclass

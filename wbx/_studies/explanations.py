@@ -1,6 +1,6 @@
 """Why a study's estimates are missing, infinite or in doubt, and what to do about it."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from wbx._estimators.base import Estimator
@@ -36,8 +36,9 @@ def _reason(estimator: Estimator, status: Status) -> str:
     of_loss = _why_infinite(estimator) if status in _OF_THE_LOSS else ""
     if status == Status.INFINITE and of_loss:
         return of_loss
-    general = estimator.general and status in _FOR_ANY_FAMILY
-    usual = _FOR_ANY_FAMILY[status] if general else status.message
+    usual = _FOR_ANY_FAMILY.get(status, status.message)
+    if status in _FOR_ANY_FAMILY and not estimator.general:
+        usual += " Or use Bayes(), which is exact."
     needs = estimator.needs if status == Status.UNSUPPORTED_DATA else ""
     return " ".join(filter(None, [capital(usual), needs, of_loss]))
 
@@ -55,7 +56,7 @@ def _grouped(
             for column in ("estimator", "quantity")
         )
         shares = [row.value for row in members]
-        share = f"{'up to ' * (min(shares) < max(shares))}{100 * max(shares):.3g}%"
+        share = f"{'up to ' * (min(shares) < 1)}{100 * max(shares):.3g}%"
         yield found, f"{names}, for {quantities}", f"{share} of a cell's replicates"
 
 
@@ -85,6 +86,19 @@ def faults(
             f"exist. {remedy}"
         )
     return found
+
+
+def of_unknown(quantities: Mapping[str, Iterable[str]]) -> list[str]:
+    """From each estimator's quantities whose expectation may or may not exist."""
+    names: dict[tuple[str, ...], list[str]] = {}
+    for name, own in quantities.items():
+        names.setdefault(tuple(own), []).append(name)
+    return [
+        f"{series(who)}, for {series(what)}: whether the posterior expectation exists is unknown "
+        "for this model. It depends on tails that no approximation visits."
+        for what, who in names.items()
+        if what
+    ]
 
 
 def of_intervals(table: "pd.DataFrame", replicates: int) -> list[str]:

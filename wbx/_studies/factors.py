@@ -32,7 +32,8 @@ def level_words(value: Any) -> str:
 
 def varying(values: "pd.DataFrame", first: Sequence[str] = ()) -> list[str]:
     """Those that vary, less any that the ones before it settle, as a family settles its blanks."""
-    cells, kept, count = values.drop_duplicates(), [], 1
+    kept: list[str] = []
+    cells, count = values.drop_duplicates(), 1
     for name in [*first, *(name for name in values if name not in first)]:
         if (more := len(cells[[*kept, name]].drop_duplicates())) > count:
             kept, count = [*kept, name], more

@@ -1,246 +1,61 @@
 """Study files: TOML to the arguments of a `Study`, with each mistake reported by its key."""
 
 import dataclasses
-import inspect
 import itertools
 import math
 import os
 import tomllib
-from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from wbx import losses, priors, schemes
-from wbx._errors import StudyError, exactly_one, one_of, real
-from wbx._estimators.base import family_of
-from wbx._estimators.bayes import Bayes
-from wbx._estimators.custom import Custom
-from wbx._estimators.lindley import Lindley
-from wbx._estimators.mcmc import MCMC
-from wbx._estimators.mle import MLE
-from wbx._estimators.moments import Moments
-from wbx._estimators.mps import MPS
-from wbx._estimators.rank_regression import RankRegression
-from wbx._estimators.tierney_kadane import TierneyKadane
-from wbx._model.family import Family
-from wbx._model.scheme import Scheme
-from wbx._numerics.value import arguments_of
+from wbx._errors import StudyError, exactly_one
 from wbx._simulation.regression import Regression
+from wbx._studies.kinds import (
+    KINDS,
+    Families,
+    build,
+    checked_table,
+    distribution,
+    each,
+    made,
+    named_family,
+    spelled,
+)
 from wbx._studies.layout import Layout
 from wbx._studies.presentation import Figures, Presentation
-from wbx._studies.spelling import in_toml
 from wbx._weibull.distribution import Weibull
+
+__all__ = ["KINDS", "Families", "build", "load", "named_family"]
 
 _MOST_BYTES = 10_000_000
 _MOST_TRUTHS = 100_000
-_MOST_CHOICES = 2_000
 _SETTINGS = ("replicates", "seed", "quantities", "measures", "baseline", "level", "at")
 _TESTS = ("n", "scheme", "tests")
-
-Families = Sequence[type[Family]]
-
-KINDS: dict[str, dict[str, Any]] = {
-    "estimator": {
-        cls.kind: cls
-        for cls in (MLE, MPS, RankRegression, Moments, Bayes, Lindley, TierneyKadane, MCMC)
-    },
-    **{
-        group: {getattr(module, name).kind: getattr(module, name) for name in module.__all__}
-        for group, module in (("prior", priors), ("loss", losses), ("scheme", schemes))
-    },
-}
-
-
-class Plugins(list[type[Family]]):
-    """A user's own families, with the schemes and estimators that came with them, by kind."""
-
-    def __init__(self, things: Iterable[Any]) -> None:
-        self.others: list[Any] = []
-        self.kinds: dict[str, dict[str, Any]] = {"scheme": {}, "estimator": {}}
-        for thing in dict.fromkeys(things):
-            if isinstance(thing, type) and issubclass(thing, Family):
-                self.append(thing)
-                continue
-            if isinstance(thing, type) and issubclass(thing, Scheme):
-                self.kinds["scheme"][thing.kind] = thing
-            elif callable(thing) and hasattr(thing, "__name__") and not isinstance(thing, type):
-                self.kinds["estimator"][thing.__name__] = thing
-            else:
-                raise StudyError(f"A plugin is a Family, a Scheme or a function, not {thing!r}.")
-            self.others.append(thing)
-
-
-def _table(
-    key: str, value: Any, allowed: Iterable[str] | None, required: Iterable[str] = ()
-) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise ValueError(f"{key} must be a table, not {value!r}.")
-    for name in value if allowed is not None else ():
-        one_of(f"A key in {key}", name, allowed or ())
-    for name in required:
-        if name not in value:
-            raise ValueError(f"{key} needs the key {name!r}.")
-    return value
-
-
-def _make(key: str, constructor: Callable[..., Any], arguments: dict[str, Any]) -> Any:
-    try:
-        return constructor(**arguments)
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{key}: {error}") from None
-
-
-def spelled(message: str) -> str:
-    """With what it names from Python, in the form that a study file would give it."""
-    return in_toml(message, {x.__name__: kind for own in KINDS.values() for kind, x in own.items()})
-
-
-def _choices(group: str, key: str, given: Any, families: Families) -> Any:
-    """A prior or a loss; or a list, if it is one or has a list of values for a constant."""
-    found = []
-    for index, entry in enumerate(_each(given)):
-        lists = {}
-        for name, value in entry.items() if isinstance(entry, dict) else ():
-            # A gamma prior's constants are pairs, so there it takes a list of lists.
-            pair = entry.get("kind") == "gamma" and not all(
-                isinstance(x, list) for x in _each(value)
-            )
-            if isinstance(value, list) and value and not pair and name != "kind":
-                lists[name] = value
-        if len(found) + math.prod(map(len, lists.values())) > _MOST_CHOICES:
-            raise ValueError(f"{key} has over {_MOST_CHOICES:,} combinations. Split the study.")
-        own = f"{key}[{index}]" if isinstance(given, list) else key
-        for values in itertools.product(*lists.values()):
-            chosen = entry | dict(zip(lists, values, strict=True)) if lists else entry
-            found.append(build(group, own, chosen, families))
-    return found[0] if len(found) == 1 else found
-
-
-def _kind(group: str, key: str, kind: Any, families: Families) -> Any:
-    own = families.kinds.get(group, {}) if isinstance(families, Plugins) else {}
-    try:
-        one_of(f"{key}.kind", kind, KINDS[group] | own)
-    except ValueError as error:
-        needed = group in ("scheme", "estimator") and not own
-        raise ValueError(f"{error}{' One of your own needs --plugin FILE.py.' * needed}") from None
-    return (own | KINDS[group])[kind]
-
-
-def build(group: str, key: str, given: Any, families: Families = ()) -> Any:
-    """An estimator, prior, loss or scheme, from a table with a `kind` or from the kind alone.
-
-    `families` holds the user's own, which it may name; `Plugins` hold the rest of those too.
-    """
-    given = _table(key, {"kind": given} if isinstance(given, str) else given, None)
-    if "kind" not in given:
-        raise ValueError(f"{key} needs the key 'kind': one of {', '.join(KINDS[group])}.")
-    cls = _kind(group, key, given["kind"], families)
-    if not isinstance(cls, type):
-        _table(key, given, ["kind", "interval", "family"])
-        cls, given = Custom, given | {"function": cls}
-    fields = arguments_of(cls)
-    missing = dataclasses.MISSING
-    required = [x.name for x in fields if x.default is missing and x.default_factory is missing]
-    allowed = None if cls is priors.independent else ["kind", *(field.name for field in fields)]
-    arguments = {
-        name: x for name, x in _table(key, given, allowed, required).items() if name != "kind"
-    }
-    for name, value in arguments.items():
-        if cls is priors.independent:
-            arguments[name] = _numpyro(f"{key}.{name}", value)
-        elif cls is schemes.Allocation and name == "scheme" and isinstance(value, list):
-            arguments[name] = [build(name, f"{key}.{name}", x, families) for x in value]
-        elif group == "estimator" and name in ("prior", "loss"):
-            arguments[name] = _choices(name, f"{key}.{name}", value, families)
-        elif name in KINDS:
-            arguments[name] = build(name, f"{key}.{name}", value, families)
-        elif name == "distribution":
-            arguments[name] = _distribution(f"{key}.{name}", value, Weibull, families)
-        elif name == "family":
-            arguments[name] = named_family(f"{key}.family", value, families)
-    return _make(key, cls, arguments)
-
-
-def named_family(key: str, name: Any, families: Families) -> type[Family]:
-    try:
-        return family_of(name, families)
-    except ValueError as error:
-        own = " One of your own needs --plugin FILE.py, or in Python families=." * (not families)
-        raise ValueError(f"{key}: {error}{own}") from None
-
-
-def _distribution(key: str, given: Any, family: type[Family], families: Families) -> Family:
-    given = dict(_table(key, given, None))
-    if "family" in given:
-        family = named_family(f"{key}.family", given.pop("family"), families)
-    ranges = family._ranges | family._derived
-    _table(key, given, ranges, ["shape"] if family is Weibull else ())
-    values = {
-        name: real(f"{key}.{name}", x, ranges[name].low, ranges[name].high)
-        for name, x in given.items()
-    }
-    return _make(key, family, values)
-
-
-def _numpyro(key: str, given: Any) -> Any:
-    import jax
-    from numpyro import distributions
-
-    known = [
-        "Beta",
-        "Cauchy",
-        "Exponential",
-        "Gamma",
-        "HalfCauchy",
-        "HalfNormal",
-        "InverseGamma",
-        "LogNormal",
-        "LogUniform",
-        "Normal",
-        "Uniform",
-    ]
-    one_of(f"{key}.distribution", _table(key, given, None).get("distribution"), known)
-    cls = getattr(distributions, given["distribution"])
-    _table(
-        key,
-        given,
-        [
-            "distribution",
-            *(set(inspect.signature(cls.__init__).parameters) - {"self", "validate_args"}),
-        ],
-    )
-    arguments: dict[str, Any] = {
-        name: real(f"{key}.{name}", x) for name, x in given.items() if name != "distribution"
-    }
-    with jax.enable_x64(True):
-        return _make(key, cls, arguments | {"validate_args": True})
-
-
-def _each(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
 
 
 def _truths(design: dict[str, Any], families: Families) -> list[Any]:
     family = named_family("design.family", design.get("family", "weibull"), families)
     if "formula" in design:
         formulas = {name: design.get(name) for name in ("formula", "shape_formula")}
-        _table("design", design, [*formulas, "parameters", "family", *_TESTS], ["parameters"])
+        checked_table(
+            "design", design, [*formulas, "parameters", "family", *_TESTS], ["parameters"]
+        )
         return [
-            _make("design", Regression, {"parameters": x, "family": family, **formulas})
-            for x in _each(design["parameters"])
+            made("design", Regression, {"parameters": x, "family": family, **formulas})
+            for x in each(design["parameters"])
         ]
     names = [*family._ranges, *family._derived]
-    _table("design", design, [*names, "family", "truth", *_TESTS])
+    checked_table("design", design, [*names, "family", "truth", *_TESTS])
     if exactly_one("design", **{name: design.get(name) for name in (names[0], "truth")}) == "truth":
-        _table("design", design, ["family", "truth", *_TESTS])
-        listed = enumerate(_each(design["truth"]))
-        return [_distribution(f"design.truth[{i}]", x, family, families) for i, x in listed]
+        checked_table("design", design, ["family", "truth", *_TESTS])
+        listed = enumerate(each(design["truth"]))
+        return [distribution(f"design.truth[{i}]", x, family, families) for i, x in listed]
     if family is Weibull:
         exactly_one("design", **{name: design.get(name) for name in names[1:]})
-    grid = {name: _each(design[name]) for name in names if name in design}
+    grid = {name: each(design[name]) for name in names if name in design}
     if math.prod(map(len, grid.values())) > _MOST_TRUTHS:
         raise ValueError(f"design has over {_MOST_TRUTHS:,} cells, which is the limit. Split it.")
     return [
-        _distribution("design", dict(zip(grid, values, strict=True)), family, families)
+        distribution("design", dict(zip(grid, values, strict=True)), family, families)
         for values in itertools.product(*grid.values())
     ]
 
@@ -251,22 +66,24 @@ def _tests(design: dict[str, Any], families: Families) -> dict[str, Any]:
         if exactly_one("design", n=design.get("n"), tests=design.get("tests")) == "n"
         else {"tests": []}
     )
-    for index, entry in enumerate(_each(design.get("tests", []))):
+    for index, entry in enumerate(each(design.get("tests", []))):
         key = f"design.tests[{index}]"
-        test = _table(key, entry, ["n", "scheme"], ["n", "scheme"])
+        test = checked_table(key, entry, ["n", "scheme"], ["n", "scheme"])
         found["tests"].append(
             (test["n"], build("scheme", f"{key}.scheme", test["scheme"], families))
         )
     if "scheme" in design:
         found["scheme"] = [
             build("scheme", f"design.scheme[{i}]", x, families)
-            for i, x in enumerate(_each(design["scheme"]))
+            for i, x in enumerate(each(design["scheme"]))
         ]
     return found
 
 
 def _options(key: str, given: Any, cls: Any) -> Any:
-    return _make(key, cls, _table(key, given, [field.name for field in dataclasses.fields(cls)]))
+    return made(
+        key, cls, checked_table(key, given, [field.name for field in dataclasses.fields(cls)])
+    )
 
 
 def _decoded(content: bytes) -> str:
@@ -289,26 +106,26 @@ def load(
         if len(content) > _MOST_BYTES:
             raise ValueError(f"a study file may have at most {_MOST_BYTES:,} bytes.")
         document = tomllib.loads(_decoded(content))
-        _table(
+        checked_table(
             "the file",
             document,
             [*_SETTINGS, "family", "design", "estimators", "losses", "title", "table", "figures"],
             ["design"],
         )
-        design = {"family": document.get("family", "weibull")} | _table(
+        design = {"family": document.get("family", "weibull")} | checked_table(
             "design", document["design"], None
         )
         arguments = {name: document[name] for name in _SETTINGS if name in document}
         arguments |= {"truth": _truths(design, families)} | _tests(design, families)
         for key, group in (("estimators", "estimator"), ("losses", "loss")):
             if key in document:
-                entries = _table(key, document[key], None).items()
+                entries = checked_table(key, document[key], None).items()
                 arguments[key] = {
                     name: build(group, f"{key}.{name}", entry, families) for name, entry in entries
                 }
         presentation = Presentation(
             document.get("title"),
-            [_options("table", x, Layout) for x in _each(document.get("table", []))],
+            [_options("table", x, Layout) for x in each(document.get("table", []))],
             _options("figures", document.get("figures", {}), Figures),
         )
     except OSError as error:

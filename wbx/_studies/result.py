@@ -1,5 +1,6 @@
 """`StudyResult`: a study's table, and its forms for a paper."""
 
+import dataclasses
 import functools
 import math
 import operator
@@ -12,7 +13,7 @@ from wbx._errors import StudyError, one_of
 from wbx._studies import comparisons, format1, tables, typesetting
 from wbx._studies.annotations import Annotations
 from wbx._studies.factors import Factors, cell_columns, factors
-from wbx._studies.files import KINDS
+from wbx._studies.kinds import KINDS
 from wbx._studies.layout import BORROWED, DOMINATED, NONEXISTENT, OF_INTERVALS, Layout, Names, grid
 from wbx._studies.manifest import Manifest, read_manifest
 from wbx._studies.measures import Figure
@@ -54,8 +55,22 @@ class StudyResult:
         folder: str | os.PathLike[str] | None,
         _annotations: Annotations | None = None,
     ) -> None:
-        self.table, self.study, self._annotations = table, study, _annotations or Annotations()
+        self._table, self.study, self._annotations = table, study, _annotations or Annotations()
         self.folder = None if folder is None else Path(folder)
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        return self._table
+
+    @table.setter
+    def table(self, table: "pd.DataFrame") -> None:
+        """What was known by row does not hold for another table."""
+        self._table = table.reset_index(drop=True)
+        self._annotations = dataclasses.replace(
+            self._annotations, standings=None, paired=False, nonexistent={}
+        )
+        for name in ("_factors", "_standings", "_marks"):
+            vars(self).pop(name, None)
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> "StudyResult":
@@ -173,10 +188,11 @@ class StudyResult:
         """By row: "best" or "tied"."""
         if self._annotations.standings is not None:
             return self._annotations.standings
-        found, level = {}, self.study.get("level", 0.95)
+        found: dict[int, str] = {}
+        level = self.study.get("level", 0.95)
         for _, cell in self.table.groupby(cell_columns(self.table), dropna=False):
             own = cell[["estimator", "quantity", "measure", *Figure._fields]].to_numpy().tolist()
-            rows = [(*row[:3], Figure(*row[3:])) for row in own]
+            rows = [(who, what, how, Figure(*figure)) for who, what, how, *figure in own]
             found |= {cell.index[at]: x for at, x in comparisons.standings(rows, level)}
         return found
 

@@ -24,9 +24,9 @@ from wbx._model.scheme import Scheme
 from wbx._simulation.describe import describe
 from wbx._simulation.regression import Regression
 from wbx._simulation.simulate import MOST_REPLICATES, Design, Sampler, Truth, design
-from wbx._studies import behaviour, files, methods, running
+from wbx._studies import behaviour, explanations, files, kinds, methods, running
 from wbx._studies import measures as catalogue
-from wbx._studies.annotations import Annotations
+from wbx._studies.annotations import Annotations, stated
 from wbx._studies.arguments import (
     MOST_CELLS,
     by_name,
@@ -42,7 +42,6 @@ from wbx._studies.presentation import Presentation
 from wbx._studies.regression import Accelerated
 from wbx._studies.replicate import Cell
 from wbx._studies.result import StudyResult
-from wbx._studies.wording import series
 from wbx._weibull.distribution import Weibull
 from wbx.schemes import Complete
 
@@ -127,7 +126,7 @@ class Study:
         `families` holds any of your own that the file names, and `plugins` any of your schemes, and
         functions that are estimators.
         """
-        arguments, presentation = files.load(path, files.Plugins([*families, *plugins]))
+        arguments, presentation = files.load(path, kinds.Plugins([*families, *plugins]))
         try:
             study = cls(**arguments | overrides)
             study._presentation = presentation
@@ -139,11 +138,11 @@ class Study:
                     estimators=list(study.estimators),
                 )
         except ValueError as error:
-            raise StudyError(f"{os.fspath(path)}: {files.spelled(str(error))}") from None
+            raise StudyError(f"{os.fspath(path)}: {kinds.spelled(str(error))}") from None
         return study
 
     def _spelled(self, message: str) -> str:
-        return message if self._presentation is None else files.spelled(message)
+        return message if self._presentation is None else kinds.spelled(message)
 
     def _factors(self) -> list[str]:
         """The names of the design's, as its tables show them."""
@@ -285,8 +284,8 @@ class Study:
     @property
     def _kinds(self) -> list[int]:
         """The position of one truth of each family, and of each formula."""
-        kinds = [x._name if isinstance(x, Regression) else type(x) for x in self.truth]
-        return list({kind: at for at, kind in enumerate(kinds)}.values())
+        names = [x._name if isinstance(x, Regression) else type(x) for x in self.truth]
+        return list({kind: at for at, kind in enumerate(names)}.values())
 
     def _methods(self, rule: methods.Rule) -> methods.Methods:
         found = methods.shape_test(rule) if "reject_exponential" in self._series else {}
@@ -363,7 +362,7 @@ class Study:
         """Those that need no results."""
         said = Annotations(
             labels=[scheme.label for _, scheme in self.tests],
-            settings=describe({k: _stated(x) for k, x in self.estimators.items()}, named=True),
+            settings={name: stated(x) for name, x in self.estimators.items()},
         )
         unknown: dict[str, dict[str, None]] = collections.defaultdict(dict)
         for position in self._kinds:
@@ -373,13 +372,7 @@ class Study:
                     said.intervals[name] = list(dict.fromkeys(both))
                 pairs = zip(self.quantities, self._quantities(estimator), strict=True)
                 unknown[name] |= {str(k): None for k, x in pairs if estimator.unknown(k, x)}
-        for quantities in dict.fromkeys(tuple(x) for x in unknown.values() if x):
-            names = [name for name, own in unknown.items() if tuple(own) == quantities]
-            said.cautions.append(
-                f"{series(names)}, for {series(quantities)}: whether the posterior expectation "
-                "exists is unknown for this model. It depends on tails that no approximation "
-                "visits."
-            )
+        said.cautions = explanations.of_unknown(unknown)
         return said
 
     def _anchors(self) -> list[list[float]]:
@@ -436,13 +429,6 @@ class Study:
         block = None if block is None else whole("block", block)
         self._require_unchanged()
         return running.run(self, out, block, cluster, keep_estimates, progress)
-
-
-def _stated(estimator: Estimator) -> dict[str, Any]:
-    """Its settings, with those that a paper must give even when they are the defaults."""
-    always = ("prior", "loss", "sampler", "chains", "draws", "warmup")
-    given = {name: vars(estimator)[name] for name in always if name in vars(estimator)}
-    return {"kind": estimator.kind} | given | estimator._arguments()
 
 
 def _family(truth: Any) -> type[Family]:

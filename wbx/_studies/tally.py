@@ -64,7 +64,7 @@ def empty(cell: Cell) -> Tally:
     counts = [np.zeros((*table, size), np.int64) for size in (_STATUSES, bins)]
     moments = len(spread.Spread._fields) if cell.needs("error") else 0
     rest = [(moments,), (cell.estimators, len(compared(cell)), 4), (2 * cell.checks_tails,)]
-    return Tally(*sums, *counts, *(np.zeros((*table, *shape)) for shape in rest))  # type: ignore[call-arg]
+    return Tally(*sums, *counts, *(np.zeros((*table, *shape)) for shape in rest))
 
 
 def unit(truths: Any, xp: Any = np) -> Any:

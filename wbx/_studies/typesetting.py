@@ -17,7 +17,7 @@ from wbx._studies.layout import (
 )
 
 # What a page holds at the size of a footnote, and the characters that a line may be shrunk from.
-_PAGE_ROWS, _LINE_WIDTH = 48, 130
+_PAGE_ROWS, _LINE_WIDTH = 44, 130
 _MARKS = {
     DOMINATED: r"\dagger",
     NONEXISTENT: r"\ddagger",

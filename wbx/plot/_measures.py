@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import markers, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -23,6 +23,7 @@ _LOG_SCALE = ("mse", "rmse", "log_rmse", "summed_mse", "width", "empirical_se", 
 _NAMED = ("model", "scheme")  # factors whose levels speak for themselves
 _TITLES = {"n": "Sample size", "scheme": "Scheme", "model": "Model"}
 _MOST_TICKS = 12
+_UP, _DOWN = markers.CARETUPBASE, markers.CARETDOWNBASE
 MOST_PANELS, _ACROSS = 9, 3
 _PANEL = (3.3, 2.7)  # inches
 
@@ -133,10 +134,10 @@ def _series(ax: Axes, rows: "pd.DataFrame", x: np.ndarray, style: dict[str, Any]
     values, finite = rows.value.to_numpy(), np.isfinite(rows.value.to_numpy())
     errors = np.nan_to_num(2 * rows.mcse.to_numpy(), posinf=0)
     ax.errorbar(x, np.where(finite, values, np.nan), errors, linewidth=1.2, capsize=2, **style)
-    points = style | {"linestyle": ""}
+    points: dict[str, Any] = style | {"linestyle": ""}
     if (hollow := finite & rows.dominated.to_numpy()).any():
         ax.plot(x[hollow], values[hollow], markerfacecolor="white", zorder=3, **points)
-    for end, height, arrow in ((np.inf, 1, 10), (-np.inf, 0, 11)):
+    for end, height, arrow in ((np.inf, 1, _UP), (-np.inf, 0, _DOWN)):
         if (beyond := values == end).any():
             edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
             edge |= points | {"marker": arrow, "markersize": 7}
@@ -202,7 +203,7 @@ def _picked(result: StudyResult, points: Points, cell: Mapping[str, Any]) -> Poi
         known = [*cell_columns(result.table), *points.design, "estimator"]
         one_of("A keyword", name, dict.fromkeys(known))
         matches = np.zeros(len(points.rows), bool)
-        for column in (frame[name] for frame in points[:2] if name in frame):  # type: ignore[operator, index]
+        for column in (frame[name] for frame in points[:2] if name in frame):
             numeric = column.dtype.kind in "if"
             same = np.isclose(column, value, rtol=1e-9, atol=0) if numeric else column == str(value)
             matches |= np.asarray(same)
@@ -270,7 +271,10 @@ def facets(points: Points, across: list[str], within: list[str]) -> Figure:
         _y_axis(ax, part)
     for ax in grid[len(parts) :]:
         ax.remove()
-    handles = [Line2D([], [], **_style(own) | {"linestyle": ""}) for own in range(len(names))]
+    handles = [Line2D([], [], linewidth=0, **_style(own)) for own in range(len(names))]
+    for handle, estimator in zip(handles, estimators, strict=True):
+        if (points.rows.value[points.rows.estimator == estimator] == np.inf).all():
+            handle.set_marker(_UP)
     holder: Any = figure
     legend(
         holder, list(zip(handles, names, strict=True)), loc="outside lower center", ncols=abreast
