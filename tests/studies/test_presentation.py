@@ -338,7 +338,7 @@ loss = { kind = "linex", a = 0.5 }
         result = load(tmp_path, text).run(tmp_path / "out")
     assert "B (linex a=0.5), for rate: the estimate is infinite in 100%" in str(caught[0].message)
     mean, coverage = cells(wbx.StudyResult.open(tmp_path / "out").to_markdown(notes=[]))[1:3]
-    assert (mean[1], mean[3][-1], coverage[3][-1]) == ("∞", "‡", "§")
+    assert (mean[2], mean[4][-1], coverage[4][-1]) == ("∞", "‡", "§")
     assert "relative = false" in write_study_report(result, tmp_path, "").read_text("utf-8")
 
     mended = load(tmp_path, text.replace("a = 0.5", "a = 0.5, relative = false")).run().table

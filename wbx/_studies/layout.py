@@ -150,6 +150,8 @@ def _placed(levels: "pd.DataFrame", layout: Layout) -> tuple[list[str], list[str
         columns = columns if "estimator" in rows else ["estimator"]
     rest = [name for name in levels if name not in (*rows, *columns)]
     constant = [name for name in rest if layout.annotated and levels[name].nunique() == 1]
+    if layout.caption is None:  # Nothing else would say what the numbers are.
+        constant = [name for name in constant if name not in _OF_RESULTS]
     return rows + [name for name in rest if name not in constant], columns, constant
 
 
@@ -246,9 +248,14 @@ def _notes(
         yield f"Intervals are at {100 * study['level']:g}%: {listed}."
     if any(entry.bold for entry in entries.values()):
         width = " An interval that covers too little does not compete on width."
+        rivals = width * ("width" in measures)
+        if (
+            result.table.value[result.table.measure == "failed"] > 1 - comparisons.LEAST_USED
+        ).any():
+            rivals += " An estimator that fails much more often than another does not compete."
         yield (
             "Bold: better than every other estimator of the study, by "
-            f"{test_words(result._annotations.paired)}.{width * ('width' in measures)}"
+            f"{test_words(result._annotations.paired)}.{rivals}"
         )
     if "failed" in measures:
         yield "Failed: the share of replicates with no estimate, which the other measures omit."
