@@ -78,6 +78,8 @@ def test_tierney_kadane_in_logs_is_near_the_posterior_mean_in_any_unit():
     data = wbx.simulate(wbx.Weibull(1.5, 2000.0), 30, wbx.schemes.TypeII(20), 8, seed=1)
     method = wbx.TierneyKadane(priors.reference(), expand_in=("log_shape", "log_scale"))
     found = wbx.fit(data, method=method).shape
+    with pytest.raises(wbx.NoEstimateError, match="logs in expand_in"):
+        wbx.fit(data.time[0], data.event[0], method=wbx.TierneyKadane(priors.reference()))
     for time, event, ours in zip(data.time / 2000, data.event, found, strict=True):
         shapes = np.linspace(0.2, 6, 4000)  # The scale integrates out in closed form.
         log = 18 * np.log(shapes) + shapes * np.log(time[event]).sum()

@@ -186,7 +186,11 @@ class Estimator(Value):
 
     def explain(self, state: Any, index: int) -> str:
         """What the status of a sample that was not fitted leaves unsaid."""
-        return self.needs if state.status[index] == Status.UNSUPPORTED_DATA else ""
+        return self.advice(state.status[index])
+
+    def advice(self, status: Status) -> str:
+        """The part of that which holds for any sample."""
+        return self.needs if status == Status.UNSUPPORTED_DATA else ""
 
     def fitted(self, state: Any) -> Family | None:
         """The distribution that every estimate is taken from, if there is one."""

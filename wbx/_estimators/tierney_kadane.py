@@ -20,6 +20,9 @@ from wbx._weibull import laplace as shortcut
 from wbx._weibull.conditional import conditional
 from wbx._weibull.posterior import Expectations, FirstPass, first_pass
 
+# In posterior SDs. Beyond this the Weibull shape's mean is typically wrong by over a tenth.
+_MOST_DISPLACED = 1.5
+
 
 class LaplaceState(NamedTuple):
     point: Point
@@ -37,7 +40,8 @@ class TierneyKadane(Approximation):
     Args:
         prior, loss, family, fixed, shape: as for `Lindley`.
         expand_in: as for `Lindley`: the parameters whose posterior is taken to be nearly normal.
-            Logs are usually the more accurate.
+            A sample is refused if it is far from that, as a rate's is when the times are far from
+            1. Their logs do not depend on the unit of time.
     """
 
     kind = "tierney_kadane"
@@ -48,13 +52,13 @@ class TierneyKadane(Approximation):
         if quantity.indicator:
             raise ValueError("TierneyKadane needs a smooth quantity. Use Bayes or MCMC.")
 
-    def explain(self, state: LaplaceState, index: int) -> str:
-        if state.status[index] in (Status.NO_MAXIMUM, Status.NOT_CONVERGED):
-            return (
-                "Here it is the posterior that has no peak, in the parameters of the expansion. "
-                "Give their logs in expand_in, or use MCMC."
-            )
-        return super().explain(state, index)
+    def advice(self, status: Status) -> str:
+        if status not in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.INACCURATE):
+            return super().advice(status)
+        return (
+            "The posterior is far from normal in the parameters of the expansion. Give their logs "
+            "in expand_in, or use MCMC."
+        )
 
     def _surface(self, sample: Sample) -> Surface:
         if self.marginals is None:
@@ -105,6 +109,7 @@ class TierneyKadane(Approximation):
             (status != Status.OK, status),
             (~mode.converged & (mode.edge != 0), Status.NO_MAXIMUM),
             (~jnp.isfinite(mode.value), Status.NOT_CONVERGED),
+            (surface.displacement(mode) > _MOST_DISPLACED, Status.INACCURATE),
         )
         slopes = jax.jacfwd(lambda u: surface.member(u)._free())(mode.x)
         covariance = times(times(mode.covariance, slopes[:, None])[:, None], slopes)

@@ -47,6 +47,11 @@ class Surface(NamedTuple):
         volume = jnp.sum(jnp.log(invert(found.covariance)[1])) / 2 + self.log_jacobian(found.x)
         return found._replace(value=jnp.where(found.converged, found.value + volume, jnp.nan))
 
+    def displacement(self, mode: Maximum) -> Array:
+        """About how many posterior SDs the Jacobian has pulled a mode from that in u."""
+        slope = jax.jacfwd(self.log_jacobian)(mode.x)
+        return jnp.sqrt(jnp.sum(slope * times(mode.covariance, slope)))
+
 
 def parameter_surface(
     model: Model, prior: Marginals, log_likelihood: Callable[[Family], Any], names: tuple[str, ...]

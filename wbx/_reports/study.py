@@ -84,7 +84,10 @@ def write_study_report(
     shown = {x for layout in layouts(result, presentation) for x in layout.measures}
     if any(layout.quantities or layout.estimators for layout in presentation.tables):
         shown = set()
-    if rest := [x for x in dict.fromkeys(table.measure) if x not in {*shown, "failed"}]:
+    lost = table.value[table.measure == "failed"].any()
+    if rest := [
+        x for x in dict.fromkeys(table.measure) if x not in shown and (x != "failed" or lost)
+    ]:
         report.section("Every measure" if not shown else "The other measures")
     for name in rest:
         report.grid(grid(result, Layout(name, caption=capital(measure_words(name)))))
@@ -127,8 +130,8 @@ def _winners(report: Report, result: StudyResult) -> None:
         sentences.append(f"{capital(column[0])}: {'; '.join(parts)}.")
     note = (
         f"A winner beats every other estimator by {test_words(result._annotations.paired)}. Those "
-        "that the leader does not beat tie with it. A win is uncertain if a few replicates dominate "
-        "the winner's value. Bias is best near 0, and coverage near the "
+        "that the leader does not beat tie with it. A win is uncertain if a few replicates "
+        "dominate the winner's value. Bias is best near 0, and coverage near the "
         f"level. An estimator with under {comparisons.LEAST_USED:.0%} of the replicates that "
         "another has does not compete; nor, on width, does an interval that covers too little."
     )

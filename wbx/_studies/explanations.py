@@ -39,8 +39,7 @@ def _reason(estimator: Estimator, status: Status) -> str:
     usual = _FOR_ANY_FAMILY.get(status, status.message)
     if status in _FOR_ANY_FAMILY and not estimator.general:
         usual += " Or use Bayes(), which is exact."
-    needs = estimator.needs if status == Status.UNSUPPORTED_DATA else ""
-    return " ".join(filter(None, [capital(usual), needs, of_loss]))
+    return " ".join(filter(None, [capital(usual), estimator.advice(status), of_loss]))
 
 
 def _grouped(

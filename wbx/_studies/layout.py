@@ -123,7 +123,8 @@ def _text(value: float, error: float, layout: Layout) -> str:
 def _chosen(result: "StudyResult", layout: Layout) -> tuple["pd.DataFrame", "pd.Series"]:
     """The rows to show, and for each the share of failures that a mark must stand for.
 
-    Failures are always shown: as a row of their own, or as a mark if measures are in columns.
+    Failures are always shown: as a row of their own, or as a mark in a table that has a caption or
+    has its measures in columns.
     """
     table, design = result.table, result._factors.values
     for name, wanted in (("quantity", layout.quantities), ("estimator", layout.estimators)):
@@ -136,7 +137,8 @@ def _chosen(result: "StudyResult", layout: Layout) -> tuple["pd.DataFrame", "pd.
     )
     chosen = ~failed if layout.measures is None else table.measure.isin(layout.measures)
     rows = layout.rows or ()
-    if "measure" in (layout.columns or ()) or ("estimator" in rows and "measure" not in rows):
+    across = "measure" in (layout.columns or ()) or ("estimator" in rows and "measure" not in rows)
+    if across or layout.caption is not None:
         return table[chosen], own[chosen] * (not failed[chosen].any())
     chosen |= failed & (anyone > 0)
     return table[chosen], 0 * own[chosen]
