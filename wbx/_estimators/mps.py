@@ -35,10 +35,10 @@ class MPS(PointEstimator):
             )
         self.refuse_covariates("MPS", "Use MLE, Lindley or MCMC.")
 
-    def explain(self, state: Point, index: int) -> str:
-        if state.status[index] == Status.LOCATION_UNBOUNDED:
+    def advice(self, status: Status) -> str:
+        if status == Status.LOCATION_UNBOUNDED:
             return "Here MPS has none either."
-        return super().explain(state, index)
+        return super().advice(status)
 
     def solve(self, sample: Sample) -> Point:
         return maximum_spacings(self.model, sample)
