@@ -20,7 +20,7 @@ from wbx._batching.sizes import Work
 T = TypeVar("T")
 
 _CHUNK_BLOCKS = 64
-_FEW = 8  # So few samples go one at a time, and need no program of their own.
+FEW = 8  # So few samples go one at a time, and need no program of their own.
 
 
 def map_samples(
@@ -32,7 +32,7 @@ def map_samples(
     """
     program, total = Program(function, tuple(static.items())), len(jax.tree.leaves(items)[0])
     require_memory(8 * work.stored)
-    if total <= _FEW:
+    if total <= FEW:
         divide = _one_at_a_time
     elif work.light and on_cpu() and len(devices()) == 1:
         divide = _in_chunks

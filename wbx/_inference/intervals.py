@@ -80,6 +80,9 @@ def likelihood_ratio(profile: Profile, level: Any, *, modified: bool = False) ->
         logarithmic = jnp.array([not quantity.signed for quantity in quantities])
         fixed = jnp.array([quantity.is_fixed(profile.model.fixed) for quantity in quantities])
 
+        # Only the test above needs that flag, and without it they share more code.
+        quantities = [quantity._replace(shape_only=False) for quantity in quantities]
+
         def ends(index: Array) -> Array:
             def linked(member: Any) -> Array:
                 return switch_alike(lambda quantity: quantity.linked_of(member), quantities, index)

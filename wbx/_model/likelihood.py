@@ -67,6 +67,8 @@ def log_rows(sample: Sample) -> LogRows:
 
 def log_chance_between(distribution: Family, lower: End | None, upper: End | None) -> Any:
     """log S(lower) + log(1 - exp(-(H(upper) - H(lower)))), which keeps its digits in both tails."""
+    if lower is None and upper is None:
+        return 0.0
     survived = share = jnp.zeros(())
     if lower is not None:
         survived = jnp.where(lower.finite, distribution._log_survived(lower.log_time), 0)

@@ -17,11 +17,37 @@ from wbx._model.loss import Loss
 from wbx._model.quantity import Quantity, over_quantities, parse
 from wbx._model.ranks import ordered
 from wbx._model.sample import Sample, is_valid, one_row_per_unit, with_predictors
-from wbx._numerics.value import Value, map_alike
+from wbx._numerics.value import Value, map_alike, only_if
 from wbx._simulation.simulate import Design
 from wbx._status import Status
 from wbx._studies.jobs import Job
 from wbx._studies.methods import BY_STOP
+
+
+class Step(Value):
+    """All that one job needs of its cell. It holds nothing of the design, so that other cells and
+    studies can share its program."""
+
+    traced = ("job", "resampling")
+    job: Job
+    resampling: Resampling | None  # for the goodness-of-fit tests
+    extras: tuple[str, ...]  # of "se", "cdf_error" and "nonexistent"
+    shape_test: str  # its method, if it is wanted
+    units: int  # the rows that a sample needs, if each is to hold one unit
+    retries: bool = True  # Whether the Weibull's own search follows where the general one fails.
+
+    def work(self, rows: int, plain: bool) -> Work:
+        job = self.job
+        tasks = ["solve", *["estimate"] * len(job.losses), *{"se"} & {*self.extras}]
+        tasks += [x for request in job.requests for x in _steps(request.method)]
+        parts = [job.work(task, rows, plain) for task in tasks]
+        return combined([*parts, self.resampling and Work(AT_ONCE * rows, 400)])
+
+
+def combined(works: list[Any]) -> Work:
+    parts = list(filter(None, works))
+    width, stored = max(part.width for part in parts), max(part.stored for part in parts)
+    return Work(width, sum(part.cost for part in parts) // width, stored)
 
 
 class Cell(Value):
@@ -52,20 +78,26 @@ class Cell(Value):
     def needs(self, *series: str) -> bool:
         return any(name in self.series for name in series)
 
+    @property
+    def steps(self) -> list[Step]:
+        extras = (*filter(self.needs, ("se", "cdf_error")), *["nonexistent"] * self.checks_tails)
+        by_stop = "exact" if self.design.scheme.stops_at == "failure" else "modified"
+        test = by_stop if self.shape_test == BY_STOP else self.shape_test
+        return [
+            Step(
+                job._replace(quantities=job.quantities or self.quantities),
+                self.resampling,
+                extras,
+                test * self.needs("reject_exponential"),
+                self.design.source.rows,
+            )
+            for job in self.jobs
+        ]
+
     def work(self) -> Work:
         """What one replicate costs."""
         rows, plain = self.design.source.rows, self.design.scheme.plain
-        parts = [Work(rows, 15)]
-        if self.resampling is not None:
-            parts.append(Work(AT_ONCE * rows, 400))
-        common = ["solve", "estimate", "se"] if self.needs("se") else ["solve", "estimate"]
-        for job in self.jobs:
-            tasks = [*common, *["estimate"] * (len(job.losses) - 1)]
-            tasks += [x for request in job.requests for x in _steps(request.method)]
-            parts += filter(None, (job.work(task, rows, plain) for task in tasks))
-        width = max(part.width for part in parts)
-        stored = max(part.stored for part in parts)
-        return Work(width, sum(part.cost for part in parts) // width, stored)
+        return combined([Work(rows, 15), *(step.work(rows, plain) for step in self.steps)])
 
 
 def _steps(method: str) -> list[str]:
@@ -78,9 +110,9 @@ def _leaves_only_at_failures(sample: Sample) -> Array:
     return jnp.all((rows.count == 0) | (rows.time == latest))
 
 
-def _ends(job: Job, state: Any, sample: Sample, quantities: list[Quantity]) -> list[Array]:
+def _ends(step: Step, state: Any, sample: Sample, quantities: list[Quantity]) -> list[Array]:
     """For each request, what `Fit.interval` gives, with the choices that it makes by sample."""
-    estimator = job.estimator
+    job, estimator = step.job, step.job.estimator
     single = [x for x in job.requests if x.method not in ("modified", BY_STOP)]
     ready = iter(estimator.several_bounds(state, sample, single))
 
@@ -92,8 +124,9 @@ def _ends(job: Job, state: Any, sample: Sample, quantities: list[Quantity]) -> l
         if request.method not in ("modified", BY_STOP):
             return over_quantities(next(ready), wanted)
         found = by("modified")
-        if not estimator.general:  # The Weibull's own search reaches where the general does not.
-            found = jnp.where(jnp.isnan(found).any(1, keepdims=True), by("likelihood"), found)
+        if step.retries and not estimator.general:
+            lost = jnp.isnan(found).any(1, keepdims=True) & (state.status == Status.OK)
+            found = jnp.where(lost, only_if(lost.any(), lambda _: by("likelihood"), found), found)
         if request.method == BY_STOP:
             found = jnp.where(_leaves_only_at_failures(sample), by("exact"), found)
         return found
@@ -102,14 +135,19 @@ def _ends(job: Job, state: Any, sample: Sample, quantities: list[Quantity]) -> l
     return [ends(request, [quantities[i] for i in columns]) for request, columns in pairs]
 
 
+def draw(index: Array, design: Design, *, trusted: bool) -> tuple[Sample, Array]:
+    """A sample, and whether it is valid."""
+    sample = design.draw(index)
+    return sample, jnp.asarray(True) if trusted else is_valid(sample)
+
+
 def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
     """Arrays over (estimator, quantity) or over estimators alone; NaN where there is no result."""
-    sample = cell.design.draw(index)
-    valid = jnp.asarray(True) if cell.trusted else is_valid(sample)
+    drawn, steps = draw(index, cell.design, trusted=cell.trusted), cell.steps
     parts, members = [], []
     for size in dict.fromkeys(map(len, cell.members)):
         alike = [at for at, own in enumerate(cell.members) if len(own) == size]
-        found = map_alike(lambda x: _apply(x, sample, valid, cell), [cell.jobs[i] for i in alike])
+        found = map_alike(lambda step: apply(drawn, step), [steps[i] for i in alike])
         parts.append(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found))
         members += [member for at in alike for member in cell.members[at]]
     return jax.tree.map(lambda *x: _rows(jnp.concatenate(x), np.argsort(members)), *parts)
@@ -120,15 +158,16 @@ def _rows(array: Array, positions: Any) -> Array:
     return array if unmoved else array[np.asarray(positions)]
 
 
-def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Array]:
+def apply(drawn: tuple[Sample, Array], step: Step) -> dict[str, Array]:
     """The same, over the members of one job."""
-    estimator, quantities = job.estimator, job.quantities or cell.quantities
+    (sample, valid), job = drawn, step.job
+    estimator, quantities = job.estimator, job.quantities or []
     resampled = estimator.blocks and any(request.resampling for request in job.requests)
     if estimator.blocks:
         predictors = jax.tree.map(lambda column: column[sample.predictors], job.predictors)
         sample = with_predictors(sample, predictors)
     if estimator.layout == "units" or resampled:
-        sample = one_row_per_unit(sample, cell.design.source.rows)
+        sample = one_row_per_unit(sample, step.units)
     state = estimator.solve(sample)
 
     def by_loss(function: Callable[[Any], Array]) -> Array:
@@ -144,21 +183,20 @@ def _apply(job: Job, sample: Sample, valid: Array, cell: Cell) -> dict[str, Arra
     found = {"estimate": by_quantity(decide)}
     if job.checks_tails:
         found["nonexistent"] = by_quantity(estimator.divergences(state, sample)).astype(float)
-    elif cell.checks_tails:
+    elif "nonexistent" in step.extras:
         found["nonexistent"] = jnp.zeros_like(found["estimate"])
-    if cell.needs("se"):
+    if "se" in step.extras:
         found["se"] = shared(over_quantities(estimator.standard_errors(state, sample), quantities))
     if job.requests:
-        ends = jnp.concatenate(_ends(job, state, sample, quantities))[np.array(job.ends_of)]
+        ends = jnp.concatenate(_ends(step, state, sample, quantities))[np.array(job.ends_of)]
         found["lower"], found["upper"] = ends[..., 0], ends[..., 1]
-    if cell.resampling is not None:
-        tests = checks.distance_tests((state, sample), estimator, cell.resampling)
+    if step.resampling is not None:
+        tests = checks.distance_tests((state, sample), estimator, step.resampling)
         found["pvalues"] = shared(tests[1])
-    if cell.needs("reject_exponential"):
-        by_stop = "exact" if cell.design.scheme.stops_at == "failure" else "modified"
-        method = by_stop if cell.shape_test == BY_STOP else cell.shape_test
-        found["exponential"] = shared(checks.shape_ratio((None, sample), 1.0, method=method)[1])
-    if cell.needs("cdf_error"):
+    if step.shape_test:
+        test = checks.shape_ratio((None, sample), 1.0, method=step.shape_test)
+        found["exponential"] = shared(test[1])
+    if "cdf_error" in step.extras:
 
         def cdf_error(loss: Any) -> Array:
             family: Any = estimator.model.family

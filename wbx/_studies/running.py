@@ -8,24 +8,23 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from wbx._batching.compiling import call
 from wbx._batching.folding import fold_indices
 from wbx._batching.hardware import in_parallel, threads
 from wbx._batching.limits import require_memory
-from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._errors import warn
 from wbx._status import Status
 from wbx._studies import cluster as clusters
-from wbx._studies import comparisons, explanations, measures, methods, tally
+from wbx._studies import comparisons, explanations, measures, methods, stages, tally
 from wbx._studies.annotations import Annotations
 from wbx._studies.progress import progress_bar
-from wbx._studies.replicate import Cell, outcomes
+from wbx._studies.replicate import Cell
 from wbx._studies.result import StudyResult
 from wbx._studies.store import Block, Storable, Store
 from wbx._studies.tally import Tally
 
 _BLOCK_COST = 2**28  # element passes: a few tenths of a second on one core
+_WORTH_FUSING = 2**25  # simulated rows. Fewer pass through memory in well under a second.
 _MOST_CAUSES = 6  # in a warning
 _KEPT_ROWS = 2**18  # rows of estimates in one Parquet file
 
@@ -50,6 +49,7 @@ class Task(NamedTuple):
     work: Work
     usual_size: int  # of this cell's blocks, which all share one program
     keep: bool
+    fused: bool  # Whether the study is long enough to repay a program of its own.
 
 
 class Done(NamedTuple):
@@ -60,19 +60,18 @@ class Done(NamedTuple):
 
 def compute(task: Task) -> Done:
     """Run one block, here or on a cluster's worker."""
-    block, cell, work, usual_size, keep = task
+    block, cell, work, usual_size, keep, fused = task
     require_memory(8 * work.stored)
-    start = tally.empty(cell)
-    if not keep:
-        lanes = work.lanes(usual_size)
+    if fused and not keep:
+        start, lanes = tally.empty(cell), work.lanes(usual_size)
         totals = fold_indices(tally.step, start, block.first, block.stop, cell, lanes=lanes)
         return Done(block, functools.reduce(Tally.merge, totals), None)
-    found = map_samples(outcomes, np.arange(block.first, block.stop), cell, work=work)
-    return Done(block, call(tally.add, start, found, np.ones(block.size, bool), cell), found)
+    found = stages.outcomes(block.first, block.stop, cell)
+    return Done(block, stages.totals(found, cell), found if keep else None)
 
 
 def _tally(block: Block, cell: Cell, work: Work) -> Tally:
-    return compute(Task(block, cell, work, block.size, False)).tally
+    return compute(Task(block, cell, work, block.size, False, False)).tally
 
 
 class Closed(NamedTuple):
@@ -100,6 +99,7 @@ class _Run:
             cell, work = study._cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
             step = size or self._block_size(work, workers)
+            fused = cell.design.source.rows * study.replicates * len(study._cells) >= _WORTH_FUSING
             gaps, reached = [], 0
             for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
                 gaps.append((reached, block.first))
@@ -108,7 +108,7 @@ class _Run:
             for start, stop in [*gaps, (reached, study.replicates)]:
                 for first in range(start, stop, step):
                     block = Block(index, first, min(first + step, stop))
-                    yield Task(block, cell, work, min(step, study.replicates), self.keep)
+                    yield Task(block, cell, work, min(step, study.replicates), self.keep, fused)
 
     def _block_size(self, work: Work, workers: int) -> int:
         study, lanes = self.study, work.lanes(self.study.replicates)

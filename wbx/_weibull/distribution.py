@@ -120,6 +120,9 @@ class Weibull(Standardized, _builtin="weibull"):
     def _log_hazard_sum(self, log_time: Array) -> Array:
         return self._standardize(log_time)
 
+    def _log_survival(self, log_time: Array) -> Array:
+        return -jnp.exp(self._standardize(log_time))
+
     def _log_time(self, log_hazard: Array) -> Array:
         return self._log_scale + log_hazard * (1 / self._shape)
 

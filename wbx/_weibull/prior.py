@@ -1,5 +1,6 @@
 """What the posterior needs of a prior."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -89,17 +90,24 @@ class ConjugatePrior(WeibullPrior):
 
     def _generic(self) -> "ConjugatePrior":
         form = self.gamma_form(1.0)
-        return GammaMember(form._replace(rate_decay=form.rate_decay or None))
+        return GammaMember(
+            form._replace(rate_decay=form.rate_decay or None), self.log_normalizers(1.0)
+        )
 
     def log_shape_part(self, shape: Array, known: bool) -> Array:
         """The terms of the log density that do not involve the rate."""
-        power, decay, rate_power, rate_decay = self.gamma_form(shape)
-        part = _log_normalizer(rate_power, rate_decay)
-        if known:
-            return part
-        return (
-            part + _log_normalizer(power + 1, decay) + (power + 1) * jnp.log(shape) - decay * shape
+        (power, decay, _, _), (of_shape, of_rate) = (
+            self.gamma_form(shape),
+            self.log_normalizers(shape),
         )
+        if known:
+            return jnp.asarray(of_rate, float)
+        return of_rate + of_shape + (power + 1) * jnp.log(shape) - decay * shape
+
+    def log_normalizers(self, shape: Any) -> tuple[Any, Any]:
+        """Of the shape's prior and of the rate's; 0 for one that is improper."""
+        power, decay, rate_power, rate_decay = self.gamma_form(shape)
+        return _log_normalizer(power + 1, decay), _log_normalizer(rate_power, rate_decay)
 
     def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
         _, _, power, decay = self.gamma_form(shape)
@@ -114,8 +122,12 @@ class ConjugatePrior(WeibullPrior):
 class GammaMember(ConjugatePrior):
     """Any member by its numbers, so that all of them share their compiled programs."""
 
-    traced = ("numbers",)
+    traced = ("numbers", "normalizers")
     numbers: GammaForm
+    normalizers: tuple[Any, Any] | None = None  # found once, and not in each step of each integral
+
+    def log_normalizers(self, shape: Any) -> tuple[Any, Any]:
+        return self.normalizers or super().log_normalizers(shape)
 
     def gamma_form(self, shape: Any) -> GammaForm:
         decay = self.numbers.rate_decay
@@ -125,9 +137,11 @@ class GammaMember(ConjugatePrior):
         return self
 
 
-def _log_normalizer(power: Any, decay: Any) -> Array:
-    if isinstance(decay, float) and decay == 0:
-        return jnp.zeros(())
+def _log_normalizer(power: Any, decay: Any) -> Any:
+    if isinstance(decay, int | float) and decay == 0:
+        return 0.0
+    if isinstance(decay, int | float) and isinstance(power, int | float):
+        return power * math.log(decay) - math.lgamma(power) if power > 0 else 0.0
     proper = (power > 0) & (decay > 0)
     power, decay = jnp.where(proper, power, 1.0), jnp.where(proper, decay, 1.0)
     return power * jnp.log(decay) - log_gamma(power)
