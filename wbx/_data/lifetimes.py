@@ -2,8 +2,9 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,19 @@ from wbx._data.table import Censoring, Table
 from wbx._errors import DataError
 from wbx._model.sample import Sample
 from wbx._model.scheme import Scheme
+
+
+class TimeName(NamedTuple):
+    """What the source calls its times, and their unit if it gives one."""
+
+    name: str = "Time"
+    unit: str = ""
+
+    @property
+    def label(self) -> str:
+        """For an axis."""
+        stated = self.unit.casefold() in re.findall(r"[^\W_]+", self.name.casefold())
+        return self.name if stated or not self.unit else f"{self.name} ({self.unit})"
 
 
 class Lifetimes:
@@ -51,6 +65,8 @@ class Lifetimes:
     omitted = 0  # rows left out by a mask, `nan_policy` or `zeros`
     notes: tuple[str, ...] = ()  # how the input was read
     _omitted_units = 0
+    _time_name = TimeName()
+    _roles: tuple[str, ...] = ()  # of the columns that a table gave
     _borrowed: BorrowedArrays | None = None
     _grid: Any = None
 
@@ -81,6 +97,8 @@ class Lifetimes:
         gathered = gather(given, dim, time_unit)
         covariates = gather_covariates(covariates, time, gathered, dim)
         self._build(gathered, nan_policy, zeros, covariates)
+        if isinstance(name := getattr(time, "name", None), str) and name:
+            self._time_name = self._time_name._replace(name=name)
 
     @classmethod
     def from_intervals(
@@ -147,6 +165,7 @@ class Lifetimes:
             self._table = self._table.with_removals(removals.ravel())
         if gathered.time_unit:
             self.notes = (f"Times are in {gathered.time_unit}.",)
+            self._time_name = TimeName(unit=gathered.time_unit)
         if self._table.columns.count is not None and not self._table.columns.count.any():
             raise DataError("No unit is left: every row has a count of 0 or was left out.")
         return self
@@ -304,7 +323,7 @@ class Lifetimes:
 
     def _take(self, positions: np.ndarray) -> "Lifetimes":
         part = Lifetimes._of_table(self._table.take(positions.ravel()), positions.shape)
-        part.scheme, part.notes = self.scheme, self.notes
+        part.scheme, part.notes, part._time_name = self.scheme, self.notes, self._time_name
         if positions.ndim == 1 and (self.labels is not None or self._grid is not None):
             names = self._group_names()
             part.labels = [names[position] for position in positions]

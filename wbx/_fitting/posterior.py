@@ -165,12 +165,15 @@ class Posterior:
             raise ValueError("A prediction needs the conditions: use fit.at(NAME=VALUE).posterior.")
         return self._solved.row
 
-    def predictive_survival(self, time: Any, age: float = 0.0) -> Any:
-        """The chance that a unit which has reached `age` outlives `time`."""
-        if np.any(np.asarray(time) < 0):
+    def predictive_survival(self, time: Any, age: Any = 0.0) -> Any:
+        """The chance that a unit which has reached `age` outlives `time`. They broadcast."""
+        time, age = np.broadcast_arrays(np.asarray(time, float), np.asarray(age))
+        if np.any(time < 0):
             raise ValueError("time cannot be negative.")
-        age = real("age", age, 0, closed=True)
-        return self._at_points(prediction.survival, time, "predictive survival", age, self._row)
+        for own in (age.min(), age.max()) if age.size else ():
+            real("age", own, 0, closed=True)
+        ages = age.ravel().astype(float)
+        return self._at_points(prediction.survival, time, "predictive survival", ages, self._row)
 
     def predictive_quantile(self, probability: Any, age: float = 0.0) -> Any:
         """Quantiles of the lifetime of a new unit, or of one that has reached `age`."""

@@ -52,11 +52,13 @@ def _chances(
 
 
 def survival(
-    item: Item, estimator: PosteriorEstimator, times: Array, age: Array, row: Any
+    item: Item, estimator: PosteriorEstimator, times: Array, ages: Array, row: Any
 ) -> Array:
-    log_chance = _chances(item, estimator, age, row)
-    chances = jnp.exp(jax.lax.map(lambda time: log_chance(jnp.log(time), False), times))
-    return jnp.where(times <= age, 1, jnp.where(times == jnp.inf, 0, jnp.minimum(chances, 1)))
+    def log_chance(point: tuple[Array, Array]) -> Array:
+        return _chances(item, estimator, point[1], row)(jnp.log(point[0]), False)
+
+    chances = jnp.exp(jax.lax.map(log_chance, (times, ages)))
+    return jnp.where(times <= ages, 1, jnp.where(times == jnp.inf, 0, jnp.minimum(chances, 1)))
 
 
 def quantile(

@@ -271,6 +271,37 @@ class Fit(RegressionMethods):
         used = self.data._over_batch(methods[:, 0]) if self.data.batch_shape else str(methods[0, 0])
         return Interval.of(lower, upper, level, used)
 
+    def forecast(
+        self,
+        horizon: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        *,
+        ages: Any = None,
+        counts: Any = None,
+        by_cohort: bool = False,
+        side: str = "both",
+        seed: int = 0,
+    ) -> "pd.DataFrame":
+        """How many units will fail: a table of horizon, units, expected, lower and upper.
+
+        The bounds are those of a prediction interval, which allows both for chance and for the
+        error in the parameters. The table's `notes` say what it assumes.
+
+        Args:
+            horizon: a further time in service for every unit, or a list of them.
+            method: for the parameters' error: "modified", "likelihood", "wald" or "bootstrap";
+                "posterior" for `Bayes` and `MCMC`; or "auto".
+            ages, counts: a fleet, by default the data's survivors. `ages` may also be
+                `Lifetimes`, whose survivors are then the fleet.
+            by_cohort: give a row for each age, in place of the total.
+            side: "both"; or "lower" or "upper" for one bound.
+            seed: for the bootstrap, and for the draws of `Bayes`.
+        """
+        from wbx._fitting.forecasting.forecast import forecast
+
+        return forecast(self, horizon, level, method, ages, counts, by_cohort, side, seed)
+
     def goodness_of_fit(
         self,
         test: str = "anderson_darling",

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from wbx._errors import DataError, one_of, whole
-from wbx._model import definition, formulas
+from wbx._model import definition, formulas, remaining
 from wbx._model.evaluation import evaluate, is_traced
 from wbx._model.ranges import Range
 from wbx._numerics.functions import call_user
@@ -160,6 +160,9 @@ class Family:
             return jnp.log(call_user(self._given["mean"], self))
         return self._log_moment(1.0)
 
+    def _log_mean_remaining(self, log_age: Array) -> Array:
+        return remaining.log_mean_remaining(self, log_age)
+
     def _free(self) -> Array:
         """The parameters, each on a scale that runs over the whole line."""
         return jnp.stack([kind.free(getattr(self, name)) for name, kind in self._ranges.items()])
@@ -228,6 +231,27 @@ class Family:
     def hazard(self, time: Any) -> Any:
         return jnp.exp(Family.log_density(self, time) - Family.log_survival(self, time))
 
+    def conditional_survival(self, time: Any, age: Any) -> Any:
+        """The chance that a unit which has reached `age` outlives `time`: S(time) / S(age)."""
+        return self._conditional_survival(time, _checked_age(age))
+
+    @_elementwise
+    def _conditional_survival(self, time: Any, age: Any) -> Any:
+        log_age = jnp.where(age == 0, -jnp.inf, jnp.log(jnp.where(age == 0, 1.0, age)))
+
+        def chance(log_time: Array) -> Array:
+            return jnp.exp(-jnp.exp(remaining.log_further_hazard(self, log_time, log_age)))
+
+        return jnp.where(time <= age, 1.0, _at_time(chance, time, 1.0, 0.0))
+
+    def mean_remaining_life(self, age: Any) -> Any:
+        """The mean of the life that is left to a unit which has reached `age`."""
+        return self._mean_remaining_life(_checked_age(age))
+
+    @_elementwise
+    def _mean_remaining_life(self, age: Any) -> Any:
+        return jnp.exp(_at_time(self._log_mean_remaining, age, self._log_mean(), jnp.nan))
+
     def quantile(self, probability: Any) -> Any:
         """The time by which this share has failed: `quantile(0.1)` is B10."""
         xp = jnp if is_traced(probability) else np
@@ -290,6 +314,12 @@ class Family:
     def kurtosis(self) -> Any:
         """Pearson's kurtosis, which is 3 for a normal distribution. SciPy's is 3 less."""
         return self._relative_moment(4) / self._relative_moment(2) ** 2
+
+
+def _checked_age(age: Any) -> Any:
+    if not is_traced(age) and not np.all(np.isfinite(age) & (np.asarray(age) >= 0)):
+        raise DataError(f"age must be finite and at least 0, not {age!r}.")
+    return age
 
 
 def checked_parameter(name: str, value: Any, kind: type[Range]) -> Any:

@@ -12,6 +12,7 @@ from jax import Array
 from wbx._errors import real
 from wbx._model.family import Family
 from wbx._model.ranges import Probability, Real
+from wbx._model.remaining import log_further_hazard
 from wbx._numerics.functions import call_user
 from wbx._numerics.value import Value, map_alike
 
@@ -19,7 +20,8 @@ QuantityLike = str | Callable[[Any], Any]
 
 _OTHERS = (
     "mean (or MTTF), median, B10 or L10 (or any percentage), quantile(0.1), survival(100) or "
-    "reliability(100), cdf(100), hazard(100)"
+    "reliability(100), cdf(100), hazard(100), and for a unit of a given age, survival(150, "
+    "age=100), cdf(150, age=100) and mean_remaining_life(100)"
 )
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _SYNONYMS = {"mttf": "mean", "median": "b50", "reliability": "survival"}
@@ -31,11 +33,12 @@ class Quantity(Value):
     The link is the log; or -log(-log(.)) for a `probability`; or log(-log(1 - .)) for the CDF; or
     the identity for a quantity that is `signed`.
 
-    `form` is "parameter", "mean", "quantile", "survival", "cdf", "hazard" or "function". The
-    `argument` of a quantile is the log cumulative hazard there; of a function of time, its log.
+    `form` is "parameter", "mean", "quantile", "survival", "cdf", "hazard", "remaining" (the mean
+    remaining life) or "function". The `argument` of a quantile is the log cumulative hazard there;
+    of a function of time, its log. A survival or a CDF with a `log_age` is conditional on that age.
     """
 
-    traced: ClassVar[tuple[str, ...]] = ("argument", "probability")
+    traced: ClassVar[tuple[str, ...]] = ("argument", "probability", "log_age")
 
     form: str
     argument: Any = None
@@ -46,6 +49,7 @@ class Quantity(Value):
     signed: bool = False
     indicator: bool = False  # whether it is always 0 or 1
     shape_only: bool = False  # Only the Weibull's shortcuts set this, and use it.
+    log_age: Any = None
 
     def of(self, distribution: Family) -> Array:
         """The value for one distribution."""
@@ -64,12 +68,19 @@ class Quantity(Value):
             case "quantile":
                 return distribution._log_time(at)
             case "survival":
-                return -distribution._log_hazard_sum(at)
+                return -self._log_hazard(distribution)
             case "cdf":
-                return distribution._log_hazard_sum(at)
+                return self._log_hazard(distribution)
+            case "remaining":
+                return distribution._log_mean_remaining(at)
             case "hazard":
                 return distribution._log_density(at) - distribution._log_tails(at)[0]
         return self.link(self.of(distribution))
+
+    def _log_hazard(self, distribution: Family) -> Array:
+        if self.log_age is None:
+            return distribution._log_hazard_sum(self.argument)
+        return log_further_hazard(distribution, self.argument, self.log_age)
 
     def on_host(self, distribution: Family) -> Any:
         """The value for an array of distributions if NumPy can give it, and otherwise None."""
@@ -135,6 +146,21 @@ def _life(share: float) -> Quantity:
     return Quantity("quantile", math.log(-math.log1p(-share)))
 
 
+def _at_age(name: str, text: str) -> Quantity | None:
+    """The quantities of a unit that has reached some age. At 0 they are those of a new one."""
+    text = "".join(text.split())
+    if match := re.fullmatch(rf"mean_remaining_life\((?:age=)?{_NUMBER}\)", text):
+        age = real(f"The age in {name!r}", float(match[1]), 0, closed=True)
+        return Quantity("remaining", math.log(age)) if age else Quantity("mean")
+    if match := re.fullmatch(rf"(survival|reliability|cdf)\({_NUMBER},age={_NUMBER}\)", text):
+        form = _SYNONYMS.get(match[1], match[1])
+        age = real(f"The age in {name!r}", float(match[3]), 0, closed=True)
+        time = real(f"The time in {name!r}, which counts from new,", float(match[2]), age)
+        log_age = math.log(age) if age else None
+        return Quantity(form, math.log(time), probability=form == "survival", log_age=log_age)
+    return None
+
+
 def _read(name: str, family: type[Family]) -> Quantity:
     ranges, text = family._ranges | family._derived, name.strip().lower()
     for parameter in sorted(ranges, key=lambda own: own != name.strip()):
@@ -149,6 +175,8 @@ def _read(name: str, family: type[Family]) -> Quantity:
         return Quantity("mean")
     if match := re.fullmatch(f"[bl]{_NUMBER}", text):
         return _life(real(f"The percentage in {name!r}", float(match[1]), 0, 100) / 100)
+    if (aged := _at_age(name, text)) is not None:
+        return aged
     match = re.fullmatch(rf"(quantile|survival|reliability|cdf|hazard)\s*\(\s*{_NUMBER}\s*\)", text)
     if not match:
         raise ValueError(

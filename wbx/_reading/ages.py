@@ -115,7 +115,7 @@ def _measure_durations(layout: Layout, values: dict[str, np.ndarray]) -> None:
             f"{column.name!r} holds durations such as {texts[0]!r}, which may be hours and minutes "
             "or minutes and seconds. Write them as 1:30:00, or as numbers."
         )
-    unit = layout.request.time_unit or named or "days"
+    unit = layout.time_unit = layout.request.time_unit or named or "days"
     values |= {role: durations(values[role], unit) for role in timed}
     layout.notes.append(f"Times are in {unit}.")
 
@@ -134,7 +134,7 @@ def _from_start(
         ]
         parsed = dates.parse(columns, layout.request.date_order, layout.notes)
         values |= dict(zip([*dated, *fixed], parsed, strict=True))
-        unit = layout.request.time_unit or "days"
+        unit = layout.time_unit = layout.request.time_unit or "days"
         per_unit = SECONDS[unit]
         layout.notes.append(f"Times are in {unit}.")
     else:

@@ -18,6 +18,7 @@ from wbx._reading.review import refuse_unread, review
 from wbx._reading.rows import Skipped, set_aside
 from wbx._reading.sources import load
 from wbx._reading.status import Status
+from wbx._reading.time_name import time_name
 
 
 def read(
@@ -144,6 +145,7 @@ def read(
     kept = kept if found.source is None else {k: x.take(found.source) for k, x in kept.items()}
     data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, locate)
     data.notes = (_columns_used(layout, statuses), *table.notes, *review(layout, found))
+    data._time_name, data._roles = time_name(layout), tuple(layout.roles)
     return data
 
 

@@ -46,6 +46,7 @@ class Layout:
         self.fixed: dict[str, str] = {}
         self.explained: list[Column] = []  # unused, but known to add nothing
         self.inspection = request.inspection
+        self.time_unit: str | None = None  # in which dates or durations were measured
 
     def named(self, role: str, name: str) -> Column:
         return self.columns[names.find(self.sheet.names, role, name)]

@@ -14,9 +14,11 @@ from wbx._model.family import checked_parameter
 from wbx._model.quantity import Quantity
 from wbx._model.ranges import Positive
 from wbx._model.standardized import Standardized
-from wbx._numerics.special import log_cdf_at
+from wbx._numerics.special import log_cdf_at, loggamma_log_tails
 from wbx._weibull.moments import log_central_moment, log_gamma
 from wbx._weibull.quantity import WeibullQuantity
+
+_ASYMPTOTIC_FROM = 1e4  # in cumulative hazard, where four terms give the mean remaining life
 
 
 def _library(*values: Any) -> Any:
@@ -99,7 +101,7 @@ class Weibull(Standardized, _builtin="weibull"):
 
     @classmethod
     def _shortcut(cls, quantity: Quantity) -> WeibullQuantity:
-        return WeibullQuantity.equal_to(quantity)
+        return WeibullQuantity.equal_to(quantity, Weibull)
 
     @property
     def _line(self) -> tuple[Array, Array]:
@@ -122,6 +124,21 @@ class Weibull(Standardized, _builtin="weibull"):
 
     def _log_time(self, log_hazard: Array) -> Array:
         return self._log_scale + log_hazard * (1 / self._shape)
+
+    def _log_mean_remaining(self, log_age: Array) -> Array:
+        """mean exp(H) Q(1/shape, H), with Q the incomplete gamma. At a large H those factors
+        cancel, and the asymptotic series serves (DLMF 8.11.2)."""
+        order, log_hazard = 1 / self._shape, self._standardize(log_age)
+        far = log_hazard > jnp.log(_ASYMPTOTIC_FROM * jnp.maximum(order, 1))
+        near, q = jnp.where(far, 0.0, log_hazard), jnp.sqrt(self._shape)
+        tail = loggamma_log_tails((near - jnp.log(order)) / q, q)[0]
+        x = jnp.exp(-jnp.where(far, log_hazard, jnp.inf))
+        series = jnp.log1p((order - 1) * x * (1 + (order - 2) * x * (1 + (order - 3) * x)))
+        return jnp.where(
+            far,
+            log_age + jnp.log(order) - log_hazard + series,
+            self._log_mean() + jnp.exp(near) + tail,
+        )
 
     # The methods below are the general ones in closed form, which NumPy runs without compiling.
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from wbx._model.quantity import Quantity
+from wbx._numerics.value import Value
 from wbx._weibull.moments import log_gamma
 
 
@@ -21,6 +22,15 @@ class Terms(NamedTuple):
     log_scale: Any = 0.0
 
 
+class _AtAge(Value):
+    """A quantity for a unit of some age. It has no `Terms`, so shortcuts take it as a function."""
+
+    quantity: Quantity
+
+    def __call__(self, distribution: Any) -> Array:
+        return self.quantity.of(distribution)
+
+
 class WeibullQuantity(Quantity):
     """On its link scale every named quantity is linear in log rate, with traced coefficients.
 
@@ -32,9 +42,12 @@ class WeibullQuantity(Quantity):
     terms: Terms | None = None
 
     @classmethod
-    def equal_to(cls, quantity: Quantity) -> "WeibullQuantity":
+    def equal_to(cls, quantity: Quantity, family: Any) -> "WeibullQuantity":
         if quantity.function is not None:
             return cls(**vars(quantity))
+        if quantity.form == "remaining" or quantity.log_age is not None:
+            form, function = "cdf" if quantity.form == "cdf" else "function", _AtAge(quantity)
+            return cls(form, function=function, family=family, probability=quantity.probability)
         at = quantity.argument or 0.0
         terms = {
             "shape": Terms(log_shape=1.0),
@@ -68,6 +81,9 @@ class WeibullQuantity(Quantity):
 
     def linked(self, shape: Any, log_rate: Any, centre: Any = 0.0, xp: Any = jnp) -> Any:
         """The value on the link scale."""
+        if isinstance(self.function, _AtAge):
+            member = self.family._unchecked(shape, centre - log_rate / shape)
+            return self.function.quantity.linked_of(member)
         if self.function is not None:
             return self.link(self.value(shape, centre - log_rate / shape))
         intercept, slope = self.line(shape, centre, xp)

@@ -6,7 +6,7 @@ from wbx._data.lifetimes import Lifetimes
 from wbx._errors import one_of
 from wbx._reading.read import read
 
-__all__ = ["fifteen", "kevlar", "nsclc"]
+__all__ = ["bearing_cage", "fifteen", "kevlar", "nsclc"]
 
 
 def _path(name: str) -> Path:
@@ -16,6 +16,11 @@ def _path(name: str) -> Path:
 def kevlar() -> Lifetimes:
     """Hours to rupture of 101 Kevlar 49/epoxy strands at 90% stress (Andrews & Herzberg, 1985)."""
     return read(_path("kevlar"))
+
+
+def bearing_cage() -> Lifetimes:
+    """Hours in service of 1,703 bearing cages, of which 6 failed (Abernethy et al., 1983)."""
+    return read(_path("bearing_cage"))
 
 
 def fifteen() -> Lifetimes:

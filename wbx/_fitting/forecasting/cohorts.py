@@ -1,0 +1,66 @@
+"""A prediction interval for each cohort of a fleet."""
+
+import jax
+import numpy as np
+
+from wbx._fitting.forecasting.counts import LOG_HAZARDS, count_bounds
+from wbx._fitting.forecasting.fleet import Fleet
+from wbx._fitting.forecasting.uncertainty import Uncertainty
+from wbx._model.fleet import Cohorts
+
+_ANCHORS = 64  # ages at which the uncertainty is found. Between them it is interpolated.
+_CELLS = 4096  # Beyond so many cohorts, neighbours of one size share an interval.
+_MOST_CONDITIONS = 1000  # cohorts of a regression, which have no one axis to interpolate along
+
+
+def _anchors(fleet: Fleet, horizon: float) -> tuple[Fleet, np.ndarray]:
+    """The cohorts to work on, and each of the fleet's own as a fractional position among them."""
+    crowded = fleet.sizes > _ANCHORS
+    if fleet.cohorts.predictors is not None or not crowded.any():
+        if fleet.sizes.max() > _MOST_CONDITIONS:
+            raise ValueError(
+                f"The survivors differ in age or covariates in over {_MOST_CONDITIONS:,} ways. Ask "
+                "for the total, or for cohorts at given conditions and ages."
+            )
+        return fleet, np.arange(len(fleet.owner), dtype=float)
+    sizes, ends = np.minimum(fleet.sizes, _ANCHORS), np.log(fleet.cohorts.age + horizon)
+    owner = np.repeat(np.arange(fleet.samples), sizes)
+    first = np.searchsorted(fleet.owner, owner)
+    place = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    low, high = ends[first], ends[first + fleet.sizes[owner] - 1]
+    spaced = (np.exp(low + (high - low) * place / (_ANCHORS - 1)) - horizon).clip(0)
+    age = np.where(crowded[owner], spaced, fleet.cohorts.age[first + place])
+    position = np.where(crowded[fleet.owner], fleet.along(ends) * (_ANCHORS - 1), fleet.place)
+    anchors = Fleet(fleet.samples, owner, Cohorts(age, np.ones(len(age))), first)
+    return anchors, position + np.searchsorted(owner, fleet.owner)
+
+
+def cohort_bounds(
+    uncertainty: Uncertainty, fleet: Fleet, log_hazards: np.ndarray, horizon: float, tail: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The two bounds of each cohort, and the method that gave them."""
+    anchors, position = _anchors(fleet, horizon)
+    rectangle, place = anchors.rectangle(), anchors.place
+    # As wide as the total's, so that one compiled program serves both.
+    only_first = 1.0 * (np.arange(fleet.condensed().rectangle().age.shape[1]) == 0)
+    quantiles = np.empty((len(place), len(uncertainty.scores)))
+    methods = np.empty(len(place), "U12")
+    for column in range(anchors.sizes.max()):
+        alone = jax.tree.map(lambda x, at=column: x[:, [at] * len(only_first)], rectangle)
+        alone = alone._replace(count=np.tile(only_first, (fleet.samples, 1)))
+        here, owners = place == column, anchors.owner[place == column]
+        quantiles[here] = uncertainty.quantiles(alone, horizon)[owners]
+        methods[here] = uncertainty.methods[owners]
+    offsets = quantiles - uncertainty.log_hazards(anchors, horizon).clip(*LOG_HAZARDS)[:, None]
+
+    count, own = fleet.cohorts.count, np.arange(len(position))
+    shared = own
+    if fleet.sizes.max() > _CELLS:
+        cell = np.round(position * (_CELLS // _ANCHORS)).astype(np.int64)
+        sizes, size = np.unique(count, return_inverse=True)
+        _, own, shared = np.unique(cell * len(sizes) + size, return_index=True, return_inverse=True)
+    below, above = np.floor(position[own]).astype(int), np.ceil(position[own]).astype(int)
+    share, centre = (position[own] - below)[:, None], log_hazards[own, None].clip(*LOG_HAZARDS)
+    between = centre + (1 - share) * offsets[below] + share * offsets[above]
+    ends = count_bounds(uncertainty.scores, between, centre, count[own, None], tail)
+    return ends[shared], methods[below][shared]
