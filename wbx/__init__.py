@@ -10,6 +10,7 @@ from wbx._version import __version__
 if TYPE_CHECKING:
     from wbx import datasets, families, kernels, losses, plot, priors, schemes
     from wbx._analyses.compare import Comparison, compare
+    from wbx._analyses.demonstration import Demonstration, demonstrate
     from wbx._analyses.information import expected_information
     from wbx._analyses.kaplan_meier import kaplan_meier
     from wbx._analyses.rank import rank
@@ -44,6 +45,7 @@ __all__ = [
     "Custom",
     "DataError",
     "DataWarning",
+    "Demonstration",
     "EstimateWarning",
     "Family",
     "Fit",
@@ -67,6 +69,7 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "demonstrate",
     "expected_information",
     "families",
     "fit",
@@ -86,6 +89,7 @@ __all__ = [
 # Names load on first use, so `import wbx` and `wbx --help` do not wait for JAX.
 _HOMES = {
     "_analyses.rank": ["rank"],
+    "_analyses.demonstration": ["Demonstration", "demonstrate"],
     "_estimators.mps": ["MPS"],
     "_model.family": ["Family"],
     "_model.ranges": ["Positive", "Probability", "Real"],

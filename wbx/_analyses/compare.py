@@ -11,6 +11,7 @@ from wbx._errors import DataError, NoEstimateError, one_of, warn
 from wbx._estimators.mle import MLE
 from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.fit import as_lifetimes
+from wbx._fitting.printing import Printed, p_value
 from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities, named_quantities
 from wbx._fitting.result import Fit
 from wbx._fitting.solved import Solved
@@ -24,7 +25,7 @@ _CENTRAL_LEVEL = 0.1  # The middle of so short an interval is close to median-un
 _TINY = np.finfo(float).tiny
 
 
-class Comparison:
+class Comparison(Printed):
     """What `wbx.compare` returns.
 
     Attributes:
@@ -106,12 +107,38 @@ class Comparison:
             rows, columns=["group", "baseline", "quantity", "kind", "estimate", "lower", "upper"]
         )
 
-    def __repr__(self) -> str:
-        tables = (
-            table.to_string(index=False, float_format="{:.5g}".format)
-            for table in (self.tests, self.contrasts())
+    def _parts(self) -> list[Any]:
+        data = self.fit.data
+        return [
+            "\n".join([*data.notes, f"A comparison of Weibull fits to {data._describe()}."]),
+            verdict(self.tests, 0.95),
+            self.tests,
+            "Ratios to the baseline, with 95% intervals:",
+            self.contrasts().drop(columns="kind"),
+        ]
+
+
+def verdict(tests: "pd.DataFrame", level: float) -> str:
+    """Whether the groups differ, by the one test that is meant to decide it."""
+    pvalues = dict(zip(tests.test, tests.pvalue, strict=True))
+    names = {"equal_distribution": "likelihood-ratio", "log_rank": "log-rank"}
+    found = {names[x]: pvalues[x] for x in names if np.isfinite(pvalues.get(x, np.nan))}
+    if not found:
+        return "Whether the groups differ cannot be tested: a group has no estimate."
+    (name, pvalue), *other = found.items()
+    evidence, differ = f"{name} test, {p_value(pvalue)}", pvalue < 1 - level
+    said = (
+        f"The groups differ ({evidence})."
+        if differ
+        else f"The data do not show that the groups differ ({evidence}). That is no proof that "
+        "they are alike."
+    )
+    if other and (other[0][1] < 1 - level) != differ:
+        said += (
+            f" The log-rank test, which assumes no family, finds {'no' if differ else 'a'} "
+            f"difference ({p_value(other[0][1])})."
         )
-        return "\n\n".join(tables)
+    return said
 
 
 def compare(data: Any, event: Any = None, **options: Any) -> Comparison:

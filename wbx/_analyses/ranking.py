@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from wbx._fitting.printing import cell, number
 from wbx._fitting.result import Fit
 from wbx._status import Status
 
@@ -28,7 +29,7 @@ class Ranking(pd.DataFrame):
         return table
 
     def __repr__(self) -> str:
-        table = self.to_string(index=False, float_format="{:.5g}".format, na_rep="", max_rows=120)
+        table = self.to_string(index=False, float_format=cell, na_rep="", max_rows=120)
         return "\n".join([table, "", *self.notes])
 
     def _repr_html_(self) -> str:
@@ -44,7 +45,7 @@ def _notes(rows: pd.DataFrame, fits: dict[str, Fit], index: int) -> list[str]:
         if close.B10.notna().any():
             low, high = close.loc[close.B10.idxmin()], close.loc[close.B10.idxmax()]
             notes[-1] += (
-                f" Their B10s run from {low.B10:.4g} ({low.family}) to {high.B10:.4g} "
+                f" Their B10s run from {number(low.B10)} ({low.family}) to {number(high.B10)} "
                 f"({high.family}), a factor of {high.B10 / low.B10:.3g}."
             )
     elif len(fitted) > 1:

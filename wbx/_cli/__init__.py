@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib
 import os
 import re
 import sys
@@ -25,20 +26,43 @@ def _in_flags(message: Any) -> str:
     )
 
 
+def _in_forecast_flags(message: Any) -> str:
+    text = str(message).replace('method="bootstrap"', "--interval bootstrap")
+    text = text.replace("ages= and counts=", "--ages and --counts, or --fleet")
+    text = re.sub(r"^method is", "--interval is", text).replace("give ages=0", "give --ages 0")
+    return _in_flags(text)
+
+
+def _in_plan_flags(message: Any) -> str:
+    return str(message).replace("test_time", "--test-time").replace("Weibull shape", "--shape")
+
+
+_TRANSLATIONS = dict.fromkeys(("fit", "compare", "rank"), _in_flags) | {
+    "forecast": _in_forecast_flags,
+    "demonstrate": _in_plan_flags,
+}
+# The module of each command that is not in `commands`.
+_HOMES = dict.fromkeys(_STUDIES, "studies") | {name: name for name in ("forecast", "demonstrate")}
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)  # Importing and tracing make millions of objects, and little garbage.
     atexit.register(gc.freeze)  # Nor is there any point in collecting it on the way out.
     arguments = parser().parse_args(argv)
-    translate = _in_flags if arguments.command in ("fit", "compare", "rank") else str
+    translate = _TRANSLATIONS.get(arguments.command, str)
+    arguments.typed, arguments.warned = sys.argv[1:] if argv is None else argv, []  # for a report
+
+    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+        arguments.warned.append(translate(message))
+        say(f"warning: {translate(message)}")
+
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {translate(message)}")
+        warnings.showwarning = show_warning
         try:
-            from wbx._cli import commands, studies
-
-            home = studies if arguments.command in _STUDIES else commands
+            home = importlib.import_module(f"wbx._cli.{_HOMES.get(arguments.command, 'commands')}")
             getattr(home, arguments.command)(arguments)
             sys.stdout.flush()
         except BrokenPipeError:

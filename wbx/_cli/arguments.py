@@ -31,7 +31,7 @@ READING = (
 )  # fmt: skip
 _QUANTITY = (
     "a parameter such as shape, or mean, median, B10, 'quantile(0.1)', 'survival(100)', "
-    "'cdf(100)' or 'hazard(100)'"
+    "'cdf(100)', 'hazard(100)', 'survival(150, age=100)' or 'mean_remaining_life(100)'"
 )
 _FAMILIES = (
     "weibull, exponential, lognormal, loglogistic, frechet, gamma, generalized_gamma, "
@@ -64,7 +64,7 @@ def _add_data(command: Any) -> None:
         "file",
         metavar="FILE",
         help="CSV, TSV, xlsx, xls, ods, Parquet or a list of numbers; - for standard input; "
-        "or kevlar, nsclc or fifteen",
+        "or kevlar, nsclc, fifteen or bearing_cage",
     )
     group = command.add_argument_group(
         "columns, by name or number (obvious names are found unasked)"
@@ -125,6 +125,24 @@ def _add_plugin(command: Any) -> None:
     )
 
 
+def _add_estimator(command: Any) -> Any:
+    group = command.add_argument_group("estimation")
+    group.add_argument(
+        "--method",
+        default="mle",
+        help="mle (default), mps, rank_regression, moments, bayes, lindley or mcmc; "
+        "with options as in 'mle(correction=\"profile\")'",
+    )
+    group.add_argument("--family", help=f"{_FAMILIES} (default: weibull)")
+    _add_plugin(group)
+    group.add_argument("--shape", type=float, help="a known shape")
+    group.add_argument(
+        "--prior", help="such as reference, jeffreys, 'flat(theta)' or 'exponential(1, 1)'"
+    )
+    group.add_argument("--loss", help="such as absolute, squared or 'linex(0.6)'")
+    return group
+
+
 def _add_regression(command: Any, shape: bool = True) -> None:
     group = command.add_argument_group("regression")
     group.add_argument(
@@ -141,10 +159,12 @@ def _add_regression(command: Any, shape: bool = True) -> None:
     )
 
 
-def _add_results(command: Any, kinds: bool = True) -> None:
+def _add_results(command: Any, kinds: bool = True, report: bool = True) -> None:
     group = command.add_argument_group("results")
     group.add_argument("--format", choices=["table", "csv", "json"], default="table")
     group.add_argument("--plot", metavar="FILE", help="save a plot, as .png, .pdf or .svg")
+    if report:
+        group.add_argument("--report", metavar="FILE.html", help="save a page to send or to print")
     if kinds:
         group.add_argument("--plot-kind", choices=PLOTS, default="probability")
         group.add_argument(
@@ -155,6 +175,53 @@ def _add_results(command: Any, kinds: bool = True) -> None:
         group.add_argument(
             "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
         )
+
+
+def _add_forecast(command: Any) -> None:
+    _add_data(command)
+    lists: dict[str, Any] = {"type": numbers, "nargs": "+", "action": "extend"}
+    group = command.add_argument_group("forecast (by default, for the file's survivors)")
+    group.add_argument(
+        "--horizon", metavar="TIME", required=True, help="further times in service", **lists
+    )
+    group.add_argument("--ages", metavar="AGE", help="of another fleet's cohorts", **lists)
+    group.add_argument("--counts", metavar="N", help="the units of each age (default: 1)", **lists)
+    group.add_argument("--fleet", metavar="FILE", help="a table of another fleet's ages and counts")
+    for name in ("age", "count"):
+        group.add_argument(f"--fleet-{name}", metavar="COLUMN", help=f"its column of {name}s")
+    group.add_argument("--by-cohort", action="store_true", help="also give a row for each age")
+    group.add_argument("--level", type=float, default=0.95, help="of the bounds (default: 0.95)")
+    group.add_argument(
+        "--side", choices=["both", "lower", "upper"], default="both", help="for a one-sided bound"
+    )
+    group = _add_estimator(command)
+    group.add_argument(
+        "--interval",
+        default="auto",
+        help="auto (default), modified, likelihood, wald, pivotal, bootstrap or posterior",
+    )
+    group.add_argument("--seed", type=int, default=0, help="for the methods that simulate")
+    _add_regression(command)
+    _add_results(command, kinds=False)
+
+
+def _add_demonstration(command: Any) -> None:
+    lists: dict[str, Any] = {"type": numbers, "nargs": "+", "action": "extend"}
+    command.add_argument("--reliability", type=float, required=True, help="to show, such as 0.9")
+    command.add_argument("--time", type=float, help="at which to show it (default: 1)")
+    command.add_argument("--level", type=float, default=0.95, help="the confidence (default: 0.95)")
+    command.add_argument("--shape", type=float, help="the Weibull shape to assume")
+    given = command.add_mutually_exclusive_group()
+    given.add_argument("--test-time", metavar="TIME", help="find the units for these", **lists)
+    given.add_argument("--n", help="find the time for these numbers of units", **lists)
+    command.add_argument("--failures", metavar="N", help="to allow (default: 0)", **lists)
+    command.add_argument(
+        "--true-reliability", metavar="R", help="for which to give the chance to pass", **lists
+    )
+    command.add_argument(
+        "--true-shape", metavar="SHAPE", help="for which to give the confidence", **lists
+    )
+    _add_results(command, kinds=False, report=False)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -176,20 +243,7 @@ def parser() -> argparse.ArgumentParser:
 
     fit = add("fit", "fit a distribution to a file of lifetimes, or to each of its groups")
     _add_data(fit)
-    group = fit.add_argument_group("estimation")
-    group.add_argument(
-        "--method",
-        default="mle",
-        help="mle (default), mps, rank_regression, moments, bayes, lindley or mcmc; "
-        "with options as in 'mle(correction=\"profile\")'",
-    )
-    group.add_argument("--family", help=f"{_FAMILIES} (default: weibull)")
-    _add_plugin(group)
-    group.add_argument("--shape", type=float, help="a known shape")
-    group.add_argument(
-        "--prior", help="such as reference, jeffreys, 'flat(theta)' or 'exponential(1, 1)'"
-    )
-    group.add_argument("--loss", help="such as absolute, squared or 'linex(0.6)'")
+    group = _add_estimator(fit)
     group.add_argument(
         "--interval",
         default="auto",
@@ -225,6 +279,9 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument("--contrast", choices=["ratio", "difference"], default="ratio")
     _add_results(compare)
 
+    _add_forecast(add("forecast", "predict how many units of a fleet will fail"))
+    _add_demonstration(add("demonstrate", "size a test that is to show a reliability"))
+
     plan = add("plan", "find how many units to test, and for how long")
     plan.add_argument("--shape", type=float, required=True, help="your best guess at the shape")
     size = plan.add_mutually_exclusive_group(required=True)
@@ -251,7 +308,7 @@ def parser() -> argparse.ArgumentParser:
         help="simulated tests of each design; 0 for none (default: 4000)",
     )
     plan.add_argument("--seed", type=int, default=0)
-    _add_results(plan, kinds=False)
+    _add_results(plan, kinds=False, report=False)
 
     study = add("study", "run a simulation study, or continue one")
     study.add_argument(

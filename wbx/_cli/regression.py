@@ -39,7 +39,7 @@ def conditions(flags: list[str] | None, data: Lifetimes) -> dict[str, Any] | Non
     return found
 
 
-def _checks(fitted: Fit, notes: list[str]) -> dict[str, Any]:
+def checks(fitted: Fit, notes: list[str]) -> dict[str, Any]:
     """A row for each sample and check. A test that the data do not allow gets a note."""
     found: dict[str, Any] = {
         name: (getattr(fitted, name), np.nan, np.nan) for name in ("loglik", "aic", "bic")
@@ -70,7 +70,7 @@ def report(
     arguments: Namespace,
     quantities: list[str],
     notes: list[str],
-) -> Fit:
+) -> tuple[Fit, dict[str, Any]]:
     """Print the parameters, then the quantities at any conditions; or only those asked for."""
     at = conditions(arguments.at, data)
     try:
@@ -87,6 +87,6 @@ def report(
     if "group" not in table and arguments.format != "table":
         table = {"group": [""] * len(quantities)} | table
     notes = [*notes, *fitted.notes[len(data.notes) :], *explanations(table)]
-    checks = {"checks": _checks(fitted, notes)} if arguments.checks else {}
-    show(arguments.format, notes, estimates=table, **checks)
-    return fitted
+    tables = {"estimates": table} | ({"checks": checks(fitted, notes)} if arguments.checks else {})
+    show(arguments.format, notes, **tables)
+    return fitted, tables

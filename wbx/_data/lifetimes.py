@@ -66,7 +66,6 @@ class Lifetimes:
     notes: tuple[str, ...] = ()  # how the input was read
     _omitted_units = 0
     _time_name = TimeName()
-    _roles: tuple[str, ...] = ()  # of the columns that a table gave
     _borrowed: BorrowedArrays | None = None
     _grid: Any = None
 

@@ -15,7 +15,8 @@ from wbx._estimators.bayesian import PosteriorEstimator, infinite_message
 from wbx._estimators.mcmc import MCMC, Diagnostics
 from wbx._fitting import prediction, tasks
 from wbx._fitting.batch_intervals import Interval
-from wbx._fitting.quantities import Default
+from wbx._fitting.printing import Printed
+from wbx._fitting.quantities import DEFAULT_QUANTITIES, Default
 from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
 from wbx._model.quantity import QuantityLike, name_of
@@ -25,9 +26,10 @@ from wbx._weibull.posterior import FirstPass, first_pass
 from wbx.losses import squared
 
 _DRAWS = 4000
+_SHOWN = 5  # samples of a batch, in a printout
 
 
-class Posterior:
+class Posterior(Printed):
     """The posterior of each sample of a `Bayes` or `MCMC` fit.
 
     Where a method takes an array of points, its axes follow those of the batch in the result.
@@ -35,6 +37,28 @@ class Posterior:
 
     def __init__(self, solved: Solved) -> None:
         self._solved = solved
+
+    def _parts(self) -> list[Any]:
+        """Quantiles, since they always exist."""
+        import pandas as pd
+
+        full = self._solved
+        heading = f"The posterior of {full.method!r} on {full.data._describe()}"
+        shown = self if len(full.status) <= _SHOWN else Posterior(full.take(np.arange(_SHOWN)))
+        solved, rows = shown._solved, []
+        named = solved.named(DEFAULT_QUANTITIES)
+        found = {x: np.reshape(shown.quantile(x, [0.5, 0.025, 0.975]), (-1, 3)) for x in named}
+        for index in range(len(solved.status)):
+            group = {"group": solved.data._group_names()[index]} if full.data.batch_shape else {}
+            for name, values in found.items():
+                columns = dict(zip(("median", "2.5%", "97.5%"), values[index], strict=True))
+                rows.append(group | {"quantity": name} | columns)
+        parts = [heading + ("." if shown is self else f"; the first {_SHOWN}."), pd.DataFrame(rows)]
+        if "chains" in solved.method.provides:
+            chains = {name: np.ravel(x) for name, x in shown.diagnostics._asdict().items()}
+            groups = {"group": solved.data._group_names()} if full.data.batch_shape else {}
+            parts.append(pd.DataFrame(groups | chains))
+        return parts
 
     def _summary(self, name: str, quantity: QuantityLike) -> Any:
         solved, parsed = self._solved, self._solved.parse(quantity)

@@ -3,7 +3,6 @@
 import decimal
 import html
 import math
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -12,6 +11,7 @@ if TYPE_CHECKING:
 _PLAIN = 1e-6, 1e12  # Sizes in this range are written without an exponent.
 _ROUNDING = {-1: decimal.ROUND_FLOOR, 0: decimal.ROUND_HALF_EVEN, 1: decimal.ROUND_CEILING}
 _MOST_ROWS = 60
+_LEAST_P_VALUE = 0.001
 
 
 def number(value: Any, digits: int = 4, toward: int = 0) -> str:
@@ -35,10 +35,20 @@ def percent(share: Any, digits: int = 3, toward: int = 0) -> str:
     return f"{number(100 * share, min(digits + nines - 1, 12), toward)}%"
 
 
-def listed(words: Iterable[Any]) -> str:
-    """As in "a, b and c"."""
-    *first, last = map(str, words)
-    return f"{', '.join(first)} and {last}" if first else last
+def p_value(value: float) -> str:
+    return f"p < {_LEAST_P_VALUE:g}" if value < _LEAST_P_VALUE else f"p = {number(value, 2)}"
+
+
+def family_name(family: Any) -> str:
+    """As it stands in a sentence."""
+    name = family._name.replace("_", " ") if family._builtin else family._name
+    for person in ("Weibull", "Burr"):
+        name = name.replace(person.lower(), person)
+    return name.replace("frechet", "Fréchet").replace("Weibull3", "three-parameter Weibull")
+
+
+def group_name(label: Any) -> str:
+    return " / ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def cell(value: float) -> str:

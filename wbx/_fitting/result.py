@@ -16,6 +16,7 @@ from wbx._estimators.base import Estimator
 from wbx._fitting import checks, tasks
 from wbx._fitting.batch_intervals import Interval, batch_intervals
 from wbx._fitting.posterior import Posterior
+from wbx._fitting.printing import cell
 from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities
 from wbx._fitting.regression import RegressionMethods
 from wbx._fitting.reporting import warn_of
@@ -290,13 +291,13 @@ class Fit(RegressionMethods):
 
         Args:
             horizon: a further time in service for every unit, or a list of them.
-            method: for the parameters' error: "modified", "likelihood", "wald" or "bootstrap";
-                "posterior" for `Bayes` and `MCMC`; or "auto".
+            method: for the parameters' error: "modified", "likelihood", "wald", "pivotal" or
+                "bootstrap"; "posterior" for `Bayes` and `MCMC`; or "auto".
             ages, counts: a fleet, by default the data's survivors. `ages` may also be
                 `Lifetimes`, whose survivors are then the fleet.
             by_cohort: give a row for each age, in place of the total.
             side: "both"; or "lower" or "upper" for one bound.
-            seed: for the bootstrap, and for the draws of `Bayes`.
+            seed: for the methods that simulate.
         """
         from wbx._fitting.forecasting.forecast import forecast
 
@@ -378,11 +379,11 @@ class Fit(RegressionMethods):
 
     def __repr__(self) -> str:
         heading, table = self._preview()
-        return f"{heading}\n{table.to_string(index=False, float_format='{:.5g}'.format)}"
+        return f"{heading}\n{table.to_string(index=False, float_format=cell)}"
 
     def _repr_html_(self) -> str:
         heading, table = self._preview()
-        page = table.to_html(index=False, float_format="{:.5g}".format)
+        page = table.to_html(index=False, float_format=cell)
         return f"<p>{'<br>'.join(map(html.escape, heading.splitlines()))}</p>{page}"
 
 

@@ -139,7 +139,7 @@ def name_of(quantity: QuantityLike) -> str:
 @functools.lru_cache(maxsize=1024)
 def parse(name: str, family: Any) -> Any:
     """Read a quantity's name, which is never evaluated."""
-    return family._shortcut(_read(name, family))
+    return family._shortcut(read_name(name, family))
 
 
 def _life(share: float) -> Quantity:
@@ -161,7 +161,8 @@ def _at_age(name: str, text: str) -> Quantity | None:
     return None
 
 
-def _read(name: str, family: type[Family]) -> Quantity:
+def read_name(name: str, family: type[Family]) -> Quantity:
+    """The quantity in its general form, without the family's shortcut."""
     ranges, text = family._ranges | family._derived, name.strip().lower()
     for parameter in sorted(ranges, key=lambda own: own != name.strip()):
         if text == parameter.lower():

@@ -145,7 +145,7 @@ def read(
     kept = kept if found.source is None else {k: x.take(found.source) for k, x in kept.items()}
     data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, locate)
     data.notes = (_columns_used(layout, statuses), *table.notes, *review(layout, found))
-    data._time_name, data._roles = time_name(layout), tuple(layout.roles)
+    data._time_name = time_name(layout)
     return data
 
 

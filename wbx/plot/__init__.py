@@ -5,6 +5,7 @@ and distributions by label.
 """
 
 from wbx.plot._curves import cdf, density, hazard, probability, ranking, survival
+from wbx.plot._decisions import demonstration, forecast
 from wbx.plot._parameters import contours, marginal, trace
 from wbx.plot._regression import life_stress, residuals
 from wbx.plot._studies import measure, precision
@@ -12,7 +13,9 @@ from wbx.plot._studies import measure, precision
 __all__ = [
     "cdf",
     "contours",
+    "demonstration",
     "density",
+    "forecast",
     "hazard",
     "life_stress",
     "marginal",

@@ -9,6 +9,7 @@ from wbx._fitting import tasks
 from wbx._model.ranks import ordered, plotting_positions
 
 _MOST_RANKED = 5000
+_SQUARES = 1000  # along each side of the paper
 _MOST_INTERVAL_CELLS = 5_000_000
 
 
@@ -45,6 +46,17 @@ def _median_ranks(item: tasks.Item) -> tuple[object, ...]:
     return rows.time, plotting_positions(rows, "median"), rows.event
 
 
+def _thinned(time: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of very many points, one for each small square of the paper. The tails keep all theirs."""
+    if len(time) <= _SQUARES:
+        return time, failed
+    places = np.stack([np.log(time), np.log(-np.log1p(-failed))])
+    places /= np.maximum(np.ptp(places, axis=1, keepdims=True), 1e-300)
+    new = np.diff(np.floor(_SQUARES * places), prepend=np.nan).any(0)
+    new[-1] = True
+    return time[new], failed[new]
+
+
 def positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     """Points for Weibull paper: median ranks where they apply, and otherwise from `steps`."""
     structure = data._table.structure()[0]
@@ -52,14 +64,17 @@ def positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
         found = tasks.over_table(
             _median_ranks, data._table, None, cost=lambda rows, _: Work(rows), layout="failures"
         )
-        return found[0][found[2]], found[1][found[2]]
+        return _thinned(found[0][found[2]], found[1][found[2]])
     time, failed = steps(data)
     if structure < 2:  # the middle of each step
         failed = failed - np.diff(failed, prepend=0) / 2
-    return time[failed < 1 - 1e-9], failed[failed < 1 - 1e-9]
+    return _thinned(time[failed < 1 - 1e-9], failed[failed < 1 - 1e-9])
 
 
 def time_range(data: Lifetimes) -> tuple[float, float]:
-    times = np.concatenate([data.lower, data.upper])[np.tile(data.count > 0, 2)]
+    """Over all its samples."""
+    table = data._table
+    ends = table.columns.time, np.where(table.column("event"), np.inf, table.column("upper"))
+    times = np.concatenate(ends)[np.tile(table.column("count") > 0, 2)]
     times = times[(times > 0) & (times < np.inf)]
     return times.min(), times.max()

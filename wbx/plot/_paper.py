@@ -6,11 +6,14 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from wbx._fitting.printing import number
 from wbx._model.family import Family
 from wbx._weibull.distribution import Weibull
 from wbx.plot._style import log_axis
 
-_PERCENTS = (1e-4, 1e-3, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 63.2, 80, 90, 99, 99.9)
+_SMALL = (*10.0 ** np.arange(-10, -2), 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
+# In the order in which they get a label, as far as there is room.
+_PERCENTS = (10, 1, 50, 90, 99, 0.1, 0.01, 5, 2, 20, 99.9, 30, 63.2, 80, 99.999, *_SMALL)
 # On Weibull paper, for shares from 2e-16 to 1 - 1e-15.
 _HEIGHTS = np.r_[np.linspace(-36, -6, 1024, endpoint=False), np.linspace(-6, 3.55, 7168)]
 
@@ -46,11 +49,11 @@ def probability_axes(ax: Axes, distribution: Family, times: np.ndarray, shares: 
     ax.set_yscale("function", functions=(to_paper, from_paper))
     if distribution._name != "weibull":
         ax.set_ylabel(f"Failed (%), on {distribution._name.replace('_', ' ')} paper")
-    low, high = min(shares) / 2, 1 - (1 - max(shares)) / 3
+    low, high = min(shares) / 2, min(1 - (1 - max(shares)) / 3, 3 * max(shares))
     ticks: list[float] = []
     for share in np.array(_PERCENTS) / 100:  # Keep the labels apart.
-        gap = (to_paper(high) - to_paper(low)) / 22
-        if low <= share <= high and (not ticks or to_paper(share) - to_paper(ticks[-1]) > gap):
+        gap = (to_paper(high) - to_paper(low)) / 16
+        if low <= share <= high and all(abs(to_paper(share) - to_paper(x)) > gap for x in ticks):
             ticks.append(share)
-    ax.set(xlim=times[[0, -1]], ylim=(low, high), yticks=ticks)
-    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:.4g}"))
+    ax.set(xlim=times[[0, -1]], ylim=(low, high), yticks=sorted(ticks))
+    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: number(100 * share)))

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from wbx._batching.sizes import Work
 from wbx._errors import real
 from wbx._fitting import tasks
+from wbx._fitting.printing import number
 from wbx._fitting.result import Fit
 from wbx._model.quantity import QuantityLike, name_of
 from wbx._model.sample import centred
@@ -66,7 +67,7 @@ def contours(fits: Any, levels: Sequence[float] = (0.5, 0.9, 0.99), ax: Axes | N
         )
         seen.append(scales)
     log_axis(ax, "x", seen)
-    legend(ax, groups + keys, loc="best")
+    legend(ax, groups + keys)
     return ax
 
 
@@ -95,11 +96,10 @@ def marginal(
             alpha=0.18,
             linewidth=0,
         )
-        entries.append(
-            (line, f"{label}{': ' * bool(label)}{100 * level:g}% from {lower:.3g} to {upper:.3g}")
-        )
-    ax.set_ylim(0, 1.18 * ax.get_ylim()[1])
-    legend(ax, entries, loc="upper right")
+        ends = f"from {number(lower, 3, -1)} to {number(upper, 3, 1)}"
+        entries.append((line, f"{label}{': ' * bool(label)}{100 * level:g}% {ends}"))
+    ax.set_ylim(bottom=0)
+    legend(ax, entries)
     return ax
 
 

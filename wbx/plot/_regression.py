@@ -17,12 +17,13 @@ from wbx._fitting.result import Fit
 from wbx._model.quantity import QuantityLike, name_of
 from wbx._weibull.distribution import Weibull
 from wbx.plot import _empirical
+from wbx.plot._fitted import band_label, counts, side_of_life
+from wbx.plot._marks import draw_mark, marks_of
 from wbx.plot._paper import probability_axes
-from wbx.plot._style import MOST_CURVES, axes, colour, dashes, legend, log_axis, marker
+from wbx.plot._style import HOLLOW, MOST_CURVES, axes, colour, dashes, legend, log_axis, marker
 
 _BAND_POINTS = 17
 _MOST_MARKS = 20_000
-_HOLLOW: dict[str, Any] = {"markersize": 3.5, "markerfacecolor": "none", "markeredgewidth": 0.8}
 
 
 def _design(fit: Any) -> Design:
@@ -47,15 +48,22 @@ def _cells(fit: Fit, data: Lifetimes) -> list[tuple[dict[str, Any], Lifetimes]]:
     return list(map(cell, range(len(first)))) if len(first) <= MOST_CURVES else []
 
 
-def _band(fit: Fit, quantities: list[Any], level: float) -> np.ndarray:
-    return batch_intervals(fit._solved, quantities, level, fit._quick_interval)[0][0].T
+def _band(fit: Fit, quantities: list[Any], level: float, side: str, method: str) -> np.ndarray:
+    """Its two edges. A one-sided band runs from the bound to the estimate."""
+    method = fit._quick_interval if method == "auto" else method
+    band = batch_intervals(fit._solved, quantities, level, method, side)[0][0].T
+    if side != "both":
+        band[int(side == "lower")] = fit._estimates(quantities)[0]
+    return band
 
 
 def _positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     return _empirical.positions(data) if data.failures else (np.empty(0), np.empty(0))
 
 
-def by_cell(fit: Fit, level: float | None, ax: Axes | None) -> Axes:
+def by_cell(
+    fit: Fit, level: float | None, ax: Axes | None, quantities: Any, side: str, method: str
+) -> Axes:
     """Each cell's failures and fitted line; and the line at the fit's own conditions, if any."""
     found, use = _cells(fit, fit.data), fit._solved.conditions
     if not found and use is None:
@@ -63,21 +71,26 @@ def by_cell(fit: Fit, level: float | None, ax: Axes | None) -> Axes:
             f"The units fall in over {MOST_CURVES} conditions. Plot one, as in fit.at(NAME=VALUE), "
             "or use wbx.plot.residuals."
         )
-    ax = axes(ax, "Time", "Failed (%)")
+    method = fit._quick_interval if method == "auto" else method
+    marks = marks_of(fit, quantities, level, side, method)
+    ax, side = axes(ax, fit.data._time_name.label, "Failed (%)"), side_of_life(side, marks)
+    ax.set_title(counts(fit.data), fontsize="medium", loc="left")
     entries: list[tuple[Any, str]] = []
     lines = [fit.at(conditions).distribution for conditions, _ in found]
     points = [_positions(data) for _, data in found]
     shares = np.concatenate([[0.05, 0.7], *(failed for _, failed in points)])
-    ends = [*_empirical.time_range(fit.data)]
+    shares = np.concatenate([shares, *(mark.shares for mark in marks)])
+    ends = [*_empirical.time_range(fit.data), *(time for mark in marks for time in mark.times)]
     for line in lines + ([] if use is None else [fit.distribution]):
         ends += [*line.quantile([shares.min() / 2, 0.9])]
+    ends = [end for end in ends if 0 < end < np.inf]
     times = np.geomspace(min(ends) / 1.1, max(ends) * 1.1, 200)
     probability_axes(ax, lines[0] if use is None else fit.distribution, times, shares)
     for index, ((conditions, data), line) in enumerate(zip(found, lines, strict=True)):
-        style: dict[str, Any] = {"color": colour(index % 6), "linestyle": dashes(index // 6)}
-        ax.plot(*points[index], marker(index), color=style["color"], **_HOLLOW)
+        style: dict[str, Any] = {"color": colour(index), "linestyle": dashes(index // 6)}
+        ax.plot(*points[index], marker(index), color=style["color"], **HOLLOW)
         ax.plot(times, line.cdf(times), linewidth=1.3, **style)
-        (key,) = ax.plot([], [], marker=marker(index), linewidth=1.3, **style, **_HOLLOW)
+        (key,) = ax.plot([], [], marker=marker(index), linewidth=1.3, **style, **HOLLOW)
         entries.append(
             (key, f"{describe_conditions(conditions)}: {data.failures} of {data.n} failed")
         )
@@ -87,11 +100,14 @@ def by_cell(fit: Fit, level: float | None, ax: Axes | None) -> Axes:
     if use is not None and level is not None:
         least, most = -np.log1p(-np.array(ax.get_ylim()))
         failed = -np.expm1(-np.geomspace(least, most, _BAND_POINTS))
-        band = _band(fit, [fit._parse(f"quantile({float(x)!r})") for x in failed], level)
+        band = _band(
+            fit, [fit._parse(f"quantile({float(x)!r})") for x in failed], level, side, method
+        )
         band = band.clip(times[0] / 1e3, times[-1] * 1e3)
         shade = ax.fill_betweenx(failed, *band, color="black", alpha=0.12, linewidth=0)
-        entries.append((shade, f"{100 * level:g}% pointwise band"))
-    legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
+        entries.append((shade, band_label(level, side, "life")))
+    entries += [(draw_mark(ax, mark, "cdf", "black"), mark.describe()) for mark in marks]
+    legend(ax, entries)
     return ax
 
 
@@ -125,7 +141,7 @@ def _mark_rows(ax: Axes, x: Any, lower: Any, upper: Any, shown: Any) -> list[tup
         ((upper > lower) & (upper < np.inf), upper, "v", "failed by then"),
     )
     return [
-        (ax.plot(x[own], y[own], symbol, color="0.25", **_HOLLOW)[0], label)
+        (ax.plot(x[own], y[own], symbol, color="0.25", **HOLLOW)[0], label)
         for rows, y, symbol, label in kinds
         if (own := rows & shown).any()
     ]
@@ -137,6 +153,9 @@ def life_stress(
     quantities: Sequence[QuantityLike] = ("B10", "median", "B90"),
     level: float | None = 0.95,
     ax: Axes | None = None,
+    *,
+    side: str = "both",
+    method: str = "auto",
 ) -> Axes:
     """Life against a numeric covariate, with a band for the first of the `quantities`.
 
@@ -160,7 +179,8 @@ def life_stress(
     for name, value in held.items():
         shown = shown & table.covariates[name].equals(value)
 
-    ax = axes(ax, stress, f"Time, at {describe_conditions(held)}" if held else "Time")
+    label = fit.data._time_name.label
+    ax = axes(ax, stress, f"{label}, at {describe_conditions(held)}" if held else label)
     along = [fit.at({**held, stress: value}) for value in grid]
     entries: list[tuple[Any, str]] = []
     listed = [quantities] if isinstance(quantities, str) else list(quantities)
@@ -169,15 +189,15 @@ def life_stress(
         (line,) = ax.plot(grid, life, color=colour(index), linestyle=dashes(index), linewidth=1.6)
         entries.append((line, name_of(quantity)))
     if level is not None:
-        band = _band(fit, [own._parse(listed[0]) for own in along], level)
+        band = _band(fit, [own._parse(listed[0]) for own in along], level, side, method)
         key = ax.fill_between(grid, *band, color=colour(0), alpha=0.15, linewidth=0)
-        entries.append((key, f"{100 * level:g}% pointwise band"))
+        entries.append((key, band_label(level, side, name_of(listed[0]))))
     entries += _mark_rows(ax, x, fit.data.lower, fit.data.upper, shown)
     if use:
         entries.append((ax.axvline(use[stress], color="0.5", linewidth=0.8), "conditions of use"))
     log_axis(ax, "y", lives)
     _stress_axis(ax, design, stress, grid)
-    legend(ax, entries, loc="best")
+    legend(ax, entries)
     return ax
 
 
@@ -198,14 +218,14 @@ def residuals(fit: Fit, against: str | None = None, ax: Axes | None = None) -> A
         if levels is not None:
             ax.set_xticks(range(len(levels)), list(map(str, levels)), parse_math=False)
             ax.set_xlim(-0.5, len(levels) - 0.5)
-        legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4)
+        legend(ax, entries)
         return ax
     ax, (time, failed) = axes(ax, label, "Failed (%)"), _positions(found)
     if not time.size:
         raise ValueError("Truncated intervals have no plotting positions. Give against=NAME.")
     times, unit = np.geomspace(time[0] / 1.5, time[-1] * 1.5, 50), Weibull(1.0, 1.0)
     probability_axes(ax, unit, times, np.r_[0.1, 0.7, failed])
-    (points,) = ax.plot(time, failed, "o", color="0.25", **_HOLLOW)
+    (points,) = ax.plot(time, failed, "o", color="0.25", **HOLLOW)
     (line,) = ax.plot(times, unit.cdf(times), color=colour(0), linewidth=1.6)
-    legend(ax, [(points, "failures"), (line, "under the model")], loc="upper left")
+    legend(ax, [(points, "failures"), (line, "under the model")])
     return ax

@@ -1,21 +1,31 @@
-"""What the plots share: axes, colours, and labels that are never read as markup."""
+"""What the plots share: axes, colours and symbols."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from wbx._fitting.printing import group_name, number
 from wbx._fitting.reporting import report
 from wbx._fitting.result import Fit
 from wbx._model.family import Family
+from wbx.plot._legend import legend as legend
+from wbx.plot._legend import one_line
 
 SIZE = (6.4, 4.2)
 MOST_CURVES = 12
-# Okabe and Ito's colours, which readers with any colour vision can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "os^DvP"
+_CHARACTERS = 66  # that fit along the time axis
+HOLLOW: dict[str, Any] = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8}
+# The first seven are Okabe and Ito's, which readers with any colour vision can tell apart. With
+# more than that, the symbols and the dashes are needed too.
+_COLOURS = (
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000",
+    "#882255", "#999933", "#6A3DE8", "#888888", "#E6194B",
+)  # fmt: skip
+_MARKERS = "os^DvPX<*>hd"
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -31,44 +41,52 @@ def dashes(index: int) -> Any:
     return _DASHES[index % len(_DASHES)]
 
 
+def _plain(value: float, _: Any) -> str:
+    return number(value + 0.0, 10)
+
+
 def axes(ax: Axes | None, x: str, y: str) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
         _, ax = pyplot.subplots(figsize=SIZE, layout="constrained")
-    ax.set_xlabel(x, parse_math=False)
+    ax.set_xlabel(one_line(x, 70), parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(_plain)
     return ax
+
+
+def new_axes() -> Axes:
+    """On a figure that pyplot does not know of."""
+    return Figure(SIZE, layout="constrained").subplots()
+
+
+def save(ax: Axes, target: Any, **options: Any) -> None:
+    """With room for a long legend, which would otherwise squeeze the plot."""
+    figure: Any = ax.figure
+    if (drawn := ax.get_legend()) is not None:
+        figure.set_figheight(SIZE[1] + drawn.get_window_extent().height / figure.dpi)
+    figure.savefig(target, dpi=200, **options)
 
 
 def log_axis(ax: Axes, which: str, values: Any) -> None:
     """A log scale with plain numbers on it."""
     (ax.set_xscale if which == "x" else ax.set_yscale)("log")
     axis, decades = getattr(ax, f"{which}axis"), np.ptp(np.log10(values))
+    widest = max(len(number(x, 1)) for x in (np.min(values), np.max(values)))
+    room = _CHARACTERS / (widest + 2) if which == "x" else 10  # for so many labels
     if decades < 0.7:
-        axis.set_major_locator(ticker.MaxNLocator(6))
-    elif decades < 3:
+        axis.set_major_locator(ticker.MaxNLocator(min(6, int(room))))
+    elif 3 * decades < room:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    else:
+        axis.set_major_locator(ticker.LogLocator(numticks=max(int(room), 3)))
+    axis.set_major_formatter(_plain)
     axis.set_minor_formatter(ticker.NullFormatter())
-
-
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:
-    if entries:
-        handles, labels = zip(*entries, strict=True)
-        drawn = ax.legend(
-            handles,
-            ["?"] * len(labels),
-            fontsize="small",
-            framealpha=0.9,
-            edgecolor="none",
-            **options,
-        )
-        for text, label in zip(drawn.get_texts(), labels, strict=True):
-            text.set(text=" ".join(label.split())[:90], parse_math=False)
 
 
 def single_fits(fits: Any) -> list[tuple[str, Any]]:
@@ -88,7 +106,10 @@ def single_fits(fits: Any) -> list[tuple[str, Any]]:
         names = member.data._group_names()
         for index in np.flatnonzero(status == 0)[: MOST_CURVES + 1]:
             found.append(
-                (f"{label} {names[index]}".strip(), Fit(member._solved.take(np.asarray(index))))
+                (
+                    f"{label} {group_name(names[index])}".strip(),
+                    Fit(member._solved.take(np.asarray(index))),
+                )
             )
     if not 0 < len(found) <= MOST_CURVES:
         raise ValueError(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wbx._fitting.forecasting.fleet import Fleet
-from wbx._fitting.printing import Printed, number, percent
+from wbx._fitting.printing import Printed, family_name, number, percent
 
 
 class Forecast(Printed, pd.DataFrame):
@@ -31,7 +31,10 @@ def notes_on(fit: Any, table: Forecast, fleet: Fleet, own: bool) -> list[str]:
         "the parameters.",
         *fit.notes[len(fit.data.notes) :],
     ]
-    if fit.method.kind != "mle" and table.interval.isin(["modified", "likelihood", "wald"]).any():
+    if (
+        fit.method.kind != "mle"
+        and table.interval.isin(["modified", "likelihood", "wald", "pivotal"]).any()
+    ):
         notes.append("The bounds are the likelihood's, and do not depend on the estimator.")
     data, seen = fit.data._table, np.zeros(fleet.samples)
     ends = np.where(data.column("upper") < np.inf, data.column("upper"), data.columns.time)
@@ -43,6 +46,6 @@ def notes_on(fit: Any, table: Forecast, fleet: Fleet, own: bool) -> list[str]:
         notes.append(
             f"This is an extrapolation for {count:,} unit{'s' * (count > 1)}, which may pass "
             f"{longest}the longest time in the data. It assumes that the "
-            f"{fit._family._name.replace('_', ' ').replace('weibull', 'Weibull')} model still holds."
+            f"{family_name(fit._family)} model still holds."
         )
     return notes

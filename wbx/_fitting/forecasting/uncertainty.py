@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
+from wbx._data.table import Censoring
 from wbx._errors import one_of
 from wbx._estimators.base import IntervalRequest, censoring_under
 from wbx._estimators.mle import MLE
@@ -22,11 +23,12 @@ from wbx._inference.resampling import Resampling
 from wbx._model.fleet import Cohorts, FleetHazard, log_hazard_within
 from wbx._model.quantity import over_quantities
 from wbx._model.sample import centred
+from wbx._model.standardized import Standardized
 
-_BY_LIKELIHOOD = ("modified", "likelihood", "wald")
+_BY_LIKELIHOOD = ("modified", "likelihood", "wald", "pivotal")
 _LEVELS, _NEAREST_SCORE, _OUTER_SCORE = 6, 0.3, 3.3  # of the intervals that give the quantiles
 _MANY_FAILURES = 2000  # From here, Wald's interval on the log scale is as good as the others.
-_POSTERIOR_DRAWS, _RESAMPLES = 10_000, 2000
+_POSTERIOR_DRAWS, _PIVOTS, _RESAMPLES = 10_000, 4000, 2000
 _IN_A_TAIL, _MOST_DRAWS = 10, 10**6  # draws
 _DRAWN_SCORES, _DRAWS_AT_ONCE = 33, 50
 
@@ -73,6 +75,20 @@ def _replicates(item: tasks.Item, estimator: Any, resampling: Resampling) -> Any
     return estimator.replicates(*item, resampling).distribution
 
 
+def _pivotal_draws(item: tasks.Item, estimator: Any, resampling: Resampling) -> Any:
+    """Each is the truth that would give the estimate from one resample's random numbers."""
+    fitted = item[0].distribution
+
+    def inverse(replicate: Any) -> Any:
+        if not isinstance(fitted, Standardized):  # It has only a scale.
+            return fitted._from_free(2 * fitted._free() - replicate._free())
+        (location, slope), (own, steepness) = fitted._line, replicate._line
+        ratio = slope / steepness
+        return fitted._with_line(location - (own - location) / ratio, slope * ratio)
+
+    return jax.vmap(inverse)(_replicates(item, estimator, resampling))
+
+
 def _over_draws(item: tuple[Any, Cohorts], horizon: Any, row: Any) -> Array:
     linked = _quantity(item[1], horizon, row).linked_of
     return jax.lax.map(linked, item[0], batch_size=_DRAWS_AT_ONCE)
@@ -86,6 +102,18 @@ def _log_mean_hazards(item: tuple[Any, Cohorts], horizon: Any, row: Any) -> Arra
         return jnp.log(-jnp.log1p(-jnp.mean(-jnp.expm1(-jnp.exp(logs))).clip(0, 1)))
 
     return jax.lax.map(one, item[1])
+
+
+def _stopped_at_failures(solved: Solved) -> np.ndarray:
+    """The samples whose estimates have pivots: a distribution that is free of the parameters."""
+    model = solved.method.model
+    if (
+        solved.method.blocks
+        or not model.family._location_scale
+        or set(model.fixed) - {"shape", "sigma"}
+    ):
+        return np.zeros(len(solved.status), bool)
+    return solved.data._censoring() == Censoring.AT_FAILURES
 
 
 class Uncertainty:
@@ -111,9 +139,12 @@ class Uncertainty:
 
 
 class FromLikelihood(Uncertainty):
-    """The confidence distribution: the ends of intervals at several levels are its quantiles."""
+    """The confidence distribution: the ends of intervals at several levels are its quantiles.
 
-    def __init__(self, solved: Solved, fitted: Any, method: str, tail: float) -> None:
+    Where the estimates have pivots, those give it exactly.
+    """
+
+    def __init__(self, solved: Solved, fitted: Any, method: str, tail: float, seed: int) -> None:
         super().__init__(solved, fitted, method)
         self.needed = -ndtri(tail)
         upper = np.linspace(_NEAREST_SCORE, max(_OUTER_SCORE, self.needed + 1), _LEVELS)
@@ -126,16 +157,37 @@ class FromLikelihood(Uncertainty):
             model = {name: getattr(own, name) for name in names}
             self.maximum = Solved.of(data, MLE()._replace(shape=own.known_shape, **model))
             self.status = np.where(solved.status == 0, self.maximum.status, solved.status)
+        stopped = _stopped_at_failures(solved)
         if method == "auto":
-            large = (data._table.sizes > 4 * CELLS) & (np.ravel(data.failures) >= _MANY_FAILURES)
-            self.methods[:] = np.where(large, "wald", own.by_likelihood)
+            failures = np.ravel(data.failures)
+            large = (data._table.sizes > 4 * CELLS) & (failures >= _MANY_FAILURES)
+            # r* takes the rows to be independent, which a stop at a failure makes them not.
+            stopped &= (failures < np.ravel(data.n)) & (failures < _MANY_FAILURES)
+            self.methods[:] = np.select([stopped, large], ["pivotal", "wald"], own.by_likelihood)
+        elif method == "pivotal" and not stopped.all():
+            raise ValueError(
+                'The method "pivotal" needs a family with only a location and a scale in log time, '
+                "no covariates, and units that left the test only at failures."
+            )
         self.chosen = self.methods.copy()
+        if (index := np.flatnonzero(self.chosen == "pivotal")).size:
+            _require_draws(_MOST_DRAWS, enough := math.ceil(_IN_A_TAIL / tail))
+            part, plan = (
+                self.maximum.take(index),
+                Resampling(resamples=max(_PIVOTS, enough), seed=seed),
+            )
+            drawn = part.run(_pivotal_draws, "bootstrap", plan, resampling=plan)
+            self.pivots = FromDraws(part, None, "pivotal", drawn)
+            self.pivots.scores = self.scores
 
     def quantiles(self, cohorts: Cohorts, horizon: float) -> np.ndarray:
         found = np.full((len(self.status), len(self.scores)), np.nan)
         self.methods = self.chosen.copy()
         for method in map(str, np.unique(self.chosen)):
             index = np.flatnonzero(self.chosen == method)
+            if method == "pivotal":
+                found[index] = self.pivots.quantiles(tasks.take(cohorts, index), horizon)
+                continue
             part = self.maximum if len(index) == len(found) else self.maximum.take(index)
             ends = self._bounds(part, tasks.take(cohorts, index), horizon, method)
             with np.errstate(divide="ignore"):
@@ -224,7 +276,7 @@ def uncertainty_of(fit: Any, method: str, tail: float, seed: int) -> Uncertainty
     resampled = ["bootstrap"] * ("bootstrap" in estimator.interval_methods)
     one_of("method", method, ["auto", *_BY_LIKELIHOOD, *resampled])
     if method != "bootstrap":
-        return FromLikelihood(solved, fit._fitted, method, tail)
+        return FromLikelihood(solved, fit._fitted, method, tail, seed)
     _require_draws(_MOST_DRAWS, enough)
     scheme, size = solved.data.scheme, max(_RESAMPLES, enough)
 

@@ -1,0 +1,76 @@
+"""`wbx forecast`: how many of a fleet's units will fail."""
+
+import itertools
+from argparse import Namespace
+from typing import Any
+
+import wbx
+from wbx._cli import files, inputs
+from wbx._cli.caching import cache_programs
+from wbx._cli.output import say, show
+
+_SHARED = ("by", "decimal", "date_order", "encoding", "as_of")  # flags that serve --fleet too
+
+
+def _read_fleet(arguments: Namespace, data: "wbx.Lifetimes", notes: list[str]) -> "wbx.Lifetimes":
+    """A table with a status gives its survivors, and any other, all its units."""
+    from wbx._reading.fleet import read_fleet
+
+    options = {name: getattr(arguments, name) for name in _SHARED}
+    columns = {"time": arguments.fleet_age, "count": arguments.fleet_count}
+    try:
+        fleet = read_fleet(inputs.source_of(arguments.fleet), data._time_name, **columns, **options)
+    except wbx.DataError as error:
+        text = str(error).replace("time=", "--fleet-age ").replace("count=", "--fleet-count ")
+        raise wbx.DataError(f"--fleet: {text}") from None
+    notes += [f"Fleet: {note}" for note in fleet.notes]
+    return fleet
+
+
+def _fleet(arguments: Namespace, data: "wbx.Lifetimes", notes: list[str]) -> dict[str, Any]:
+    if arguments.fleet is None:
+        if arguments.fleet_age or arguments.fleet_count:
+            raise ValueError("--fleet-age and --fleet-count name columns of --fleet FILE.")
+        lists = {"ages": arguments.ages, "counts": arguments.counts}
+        return {name: list(itertools.chain(*given)) for name, given in lists.items() if given}
+    if arguments.ages or arguments.counts:
+        raise ValueError("Give --fleet, or --ages and --counts, but not both.")
+    return {"ages": _read_fleet(arguments, data, notes)}
+
+
+def forecast(arguments: Namespace) -> None:
+    from wbx._cli import plugins, regression
+    from wbx._cli.methods import estimator
+    from wbx._fitting.forecasting.forecast import horizons_of
+
+    cache_programs()
+    files.check_paths(arguments)
+    horizons = horizons_of(list(itertools.chain(*arguments.horizon)))
+    method = estimator(arguments, plugins.load(arguments.plugin))
+    covariates = regression.covariates(method.formula, method.shape_formula, arguments.at)
+    data, notes = inputs.read(arguments, covariates)
+    about_fleet: list[str] = []
+    options = _fleet(arguments, data, about_fleet) | {
+        "side": arguments.side,
+        "seed": arguments.seed,
+    }
+    notes += [*about_fleet, f"Method: {method!r}."]
+    try:
+        fit = wbx.fit(data, method=method)
+    except wbx.NoEstimateError:
+        say("\n".join(notes))
+        raise
+    at = regression.conditions(arguments.at, data)
+    fit = fit if at is None else fit.at(at)
+    given = horizons, arguments.level, arguments.interval
+    tables = {"totals": fit.forecast(*given, **options)}
+    if arguments.by_cohort:
+        tables["cohorts"] = fit.forecast(*given, by_cohort=True, **options)
+    show(arguments.format, [*notes, *tables["totals"].notes], **tables)
+    if arguments.plot:
+        with files.figure(arguments.plot) as ax:
+            wbx.plot.forecast(tables.get("cohorts", tables["totals"]), ax)
+    if arguments.report:
+        tables["totals"].notes += about_fleet
+        results = tables["totals"], tables.get("cohorts"), files.checks_for_report(fit)
+        files.write_report(arguments, "forecast", fit, *results)

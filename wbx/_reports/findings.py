@@ -1,0 +1,197 @@
+"""Results in plain sentences. Each claim rests on an interval or a test, and bounds round outward."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wbx._data.lifetimes import Lifetimes
+from wbx._estimators.base import Estimator
+from wbx._fitting.printing import family_name, group_name, number, p_value, percent
+from wbx._model.quantity import read_name
+from wbx._status import Status
+from wbx.plot._empirical import time_range
+
+_FEW_FAILURES = 10
+_RISING_IF_SHAPE_ABOVE_1 = ("weibull", "gamma")
+
+
+class Wording(NamedTuple):
+    """How to speak of one analysis."""
+
+    method: Estimator
+    level: float
+    unit: str
+
+    def time(self, value: float, toward: int = 0, digits: int = 3) -> str:
+        return f"{number(value, digits, toward)} {self.unit}".strip()
+
+    @property
+    def sure(self) -> str:
+        kind = "posterior probability" if "posterior" in self.method.provides else "confidence"
+        return f"With {percent(self.level, 6)} {kind}"
+
+    def bounds(self, row: Any, show: Any, limits: tuple[float, float] = (0, np.inf)) -> str:
+        """A sentence. An end that lies at one of the quantity's `limits` says nothing."""
+        if np.isnan(row.lower) or np.isnan(row.upper):
+            return "No interval could be found for it."
+        low, high = show(row.lower, -1), show(row.upper, 1)
+        match bool(row.lower > limits[0]), bool(row.upper < limits[1]):
+            case True, True:
+                low = low.removesuffix(f" {self.unit}")
+                return f"{self.sure}, it lies between {low} and {high}."
+            case True, False:
+                return f"{self.sure}, it is at least {low}."
+            case False, True:
+                return f"{self.sure}, it is at most {high}."
+        return f"{self.sure}, the data set no limit on it."
+
+
+def _plain(value: float, toward: int = 0) -> str:
+    return number(value, 3, toward)
+
+
+def _share(value: float, toward: int = 0) -> str:
+    return percent(value, 3, toward)
+
+
+def trend(shape: Any) -> str:
+    """What a two-sided interval for the shape shows: "rising", "falling" or "unknown"."""
+    return "rising" if shape.lower > 1 else "falling" if shape.upper < 1 else "unknown"
+
+
+def judges_wear_out(method: Estimator) -> bool:
+    model = method.model
+    return model.family._name in _RISING_IF_SHAPE_ABOVE_1 and "shape" not in model.fixed
+
+
+def wear_out(words: Wording, shape: Any) -> str:
+    """`shape` is a row with its two-sided interval, or None if that does not decide the matter."""
+    model = words.method.model
+    if model.family._name == "exponential":
+        return "A constant failure rate was assumed, so this fit says nothing of wear-out."
+    if "shape" in model.fixed:
+        known = number(model.fixed["shape"], 6)
+        return f"The shape was assumed to be {known}, so this fit is no evidence of wear-out."
+    if judges_wear_out(words.method) and shape is None:
+        return "The shape depends on the covariates, so wear-out is judged only at given ones."
+    if shape is None:
+        return (
+            f"No parameter of the {family_name(model.family)} model decides whether the units wear "
+            "out. A Weibull fit would."
+        )
+    said = {
+        "rising": "The units wear out: their failure rate rises with age.",
+        "falling": "The units show early failures, not wear-out: their failure rate falls with age.",
+        "unknown": "The data do not show whether the units wear out: the failure rate may be "
+        "constant.",
+    }[trend(shape)]
+    value = f"The shape, which is above 1 for wear-out, is {_plain(shape.estimate)}."
+    return f"{said} {value} {words.bounds(shape, _plain)}"
+
+
+def _subject(words: Wording, name: str, quantity: Any) -> tuple[str, Any, float]:
+    """What a quantity is, how to show it, and the top of its range."""
+    if quantity.form == "quantile":
+        share = percent(-np.expm1(-np.exp(quantity.argument)), 6)
+        return f"The age by which {share} fail ({name})", words.time, np.inf
+    if quantity.form == "mean":
+        return "The mean life", words.time, np.inf
+    if quantity.form == "parameter":
+        return f"The parameter {name}", _plain, np.inf
+    at = words.time(np.exp(quantity.argument), digits=10)
+    if quantity.form == "remaining":
+        return f"The mean life that remains at an age of {at}", words.time, np.inf
+    if quantity.form == "hazard":
+        return f"The failure rate at an age of {at}", _plain, np.inf
+    whom = "The share"
+    if quantity.log_age is not None:
+        whom = f"Of units aged {words.time(np.exp(quantity.log_age), digits=10)}, the share"
+    return f"{whom} that {'fail by' if quantity.form == 'cdf' else 'outlive'} {at}", _share, 1
+
+
+def is_stated(name: str, family: Any) -> bool:
+    """Whether a quantity gets a sentence. Parameters are left to the table."""
+    try:
+        return read_name(name, family).form != "parameter"
+    except ValueError:  # a regression's coefficient
+        return False
+
+
+def estimate(words: Wording, row: Any, longest: float) -> str:
+    """For a row of a summary. `longest` is the longest time in the data."""
+    quantity = read_name(row.quantity, words.method.model.family)
+    subject, show, top = _subject(words, row.quantity, quantity)
+    if row.status == Status.NO_FAILURES.label and not np.isnan(row.lower):
+        return f"{subject} has no estimate, as nothing failed. {words.bounds(row, show, (0, top))}"
+    if np.isnan(row.estimate):
+        return f"{subject} has no estimate. {Status[row.status.upper()].message}"
+    if np.isinf(row.estimate):
+        return f"{subject} has no finite estimate under this model."
+    said = f"{subject} is estimated at {show(row.estimate)}. {words.bounds(row, show, (0, top))}"
+    reach = row.estimate if show == words.time else np.exp(quantity.argument)
+    if reach + (np.exp(quantity.argument) if quantity.form == "remaining" else 0) > longest:
+        said += (
+            f" This extrapolates beyond the longest time in the data, {words.time(longest, 0, 4)}."
+        )
+    return said
+
+
+def longest_time(data: Lifetimes) -> float:
+    return time_range(data)[1] if data._table.live.any() else 0.0
+
+
+def cautions(words: Wording, data: Lifetimes, pvalue: float) -> list[str]:
+    """For one sample. `pvalue` is that of its goodness of fit, or NaN."""
+    said, name = [], family_name(words.method.model.family)
+    if pvalue < 0.05:
+        said.append(
+            f"The {name} model does not fit these data well (Anderson-Darling test, "
+            f"{p_value(pvalue)}), and every figure here assumes it."
+        )
+    if 0 < data.failures < _FEW_FAILURES:
+        said.append(
+            f"This rests on only {data.failures} failure{'s' * int(data.failures > 1)}: too few to "
+            f"check that the {name} model is the right one."
+        )
+    return said
+
+
+def contrast(words: Wording, row: Any, show: Any) -> str:
+    """For a row of `Comparison.contrasts`."""
+    own, base = f"“{group_name(row.group)}”", f"“{group_name(row.baseline)}”"
+    if np.isnan(row.estimate):
+        return f"{row.quantity} cannot be compared between {own} and {base}."
+    ratio = row.kind == "ratio"
+    same, show = (1, _plain) if ratio else (0, show)
+    if row.lower > same or row.upper < same:
+        said = f"{row.quantity} is {'higher' if row.lower > same else 'lower'} in {own} than in {base}."
+    else:
+        said = f"The data do not show whether {row.quantity} is higher in {own} or in {base}."
+    bounds = words.bounds(row, show, (0 if ratio else -np.inf, np.inf))
+    subject = "The ratio of the first to the second" if ratio else "The first less the second"
+    return f"{said} {subject} is {show(row.estimate)}. {bounds}"
+
+
+def contrasts(words: Wording, table: Any) -> list[str]:
+    """Of the quantities that get sentences."""
+    family = words.method.model.family
+    return [
+        contrast(words, row, _subject(words, row.quantity, read_name(row.quantity, family))[1])
+        for row in table.itertuples()
+        if is_stated(row.quantity, family)
+    ]
+
+
+def forecast(words: Wording, row: Any, side: str) -> str:
+    """For a row of a forecast's totals."""
+    if np.isnan(row.expected):
+        return f"There is no forecast. {Status[row.status.upper()].message}"
+    said = (
+        f"Within a further {words.time(row.horizon, digits=10)}, {_plain(row.expected)} of the "
+        f"{row.units:,} units are expected to fail."
+    )
+    if np.isnan(row.lower):
+        return f"{said} No prediction interval could be found."
+    low, high = f"{int(row.lower):,}", f"{int(row.upper):,}"
+    span = {"both": f"from {low} to {high}", "lower": f"at least {low}", "upper": f"at most {high}"}
+    return f"{said} {words.sure}, the number will be {low if low == high else span[side]}."

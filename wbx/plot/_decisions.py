@@ -1,0 +1,87 @@
+"""Plots of a forecast, and of a demonstration test."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from wbx._analyses.demonstration import Demonstration
+from wbx._fitting.printing import number, percent
+from wbx.plot._legend import legend, one_line
+from wbx.plot._style import MOST_CURVES, axes, colour, dashes, marker
+
+_MOST_BARS = 60  # in a series. More are drawn as a line and a band.
+_DODGE = 0.012  # of the axis, between the bars of different series
+
+
+def forecast(table: Any, ax: Axes | None = None) -> Axes:
+    """The failures that `fit.forecast` expects, with their bounds.
+
+    They are set against the horizon; or for a table of cohorts, against the age.
+    """
+    if not hasattr(table, "side"):
+        raise ValueError("This plot takes the whole result of fit.forecast.")
+    along, name = "age" if "age" in table else "horizon", table._time_name
+    columns = list(table.columns)
+    keys = [x for x in columns[: columns.index("units")] if x != along]
+    rows = table[table.expected.notna()]
+    series = list(rows.groupby(keys, sort=False)) if keys else [((), rows)]
+    if not 0 < len(series) <= MOST_CURVES:
+        raise ValueError(f"A plot takes from 1 to {MOST_CURVES} series, not {len(series):,}.")
+    unit = f" ({name.unit})" if name.unit else "" if name.name == "Time" else f": {name.name}"
+    ax = axes(ax, ("Age now" if along == "age" else "Further service") + unit, "Failures")
+    entries: list[tuple[Any, str]] = []
+    step = _DODGE * table[along].max()
+    for index, (key, own) in enumerate(series):
+        own, shade = own.sort_values(along), colour(index)
+        x, y = own[along].to_numpy(), own.expected.to_numpy()
+        low = y if table.side == "upper" else own.lower.to_numpy()
+        high = y if table.side == "lower" else own.upper.to_numpy()
+        if len(own) > _MOST_BARS:
+            (line,) = ax.plot(x, y, color=shade, linewidth=1.2)
+            bounds: Any = ax.fill_between(x, low, high, color=shade, alpha=0.15, linewidth=0)
+            bounds.set_rasterized(True)
+        else:
+            x = x + step * (index - (len(series) - 1) / 2) * min(1, 4 / len(series))
+            bounds = ax.vlines(x, low, high, color=shade, linewidth=4, alpha=0.3)
+            joined = dashes(index // 4) if along == "horizon" else ""
+            (line,) = ax.plot(x, y, marker=marker(index), linestyle=joined, color=shade)
+            line.set(markersize=5, linewidth=1.2, clip_on=False)
+        said = (
+            one_line(value, 40) if k == "group" else f"within {number(value)}" if k == "horizon"
+            else f"{k} = {value}"
+            for k, value in zip(keys, key, strict=True)
+        )  # fmt: skip
+        entries.append((line, ", ".join(said) or "Expected"))
+    kind = "interval" if table.side == "both" else f"{table.side} bound"
+    entries.append((bounds, f"{percent(table.level, 6)} prediction {kind}"))
+    units = rows.drop_duplicates([x for x in (*keys, along) if x != "horizon"] or "units").units
+    ax.set_title(f"{units.sum():,} units at risk", fontsize="medium", loc="left")
+    ax.set_xlim(left=min(0, ax.get_xlim()[0]) if along == "age" else 0)
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1))
+    ax.yaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    legend(ax, entries)
+    return ax
+
+
+def demonstration(plan: Demonstration, ax: Axes | None = None) -> Axes:
+    """The chance to pass each test of `wbx.demonstrate`, against the true reliability."""
+    if not isinstance(plan, Demonstration) or np.size(plan.n) > MOST_CURVES:
+        raise ValueError(f"This plot takes up to {MOST_CURVES} plans from wbx.demonstrate.")
+    plans, times = plan._plans(), np.unique(plan.time)
+    at = f" at {number(times[0])}" * (len(times) == 1)
+    ax = axes(ax, f"True reliability{at} (%)", "Chance to pass (%)")
+    true = np.linspace(np.min(plan.reliability) ** 1.5, 1, 300, endpoint=False)
+    entries: list[tuple[Any, str]] = []
+    for index, own in enumerate(plans):
+        style = {"color": colour(index), "linestyle": dashes(index // 4), "linewidth": 1.6}
+        (line,) = ax.plot(100 * true, 100 * own.chance_to_pass(true), **style)
+        entries.append(
+            (line, f"{own.n:,} for {number(own.test_time, 4, 1)}, up to {own.failures:,} failing")
+        )
+    required = 100 * np.ravel(plan.reliability), 100 * (1 - np.ravel(plan.level))
+    entries.append((ax.plot(*required, "D", color="black", markersize=5)[0], "The requirement"))
+    ax.set(xlim=(100 * true[0], 100), ylim=(0, 101))
+    legend(ax, entries)
+    return ax

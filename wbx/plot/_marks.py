@@ -1,0 +1,127 @@
+"""The quantities that were asked for, marked with their bounds on a curve of the CDF."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
+
+from wbx._fitting.batch_intervals import batch_intervals
+from wbx._fitting.printing import number, percent
+from wbx._fitting.result import Fit
+from wbx._model.quantity import read_name
+from wbx.plot._legend import one_line
+
+_FAR = 30.0  # A bound that is further from its estimate than this factor runs off the plot.
+_MOST_MARKS = 4
+_APART = 4.0  # points between the bars of different fits
+
+
+class Mark(NamedTuple):
+    """`form` is that of the quantity: "quantile", "survival" or "cdf". An open end is None."""
+
+    name: str
+    form: str
+    time: float
+    failed: float
+    estimate: float
+    lower: float | None
+    upper: float | None
+
+    @property
+    def ends(self) -> list[float]:
+        return [self.estimate if end is None else end for end in (self.lower, self.upper)]
+
+    @property
+    def times(self) -> list[float]:
+        """That the plot should reach."""
+        if self.form != "quantile":
+            return [self.time]
+        return list(np.clip([self.time, *self.ends], self.time / _FAR, self.time * _FAR))
+
+    @property
+    def shares(self) -> list[float]:
+        """Failed, that the plot should reach."""
+        if self.form == "quantile":
+            return [self.failed]
+        ends = np.array(self.ends)
+        ends = ends if self.form == "cdf" else 1 - ends
+        ends = ends.clip(self.failed / _FAR, 1 - (1 - self.failed) / _FAR)
+        return list(np.clip([self.failed, *ends], 1e-12, 1 - 1e-9))
+
+    def describe(self) -> str:
+        show = number if self.form == "quantile" else percent
+        low, high = (
+            None if end is None else show(end, 3, toward)
+            for end, toward in ((self.lower, -1), (self.upper, 1))
+        )
+        bounds = f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}"
+        return f"{one_line(self.name, 40)} {show(self.estimate, 3)}" + f" ({bounds})" * bool(
+            low or high
+        )
+
+
+def on_the_curve(name: Any, family: Any) -> Any:
+    """The quantity, if it is a point of the CDF; otherwise None."""
+    try:
+        quantity = read_name(name, family) if isinstance(name, str) else None
+    except ValueError:  # It may be a regression's coefficient.
+        return None
+    if quantity and quantity.form in ("quantile", "survival", "cdf") and quantity.log_age is None:
+        return quantity
+    return None
+
+
+def markable(fit: Fit, names: Sequence[str]) -> list[str]:
+    """Those of the quantities that a plot can mark, and has room for."""
+    if fit.method.blocks and fit._solved.conditions is None:
+        return []
+    found = [name for name in names if on_the_curve(name, fit._family)]
+    return found[: 1 if fit.data.batch_shape else _MOST_MARKS]
+
+
+def marks_of(fit: Fit, quantities: Any, level: float | None, side: str, method: str) -> list[Mark]:
+    """Those that are infinite have no place on a plot, and are left out."""
+    names = [quantities] if isinstance(quantities, str) or callable(quantities) else [*quantities]
+    parsed = [fit._parse(name) for name in names]
+    if not names:
+        return []
+    plain = [on_the_curve(name, fit._family) for name in names]
+    if None in plain:
+        raise ValueError(
+            f"{names[plain.index(None)]!r} is no point of the curve. A plot can mark a quantile "
+            "such as B10, or the survival or the CDF at a time."
+        )
+    ends = np.full((len(names), 2), np.nan)
+    if level is not None:
+        ends = batch_intervals(fit._solved, parsed, level, method, side)[0][0]
+    ends[:, [side == "upper", side == "lower"]] = np.nan
+    marks = []
+    for name, own, value, bounds in zip(names, plain, fit._estimates(parsed)[0], ends, strict=True):
+        if own.form == "quantile":
+            place = value, -np.expm1(-np.exp(own.argument))
+        else:
+            place = np.exp(own.argument), value if own.form == "cdf" else 1 - value
+        if np.isfinite(value) and place[0] > 0:
+            lower, upper = (None if np.isnan(end) else end for end in bounds)
+            marks.append(Mark(name, own.form, *place, value, lower, upper))
+    return marks
+
+
+def draw_mark(ax: Axes, mark: Mark, function: str, colour: Any, place: float = 0) -> Any:
+    """On a plot of the "cdf" or the "survival". `place` keeps the bars of several fits apart."""
+    height = mark.failed if function == "cdf" else 1 - mark.failed
+    across, ends = mark.form == "quantile", np.array(mark.ends)
+    if across:
+        x, y = ends.clip(mark.time / _FAR**3, mark.time * _FAR**3), [height] * 2
+    else:
+        x, y = np.full(2, mark.time), list(ends if mark.form == function else 1 - ends)
+    shift: dict[str, Any] = {"y" if across else "x": _APART * place}
+    figure: Any = ax.figure
+    capped = [index for index, end in enumerate((mark.lower, mark.upper)) if end is not None]
+    style = {"color": colour, "zorder": 4, "scalex": False, "scaley": False}
+    (bar,) = ax.plot(x, y, "-", marker="|" if across else "_", markevery=capped, **style)
+    bar.set(linewidth=1.5, markersize=9, markeredgewidth=1.5)
+    bar.set_transform(offset_copy(ax.transData, figure, units="points", **shift))
+    return ax.plot(mark.time, height, "D", markersize=6, markeredgecolor="white", **style)[0]
