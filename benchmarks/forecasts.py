@@ -1,6 +1,6 @@
 """How often a forecast's bounds are passed, and how long a large forecast takes.
 
-python -m benchmarks.forecasts coverage [SAMPLES]
+python -m benchmarks.forecasts coverage [SAMPLES [START OF A DESIGN'S NAME]]
 python -m benchmarks.forecasts speed
 """
 
@@ -102,9 +102,11 @@ def misses(design, samples, seed=0):
     return used.sum(), (wanted & ~used).sum(), np.array(shares)
 
 
-def coverage(samples=2000):
+def coverage(samples=2000, start=""):
     print("| Design | Samples | No interval | Forecast | Plug-in |")
     for name, design in DESIGNS.items():
+        if not name.startswith(start):
+            continue
         used, lost, shares = misses(design, int(samples))
         cells = " | ".join(f"{100 * below:.1f} / {100 * above:.1f}" for below, above in shares)
         print(f"| {name} | {used:,} | {lost} | {cells} |", flush=True)

@@ -53,8 +53,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.typed, arguments.warned = sys.argv[1:] if argv is None else argv, []  # for a report
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
-        arguments.warned.append(translate(message))
-        say(f"warning: {translate(message)}")
+        if (text := translate(message)) not in arguments.warned:
+            arguments.warned.append(text)
+            say(f"warning: {text}")
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

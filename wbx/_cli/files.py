@@ -35,7 +35,7 @@ def figure(path: str) -> Iterator[Any]:
 
     ax = new_axes()
     yield ax
-    save(ax, path)
+    save(ax, path, landscape=True)
     say(f"Wrote {path}")
 
 

@@ -58,12 +58,14 @@ def _rows(table: Any, samples: int, index: int) -> list[Any]:
     return list(table.iloc[index * size : (index + 1) * size].itertuples())
 
 
-def _shapes(fit: Fit | None, request: Request) -> list[Any] | None:
+def _shapes(fit: Fit | None, request: Request, table: Any = None) -> list[Any] | None:
     """Each sample's two-sided interval for the shape, if that decides wear-out."""
     if fit is None or not findings.judges_wear_out(fit.method):
         return None
     if "shape" not in fit._solved.ranges:
         return None
+    if table is not None and request.side == "both" and "shape" in set(table.quantity):
+        return list(table[table.quantity == "shape"].itertuples())
     interval = fit._quick_interval if request.interval == "auto" else request.interval
     return list(fit.summary(["shape"], request.level, interval).itertuples())
 
@@ -88,7 +90,7 @@ def _life(
     request: Request,
 ) -> None:
     """For each sample: wear-out, the quantities that were asked for, and what to beware of."""
-    samples, shapes = len(data._table), _shapes(fit, request)
+    samples, shapes = len(data._table), _shapes(fit, request, tables[0])
     for index, label, own in _samples(data):
         rows = [row for table in tables for row in _rows(table, samples, index)]
         status = Status.NO_FAILURES if fit is None else Status(fit._solved.status[index])
@@ -211,9 +213,11 @@ def rank_report(table: Any, check: Any, request: Request) -> Document:
         words, checks = Wording(best.method, request.level, unit), check(best)
         if np.isfinite(rows[0].B10):
             (b10,) = best.summary(["B10"], request.level, best._quick_interval).itertuples()
-            first = f"The lowest AIC is that of the {family_name(best._family)} model, which gives this."
-            said += [f"{first} {findings.estimate(words, b10, findings.longest_time(own))}"]
-            said[-1] += " That interval does not allow for the choice of the family."
+            said.append(
+                f"By the {family_name(best._family)} fit, which has the lowest AIC: "
+                f"{findings.estimate(words, b10, findings.longest_time(own))} The interval does "
+                "not allow for the choice of the family."
+            )
             used.append(b10.interval)
         if any(row.close and row.family == "weibull" for row in rows):
             shapes = _shapes(fits["weibull"], request) or [None]
@@ -268,7 +272,7 @@ def forecast_report(fit: Fit, totals: Any, cohorts: Any, checks: Any, request: R
     page.text(*totals.notes)
     page.section("The fit behind it")
     table = fit.summary(level=request.level, method=fit._quick_interval)
-    shapes, names = _shapes(fit, about_fit), list(dict.fromkeys(table.quantity))
+    shapes, names = _shapes(fit, about_fit, table), list(dict.fromkeys(table.quantity))
     for index, label, own in _samples(data):
         if not fit._solved.status[index]:
             said = [findings.wear_out(words, None if shapes is None else shapes[index])]
@@ -291,8 +295,8 @@ def forecast_report(fit: Fit, totals: Any, cohorts: Any, checks: Any, request: R
     sections.checks(page, checks)
     sections.method(page, fit.method, _methods(table, totals))
     page.text(
-        "A unit of age a fails within a further time h with the chance 1 \N{MINUS SIGN} S(a + h)/S(a), "
-        "independently of the others. The prediction bounds are quantiles of the count, averaged "
-        "over what the data leave unknown of that chance."
+        "A unit of age a outlives a further time h with the chance S(a + h)/S(a), independently of "
+        "the others. The prediction bounds are quantiles of the count of failures, averaged over "
+        "what the data leave unknown of that chance."
     )
     return page

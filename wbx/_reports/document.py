@@ -49,7 +49,8 @@ def _cell(value: Any, column: str) -> str:
         return f"{value:,.2f}"
     if isinstance(value, int) or (value.is_integer() and abs(value) < 1e12):
         return f"{int(value):,}"
-    return number(value, 6 if column in ("value", "age", "horizon") else 4)
+    outward = {"lower": -1, "upper": 1}.get(column, 0)
+    return number(value, 6 if column in ("value", "age", "horizon") else 4, outward)
 
 
 class Document:

@@ -1,4 +1,4 @@
-"""Results in plain sentences. Each claim rests on an interval or a test, and bounds round outward."""
+"""Results in plain sentences. Each rests on an interval or a test, and bounds round outward."""
 
 from typing import Any, NamedTuple
 
@@ -81,11 +81,11 @@ def wear_out(words: Wording, shape: Any) -> str:
         )
     said = {
         "rising": "The units wear out: their failure rate rises with age.",
-        "falling": "The units show early failures, not wear-out: their failure rate falls with age.",
+        "falling": "The units show early failures, not wear-out: the failure rate falls with age.",
         "unknown": "The data do not show whether the units wear out: the failure rate may be "
         "constant.",
     }[trend(shape)]
-    value = f"The shape, which is above 1 for wear-out, is {_plain(shape.estimate)}."
+    value = f"The shape is estimated at {_plain(shape.estimate)} (above 1 means wear-out)."
     return f"{said} {value} {words.bounds(shape, _plain)}"
 
 
@@ -131,7 +131,7 @@ def estimate(words: Wording, row: Any, longest: float) -> str:
     reach = row.estimate if show == words.time else np.exp(quantity.argument)
     if reach + (np.exp(quantity.argument) if quantity.form == "remaining" else 0) > longest:
         said += (
-            f" This extrapolates beyond the longest time in the data, {words.time(longest, 0, 4)}."
+            f" This extrapolates beyond the longest time in the data, {words.time(longest, 0, 6)}."
         )
     return said
 
@@ -164,7 +164,8 @@ def contrast(words: Wording, row: Any, show: Any) -> str:
     ratio = row.kind == "ratio"
     same, show = (1, _plain) if ratio else (0, show)
     if row.lower > same or row.upper < same:
-        said = f"{row.quantity} is {'higher' if row.lower > same else 'lower'} in {own} than in {base}."
+        way = "higher" if row.lower > same else "lower"
+        said = f"{row.quantity} is {way} in {own} than in {base}."
     else:
         said = f"The data do not show whether {row.quantity} is higher in {own} or in {base}."
     bounds = words.bounds(row, show, (0 if ratio else -np.inf, np.inf))

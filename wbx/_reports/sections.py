@@ -104,7 +104,7 @@ def curves(
         figure(page, caption, plot.residuals, fit)
     elif survival:
         caption = "The fitted survival, beside the estimate that assumes no model."
-        figure(page, caption, plot.survival, fit, **options)
+        figure(page, caption, plot.survival, fit, **options | {"quantities": ()})
 
 
 def ranking(page: Document, label: Any, rows: list[Any], fits: dict[str, Fit]) -> None:
@@ -165,8 +165,8 @@ def method(page: Document, estimator: Estimator, methods: Sequence[str]) -> None
     way = _ESTIMATORS.get(estimator.kind, "an estimator")
     page.section(
         "Method",
-        f"The {family_name(estimator.model.family)} model was fitted by {way}: {estimator!r}. Units "
-        "are taken to be independent, and the time at which one was last seen to say nothing more "
+        f"The {family_name(estimator.model.family)} model was fitted by {way}: {estimator!r}. "
+        "Units are taken to be independent, and the time when one was last seen to say no more "
         "of its life. The bounds allow for the size of the sample, but not for a wrong model.",
     )
     intervals(page, methods)

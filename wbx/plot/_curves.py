@@ -40,8 +40,9 @@ def probability(
     if isinstance(fits, Fit) and fits.method.blocks:
         return by_cell(fits, level, ax, quantities, side, method)
     curves = Curves(fits, level, side, quantities, method)
-    ax, margin = axes(ax, curves.time_label, "Failed (%)"), max(curves.last / curves.first, 1.01)
-    times = np.geomspace(curves.first / margin**0.06, curves.last * margin**0.06, 200)
+    ax, (first, last) = axes(ax, curves.time_label, "Failed (%)"), curves.span()
+    margin = max(last / first, 1.01) ** 0.06
+    times = np.geomspace(first / margin, last * margin, 200)
     lines = [x.distribution if isinstance(x, Fit) else x for _, x in curves.members]
     shares = [share for mark in curves.all_marks for share in mark.shares]
     for shade, index, data in curves.samples:
@@ -49,7 +50,7 @@ def probability(
         ax.plot(time, failed, marker(index), color=shade, **HOLLOW)
         shares += list(failed[[0, -1]]) if failed.size else [0.1]
     # Far enough up to show the lines where the times end, unless that is off any paper.
-    reached = np.max([line.cdf(curves.last) for line in lines])
+    reached = np.max([line.cdf(last) for line in lines])
     shares += [np.clip(reached, min(shares), 0.7)] if shares else [0.1, 0.7]
     entries = curves.draw(ax, times, "cdf", symbols=True)
     probability_axes(ax, lines[0], times, shares)
@@ -73,6 +74,7 @@ def _against_steps(curves: Curves, ax: Axes | None, function: str) -> Axes:
     ax = axes(ax, curves.time_label, "Share failed" if function == "cdf" else "Survival")
     entries: list[tuple[Any, str]] = []
     for shade, index, data in curves.samples:
+        shade = "0.25" if len(curves.members) == 1 else shade
         time, failed = _empirical.steps(data)
         if data._table.structure()[0] >= 2:
             height = failed if function == "cdf" else 1 - failed

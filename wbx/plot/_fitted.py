@@ -70,12 +70,16 @@ class Curves:
             + [fit.distribution.quantile([0.01, 0.999]) for fit in regressions]
             or [member.quantile([0.01, 0.999]) for _, member in self.members]
         )
-        ranges = np.r_[ranges, [time for mark in self.all_marks for time in mark.times]]
-        ranges = ranges[np.isfinite(ranges)] if np.isfinite(ranges).any() else np.ones(1)
-        self.first, self.last = ranges.min(), ranges.max()
+        self._times = ranges[np.isfinite(ranges)] if np.isfinite(ranges).any() else np.ones(1)
+
+    def span(self, *far: float) -> tuple[float, float]:
+        """Of the data and the marks. `far` is as for a mark's times."""
+        far = far if len(self.members) <= _MOST_BANDS else (1,)
+        times = np.concatenate([self._times, *(mark.times(*far) for mark in self.all_marks)])
+        return times.min(), times.max()
 
     def linear_times(self) -> np.ndarray:
-        return 1.04 * self.last * np.linspace(0.002, 1, 300) ** 1.5
+        return 1.04 * self.span(2)[1] * np.linspace(0.002, 1, 300) ** 1.5
 
     def _label(self, index: int, distribution: Any) -> str:
         label, member = self.members[index]
@@ -125,10 +129,10 @@ class Curves:
             if self.level is not None and isinstance(member, Fit) and few:
                 band = self._band(ax, index, times, function, curve)
         for index, marks in self.marks.items():
-            for mark in marks:
+            for order, mark in enumerate(marks):
                 shown = mark if few else mark._replace(lower=None, upper=None)
                 shade = "black" if size == 1 else colour(index)
-                key = draw_mark(ax, shown, function, shade, index - (size - 1) / 2)
+                key = draw_mark(ax, shown, function, shade, order, index - (size - 1) / 2)
                 entries += [(key, mark.describe())] * (size == 1)
         if band is not None and self.level is not None:
             of = "the hazard" if function == "hazard" else "life"

@@ -9,17 +9,19 @@ from matplotlib.transforms import offset_copy
 
 from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.printing import number, percent
+from wbx._fitting.quantities import DEFAULT_QUANTITIES
 from wbx._fitting.result import Fit
 from wbx._model.quantity import read_name
 from wbx.plot._legend import one_line
 
 _FAR = 30.0  # A bound that is further from its estimate than this factor runs off the plot.
-_MOST_MARKS = 4
+_FORMS = ("quantile", "mean", "survival", "cdf")
+_SYMBOLS = "Ds^o"  # one for each mark that a plot has room for
 _APART = 4.0  # points between the bars of different fits
 
 
 class Mark(NamedTuple):
-    """`form` is that of the quantity: "quantile", "survival" or "cdf". An open end is None."""
+    """`form` is "survival", "cdf", or "quantile" for any time. An open end is None."""
 
     name: str
     form: str
@@ -33,12 +35,11 @@ class Mark(NamedTuple):
     def ends(self) -> list[float]:
         return [self.estimate if end is None else end for end in (self.lower, self.upper)]
 
-    @property
-    def times(self) -> list[float]:
-        """That the plot should reach."""
+    def times(self, far: float = _FAR) -> list[float]:
+        """That the plot should reach: its bounds too, within this factor."""
         if self.form != "quantile":
             return [self.time]
-        return list(np.clip([self.time, *self.ends], self.time / _FAR, self.time * _FAR))
+        return list(np.clip([self.time, *self.ends], self.time / far, self.time * far))
 
     @property
     def shares(self) -> list[float]:
@@ -68,7 +69,7 @@ def on_the_curve(name: Any, family: Any) -> Any:
         quantity = read_name(name, family) if isinstance(name, str) else None
     except ValueError:  # It may be a regression's coefficient.
         return None
-    if quantity and quantity.form in ("quantile", "survival", "cdf") and quantity.log_age is None:
+    if quantity and quantity.form in _FORMS and quantity.log_age is None:
         return quantity
     return None
 
@@ -78,7 +79,7 @@ def markable(fit: Fit, names: Sequence[str]) -> list[str]:
     if fit.method.blocks and fit._solved.conditions is None:
         return []
     found = [name for name in names if on_the_curve(name, fit._family)]
-    return found[: 1 if fit.data.batch_shape else _MOST_MARKS]
+    return found[: 1 if fit.data.batch_shape else len(_SYMBOLS)]
 
 
 def marks_of(fit: Fit, quantities: Any, level: float | None, side: str, method: str) -> list[Mark]:
@@ -91,25 +92,33 @@ def marks_of(fit: Fit, quantities: Any, level: float | None, side: str, method: 
     if None in plain:
         raise ValueError(
             f"{names[plain.index(None)]!r} is no point of the curve. A plot can mark a quantile "
-            "such as B10, or the survival or the CDF at a time."
+            "such as B10, the mean, or the survival or the CDF at a time."
         )
     ends = np.full((len(names), 2), np.nan)
     if level is not None:
-        ends = batch_intervals(fit._solved, parsed, level, method, side)[0][0]
+        # As many as a summary has, since the Weibull's program for that then serves.
+        extra = parsed[-1:] * (len(DEFAULT_QUANTITIES) - len(parsed)) * fit._family._shortcuts
+        ends = batch_intervals(fit._solved, parsed + extra, level, method, side)[0][0, : len(names)]
     ends[:, [side == "upper", side == "lower"]] = np.nan
     marks = []
     for name, own, value, bounds in zip(names, plain, fit._estimates(parsed)[0], ends, strict=True):
         if own.form == "quantile":
             place = value, -np.expm1(-np.exp(own.argument))
+        elif own.form == "mean":
+            place = value, fit.distribution.cdf(value)
         else:
             place = np.exp(own.argument), value if own.form == "cdf" else 1 - value
         if np.isfinite(value) and place[0] > 0:
             lower, upper = (None if np.isnan(end) else end for end in bounds)
-            marks.append(Mark(name, own.form, *place, value, lower, upper))
+            marks.append(
+                Mark(name, own.form.replace("mean", "quantile"), *place, value, lower, upper)
+            )
     return marks
 
 
-def draw_mark(ax: Axes, mark: Mark, function: str, colour: Any, place: float = 0) -> Any:
+def draw_mark(
+    ax: Axes, mark: Mark, function: str, colour: Any, order: int, place: float = 0
+) -> Any:
     """On a plot of the "cdf" or the "survival". `place` keeps the bars of several fits apart."""
     height = mark.failed if function == "cdf" else 1 - mark.failed
     across, ends = mark.form == "quantile", np.array(mark.ends)
@@ -124,4 +133,5 @@ def draw_mark(ax: Axes, mark: Mark, function: str, colour: Any, place: float = 0
     (bar,) = ax.plot(x, y, "-", marker="|" if across else "_", markevery=capped, **style)
     bar.set(linewidth=1.5, markersize=9, markeredgewidth=1.5)
     bar.set_transform(offset_copy(ax.transData, figure, units="points", **shift))
-    return ax.plot(mark.time, height, "D", markersize=6, markeredgecolor="white", **style)[0]
+    symbol = _SYMBOLS[order % len(_SYMBOLS)]
+    return ax.plot(mark.time, height, symbol, markersize=7, markeredgecolor="white", **style)[0]

@@ -80,7 +80,7 @@ def by_cell(
     points = [_positions(data) for _, data in found]
     shares = np.concatenate([[0.05, 0.7], *(failed for _, failed in points)])
     shares = np.concatenate([shares, *(mark.shares for mark in marks)])
-    ends = [*_empirical.time_range(fit.data), *(time for mark in marks for time in mark.times)]
+    ends = [*_empirical.time_range(fit.data), *(time for mark in marks for time in mark.times())]
     for line in lines + ([] if use is None else [fit.distribution]):
         ends += [*line.quantile([shares.min() / 2, 0.9])]
     ends = [end for end in ends if 0 < end < np.inf]
@@ -106,7 +106,9 @@ def by_cell(
         band = band.clip(times[0] / 1e3, times[-1] * 1e3)
         shade = ax.fill_betweenx(failed, *band, color="black", alpha=0.12, linewidth=0)
         entries.append((shade, band_label(level, side, "life")))
-    entries += [(draw_mark(ax, mark, "cdf", "black"), mark.describe()) for mark in marks]
+    entries += [
+        (draw_mark(ax, mark, "cdf", "black", i), mark.describe()) for i, mark in enumerate(marks)
+    ]
     legend(ax, entries)
     return ax
 

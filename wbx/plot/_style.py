@@ -17,6 +17,7 @@ from wbx.plot._legend import one_line
 
 SIZE = (6.4, 4.2)
 MOST_CURVES = 12
+_TALL_LEGEND = 1.2  # inches. On a slide, a taller one goes beside the plot.
 _CHARACTERS = 66  # that fit along the time axis
 HOLLOW: dict[str, Any] = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8}
 # The first seven are Okabe and Ito's, which readers with any colour vision can tell apart. With
@@ -65,11 +66,17 @@ def new_axes() -> Axes:
     return Figure(SIZE, layout="constrained").subplots()
 
 
-def save(ax: Axes, target: Any, **options: Any) -> None:
+def save(ax: Axes, target: Any, landscape: bool = False, **options: Any) -> None:
     """With room for a long legend, which would otherwise squeeze the plot."""
     figure: Any = ax.figure
     if (drawn := ax.get_legend()) is not None:
-        figure.set_figheight(SIZE[1] + drawn.get_window_extent().height / figure.dpi)
+        width, height = drawn.get_window_extent().size / figure.dpi
+        if landscape and height > _TALL_LEGEND:
+            drawn.set_loc("center left")
+            drawn.set_bbox_to_anchor((1.02, 0.5), ax.transAxes)
+            figure.set_figwidth(SIZE[0] + width)
+        else:
+            figure.set_figheight(SIZE[1] + height)
     figure.savefig(target, dpi=200, **options)
 
 

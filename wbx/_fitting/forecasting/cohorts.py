@@ -3,13 +3,15 @@
 import jax
 import numpy as np
 
+from wbx._batching.sizes import padded_rows
 from wbx._fitting.forecasting.counts import LOG_HAZARDS, count_bounds
 from wbx._fitting.forecasting.fleet import Fleet
 from wbx._fitting.forecasting.uncertainty import Uncertainty
 from wbx._model.fleet import Cohorts
 
-_ANCHORS = 64  # ages at which the uncertainty is found. Between them it is interpolated.
+_ANCHORS = 32  # ages at which the uncertainty is found. Between them it is interpolated.
 _CELLS = 4096  # Beyond so many cohorts, neighbours of one size share an interval.
+_NARROW = 128  # cohorts
 _MOST_CONDITIONS = 1000  # cohorts of a regression, which have no one axis to interpolate along
 
 
@@ -41,8 +43,9 @@ def cohort_bounds(
     """The two bounds of each cohort, and the method that gave them."""
     anchors, position = _anchors(fleet, horizon)
     rectangle, place = anchors.rectangle(), anchors.place
-    # As wide as the total's, so that one compiled program serves both.
-    only_first = 1.0 * (np.arange(fleet.condensed().rectangle().age.shape[1]) == 0)
+    # If it is narrow, as wide as the total's, so that one compiled program serves both.
+    width = padded_rows(int(fleet.sizes.max()))
+    only_first = 1.0 * (np.arange(width if width <= _NARROW else padded_rows(1)) == 0)
     quantiles = np.empty((len(place), len(uncertainty.scores)))
     methods = np.empty(len(place), "U12")
     for column in range(anchors.sizes.max()):

@@ -125,9 +125,32 @@ def count_bounds(
 ) -> np.ndarray:
     """For each fleet, the two counts that each leave a chance of at most `tail` beyond them.
 
-    `quantiles` is (fleet, score), and `log_hazards` and `counts` are (fleet, cohort). A fleet with
-    a NaN among them gets NaN.
+    `quantiles` is (fleet, score), and `log_hazards` and `counts` are (fleet, cohort). Where a tail of
+    the quantiles is NaN, the bounds stand only if they are the same for the shortest and for the
+    longest tail that it could be. Otherwise they are NaN.
     """
+    least = np.fmax.accumulate(quantiles, axis=1)
+    most = np.fmin.accumulate(quantiles[:, ::-1], axis=1)[:, ::-1]
+    lost = np.isnan(quantiles)
+    low, high = (
+        np.where(lost, np.nan_to_num(own, nan=end), quantiles)
+        for own, end in zip((least, most), LOG_HAZARDS, strict=True)
+    )
+    low[lost.all(1)] = np.nan
+    ends = _bounds(scores, low, log_hazards, counts, tail)
+    if (unsure := np.flatnonzero(lost.any(1) & ~lost.all(1))).size:
+        other = _bounds(scores, high[unsure], log_hazards[unsure], counts[unsure], tail)
+        ends[unsure[np.any(other != ends[unsure], axis=1)]] = np.nan
+    return ends
+
+
+def _bounds(
+    scores: np.ndarray,
+    quantiles: np.ndarray,
+    log_hazards: np.ndarray,
+    counts: np.ndarray,
+    tail: float,
+) -> np.ndarray:
     log_hazards, units = np.where(counts > 0, log_hazards, 0).clip(*LOG_HAZARDS), counts.sum(1)
     quantiles = np.maximum.accumulate(quantiles.clip(*LOG_HAZARDS), axis=1)
     known = ~np.isnan(quantiles.sum(1) + log_hazards.sum(1)) & (units > 0)

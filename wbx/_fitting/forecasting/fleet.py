@@ -11,7 +11,7 @@ from wbx._data.table import Table
 from wbx._errors import DataError
 from wbx._model.fleet import Cohorts
 
-CELLS = 1024  # into which a long list of ages is condensed, along each of two scales
+CELLS = 512  # into which a long list of ages is condensed, along each of two scales
 _MOST_UNITS = 2**53
 
 

@@ -1,4 +1,4 @@
-"""What the data leave unknown of a fleet's hazard: its quantiles, from a likelihood or from draws."""
+"""What the data leave unknown of a fleet's hazard: its quantiles, by likelihood or by draws."""
 
 import math
 from typing import Any, NamedTuple
@@ -117,7 +117,7 @@ def _stopped_at_failures(solved: Solved) -> np.ndarray:
 
 
 class Uncertainty:
-    """For each sample of a fit. `methods` names what was used, and `status` why nothing could be."""
+    """For each sample of a fit. `methods` names what was used, and `status` why none could be."""
 
     scores: np.ndarray
 
@@ -217,13 +217,14 @@ class FromLikelihood(Uncertainty):
         return joined.run(_confidence_bounds, "", *shared, cost=cost, method=method)
 
     def _completed(self, quantiles: np.ndarray) -> Any:
-        """Bridge any that a search lost, provided that some beyond the level's were found."""
-        known = ~np.isnan(quantiles)
-        z, y = self.scores[known], quantiles[known]
-        if len(z) < _LEVELS or min(-z[0], z[-1]) < self.needed:
+        """Bridge any that a search lost. A tail is continued only from beyond the level's score."""
+        known, scores = ~np.isnan(quantiles), self.scores
+        z, y = scores[known], quantiles[known]
+        if len(z) < 2:
             return np.nan
-        slopes = (np.diff(y) / np.diff(z))[np.where(self.scores < 0, 0, -1)]
-        return np.interp(self.scores, z, y) + slopes * (self.scores - self.scores.clip(z[0], z[-1]))
+        side, beyond = np.where(scores < 0, 0, -1), scores - scores.clip(z[0], z[-1])
+        found = np.interp(scores, z, y) + (np.diff(y) / np.diff(z))[side] * beyond
+        return np.where((beyond == 0) | (z[side] * np.sign(scores) >= self.needed), found, np.nan)
 
 
 class FromDraws(Uncertainty):
