@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ class Levelling(wbx.Family):
     share: wbx.Probability
 
     def cdf(self, time):
-        return self.share * time / (1 + time)
+        return -self.share * jnp.expm1(-time)
 
 
 @pytest.mark.parametrize("shape", [0.3, 1.0, 2.5, 40.0])
@@ -48,7 +49,9 @@ def test_a_heavy_tail_gives_a_long_life_and_then_an_endless_one():
 @pytest.mark.slow
 def test_a_survival_that_levels_off():
     assert Levelling(0.4).mean_remaining_life(2) == np.inf
-    assert_allclose(Levelling(0.4).conditional_survival(3, 1), 0.7 / 0.8)
+    assert_allclose(
+        Levelling(0.4).conditional_survival(3, 1), (0.6 + 0.4 / np.e**3) / (0.6 + 0.4 / np.e)
+    )
 
 
 def test_survival_at_an_age_where_both_probabilities_underflow():
@@ -86,10 +89,11 @@ def test_a_likelihood_bound_on_remaining_life_lies_on_the_profile(family):
     lower = fit.interval("mean_remaining_life(1)", method="likelihood").lower
 
     def minus_loglik(spread):
-        scale = optimize.brentq(lambda x: remaining(spread, x) - lower, 0.1, 30)
+        scale = optimize.brentq(lambda x: remaining(spread, x) - lower, 1, 30)
         return -law(spread, scale).logpdf(FIFTEEN.time).sum()
 
-    best = optimize.minimize_scalar(minus_loglik, bounds=(0.5, 2), options={"xatol": 1e-3})
+    around = (1, 5) if family == "weibull" else (0.2, 1)
+    best = optimize.minimize_scalar(minus_loglik, bounds=around, options={"xatol": 1e-3})
     assert_allclose(2 * (fit.loglik + best.fun), stats.chi2(1).ppf(0.95), rtol=1e-3)
 
 
