@@ -1,4 +1,3 @@
-import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
@@ -9,15 +8,6 @@ import wbx
 from wbx import families
 
 FIFTEEN = wbx.datasets.fifteen()
-
-
-class Levelling(wbx.Family):
-    """Only a share of its units ever fail."""
-
-    share: wbx.Probability
-
-    def cdf(self, time):
-        return -self.share * jnp.expm1(-time)
 
 
 @pytest.mark.parametrize("shape", [0.3, 1.0, 2.5, 40.0])
@@ -48,10 +38,22 @@ def test_a_heavy_tail_gives_a_long_life_and_then_an_endless_one():
 
 @pytest.mark.slow
 def test_a_survival_that_levels_off():
-    assert Levelling(0.4).mean_remaining_life(2) == np.inf
+    assert families.LimitedFailure(1, 1, 0.4).mean_remaining_life(2) == np.inf
     assert_allclose(
-        Levelling(0.4).conditional_survival(3, 1), (0.6 + 0.4 / np.e**3) / (0.6 + 0.4 / np.e)
+        families.LimitedFailure(1, 1, 0.4).conditional_survival(3, 1),
+        (0.6 + 0.4 / np.e**3) / (0.6 + 0.4 / np.e),
     )
+
+
+@pytest.mark.slow
+def test_a_location_and_a_mixture_with_a_wide_gap():
+    ages = np.array([1.0, 5.0, 7.0])
+    found = families.Weibull3(1, 2, 5).mean_remaining_life(ages)
+    assert_allclose(found, 2 + np.maximum(5 - ages, 0), rtol=1e-7)
+    parts = stats.weibull_min([3, 8], scale=[2, 300])
+    tails = [integrate.quad(lambda t: parts.sf(t).mean(), x, 600, points=[9, 300])[0] for x in ages]
+    found = families.Mixture(0.5, 3, 2, 8, 300).mean_remaining_life(ages)
+    assert_allclose(found, tails / parts.sf(ages[:, None]).mean(1), rtol=1e-6)
 
 
 def test_survival_at_an_age_where_both_probabilities_underflow():

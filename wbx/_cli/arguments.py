@@ -35,7 +35,8 @@ _QUANTITY = (
 )
 _FAMILIES = (
     "weibull, exponential, lognormal, loglogistic, frechet, gamma, generalized_gamma, "
-    "exponentiated_weibull, burr, or one from --plugin"
+    "exponentiated_weibull, burr, weibull3, limited_failure, mixture, competing_risks, "
+    "or one from --plugin"
 )
 PLOTS = [
     "probability",
@@ -198,7 +199,7 @@ def _add_forecast(command: Any) -> None:
     group.add_argument(
         "--interval",
         default="auto",
-        help="auto (default), modified, likelihood, wald, pivotal, bootstrap or posterior",
+        help="auto (default), modified, likelihood, wald, pivotal, spacings, bootstrap or posterior",
     )
     group.add_argument("--seed", type=int, default=0, help="for the methods that simulate")
     _add_regression(command)
@@ -248,7 +249,7 @@ def parser() -> argparse.ArgumentParser:
         "--interval",
         default="auto",
         help="auto (default), wald, likelihood, modified, exact, bootstrap, inversion, pivotal, "
-        "equal_tailed or hpd",
+        "spacings, equal_tailed or hpd",
     )
     group.add_argument(
         "--side", choices=["both", "lower", "upper"], default="both", help="for a one-sided bound"

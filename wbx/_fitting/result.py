@@ -299,8 +299,8 @@ class Fit(RegressionMethods):
 
         Args:
             horizon: a further time in service for every unit, or a list of them.
-            method: for the parameters' error: "modified", "likelihood", "wald", "pivotal" or
-                "bootstrap"; "posterior" for `Bayes` and `MCMC`; or "auto".
+            method: for the parameters' error: "modified", "likelihood", "wald", "pivotal",
+                "spacings" or "bootstrap"; "posterior" for `Bayes` and `MCMC`; or "auto".
             ages, counts: a fleet, by default the data's survivors. `ages` may also be
                 `Lifetimes`, whose survivors are then the fleet.
             by_cohort: give a row for each age, in place of the total.

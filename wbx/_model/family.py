@@ -276,7 +276,7 @@ class Family:
         """The chance that a unit which has reached `age` outlives `time`: S(time) / S(age)."""
         return self._conditional_survival(time, _checked_age(age))
 
-    @_elementwise
+    @elementwise
     def _conditional_survival(self, time: Any, age: Any) -> Any:
         log_age = jnp.where(age == 0, -jnp.inf, jnp.log(jnp.where(age == 0, 1.0, age)))
 
@@ -289,7 +289,7 @@ class Family:
         """The mean of the life that is left to a unit which has reached `age`."""
         return self._mean_remaining_life(_checked_age(age))
 
-    @_elementwise
+    @elementwise
     def _mean_remaining_life(self, age: Any) -> Any:
         return jnp.exp(_at_time(self._log_mean_remaining, age, self._log_mean(), jnp.nan))
 

@@ -70,6 +70,19 @@ def _shapes(fit: Fit | None, request: Request, table: Any = None) -> list[Any] |
     return list(fit.summary(["shape"], request.level, interval).itertuples())
 
 
+def _wear_out(
+    words: Wording, fit: Fit | None, shapes: Any, index: int, request: Request
+) -> list[str]:
+    """For one sample. Competing risks are judged one by one."""
+    if fit is None or not (causes := fit._family._causes):
+        return [findings.wear_out(words, None if shapes is None else shapes[index])]
+    own = fit[index] if fit.data.batch_shape else fit
+    rows = own.summary(
+        [f"shape[{x}]" for x in causes], request.level, request.interval
+    ).itertuples()
+    return [findings.mode_wear_out(words, *pair) for pair in zip(causes, rows, strict=True)]
+
+
 def _with_b10(fit: Fit | None, table: Any, request: Request) -> list[pd.DataFrame]:
     """The tables from which sentences are made."""
     tables = [pd.DataFrame(table)]
@@ -97,7 +110,7 @@ def _life(
         if status and np.isnan([row.lower for row in rows]).all():
             page.findings([f"There is no estimate. {status.message}"], label)
             continue
-        said = [findings.wear_out(words, None if shapes is None else shapes[index])]
+        said = _wear_out(words, fit, shapes, index, request)
         said += [
             findings.estimate(words, row, findings.longest_time(own))
             for row in rows
@@ -150,6 +163,7 @@ def fit_report(
         page.findings(_difference(Comparison(fit._solved), request.level))
     _life(page, words, data, fit, tables, checks, request)
     if fit is not None:
+        page.text(*fit._solved.remarks * (method.formula is None))
         page.section("Plots")
         names = [name for own in tables for name in dict.fromkeys(own.quantity)]
         sections.curves(page, fit, names, request.level, request.side, request.interval)
@@ -275,7 +289,7 @@ def forecast_report(fit: Fit, totals: Any, cohorts: Any, checks: Any, request: R
     shapes, names = _shapes(fit, about_fit, table), list(dict.fromkeys(table.quantity))
     for index, label, own in _samples(data):
         if not fit._solved.status[index]:
-            said = [findings.wear_out(words, None if shapes is None else shapes[index])]
+            said = _wear_out(words, fit, shapes, index, about_fit)
             rows = [row for row in _rows(table, samples, index) if row.quantity == "B10"]
             said += [findings.estimate(words, row, findings.longest_time(own)) for row in rows]
             page.findings(said, label)

@@ -12,7 +12,7 @@ from wbx._status import Status
 from wbx.plot._empirical import time_range
 
 _FEW_FAILURES = 10
-_RISING_IF_SHAPE_ABOVE_1 = ("weibull", "gamma")
+_RISING_IF_SHAPE_ABOVE_1 = ("weibull", "weibull3", "gamma")
 
 
 class Wording(NamedTuple):
@@ -75,10 +75,7 @@ def wear_out(words: Wording, shape: Any) -> str:
     if judges_wear_out(words.method) and shape is None:
         return "The shape depends on the covariates, so wear-out is judged only at given ones."
     if shape is None:
-        return (
-            f"No parameter of the {family_name(model.family)} model decides whether the units wear "
-            "out. A Weibull fit would."
-        )
+        return f"No one parameter of the {family_name(model.family)} model decides wear-out."
     said = {
         "rising": "The units wear out: their failure rate rises with age.",
         "falling": "The units show early failures, not wear-out: the failure rate falls with age.",
@@ -87,6 +84,22 @@ def wear_out(words: Wording, shape: Any) -> str:
     }[trend(shape)]
     value = f"The shape is estimated at {_plain(shape.estimate)} (above 1 means wear-out)."
     return f"{said} {value} {words.bounds(shape, _plain)}"
+
+
+def mode_wear_out(words: Wording, cause: Any, shape: Any) -> str:
+    """For one of several competing risks."""
+    if np.isnan(shape.estimate):
+        return f"The mode “{cause}” has no estimate."
+    if shape.lower == shape.upper:
+        return f"The shape of the mode “{cause}” was assumed to be {number(shape.estimate, 6)}."
+    said = {
+        "rising": f"The mode “{cause}” is wear-out",
+        "falling": f"The mode “{cause}” is early failure",
+        "unknown": f"The data do not show whether the mode “{cause}” is wear-out",
+    }[trend(shape)]
+    return (
+        f"{said}: its shape is estimated at {_plain(shape.estimate)}. {words.bounds(shape, _plain)}"
+    )
 
 
 def _subject(words: Wording, name: str, quantity: Any) -> tuple[str, Any, float]:

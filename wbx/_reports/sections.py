@@ -48,6 +48,7 @@ _INTERVALS = {
     "modified": "come from the likelihood ratio, with a correction for small samples (r*)",
     "likelihood": "come from the likelihood ratio, and are approximate in small samples",
     "exact": "come from the exact conditional distribution of the estimates",
+    "spacings": "come from the product of spacings, which stays bounded with a location",
     "wald": "come from the normal approximation, which is poor with few failures",
     "bootstrap": "come from refitting simulated samples",
     "inversion": "come from inverting the bootstrap",

@@ -1,5 +1,6 @@
 """The units at risk, as cohorts: the data's survivors, or ages and counts that a user gives."""
 
+import copy
 from typing import Any, NamedTuple
 
 import jax
@@ -118,7 +119,9 @@ def with_condensed_survivors(data: Lifetimes) -> Lifetimes:
     time = np.r_[table.columns.time[others], fleet.cohorts.age][order]
     count = np.r_[table.column("count")[others], fleet.cohorts.count][order]
     columns = made.columns._replace(time=time, count=count)
-    return Lifetimes._of_table(Table(columns, made.sizes), data.batch_shape)
+    condensed = copy.copy(data)
+    condensed._table = Table(columns, made.sizes)
+    return condensed
 
 
 def _numbers(name: str, given: Any) -> np.ndarray:

@@ -10,6 +10,7 @@ from wbx._fitting.forecasting.counts import chance, count_bounds
 from wbx._fitting.forecasting.fleet import Fleet, given_fleet, survivors
 from wbx._fitting.forecasting.table import Forecast, notes_on
 from wbx._fitting.forecasting.uncertainty import Uncertainty, uncertainty_of
+from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
 from wbx._status import Status
 
@@ -126,6 +127,9 @@ def forecast(
         remedy = ' method="bootstrap" may find them.' * (method != "bootstrap")
         remedy *= "bootstrap" in solved.method.interval_methods
         warn(f"{np.sum(lost & fitted):,} of {lost.size:,} forecasts have no interval.{remedy}")
+    if (members := solved.method.fitted(solved.state)) is not None:
+        for used in np.unique(known.methods):
+            warn_of(solved.method.model.caveat(members, str(used)))
     columns = _labels(solved, fleet, rows) | {
         "units": rows["units"].astype(np.int64),
         "expected": np.where(fitted, rows["expected"], np.nan),

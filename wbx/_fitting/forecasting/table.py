@@ -31,11 +31,8 @@ def notes_on(fit: Any, table: Forecast, fleet: Fleet, own: bool) -> list[str]:
         "the parameters.",
         *fit.notes[len(fit.data.notes) :],
     ]
-    if (
-        fit.method.kind != "mle"
-        and table.interval.isin(["modified", "likelihood", "wald", "pivotal"]).any()
-    ):
-        notes.append("The bounds are the likelihood's, and do not depend on the estimator.")
+    if fit.method.kind != "mle" and (~table.interval.isin(["", "bootstrap", "posterior"])).any():
+        notes.append("The bounds do not depend on the estimator.")
     data, seen = fit.data._table, np.zeros(fleet.samples)
     ends = np.where(data.column("upper") < np.inf, data.column("upper"), data.columns.time)
     np.maximum.at(seen, data.owner, ends * data.counted)

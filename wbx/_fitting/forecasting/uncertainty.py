@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
+from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
 from wbx._errors import one_of
 from wbx._estimators.base import IntervalRequest, censoring_under
@@ -25,7 +26,7 @@ from wbx._model.quantity import over_quantities
 from wbx._model.sample import centred
 from wbx._model.standardized import Standardized
 
-_BY_LIKELIHOOD = ("modified", "likelihood", "wald", "pivotal")
+_BY_LIKELIHOOD = ("modified", "likelihood", "wald", "pivotal", "spacings")
 _LEVELS, _NEAREST_SCORE, _OUTER_SCORE = 6, 0.3, 3.3  # of the intervals that give the quantiles
 _MANY_FAILURES = 2000  # From here, Wald's interval on the log scale is as good as the others.
 _POSTERIOR_DRAWS, _PIVOTS, _RESAMPLES = 10_000, 4000, 2000
@@ -116,6 +117,32 @@ def _stopped_at_failures(solved: Solved) -> np.ndarray:
     return solved.data._censoring() == Censoring.AT_FAILURES
 
 
+def _choose(solved: Solved, condensed: Lifetimes, method: str) -> np.ndarray:
+    """Each sample's method."""
+    model, stopped = solved.method.model, _stopped_at_failures(solved)
+    if method == "pivotal" and not stopped.all():
+        raise ValueError(
+            'The method "pivotal" needs a family with only a location and a scale in log time, '
+            "no covariates, and units that left the test only at failures."
+        )
+    chosen = np.full(len(stopped), method, "U12")
+    if method == "auto" and model.own_interval:
+        chosen[:] = model.own_interval
+    elif method == "auto":
+        failures = np.ravel(condensed.failures)
+        many = failures >= _MANY_FAILURES
+        # r* takes the rows to be independent, which a stop at a failure makes them not.
+        stopped &= (failures < np.ravel(condensed.n)) & ~many
+        large = (
+            many & (condensed._table.sizes > 4 * CELLS) & (model.likelihood_interval == "modified")
+        )
+        chosen[:] = np.select([stopped, large], ["pivotal", "wald"], model.likelihood_interval)
+    if np.any(chosen == "spacings"):  # They need right-censored rows.
+        unfit = (chosen == "spacings") & (solved.data._censoring() == Censoring.OTHER)
+        chosen[unfit] = model.likelihood_interval
+    return chosen
+
+
 class Uncertainty:
     """For each sample of a fit. `methods` names what was used, and `status` why none could be."""
 
@@ -150,25 +177,15 @@ class FromLikelihood(Uncertainty):
         upper = np.linspace(_NEAREST_SCORE, max(_OUTER_SCORE, self.needed + 1), _LEVELS)
         self.scores, self.levels = np.r_[-upper[::-1], upper], 2 * ndtr(upper) - 1
         own, data = solved.method, with_condensed_survivors(solved.data)
-        if own.kind == "mle" and not vars(own)["correction"]:
-            self.maximum = solved._replace(data=data)
+        self.methods = _choose(solved, data, method)
+        is_mle = own.kind == "mle" and not vars(own)["correction"]
+        if is_mle or (np.all(self.methods == "spacings") and "spacings" in own.interval_methods):
+            self.maximum = solved._replace(data=data)  # The spacings find their own maximum.
         else:
             names = "family", "fixed", "formula", "shape_formula", "design", "blocks"
             model = {name: getattr(own, name) for name in names}
             self.maximum = Solved.of(data, MLE()._replace(shape=own.known_shape, **model))
             self.status = np.where(solved.status == 0, self.maximum.status, solved.status)
-        stopped = _stopped_at_failures(solved)
-        if method == "auto":
-            failures = np.ravel(data.failures)
-            large = (data._table.sizes > 4 * CELLS) & (failures >= _MANY_FAILURES)
-            # r* takes the rows to be independent, which a stop at a failure makes them not.
-            stopped &= (failures < np.ravel(data.n)) & (failures < _MANY_FAILURES)
-            self.methods[:] = np.select([stopped, large], ["pivotal", "wald"], own.by_likelihood)
-        elif method == "pivotal" and not stopped.all():
-            raise ValueError(
-                'The method "pivotal" needs a family with only a location and a scale in log time, '
-                "no covariates, and units that left the test only at failures."
-            )
         self.chosen = self.methods.copy()
         if (index := np.flatnonzero(self.chosen == "pivotal")).size:
             _require_draws(_MOST_DRAWS, enough := math.ceil(_IN_A_TAIL / tail))
