@@ -116,6 +116,20 @@ def test_a_study_scores_them_against_the_truth():
     assert_allclose([table.loc[name, "coverage"].value for name in names], 0.95, atol=0.015)
 
 
+@pytest.mark.slow
+def test_the_posterior_of_a_conditional_chance():
+    shape, log_scale = np.meshgrid(np.linspace(0.2, 8, 300), np.linspace(0, 3.5, 400))
+    law = stats.weibull_min(shape, scale=np.exp(log_scale))
+    weights = np.exp(sum(map(law.logpdf, FIFTEEN.time))) / shape  # under the reference prior
+    chance = -np.expm1(law.logsf(4) - law.logsf(2))
+    mean = np.average(chance, weights=weights)
+    sd = np.sqrt(np.average((chance - mean) ** 2, weights=weights))
+    posterior = wbx.fit(FIFTEEN, method=wbx.Bayes()).posterior
+    names = "cdf(4, age=2)", "survival(4, age=2)"
+    found = [[posterior.mean(name), posterior.sd(name)] for name in names]
+    assert_allclose(found, [[mean, sd], [1 - mean, sd]], rtol=1e-4)
+
+
 def test_predictive_survival_broadcasts_times_against_ages():
     posterior = wbx.fit(FIFTEEN, method=wbx.Bayes(shape=2)).posterior
     times, ages, total = np.array([[1.0], [3.0]]), np.array([0, 0.5, 2]), np.sum(FIFTEEN.time**2)

@@ -279,11 +279,10 @@ class Family:
     @elementwise
     def _conditional_survival(self, time: Any, age: Any) -> Any:
         log_age = jnp.where(age == 0, -jnp.inf, jnp.log(jnp.where(age == 0, 1.0, age)))
-
-        def chance(log_time: Array) -> Array:
-            return jnp.exp(-jnp.exp(remaining.log_further_hazard(self, log_time, log_age)))
-
-        return jnp.where(time <= age, 1.0, _at_time(chance, time, 1.0, 0.0))
+        log_time = jnp.log(jnp.where((time <= age) | (time == jnp.inf), age + 1, time))
+        log_chance = -jnp.exp(remaining.log_further_hazard(self, log_time, log_age))
+        never = log_complement(self._log_ever_fails()) - Family.log_survival(self, age)
+        return jnp.where(time <= age, 1.0, jnp.exp(jnp.where(time == jnp.inf, never, log_chance)))
 
     def mean_remaining_life(self, age: Any) -> Any:
         """The mean of the life that is left to a unit which has reached `age`."""
@@ -291,7 +290,8 @@ class Family:
 
     @elementwise
     def _mean_remaining_life(self, age: Any) -> Any:
-        return jnp.exp(_at_time(self._log_mean_remaining, age, self._log_mean(), jnp.nan))
+        used = self._log_mean_remaining(jnp.log(jnp.where(age == 0, 1.0, age)))
+        return jnp.where(age == 0, self.mean, jnp.exp(used))
 
     def quantile(self, probability: Any) -> Any:
         """The time by which this share has failed: `quantile(0.1)` is B10."""

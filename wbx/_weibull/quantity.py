@@ -23,7 +23,7 @@ class Terms(NamedTuple):
 
 
 class _AtAge(Value):
-    """A quantity for a unit of some age. It has no `Terms`, so shortcuts take it as a function."""
+    """The mean remaining life. It has no `Terms`, so the shortcuts take it as a function."""
 
     quantity: Quantity
 
@@ -37,17 +37,17 @@ class WeibullQuantity(Quantity):
     So one compiled program serves nearly all of them, under the form "linear".
     """
 
-    traced = ("terms", "probability")
+    traced = ("terms", "probability", "log_ratio")
 
     terms: Terms | None = None
+    log_ratio: Any = None  # of the age to the time, for a survival or a CDF that is conditional
 
     @classmethod
     def equal_to(cls, quantity: Quantity, family: Any) -> "WeibullQuantity":
         if quantity.function is not None:
             return cls(**vars(quantity))
-        if quantity.form == "remaining" or quantity.log_age is not None:
-            form, function = "cdf" if quantity.form == "cdf" else "function", _AtAge(quantity)
-            return cls(form, function=function, family=family, probability=quantity.probability)
+        if quantity.form == "remaining":
+            return cls("function", function=_AtAge(quantity), family=family)
         at = quantity.argument or 0.0
         terms = {
             "shape": Terms(log_shape=1.0),
@@ -62,7 +62,9 @@ class WeibullQuantity(Quantity):
         }[quantity.parameter or quantity.form]
         form = quantity.form if quantity.form in ("mean", "cdf") else "linear"
         is_shape = quantity.parameter == "shape"
-        return cls(form, probability=quantity.probability, shape_only=is_shape, terms=terms)
+        ratio = None if quantity.log_age is None else quantity.log_age - at
+        flags = {"probability": quantity.probability, "shape_only": is_shape}
+        return cls(form, terms=terms, log_ratio=ratio, **flags)
 
     def line(self, shape: Any, centre: Any = 0.0, xp: Any = jnp) -> tuple[Any, Any]:
         """The intercept and slope of a named quantity in log rate, times being in exp(centre)."""
@@ -77,6 +79,8 @@ class WeibullQuantity(Quantity):
         )
         if self.form == "mean":
             intercept += log_gamma(xp, 1 + 1 / shape)
+        if self.log_ratio is not None:  # Only this share of the hazard comes after the age.
+            intercept -= terms.log_theta * xp.log(-xp.expm1(shape * self.log_ratio))
         return intercept, -terms.log_theta - terms.log_scale / shape
 
     def linked(self, shape: Any, log_rate: Any, centre: Any = 0.0, xp: Any = jnp) -> Any:
@@ -111,6 +115,6 @@ class WeibullQuantity(Quantity):
     @property
     def pivotal(self) -> bool:
         """So it is for the shape, quantiles, survival and the CDF."""
-        if self.terms is None or self.form == "mean":
+        if self.terms is None or self.form == "mean" or self.log_ratio is not None:
             return False
         return bool(self.shape_only or self.bounded or self.terms.log_scale)
