@@ -127,11 +127,20 @@ def test_a_report_with_no_failures_gives_only_the_bound(cli, tmp_path):
 @pytest.mark.parametrize(
     ("command", "sentences"),
     [
-        ("forecast bearing_cage --horizon 300 --level 0.9 --by-cohort", ["5.06 of the 1,697", "from 1 to 12", "only 6 failures"]),
-        ("compare nsclc --by therapy", ["The groups differ", "do not show whether B10", "does not fit these data"]),
-        ("rank nsclc --by therapy --family weibull,exponential", ["cannot tell", "choice of the family"]),
+        (
+            "forecast bearing_cage --horizon 300 --level 0.9 --by-cohort",
+            ["5.06 of the 1,697", "from 1 to 12", "only 6 failures"],
+        ),
+        (
+            "compare nsclc --by therapy",
+            ["The groups differ", "do not show whether B10", "does not fit these data"],
+        ),
+        (
+            "rank nsclc --by therapy --family weibull,exponential",
+            ["cannot tell", "choice of the family"],
+        ),
     ],
-)  # fmt: skip
+)
 def test_the_other_reports(cli, tmp_path, command, sentences):
     _, text = report(cli, tmp_path, *command.split())
     assert [sentence for sentence in sentences if sentence not in text] == []

@@ -203,4 +203,5 @@ def demonstrate(
             raise ValueError("With so small a shape, the time lies beyond what a float can hold.")
     arrays = np.broadcast_arrays(reliability, time, level, assumed, n, test_time, failures)
     fields = [array.copy() if array.ndim else array.item() for array in arrays]
-    return Demonstration(*fields[:3], None if shape is None else fields[3], *fields[4:])
+    plan = Demonstration(*fields)
+    return dataclasses.replace(plan, shape=None) if shape is None else plan

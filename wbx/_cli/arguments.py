@@ -199,7 +199,8 @@ def _add_forecast(command: Any) -> None:
     group.add_argument(
         "--interval",
         default="auto",
-        help="auto (default), modified, likelihood, wald, pivotal, spacings, bootstrap or posterior",
+        help="auto (default), modified, likelihood, wald, pivotal, spacings, bootstrap or "
+        "posterior",
     )
     group.add_argument("--seed", type=int, default=0, help="for the methods that simulate")
     _add_regression(command)
@@ -266,7 +267,9 @@ def parser() -> argparse.ArgumentParser:
     rank = add("rank", "fit several families, and order them by AIC")
     _add_data(rank)
     rank.add_argument(
-        "--family", action="append", help=f"{_FAMILIES}; may be repeated (default: all)"
+        "--family",
+        action="append",
+        help=f"{_FAMILIES}; or all; may be repeated (default: those up to burr)",
     )
     _add_plugin(rank)
     _add_regression(rank, shape=False)

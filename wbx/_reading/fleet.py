@@ -57,7 +57,7 @@ def read_fleet(
     if not any(names.same(key, name) for key in options["by"] or () for name in sheet.names):
         options["by"] = None
     request = Request(
-        {}, options["by"] or [], None, options["decimal"], None, None, None, False, []
+        {}, options["by"] or [], None, options["decimal"], None, None, None, False, [], ""
     )
     layout = Layout(set_aside(sheet), request)
     dated = not time and options["as_of"] and layout.free(lambda x: x.is_dated)

@@ -21,7 +21,7 @@ def one_line(text: Any, longest: int = _LONGEST) -> str:
 
 def _drawn(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> Any:
     handles, labels = zip(*entries, strict=True)
-    style = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none"} | options
+    style: Any = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none"} | options
     drawn = ax.legend(handles, ["?"] * len(labels), **style)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set(text=one_line(label), parse_math=False)

@@ -125,9 +125,9 @@ def count_bounds(
 ) -> np.ndarray:
     """For each fleet, the two counts that each leave a chance of at most `tail` beyond them.
 
-    `quantiles` is (fleet, score), and `log_hazards` and `counts` are (fleet, cohort). Where a tail of
-    the quantiles is NaN, the bounds stand only if they are the same for the shortest and for the
-    longest tail that it could be. Otherwise they are NaN.
+    `quantiles` is (fleet, score), and `log_hazards` and `counts` are (fleet, cohort).
+    Where a tail of the quantiles is NaN, the bounds stand only if they agree for the shortest and
+    the longest tail that it could be. Otherwise they are NaN.
     """
     least = np.fmax.accumulate(quantiles, axis=1)
     most = np.fmin.accumulate(quantiles[:, ::-1], axis=1)[:, ::-1]

@@ -79,7 +79,8 @@ def _cohorts(known: Uncertainty, fleet: Fleet, horizon: float, tail: float) -> d
 
 def _labels(solved: Solved, fleet: Fleet, rows: dict[str, Any]) -> dict[str, Any]:
     """The columns that say whom each row is about."""
-    data, labels = solved.data, {}
+    data = solved.data
+    labels: dict[str, Any] = {}
     if data.batch_shape:
         names = data._group_names()
         labels["group"] = [names[index] for index in rows["owner"]]

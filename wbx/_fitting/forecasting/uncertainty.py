@@ -50,14 +50,14 @@ def _quantity(cohorts: Cohorts, horizon: Any, row: Any) -> FleetHazard:
     return FleetHazard("fleet", horizon, cohorts=cohorts)
 
 
-def _log_hazard(item: tuple[Any, Cohorts], horizon: Any, row: Any) -> Array:
+def _log_hazard(item: tuple[Any, Cohorts], horizon: Any, row: Any) -> Any:
     member, cohort = item
     return log_hazard_within(member if row is None else member.at(row), cohort, horizon)
 
 
 def _confidence_bounds(
     item: tasks.Item, estimator: Any, horizon: Any, row: Any, levels: Array, *, method: str
-) -> Array:
+) -> Any:
     state, sample = item
     quantity, general = _quantity(state.cohorts, horizon, row), estimator._replace(general=True)
 
@@ -213,8 +213,8 @@ class FromLikelihood(Uncertainty):
                 nearest = np.abs(self.scores[_LEVELS:] - self.needed).argmin()
                 self.methods[index[ends[:, nearest, 2] == 1]] = "likelihood"
         found = found.clip(*LOG_HAZARDS)
-        for index in np.flatnonzero(np.isnan(found).any(1) & (self.status == 0)):
-            found[index] = self._completed(found[index])
+        for lost in np.flatnonzero(np.isnan(found).any(1) & (self.status == 0)):
+            found[lost] = self._completed(found[lost])
         return np.where(self.status[:, None] == 0, found, np.nan)
 
     def _bounds(self, part: Solved, cohorts: Cohorts, horizon: float, method: str) -> np.ndarray:
