@@ -146,6 +146,24 @@ def test_the_other_reports(cli, tmp_path, command, sentences):
     assert [sentence for sentence in sentences if sentence not in text] == []
 
 
+@pytest.mark.slow
+def test_competing_risks_are_forecast_together_and_judged_apart(cli, tmp_path):
+    rng = np.random.default_rng(3)
+    lives = np.stack([900 * rng.weibull(0.6, 100), 500 * rng.weibull(3, 100), np.full(100, 550)])
+    modes = np.array(["seal", "bearing", ""])[lives.argmin(0)]
+    pd.DataFrame({"hours": lives.min(0), "mode": modes}).to_csv(tmp_path / "f.csv", index=False)
+    flags = "--cause", "mode", "--family", "competing_risks", "--horizon", 100
+    _, text = report(cli, tmp_path, "forecast", tmp_path / "f.csv", *flags)
+    assert "“bearing” is wear-out" in text
+    assert "“seal” is early failure" in text
+    lasting = 1.0
+    for mode in ("seal", "bearing"):
+        data = stats.CensoredData.right_censored(lives.min(0), modes != mode)
+        law = stats.weibull_min(*stats.weibull_min.fit(data, floc=0))
+        lasting *= law.sf(650) / law.sf(550)
+    assert f"{np.sum(modes == '') * (1 - lasting):.3g} of the" in text
+
+
 @pytest.mark.parametrize("name", ["page.pdf", "missing/page.html"])
 def test_a_bad_name_for_a_report_is_refused_first(cli, tmp_path, name):
     status, out, err = cli("fit", "fifteen", "--report", tmp_path / name)

@@ -23,6 +23,7 @@ COLUMNS = {
     "at_risk": "units on test before each row's failures",
     "entry": "ages at entry (left truncation)",
     "limit": "ages by which units had to fail to be seen (right truncation)",
+    "cause": "modes of failure, for --family competing_risks",
 }
 # Every keyword of `read` that is also a flag.
 READING = (

@@ -22,7 +22,7 @@ def fit(arguments: Namespace) -> None:
     data, notes = inputs.read(
         arguments, regression.covariates(method.formula, method.shape_formula, arguments.at)
     )
-    quantities = inputs.quantities_of(arguments, method.model.family)
+    quantities = inputs.quantities_of(arguments, method.model.family._for_causes(data._causes))
     if arguments.kaplan_meier:
         if arguments.report:
             raise ValueError("--report describes a fit, and plots this curve. Drop --kaplan-meier.")
@@ -56,7 +56,15 @@ def _write_files(
 ) -> None:
     if arguments.report:
         checks = tables.get("checks") or files.checks_for_report(fitted)
-        files.write_report(arguments, "fit", data, method, fitted, tables["estimates"], checks)
+        files.write_report(
+            arguments,
+            "fit",
+            data,
+            fitted.method if fitted else method,
+            fitted,
+            tables["estimates"],
+            checks,
+        )
     if arguments.plot:
         if fitted is None:
             raise ValueError("Nothing failed, so there is no fit to plot.")

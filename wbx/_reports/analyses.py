@@ -108,7 +108,7 @@ def _life(
         rows = [row for table in tables for row in _rows(table, samples, index)]
         status = Status.NO_FAILURES if fit is None else Status(fit._solved.status[index])
         if status and np.isnan([row.lower for row in rows]).all():
-            page.findings([f"There is no estimate. {status.message}"], label)
+            page.findings([f"There is no estimate. {findings.reason(status.label)}"], label)
             continue
         said = _wear_out(words, fit, shapes, index, request)
         said += [

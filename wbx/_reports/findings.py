@@ -54,6 +54,12 @@ def _share(value: float, toward: int = 0) -> str:
     return percent(value, 3, toward)
 
 
+def reason(label: str) -> str:
+    """What a status means, as a sentence."""
+    message = Status[label.upper()].message
+    return message[0].upper() + message[1:]
+
+
 def trend(shape: Any) -> str:
     """What a two-sided interval for the shape shows: "rising", "falling" or "unknown"."""
     return "rising" if shape.lower > 1 else "falling" if shape.upper < 1 else "unknown"
@@ -137,7 +143,7 @@ def estimate(words: Wording, row: Any, longest: float) -> str:
     if row.status == Status.NO_FAILURES.label and not np.isnan(row.lower):
         return f"{subject} has no estimate, as nothing failed. {words.bounds(row, show, (0, top))}"
     if np.isnan(row.estimate):
-        return f"{subject} has no estimate. {Status[row.status.upper()].message}"
+        return f"{subject} has no estimate. {reason(row.status)}"
     if np.isinf(row.estimate):
         return f"{subject} has no finite estimate under this model."
     said = f"{subject} is estimated at {show(row.estimate)}. {words.bounds(row, show, (0, top))}"
@@ -199,7 +205,7 @@ def contrasts(words: Wording, table: Any) -> list[str]:
 def forecast(words: Wording, row: Any, side: str) -> str:
     """For a row of a forecast's totals."""
     if np.isnan(row.expected):
-        return f"There is no forecast. {Status[row.status.upper()].message}"
+        return f"There is no forecast. {reason(row.status)}"
     said = (
         f"Within a further {words.time(row.horizon, digits=10)}, {_plain(row.expected)} of the "
         f"{row.units:,} units are expected to fail."

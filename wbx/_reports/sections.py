@@ -61,8 +61,8 @@ _INTERVALS = {
 
 def what_was_read(page: Document, data: Lifetimes) -> None:
     said, name = f"{data._describe().replace(' samples', ' groups', 1)}.", data._time_name
-    if data._table.live.any():
-        low, high = time_range(data)
+    low, high = time_range(data) if data._table.live.any() else (0, 0)
+    if low < high:
         said += (
             f" The times run from {number(low, 6)} to {f'{number(high, 6)} {name.unit}'.strip()}."
         )

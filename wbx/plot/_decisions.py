@@ -75,11 +75,11 @@ def demonstration(plan: Demonstration, ax: Axes | None = None) -> Axes:
     true = np.linspace(np.min(plan.reliability) ** 1.5, 1, 300, endpoint=False)
     entries: list[tuple[Any, str]] = []
     for index, own in enumerate(plans):
-        style = {"color": colour(index), "linestyle": dashes(index // 4), "linewidth": 1.6}
+        style = {"color": colour(index), "linestyle": dashes(index), "linewidth": 1.6}
         (line,) = ax.plot(100 * true, 100 * own.chance_to_pass(true), **style)
-        entries.append(
-            (line, f"{own.n:,} for {number(own.test_time, 4, 1)}, up to {own.failures:,} failing")
-        )
+        allowed = f"up to {own.failures:,}" if own.failures else "none"
+        label = f"{own.n:,} units for {number(own.test_time, 4, 1)}, {allowed} failing"
+        entries.append((line, label))
     required = 100 * np.ravel(plan.reliability), 100 * (1 - np.ravel(plan.level))
     entries.append((ax.plot(*required, "D", color="black", markersize=5)[0], "The requirement"))
     ax.set(xlim=(100 * true[0], 100), ylim=(0, 101))

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from wbx._fitting.printing import number
+from wbx._fitting.printing import family_name, number
 from wbx._model.family import Family
 from wbx._weibull.distribution import Weibull
 from wbx.plot._style import log_axis
@@ -45,10 +45,12 @@ def paper(distribution: Family) -> tuple[Any, Any]:
 def probability_axes(ax: Axes, distribution: Family, times: np.ndarray, shares: Any) -> None:
     """Rule the axes as this distribution's paper, with room for these times and shares."""
     log_axis(ax, "x", times)
+    if distribution._model is not None:  # A variant of the Weibull is known by its bend on that.
+        distribution = Weibull(1.0, 1.0)
     to_paper, from_paper = paper(distribution)
     ax.set_yscale("function", functions=(to_paper, from_paper))
     if distribution._name != "weibull":
-        ax.set_ylabel(f"Failed (%), on {distribution._name.replace('_', ' ')} paper")
+        ax.set_ylabel(f"Failed (%), on {family_name(distribution)} paper")
     low, high = min(shares) / 2, min(1 - (1 - max(shares)) / 3, 3 * max(shares))
     ticks: list[float] = []
     for share in np.array(_PERCENTS) / 100:  # Keep the labels apart.
