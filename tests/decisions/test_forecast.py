@@ -55,6 +55,7 @@ def test_a_huge_fleet_has_the_confidence_interval_of_its_chance(fit):
     assert_allclose(ends(table)[0] / 1e9, fit.interval("cdf(1000)", 0.9, "wald"), rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_very_many_ages_are_condensed_and_interpolated(fit):
     ages = np.random.default_rng(0).uniform(0, 3000, 6000)
     fleet = {"method": "wald", "ages": ages, "counts": 5000}
@@ -104,6 +105,7 @@ def test_a_gamma_hazard_gives_the_negative_binomial_and_a_lost_tail_only_what_is
     assert np.isnan(found[3]).all()
 
 
+@pytest.mark.slow
 def test_a_batch_with_a_bad_group_and_one_with_no_survivors(fit):
     groups = {
         "cages": CAGES,

@@ -18,6 +18,7 @@ def test_the_weibull_mean_remaining_life_is_an_incomplete_gamma(shape):
     assert_allclose(found, np.array(expected, float), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_lognormal_has_the_closed_forms():
     sigma, ages = np.array([[0.02], [1.0], [4.0]]), np.array([0.0, 1e-6, 0.9, 1.0, 1.3])
     with np.errstate(divide="ignore"):
@@ -29,6 +30,7 @@ def test_the_lognormal_has_the_closed_forms():
     assert_allclose(own.conditional_survival(1.1, ages), lasting, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_gives_a_long_life_and_then_an_endless_one():
     found = families.Loglogistic(np.array([2, 1.01, 0.9]), 1).mean_remaining_life(5)
     heavy = 5**-0.01 / 0.01 * mpmath.hyp2f1(1, 0.01 / 1.01, 1 + 0.01 / 1.01, -(5**-1.01))

@@ -219,6 +219,7 @@ def test_the_time_axis_takes_the_name_and_the_unit(content, label, unit):
     assert (name.label, name.unit) == (label, unit)
 
 
+@pytest.mark.slow
 def test_a_posterior_prints_its_quantiles():
     data = wbx.datasets.fifteen()
     posterior = wbx.fit(data, method=wbx.Bayes(shape=2)).posterior
