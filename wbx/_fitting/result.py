@@ -17,6 +17,7 @@ from wbx._fitting import checks, risks, tasks
 from wbx._fitting.batch_intervals import Interval, batch_intervals
 from wbx._fitting.nesting import weibull_test
 from wbx._fitting.posterior import Posterior
+from wbx._fitting.printing import cell
 from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities
 from wbx._fitting.regression import RegressionMethods
 from wbx._fitting.reporting import warn_of
@@ -280,6 +281,37 @@ class Fit(RegressionMethods):
         used = self.data._over_batch(methods[:, 0]) if self.data.batch_shape else str(methods[0, 0])
         return Interval.of(lower, upper, level, used)
 
+    def forecast(
+        self,
+        horizon: Any,
+        level: float = 0.95,
+        method: str = "auto",
+        *,
+        ages: Any = None,
+        counts: Any = None,
+        by_cohort: bool = False,
+        side: str = "both",
+        seed: int = 0,
+    ) -> "pd.DataFrame":
+        """How many units will fail: a table of horizon, units, expected, lower and upper.
+
+        The bounds are those of a prediction interval, which allows both for chance and for the
+        error in the parameters. The table's `notes` say what it assumes.
+
+        Args:
+            horizon: a further time in service for every unit, or a list of them.
+            method: for the parameters' error: "modified", "likelihood", "wald", "pivotal",
+                "spacings" or "bootstrap"; "posterior" for `Bayes` and `MCMC`; or "auto".
+            ages, counts: a fleet, by default the data's survivors. `ages` may also be
+                `Lifetimes`, whose survivors are then the fleet.
+            by_cohort: give a row for each age, in place of the total.
+            side: "both"; or "lower" or "upper" for one bound.
+            seed: for the methods that simulate.
+        """
+        from wbx._fitting.forecasting.forecast import forecast
+
+        return forecast(self, horizon, level, method, ages, counts, by_cohort, side, seed)
+
     def goodness_of_fit(
         self,
         test: str = "anderson_darling",
@@ -373,11 +405,11 @@ class Fit(RegressionMethods):
 
     def __repr__(self) -> str:
         heading, table = self._preview()
-        return f"{heading}\n{table.to_string(index=False, float_format='{:.5g}'.format)}"
+        return f"{heading}\n{table.to_string(index=False, float_format=cell)}"
 
     def _repr_html_(self) -> str:
         heading, table = self._preview()
-        page = table.to_html(index=False, float_format="{:.5g}".format)
+        page = table.to_html(index=False, float_format=cell)
         return f"<p>{'<br>'.join(map(html.escape, heading.splitlines()))}</p>{page}"
 
 

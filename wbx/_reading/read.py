@@ -19,6 +19,7 @@ from wbx._reading.review import refuse_unread, review
 from wbx._reading.rows import Skipped, set_aside
 from wbx._reading.sources import load
 from wbx._reading.status import Status
+from wbx._reading.time_name import time_name
 
 
 def read(
@@ -156,6 +157,7 @@ def read(
     modes = read_causes(layout, found)
     data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, modes, locate)
     data.notes = (_columns_used(layout, statuses), *table.notes, *review(layout, found))
+    data._time_name = time_name(layout)
     return data
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from wbx._model.quantity import Quantity
+from wbx._numerics.value import Value
 from wbx._weibull.moments import log_gamma
 
 
@@ -21,20 +22,32 @@ class Terms(NamedTuple):
     log_scale: Any = 0.0
 
 
+class _AtAge(Value):
+    """The mean remaining life. It has no `Terms`, so the shortcuts take it as a function."""
+
+    quantity: Quantity
+
+    def __call__(self, distribution: Any) -> Array:
+        return self.quantity.of(distribution)
+
+
 class WeibullQuantity(Quantity):
     """On its link scale every named quantity is linear in log rate, with traced coefficients.
 
     So one compiled program serves nearly all of them, under the form "linear".
     """
 
-    traced = ("terms", "probability")
+    traced = ("terms", "probability", "log_ratio")
 
     terms: Terms | None = None
+    log_ratio: Any = None  # of the age to the time, for a survival or a CDF that is conditional
 
     @classmethod
-    def equal_to(cls, quantity: Quantity) -> "WeibullQuantity":
+    def equal_to(cls, quantity: Quantity, family: Any) -> "WeibullQuantity":
         if quantity.function is not None:
             return cls(**vars(quantity))
+        if quantity.form == "remaining":
+            return cls("function", function=_AtAge(quantity), family=family)
         at = quantity.argument or 0.0
         terms = {
             "shape": Terms(log_shape=1.0),
@@ -49,7 +62,9 @@ class WeibullQuantity(Quantity):
         }[quantity.parameter or quantity.form]
         form = quantity.form if quantity.form in ("mean", "cdf") else "linear"
         is_shape = quantity.parameter == "shape"
-        return cls(form, probability=quantity.probability, shape_only=is_shape, terms=terms)
+        ratio = None if quantity.log_age is None else quantity.log_age - at
+        flags = {"probability": quantity.probability, "shape_only": is_shape}
+        return cls(form, terms=terms, log_ratio=ratio, **flags)
 
     def line(self, shape: Any, centre: Any = 0.0, xp: Any = jnp) -> tuple[Any, Any]:
         """The intercept and slope of a named quantity in log rate, times being in exp(centre)."""
@@ -64,10 +79,15 @@ class WeibullQuantity(Quantity):
         )
         if self.form == "mean":
             intercept += log_gamma(xp, 1 + 1 / shape)
+        if self.log_ratio is not None:  # Only this share of the hazard comes after the age.
+            intercept -= terms.log_theta * xp.log(-xp.expm1(shape * self.log_ratio))
         return intercept, -terms.log_theta - terms.log_scale / shape
 
     def linked(self, shape: Any, log_rate: Any, centre: Any = 0.0, xp: Any = jnp) -> Any:
         """The value on the link scale."""
+        if isinstance(self.function, _AtAge):
+            member = self.family._unchecked(shape, centre - log_rate / shape)
+            return self.function.quantity.linked_of(member)
         if self.function is not None:
             return self.link(self.value(shape, centre - log_rate / shape))
         intercept, slope = self.line(shape, centre, xp)
@@ -95,6 +115,6 @@ class WeibullQuantity(Quantity):
     @property
     def pivotal(self) -> bool:
         """So it is for the shape, quantiles, survival and the CDF."""
-        if self.terms is None or self.form == "mean":
+        if self.terms is None or self.form == "mean" or self.log_ratio is not None:
             return False
         return bool(self.shape_only or self.bounded or self.terms.log_scale)
