@@ -58,7 +58,7 @@ class Custom(PointEstimator):
 
     def solve(self, sample: Sample) -> Point:
         name = getattr(self.function, "__name__", "function")
-        with tracing(_RULE), plainly(f"The estimator {name}", self.function, _RULE):
+        with plainly(f"The estimator {name}", self.function, _RULE), tracing(_RULE):
             fitted = call_user(self.function, sample)
         family, ok = self.model.family, jnp.int8(Status.OK)
         if type(fitted) is not family or not is_single(fitted):

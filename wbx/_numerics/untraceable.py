@@ -9,8 +9,11 @@ from typing import Any
 import jax
 
 
-class UntraceableError(TypeError, ValueError):
-    """A user's function needs its arguments' values, which compiling does not give it."""
+class UntraceableError(ValueError, TypeError, IndexError):
+    """A user's function needs its arguments' values, which compiling does not give it.
+
+    It is caught as bad input is, and as the errors of JAX that it replaces are.
+    """
 
 
 _MISTAKES = (
