@@ -173,10 +173,18 @@ def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tal
 
 
 def _paired_sums(values: Array, usable: Array) -> Array:
+    """One matrix product over the replicates gives all four, among its blocks."""
     usable &= jnp.isfinite(values)
-    x, one = jnp.where(usable, values, 0.0), usable.astype(float)
-    first, second = jnp.stack([one, x, x * x, x], axis=-1), jnp.stack([one, one, one, x], axis=-1)
-    return jnp.einsum("raqsk,rbqsk->aqbsk", first, second)
+    x, one = (
+        jnp.transpose(part, (2, 3, 1, 0))
+        for part in (jnp.where(usable, values, 0.0), usable.astype(float))
+    )
+    left, right = jnp.concatenate([one, x, x * x], 2), jnp.concatenate([one, x], 2)
+    counts, sums, squares = jnp.split(jnp.einsum("qsar,qsbr->aqbs", left, right), 3)
+    size = len(counts)
+    return jnp.stack(
+        [*(part[:, :, :size] for part in (counts, sums, squares)), sums[:, :, size:]], -1
+    )
 
 
 def paired_sums(tally: Tally, cell: Cell, quantity: int | None, series: str) -> Any:

@@ -274,7 +274,7 @@ def facets(points: Points, across: list[str], within: list[str]) -> Figure:
     handles = [Line2D([], [], linewidth=0, **_style(own)) for own in range(len(names))]
     for handle, estimator in zip(handles, estimators, strict=True):
         if (points.rows.value[points.rows.estimator == estimator] == np.inf).all():
-            handle.set_marker(_UP)
+            handle.set(marker=_UP)
     holder: Any = figure
     legend(
         holder, list(zip(handles, names, strict=True)), loc="outside lower center", ncols=abreast
