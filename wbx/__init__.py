@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from wbx._analyses.information import expected_information
     from wbx._analyses.kaplan_meier import kaplan_meier
     from wbx._analyses.rank import rank
+    from wbx._batching.disk_cache import enable_cache
     from wbx._data.lifetimes import Lifetimes
     from wbx._estimators.bayes import Bayes
     from wbx._estimators.custom import Custom
@@ -74,6 +75,7 @@ __all__ = [
     "compare",
     "datasets",
     "demonstrate",
+    "enable_cache",
     "expected_information",
     "families",
     "fit",
@@ -97,6 +99,7 @@ _HOMES = {
     "_estimators.mps": ["MPS"],
     "_model.family": ["Family"],
     "_model.ranges": ["Positive", "Probability", "Real"],
+    "_batching.disk_cache": ["enable_cache"],
     "_data.lifetimes": ["Lifetimes"],
     "_reading.read": ["read"],
     "_analyses.compare": ["Comparison", "compare"],

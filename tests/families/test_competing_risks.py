@@ -1,6 +1,8 @@
 import io
+import json
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -144,3 +146,22 @@ def test_the_coverage_of_the_systems_b10(n):
     print(f"n = {n}: {np.mean(lower < upper):.1%} have one; {above:.1%} above, {below:.1%} below")
     assert np.mean(lower < upper) > 0.98
     assert_allclose([above, below], 0.025, atol=0.015)
+
+
+def test_the_steps_of_incidence_are_shares_when_nothing_is_censored():
+    time, cause = np.arange(1.0, 9), list("aabababb")
+    ax = wbx.plot.incidence(wbx.fit(time, cause=cause, family="competing_risks"))
+    assert_allclose(ax.lines[0].get_ydata()[1:], np.cumsum(np.equal(cause, "a")) / 8)
+    plt.close(ax.figure)
+
+
+def test_the_command_line_takes_a_column_of_modes(cli, tmp_path):
+    data, path = data_of("shock_competing_risks"), tmp_path / "shocks.csv"
+    rows = (f"{time},{cause or ''}" for time, cause in zip(data.time, data.cause, strict=True))
+    path.write_text("\n".join(["km,mode", *rows]))
+    status, _, advice = cli("fit", path, "--by", "mode")
+    assert status == 2
+    assert '--cause "mode"' in advice
+    output = cli("fit", path, "--cause", "mode", "--interval", "wald", "--format", "json")[1]
+    found = {row["quantity"]: row["estimate"] for row in json.loads(output)}
+    assert_allclose([found[name] for name in SHOCKS], list(SHOCKS.values()))

@@ -333,3 +333,10 @@ def test_chains_order_the_components():
     expected = CASES["mixture_separated"]["expected"]
     for name, value in expected["parameters"].items():
         assert abs(fit.estimate(name) - value) < expected["se"][name] / 2
+
+
+def test_a_rejected_weibull_points_to_the_ranking():
+    assert "wbx.rank" in repr(wbx.fit(data_of("mixture_separated")).goodness_of_fit())
+    assert "wbx.rank" not in repr(
+        wbx.fit(weibull(2, 1).ppf(np.arange(0.5, 70) / 70)).goodness_of_fit()
+    )

@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import dataclasses
 import functools
+import gc
 import inspect
 import itertools
 import threading
@@ -212,7 +213,13 @@ def _prepare(
         return program.bound()(*jax.tree.unflatten(structure, values))
 
     flat.__name__ = program.function.__name__
-    lowered, options = jax.jit(flat).lower(*leaves), compiler_options(program.optimize)
+    collecting = gc.isenabled()
+    gc.disable()  # Tracing makes millions of objects, and little garbage.
+    try:
+        lowered, options = jax.jit(flat).lower(*leaves), compiler_options(program.optimize)
+    finally:
+        if collecting:
+            gc.enable()
     return functools.partial(disk_cache.compiled, lowered, options, None if calls else name)
 
 

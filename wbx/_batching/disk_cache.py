@@ -32,22 +32,33 @@ _VAGUE = re.compile(r" at 0x|\.\.\.|<class '(?!wbx\.|numpyro\.|numpy\.|jax|\w+')
 folder: Path | None = None
 
 
-def enable() -> None:
-    """Cache in a folder that only this user can write: it holds native code, which gets run."""
+def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
+    """Keep compiled programs on disk, so that later runs start at once. Return the folder.
+
+    That is `path`, or else the environment variable WBX_CACHE, or else the user's cache folder,
+    which the command line uses too. It holds native code, so only its owner may write to it.
+    """
     from platformdirs import user_cache_path
 
     global folder
-    chosen = os.environ.get("WBX_CACHE")
-    if chosen == "off":
-        return
-    wanted = Path(chosen or user_cache_path("wbx", appauthor=False)) / "programs"
-    try:
-        wanted.mkdir(mode=0o700, parents=True, exist_ok=True)
-        found = wanted.stat()
-    except OSError:
-        return
-    if not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o022):
-        folder = wanted
+    chosen = os.environ.get("WBX_CACHE") if path is None else path
+    usual = not chosen or (path is None and chosen == "off")
+    wanted = (user_cache_path("wbx", appauthor=False) if usual else Path(chosen or "")) / "programs"
+    wanted.mkdir(mode=0o700, parents=True, exist_ok=True)
+    found = wanted.stat()
+    if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022):
+        raise PermissionError(
+            f"Others can write to {str(wanted)!r}, and could put code there. Choose another folder."
+        )
+    folder = wanted
+    return wanted
+
+
+def enable() -> None:
+    """The same, unless it is turned off or the folder will not do."""
+    if os.environ.get("WBX_CACHE") != "off":
+        with contextlib.suppress(OSError):
+            enable_cache()
 
 
 def _processor() -> str:

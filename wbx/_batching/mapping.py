@@ -34,7 +34,7 @@ def map_samples(
     require_memory(8 * work.stored)
     if total <= FEW:
         divide = _one_at_a_time
-    elif work.light and on_cpu() and len(devices()) == 1:
+    elif work.light and not work.brief and on_cpu() and len(devices()) == 1:
         divide = _in_chunks
     else:
         divide = _in_blocks
@@ -81,7 +81,7 @@ def _in_blocks(program: Program, items: Any, shared: Any, total: int, work: Work
     def block(start: int, lanes: int) -> Any:
         return jax.tree.map(lambda x: samples_from(x, start, lanes * len(devices())), items)
 
-    program = program._replace(driver=(_block,), sharded=True)
+    program = program._replace(optimize=not work.brief, driver=(_block,), sharded=True)
     executable, lanes = fitted_block(
         lambda lanes: program.executable(shared, block(0, lanes)), work.lanes(total)
     )

@@ -12,6 +12,7 @@ _ACCELERATOR_ELEMENTS, _ACCELERATOR_LANES = 2**23, 2**17
 _COPIES = 16  # of its elements, that a kernel may hold at once
 _WORTH_A_COMPILATION = 2**20  # elements
 _WORTH_OPTIMIZING = 2 * 10**7  # element passes, which take some milliseconds
+_BRIEF = 25 * 10**7  # element passes, which take a few seconds without optimization
 _MOST_SPARE = 2**22  # rows of padding, which must also be held in memory
 _COMPILATION = 2 * 10**9  # the element passes that take about as long as compiling a study
 
@@ -20,12 +21,14 @@ class Work(NamedTuple):
     """A kernel's cost for one sample.
 
     It makes so many `passes` over `width` elements at a time, and also keeps `stored` elements
-    that it seldom reads, such as a chain's draws.
+    that it seldom reads, such as a chain's draws. It is `brief` if there is so little of it in all
+    that optimizing its code would take longer than running it.
     """
 
     width: int
     passes: int = 1
     stored: int = 0
+    brief: bool = False
 
     @property
     def cost(self) -> int:
@@ -40,6 +43,10 @@ class Work(NamedTuple):
     def worth_optimizing(self) -> bool:
         """For one small sample, optimizing a heavy kernel takes far longer than running it."""
         return self.light or self.cost >= _WORTH_OPTIMIZING
+
+    def in_all(self, samples: int) -> "Work":
+        """Where it is known that there will be only so many samples."""
+        return self._replace(brief=self.cost * samples < _BRIEF)
 
     def times(self, repeats: int) -> "Work":
         return self._replace(passes=self.passes * repeats)

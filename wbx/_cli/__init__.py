@@ -20,6 +20,7 @@ _STUDIES = ("study", "reproduce")
 
 def _in_flags(message: Any) -> str:
     text = re.sub(r"\bMLE\(shape=2\.0\)", "--shape 2", str(message))
+    text = re.sub(r'\bfamily="(\w+)"', r"--family \1", text)
     pattern = rf"(?<![\w(])({_OPTIONS})=(?=[\"\d])|(?<![\w(])({_OPTIONS})=(?=[ .,;]|$)"
     return re.sub(
         pattern, lambda m: f"--{(m[1] or m[2]).replace('_', '-')}{' ' * bool(m[1])}", text

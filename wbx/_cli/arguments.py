@@ -50,6 +50,8 @@ PLOTS = [
     "trace",
     "life_stress",
     "residuals",
+    "causes",
+    "incidence",
 ]
 
 
@@ -258,6 +260,12 @@ def parser() -> argparse.ArgumentParser:
     )
     group.add_argument(
         "--checks", action="store_true", help="also test the fit, and give AIC and BIC"
+    )
+    group.add_argument(
+        "--without",
+        metavar="MODE",
+        action="append",
+        help="with --cause, fit the system with this mode designed out; may be repeated",
     )
     group.add_argument(
         "--kaplan-meier", action="store_true", help="print the Kaplan-Meier curve instead of a fit"

@@ -22,6 +22,7 @@ def fit(arguments: Namespace) -> None:
     data, notes = inputs.read(
         arguments, regression.covariates(method.formula, method.shape_formula, arguments.at)
     )
+    data = inputs.without_modes(data, arguments.without, notes)
     quantities = inputs.quantities_of(arguments, method.model.family._for_causes(data._causes))
     if arguments.kaplan_meier:
         if arguments.report:
@@ -43,10 +44,11 @@ def fit(arguments: Namespace) -> None:
         raise
     if "group" not in table and arguments.format != "table":
         table = {"group": [""] * len(quantities)} | table
-    notes += fit_tables.explanations(table)
+    notes += [*(fitted._solved.remarks if fitted else ()), *fit_tables.explanations(table)]
     checks = (
         {"checks": fit_tables.checks(fitted)} if arguments.checks and fitted is not None else {}
     )
+    notes += fit_tables.suggestions(method, checks.get("checks"))
     show(arguments.format, notes, estimates=table, **checks)
     _write_files(arguments, data, method, fitted, {"estimates": table} | checks)
 

@@ -7,7 +7,7 @@ import numpy as np
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import NoEstimateError
 from wbx._estimators.base import Estimator
-from wbx._fitting.checks import distance_results
+from wbx._fitting.checks import REJECTED_BELOW, distance_results
 from wbx._fitting.fit import fit, life_bound
 from wbx._fitting.result import Fit
 from wbx._inference.distances import TESTS
@@ -68,6 +68,16 @@ def explanations(table: dict[str, Any]) -> list[str]:
     ]
 
 
+def suggestions(method: Estimator, checks: dict[str, Any] | None) -> list[str]:
+    if checks is None or method.model.family is not Weibull:
+        return []
+    rejected = np.isin(checks["check"], TESTS) & (checks["pvalue"] < REJECTED_BELOW)
+    return [
+        f"A test of fit rejects the Weibull at the {REJECTED_BELOW:.0%} level. To see what fits "
+        "better, try `wbx rank FILE --family all`."
+    ] * bool(rejected.any())
+
+
 def checks(fitted: Fit) -> dict[str, Any]:
     """A row for each sample and check. A check that the data do not allow is left blank."""
     data = fitted.data
@@ -77,6 +87,10 @@ def checks(fitted: Fit) -> dict[str, Any]:
         found["correlation"] = batch.correlation, np.nan
     if not fitted.method.general:
         found["exponential"] = batch.test_shape()
+    model = fitted.method.model
+    testable = model.weibull_test == "boundary" or not data._table.structure().all()
+    if model.weibull_test and testable and not model.fixed:
+        found["weibull"] = batch.test_weibull()
     if not data._table.structure().all():
         found |= dict(zip(TESTS, distance_results(batch._solved, 1000, 0).T, strict=True))
         found["cdf_error"] = batch.cdf_error, np.nan

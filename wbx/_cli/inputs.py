@@ -30,3 +30,16 @@ def quantities_of(arguments: Namespace, family: Any) -> list[str]:
     texts = arguments.quantity or DEFAULT_QUANTITIES.of(family)
     given = [part.strip() for text in texts for part in re.split(r",(?![^(]*\))", text)]
     return list(dict.fromkeys(given))
+
+
+def without_modes(data: "wbx.Lifetimes", modes: list[str] | None, notes: list[str]) -> Any:
+    """With the failures by these modes censored."""
+    from wbx._weibull.risks import remaining
+
+    if not modes:
+        return data
+    if not data._causes:
+        raise ValueError("--without needs the column of failure modes, from --cause.")
+    kept = remaining(modes, data._causes)
+    notes.append(f"This is the system without {', '.join(modes)}: those failures are censored.")
+    return data._only(kept)

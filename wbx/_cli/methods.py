@@ -71,6 +71,8 @@ def estimator(arguments: Namespace, families: Families) -> Any:
             table[name] = getattr(arguments, name)
     if arguments.family is not None:
         table["family"] = named_family("--family", arguments.family, families)
+    elif arguments.cause and "family" not in table:
+        table["family"] = "competing_risks"
     for name, text in (("prior", prior), ("loss", loss)):
         if text is not None:
             if table["kind"] not in ("bayes", "lindley", "mcmc"):

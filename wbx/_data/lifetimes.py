@@ -289,6 +289,8 @@ class Lifetimes:
         table = self._table
         places = np.array([kept.index(x) if x in kept else -1 for x in self._causes], np.int32)
         cause = places[table.columns.cause]
+        if table.columns.upper is not None:
+            raise DataError("A mode can be left out only if the times of failure are exact.")
         columns = extended(
             table.columns, event=table.column("event") & (cause >= 0), cause=cause.clip(0)
         )

@@ -58,6 +58,17 @@ def cell(value: float) -> str:
     return f"{value:.0f}" if 99_999.5 <= abs(value) < _PLAIN[1] else f"{value:.5g}"
 
 
+def plain_table(columns: dict[str, Any]) -> str:
+    """Without pandas, which takes longer to load than a small fit takes to compile."""
+
+    def shown(value: Any) -> str:
+        return (cell(value) or "NaN") if isinstance(value, float) else str(value)
+
+    texts = [[name, *map(shown, values)] for name, values in columns.items()]
+    padded = [[text.rjust(max(map(len, column))) for text in column] for column in texts]
+    return "\n".join(map(" ".join, zip(*padded, strict=True)))
+
+
 class Printed:
     """A result that shows sentences and tables, as text or in a notebook."""
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from wbx._batching.compiling import overlapped
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
@@ -17,7 +18,7 @@ from wbx._fitting import checks, risks, tasks
 from wbx._fitting.batch_intervals import Interval, batch_intervals
 from wbx._fitting.nesting import weibull_test
 from wbx._fitting.posterior import Posterior
-from wbx._fitting.printing import cell
+from wbx._fitting.printing import cell, plain_table
 from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities
 from wbx._fitting.regression import RegressionMethods
 from wbx._fitting.reporting import warn_of
@@ -362,8 +363,11 @@ class Fit(RegressionMethods):
     ) -> dict[str, Any]:
         named = self._solved.named(quantities)
         parsed = [self._parse(quantity) for quantity in named.values()]
-        ends, methods = batch_intervals(self._solved, parsed, level, method, **options)
-        estimates = self._estimates(parsed)
+        (ends, methods), estimates, errors = overlapped(
+            lambda: batch_intervals(self._solved, parsed, level, method, **options),
+            lambda: self._estimates(parsed),
+            lambda: self._standard_errors(parsed),
+        )
         for (column, name), quantity in zip(enumerate(named), parsed, strict=True):
             self._warn_of_caveats(name, quantity, estimates[:, column])
         status = np.stack(list(map(self._statuses, parsed, estimates.T)), 1)
@@ -372,7 +376,7 @@ class Fit(RegressionMethods):
         return ({"group": [group for group in groups for _ in named]} if groups else {}) | {
             "quantity": list(named) * len(estimates),
             "estimate": estimates.ravel(),
-            "se": self._standard_errors(parsed).ravel(),
+            "se": errors.ravel(),
             "lower": ends[..., 0].ravel(),
             "upper": ends[..., 1].ravel(),
             "interval": np.where(np.isnan(ends[..., 0]), "", methods).ravel(),
@@ -394,22 +398,24 @@ class Fit(RegressionMethods):
 
         return pd.DataFrame(self._summary(quantities, level, method, **options))
 
-    def _preview(self) -> tuple[str, "pd.DataFrame"]:
+    def _preview(self) -> tuple[str, dict[str, Any]]:
         total = len(self._solved.status)
         shown, heading = self, f"{self.method!r} on {self.data._describe()}; 95% intervals"
         if total > _SHOWN:
             shown = Fit(self._solved.take(np.arange(_SHOWN)))
             heading += f"\n{np.sum(self._solved.status == 0):,} samples fitted; the first {_SHOWN}:"
-        table = shown.summary(method=self._quick_interval)
+        table = shown._summary(DEFAULT_QUANTITIES, 0.95, self._quick_interval)
         return "\n".join([*self.notes, heading]), table
 
     def __repr__(self) -> str:
         heading, table = self._preview()
-        return f"{heading}\n{table.to_string(index=False, float_format=cell)}"
+        return f"{heading}\n{plain_table(table)}"
 
     def _repr_html_(self) -> str:
+        import pandas as pd
+
         heading, table = self._preview()
-        page = table.to_html(index=False, float_format=cell)
+        page = pd.DataFrame(table).to_html(index=False, float_format=cell)
         return f"<p>{'<br>'.join(map(html.escape, heading.splitlines()))}</p>{page}"
 
 

@@ -19,6 +19,7 @@ MOST_PARAMETERS = 8
 _SHORTCUTS = ("log_density", "density", "hazard", "quantile", "moment", "mean")
 _RANGES = {kind.__name__: kind for kind in (Positive, Real, Probability, Fraction)}
 _TIMES = np.unique(np.r_[10.0 ** np.linspace(-200, 200, 41), np.geomspace(1e-6, 1e6, 200)])
+_NO_DENSITY = -30.0  # the log of that of log time, where a family has levelled off
 _sound: weakref.WeakSet[type] = weakref.WeakSet()
 
 
@@ -128,7 +129,8 @@ def _trials(cls: Any) -> Any:
         found = {"hazard": -log_survival}
         found["moves"] = jax.jacfwd(lambda x: cls._from_free(x)._log_tails(jnp.log(time))[0])(x)
         density = formulas.derived_log_density(cls._given, member, time)
-        found["error in its density"] = member._log_density(jnp.log(time)) - density
+        error = member._log_density(jnp.log(time)) - density
+        found["error in its density"] = jnp.where(density + jnp.log(time) < _NO_DENSITY, 0, error)
         if "quantile" in cls._given:
             found["error in its quantile"] = member._rough_log_time(
                 jnp.log(-log_survival)

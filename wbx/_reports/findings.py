@@ -165,7 +165,8 @@ def cautions(words: Wording, data: Lifetimes, pvalue: float) -> list[str]:
     if pvalue < 0.05:
         said.append(
             f"The {name} model does not fit these data well (Anderson-Darling test, "
-            f"{p_value(pvalue)}), and every figure here assumes it."
+            f"{p_value(pvalue)}), and every figure here assumes it. "
+            "`wbx rank FILE --family all` shows which others fit better."
         )
     if 0 < data.failures < _FEW_FAILURES:
         said.append(

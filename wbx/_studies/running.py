@@ -49,7 +49,7 @@ class Task(NamedTuple):
     work: Work
     usual_size: int  # of this cell's blocks, which all share one program
     keep: bool
-    fused: bool  # Whether the study is long enough to repay a program of its own.
+    in_all: int  # the study's replicates, over all its cells
 
 
 class Done(NamedTuple):
@@ -60,18 +60,18 @@ class Done(NamedTuple):
 
 def compute(task: Task) -> Done:
     """Run one block, here or on a cluster's worker."""
-    block, cell, work, usual_size, keep, fused = task
+    block, cell, work, usual_size, keep, in_all = task
     require_memory(8 * work.stored)
-    if fused and not keep:
+    if in_all * cell.design.source.rows >= _WORTH_FUSING and not keep:
         start, lanes = tally.empty(cell), work.lanes(usual_size)
         totals = fold_indices(tally.step, start, block.first, block.stop, cell, lanes=lanes)
         return Done(block, functools.reduce(Tally.merge, totals), None)
-    found = stages.outcomes(block.first, block.stop, cell)
+    found = stages.outcomes(block.first, block.stop, cell, in_all)
     return Done(block, stages.totals(found, cell), found if keep else None)
 
 
 def _tally(block: Block, cell: Cell, work: Work) -> Tally:
-    return compute(Task(block, cell, work, block.size, False, False)).tally
+    return compute(Task(block, cell, work, block.size, False, block.size)).tally
 
 
 class Closed(NamedTuple):
@@ -99,7 +99,7 @@ class _Run:
             cell, work = study._cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
             step = size or self._block_size(work, workers)
-            fused = cell.design.source.rows * study.replicates * len(study._cells) >= _WORTH_FUSING
+            in_all = study.replicates * len(study._cells)
             gaps, reached = [], 0
             for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
                 gaps.append((reached, block.first))
@@ -108,7 +108,7 @@ class _Run:
             for start, stop in [*gaps, (reached, study.replicates)]:
                 for first in range(start, stop, step):
                     block = Block(index, first, min(first + step, stop))
-                    yield Task(block, cell, work, min(step, study.replicates), self.keep, fused)
+                    yield Task(block, cell, work, min(step, study.replicates), self.keep, in_all)
 
     def _block_size(self, work: Work, workers: int) -> int:
         study, lanes = self.study, work.lanes(self.study.replicates)

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from wbx._batching.compiling import call, overlapped
+from wbx._batching.compiling import Program, overlapped
 from wbx._batching.mapping import FEW, map_samples
 from wbx._batching.memory import samples_from
 from wbx._batching.sizes import Work
@@ -20,22 +20,20 @@ from wbx._studies.methods import BY_STOP
 from wbx._studies.replicate import Cell, Step, apply, draw
 
 _ADDED_AT_ONCE = 512
-_HEAVY = 21  # passes, so that a stage takes the simpler of the two ways of mapping
 
 
 def _mapped(function: Any, items: Any, *shared: Any, work: Work, **static: Any) -> Any:
     """A few samples are repeated, so that they need no program of their own."""
     size = len(jax.tree.leaves(items)[0])
     items = jax.tree.map(lambda x: samples_from(x, 0, max(size, FEW + 1)), items)
-    work = work._replace(passes=max(work.passes, _HEAVY))
     return jax.tree.map(
         lambda x: x[:size], map_samples(function, items, *shared, work=work, **static)
     )
 
 
-def _applied(drawn: Any, step: Step, plain: bool) -> dict[str, np.ndarray]:
+def _applied(drawn: Any, step: Step, work: Work) -> dict[str, np.ndarray]:
     """The Weibull's own search is compiled only if some replicate needs it."""
-    job, work = step.job, step.work(step.units, plain)
+    job = step.job
     found = _mapped(apply, drawn, step._replace(retries=False), work=work)
     requests = tuple(
         x._replace(method="likelihood") if x.method in ("modified", BY_STOP) else x
@@ -46,24 +44,31 @@ def _applied(drawn: Any, step: Step, plain: bool) -> dict[str, np.ndarray]:
     lost = np.isnan(found["lower"] + 0 * np.sign(found["upper"])) & (found["status"] == Status.OK)
     if (rows := np.flatnonzero(lost.any(axis=(1, 2)))).size:
         retry = Step(job._replace(requests=requests), None, (), "", step.units)
-        again = _mapped(apply, jax.tree.map(lambda x: x[rows], drawn), retry, work=work)
+        again = _mapped(
+            apply, jax.tree.map(lambda x: x[rows], drawn), retry, work=work.in_all(rows.size)
+        )
         for end in ("lower", "upper"):
             found[end] = found[end].copy()
             found[end][lost] = again[end][lost[rows]]
     return found
 
 
-def outcomes(first: int, stop: int, cell: Cell) -> dict[str, np.ndarray]:
-    """Over replicates, what `replicate.outcomes` gives for one."""
-    work, plain = Work(cell.design.source.rows), cell.design.scheme.plain
+def outcomes(first: int, stop: int, cell: Cell, in_all: int) -> dict[str, np.ndarray]:
+    """Over some of a study's replicates, `in_all` of them, what `replicate.outcomes` gives."""
+    rows, plain, steps = cell.design.source.rows, cell.design.scheme.plain, cell.steps
+    work = Work(rows, 30).in_all(in_all)
     drawn = _mapped(draw, np.arange(first, stop), cell.design, work=work, trusted=cell.trusted)
-    parts = overlapped(*(functools.partial(_applied, drawn, step, plain) for step in cell.steps))
-    order = np.argsort(np.concatenate(cell.members))
+    works = [step.work(rows, plain).in_all(in_all) for step in steps]
+    # The heaviest is traced first, as it is likely to take longest to compile.
+    turns = sorted(range(len(steps)), key=lambda at: -works[at].cost)
+    parts = overlapped(*(functools.partial(_applied, drawn, steps[at], works[at]) for at in turns))
+    order = np.argsort(np.concatenate([cell.members[at] for at in turns]))
     return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, order], *parts)
 
 
 def totals(found: dict[str, np.ndarray], cell: Cell) -> tally.Tally:
     size, total = len(found["estimate"]), tally.empty(cell)
+    add = Program(tally.add, optimize=False)
     # Adding up needs neither the design nor the jobs, and without them more cells share it.
     scoring = cell._replace(
         design=None,
@@ -75,5 +80,5 @@ def totals(found: dict[str, np.ndarray], cell: Cell) -> tally.Tally:
     )
     for start in range(0, size, _ADDED_AT_ONCE):
         part = {name: samples_from(x, start, _ADDED_AT_ONCE) for name, x in found.items()}
-        total = call(tally.add, total, part, start + np.arange(_ADDED_AT_ONCE) < size, scoring)
+        total = add(total, part, start + np.arange(_ADDED_AT_ONCE) < size, scoring)
     return total

@@ -123,7 +123,7 @@ def _fraction_needed(quantity: Quantity) -> Any:
     """For it to be finite; None if any will do."""
     if quantity.form == "quantile":
         return -jnp.expm1(-jnp.exp(quantity.argument))
-    return 1.0 if quantity.form == "mean" else None
+    return 1.0 if quantity.form in ("mean", "remaining") else None
 
 
 class _AtFraction(Quantity):

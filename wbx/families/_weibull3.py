@@ -236,6 +236,9 @@ class Weibull3(Family, _builtin="weibull3"):
     def _log_time(self, log_hazard: Array) -> Array:
         return jnp.log(jnp.maximum(self.location + jnp.exp(self._life._log_time(log_hazard)), 0))
 
+    def _log_mean(self) -> Array:
+        return jnp.log(jnp.maximum(self.location + jnp.exp(self._life._log_mean()), 0))
+
     @classmethod
     def _shortcut(cls, quantity: Any) -> Any:
         return (

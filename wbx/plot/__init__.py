@@ -8,15 +8,18 @@ from wbx.plot._curves import cdf, density, hazard, probability, ranking, surviva
 from wbx.plot._decisions import demonstration, forecast
 from wbx.plot._parameters import contours, marginal, trace
 from wbx.plot._regression import life_stress, residuals
+from wbx.plot._risks import causes, incidence
 from wbx.plot._studies import measure, precision
 
 __all__ = [
+    "causes",
     "cdf",
     "contours",
     "demonstration",
     "density",
     "forecast",
     "hazard",
+    "incidence",
     "life_stress",
     "marginal",
     "measure",
