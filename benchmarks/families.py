@@ -119,6 +119,22 @@ def w12() -> Iterator[Row]:
         yield beside_w1(name, work, limit, cold)
 
 
+def others() -> Iterator[Row]:
+    """A middling batch, and rank regression."""
+    data = censored()
+    some = [column[: SAMPLES // 5].copy() for column in data]
+
+    def five_batches() -> None:
+        for _ in range(5):
+            estimates(*some)
+
+    def ranked() -> Any:
+        return wbx.fit(*data, method=wbx.RankRegression()).shape
+
+    for name, work, limit in [("W1, 20,000 samples", five_batches, 1.5), ("Ranks", ranked, 10)]:
+        yield beside_w1(name, work, limit, first_call(work)[1])
+
+
 def family_memory() -> Iterator[Row]:
     """Studies of n = 20 under W10's and W11's families."""
     for truth in (wbx.families.Lognormal(0.3, 0.8), Written(1.5, 2)):

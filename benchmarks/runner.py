@@ -13,13 +13,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from benchmarks import families, growth, irregular, regression, shortcuts, workloads
+from benchmarks import cold, families, growth, irregular, regression, shortcuts, workloads
 from benchmarks.timing import Row
 
 WORKLOADS = {f"w{number}": getattr(workloads, f"w{number}") for number in range(1, 9)}
 WORKLOADS |= {name: getattr(regression, name) for name in ("w9", "regression_growth")}
 WORKLOADS |= {name: getattr(families, name) for name in ("w10", "w11", "w12", "family_memory")}
-WORKLOADS["irregular"] = irregular.irregular
+WORKLOADS |= {"irregular": irregular.irregular, "cold": cold.cold, "others": families.others}
 WORKLOADS |= {name: getattr(growth, name) for name in ("growth", "memory", "costs")}
 WORKLOADS |= {name: getattr(shortcuts, name) for name in ("arithmetic", "copying")}
 

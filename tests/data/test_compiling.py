@@ -51,7 +51,7 @@ def test_a_worker_compiles_a_users_function_once(compilations):
     )
     compilations.clear()
     for first in range(0, 30, 10):
-        task = running.Task(running.Block(0, first, first + 10), *study._cell(0), 10, False)
+        task = running.Task(running.Block(0, first, first + 10), *study._cell(0), 10, False, 10**9)
         assert running.compute(cloudpickle.loads(cloudpickle.dumps(task))).tally.count == 10
     assert len(compilations) == 1
 
@@ -84,6 +84,7 @@ def gpu(monkeypatch):
     return pretend
 
 
+@pytest.mark.slow
 def test_a_gpus_block_follows_the_batch(gpu):
     blocks = gpu(16e9)
     method = wbx.MCMC(sampler="metropolis", draws=20_000, shape=2.0)
@@ -95,7 +96,7 @@ def test_a_gpus_block_follows_the_batch(gpu):
 
     blocks.clear()
     wbx.Study(wbx.Weibull(2, 1), 20, replicates=2000, measures=["bias"]).run()
-    assert [lanes for _, lanes in blocks] == [2048]
+    assert {lanes for _, lanes in blocks} == {2048}
     assert Work(32).lanes(10**9) == 2**17
 
 

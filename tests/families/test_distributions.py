@@ -151,7 +151,9 @@ def family_with(**formulas):
     return type("Mine", (wbx.Family,), {"__annotations__": {"power": wbx.Positive}} | formulas)
 
 
-@pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * x.startswith("log_")) for x in FORMULAS]
+)
 def test_any_one_formula_defines_a_family(name, x64):
     family = family_with(**{name: lambda self, time: FORMULAS[name](time**self.power)})
     found = jax.jit(lambda d: (d.hazard(2.0), d.quantile(0.3), d.mean))(family(4.0))

@@ -335,6 +335,7 @@ def test_chains_order_the_components():
         assert abs(fit.estimate(name) - value) < expected["se"][name] / 2
 
 
+@pytest.mark.slow
 def test_a_rejected_weibull_points_to_the_ranking():
     assert "wbx.rank" in repr(wbx.fit(data_of("mixture_separated")).goodness_of_fit())
     assert "wbx.rank" not in repr(

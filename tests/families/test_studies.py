@@ -80,6 +80,7 @@ n = [5, 8]
 """
 
 
+@pytest.mark.slow
 def test_a_plugin_serves_the_command_line_and_a_study_file(cli, tmp_path):
     plugin, file, out = tmp_path / "mine.py", tmp_path / "study.toml", tmp_path / "out"
     plugin.write_text(PLUGIN.format(2))
@@ -123,6 +124,7 @@ def test_a_fit_is_straight_on_its_own_paper(family):
     ax.figure.draw_without_rendering()
 
 
+@pytest.mark.slow
 def test_a_plugins_family_travels_to_a_worker(tmp_path):
     """As Dask sends it: by value, to a process that has never seen it."""
     (tmp_path / "mine.py").write_text(PLUGIN.format(2))

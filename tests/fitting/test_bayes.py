@@ -34,7 +34,10 @@ def padded(samples, rows):
 REAL = padded(list(oracles.datasets()), 101)
 
 
-@pytest.mark.parametrize("name", PRIORS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name == "exp1_shape_rate")) for name in PRIORS],
+)
 def test_posteriors_match_the_reference(name):
     fit = wbx.fit(REAL, method=Bayes(PRIORS[name]))
     for quantity in ("shape", "theta", "rate"):

@@ -269,6 +269,7 @@ def test_estimators_that_are_not_equivariant_hold_their_level(method, shape):
     assert_allclose(covered.mean(axis=0), 0.95, atol=0.016)  # four SEs
 
 
+@pytest.mark.slow
 def test_a_large_batchs_exact_intervals_match_lawless_integral():
     """Some take the grid, and those with few failures or a far quantile do not."""
     time = np.sort(np.random.default_rng(3).weibull(1.5, (2000, 40)))

@@ -50,6 +50,7 @@ def test_samplers_are_calibrated_and_agree_with_quadrature(sampler):
         assert_allclose(fit.posterior.diagnostics.acceptance.mean(), 0.44, atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_bad_sample_gets_a_status_and_spoils_nothing():
     method = MCMC(priors.flat("theta"), wbx.losses.squared(), "metropolis", draws=4000)
     time = wbx.datasets.fifteen().time

@@ -216,6 +216,7 @@ def test_a_mistake_gives_a_message_and_status_2(
     assert message in err
 
 
+@pytest.mark.slow
 def test_kept_programs_give_the_same_result_even_if_damaged(tmp_path):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     command = [
@@ -246,3 +247,23 @@ def test_kept_programs_give_the_same_result_even_if_damaged(tmp_path):
     damaged, _ = sorted(tmp_path.glob("programs/*"))
     damaged.write_bytes(damaged.read_bytes()[:-9])
     assert_allclose([first, shape(), shape()], REFERENCE["fifteen"]["mle"]["shape"], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_plugins_estimator_fits_a_file(cli, tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import wbx\n\ndef by_mean(sample):\n    return wbx.Weibull(1.0, sample.time.mean())\n"
+    )
+    (tmp_path / "times.txt").write_text("1, 2, 3, 6")
+    flags = (
+        "--method",
+        "by_mean",
+        "--interval",
+        "likelihood",
+        "--quantity",
+        "scale",
+        "--format",
+        "json",
+    )
+    output = cli("fit", tmp_path / "times.txt", "--plugin", tmp_path / "own.py", *flags)[1]
+    assert json.loads(output)[0]["estimate"] == pytest.approx(3)

@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import wbx
@@ -14,12 +15,28 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+SLOW = ("tutorial-paper.md", "tutorial-accelerated.md")
+
+
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
-def test_the_examples_run(page):
-    namespace = {}
-    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), namespace)
+def test_the_examples_run_and_print_what_the_page_shows(page, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    namespace, text = {}, page.read_text("utf-8")
+    for code, shown in re.findall(
+        r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.DOTALL
+    ):
+        exec(compile(code, str(page), "exec"), namespace)
+        printed = capsys.readouterr().out
+        if shown and (page.name == "README.md" or page.name.startswith("tutorial")):
+            assert printed.split() == shown.split()
+    plt.close("all")
     assert namespace["wbx"] is wbx
 
 

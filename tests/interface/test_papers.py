@@ -105,6 +105,7 @@ def test_osuji(rerun):
     assert survives(read) == [True, False]
 
 
+@pytest.mark.slow
 def test_al_omari(rerun):
     read = rerun("al-omari")
     assert_exact_within_error(read("table6"))

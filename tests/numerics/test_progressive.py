@@ -135,7 +135,7 @@ def test_cells_that_differ_in_their_removals_share_a_program(compilations):
     study = wbx.Study(TRUTH, None, tests=tests, estimators=estimators, quantities="theta",
                       measures=["mean"], replicates=5, seed=3)  # fmt: skip
     means = study.run().table.query("measure == 'mean'").value
-    assert sum("step" in name for name in compilations) == 1
+    assert [sum(stage in name for name in compilations) for stage in ("draw", "apply")] == [1, 1]
     for mean, (n, scheme) in zip(means, tests, strict=True):
         data = wbx.simulate(TRUTH, n, scheme, 5, seed=3)
         assert_allclose(mean, np.mean((data.count * data.time**1.5).sum(1) / data.failures), 1e-12)

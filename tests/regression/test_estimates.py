@@ -119,6 +119,7 @@ def test_a_bad_group_leaves_the_others_alone():
     assert fit.at(celsius=130)["all"].scale == pytest.approx(motors().at(celsius=130).scale)
 
 
+@pytest.mark.slow
 def test_a_batch_with_covariates_of_its_own_equals_its_samples():
     rng = np.random.default_rng(1)
     x, z = rng.normal(size=(1000, 40)), rng.normal(size=40)

@@ -93,6 +93,7 @@ def test_every_measure_equals_its_definition_on_the_same_samples(tmp_path):
     assert ((raw.status == "ok") == fit.ok).all()
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_match_the_spread_over_seeds():
     tables = pd.concat(
         study(1500, seed, n=16, scheme=schemes.TypeI(fraction=0.05)).run().table

@@ -172,6 +172,7 @@ def test_a_changed_function_is_a_different_study(file, out):
         with_factor(1.1).run(out)
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_results(file, study, out):
     script = f"""
 import jax, numpy as np, wbx
@@ -190,6 +191,7 @@ np.testing.assert_allclose(rates, 1 / time[:3].mean(axis=1), rtol=0.15)
     assert_same(wbx.StudyResult.open(out), study)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::DeprecationWarning",
     "ignore::ResourceWarning",

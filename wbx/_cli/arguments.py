@@ -68,7 +68,7 @@ def _add_data(command: Any) -> None:
         "file",
         metavar="FILE",
         help="CSV, TSV, xlsx, xls, ods, Parquet or a list of numbers; - for standard input; "
-        "or kevlar, nsclc, fifteen or bearing_cage",
+        "or kevlar, nsclc, fifteen, bearing_cage or motors",
     )
     group = command.add_argument_group(
         "columns, by name or number (obvious names are found unasked)"
@@ -125,7 +125,7 @@ def _add_plugin(command: Any) -> None:
         "--plugin",
         metavar="FILE.py",
         action="append",
-        help="run this Python file, to use the families that it defines; may be repeated",
+        help="run this Python file, to use its families, schemes and estimators; may be repeated",
     )
 
 
@@ -134,7 +134,8 @@ def _add_estimator(command: Any) -> Any:
     group.add_argument(
         "--method",
         default="mle",
-        help="mle (default), mps, rank_regression, moments, bayes, lindley or mcmc; "
+        help="mle (default), mps, rank_regression, moments, bayes, lindley, tierney_kadane, mcmc "
+        "or a function from --plugin; "
         "with options as in 'mle(correction=\"profile\")'",
     )
     group.add_argument("--family", help=f"{_FAMILIES} (default: weibull)")
@@ -252,7 +253,8 @@ def parser() -> argparse.ArgumentParser:
     group.add_argument(
         "--interval",
         default="auto",
-        help="auto (default), wald, likelihood, modified, exact, bootstrap, inversion, pivotal, "
+        help="auto (default), wald, likelihood, modified, exact, spacings, bootstrap, bootstrap_p, "
+        "bootstrap_t, inversion, pivotal, "
         "spacings, equal_tailed or hpd",
     )
     group.add_argument(

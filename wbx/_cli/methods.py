@@ -59,11 +59,9 @@ def _parse(flag: str, group: str, text: str) -> dict[str, Any]:
 
 
 def estimator(arguments: Namespace, families: Families) -> Any:
-    table, prior, loss = (
-        _parse("--method", "estimator", arguments.method),
-        arguments.prior,
-        arguments.loss,
-    )
+    own = arguments.method in getattr(families, "kinds", {}).get("estimator", ())
+    table = {"kind": arguments.method} if own else _parse("--method", "estimator", arguments.method)
+    prior, loss = arguments.prior, arguments.loss
     if arguments.shape is not None:
         table["shape"] = arguments.shape
     for name in ("formula", "shape_formula"):
@@ -75,7 +73,7 @@ def estimator(arguments: Namespace, families: Families) -> Any:
         table["family"] = "competing_risks"
     for name, text in (("prior", prior), ("loss", loss)):
         if text is not None:
-            if table["kind"] not in ("bayes", "lindley", "mcmc"):
-                raise ValueError(f"--{name} needs --method bayes, lindley or mcmc.")
+            if table["kind"] not in ("bayes", "lindley", "tierney_kadane", "mcmc"):
+                raise ValueError(f"--{name} needs --method bayes, lindley, tierney_kadane or mcmc.")
             table[name] = _parse(f"--{name}", name, text)
     return build("estimator", "--method", table, families)

@@ -231,11 +231,10 @@ class Lifetimes:
         ]
 
     def _censoring(self) -> np.ndarray:
-        if self.scheme is None or self.scheme.kind == "hybrid":  # which can stop either way
+        if self.scheme is None or self.scheme.stops_at == "either":
             return self._table.censoring
-        return np.full(
-            len(self._table), Censoring.AT_FAILURES if self.scheme.pivotal else Censoring.RIGHT
-        )
+        at_failures = self.scheme.stops_at == "failure"
+        return np.full(len(self._table), Censoring.AT_FAILURES if at_failures else Censoring.RIGHT)
 
     @property
     def time(self) -> Any:

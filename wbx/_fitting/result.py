@@ -252,9 +252,9 @@ class Fit(RegressionMethods):
         """A confidence or credible interval.
 
         Args:
-            method: "wald", "likelihood", "modified", "exact", "bootstrap", "inversion" or
-                "spacings" for a classical fit, and "pivotal" for rank regression; "equal_tailed"
-                or "hpd" for a posterior; or "auto".
+            method: "wald", "likelihood", "modified", "exact", "spacings", "bootstrap",
+                "bootstrap_p", "bootstrap_t" or "inversion" for a classical fit, and "pivotal" for
+                rank regression; "equal_tailed" or "hpd" for a posterior; or "auto".
             side: "both"; or "lower" or "upper" for one bound, the other being the end of the range.
             scheme: the design of the test, if the data do not carry it. The bootstrap then
                 follows it, and "auto" need not guess it.

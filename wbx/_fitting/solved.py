@@ -256,14 +256,7 @@ class Solved(NamedTuple):
 
     def _censoring(self) -> np.ndarray:
         """A regression counts as stopped at failures only where that spoils r*."""
-        data, scheme = self.data, self.data.scheme
-        if scheme is None or scheme.stops_at == "either":
-            found = data._table.censoring
-        else:
-            at_failures = scheme.stops_at == "failure"
-            found = np.full(
-                len(data._table), Censoring.AT_FAILURES if at_failures else Censoring.RIGHT
-            )
+        found, data = self.data._censoring(), self.data
         if not self.method.blocks:
             return found
         units, failures = np.ravel(data.n), np.ravel(data.failures)

@@ -280,5 +280,5 @@ class Profile:
         if value is not None or self.model.family._shortcuts:  # The Weibull has another search.
             return path.bound
         # On a ridge that never falls, rounding ends the search before the profile is seen to level.
-        lost = jnp.isnan(path.bound) & plain & logarithmic & (path.beyond == inf)
+        lost = jnp.isnan(path.bound) & plain & logarithmic
         return jnp.where(lost & (path.inside * error > _FAR_ALONG), side * inf, path.bound)

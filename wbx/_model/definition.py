@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from wbx._model import formulas
-from wbx._model.evaluation import is_traced
+from wbx._model.evaluation import QUICKLY, is_traced
 from wbx._model.ranges import Fraction, Positive, Probability, Range, Real
 from wbx._numerics.functions import call_user
 
@@ -144,7 +144,9 @@ def _trials(cls: Any) -> Any:
     try:
         with jax.enable_x64(True):
             over = jax.vmap(jax.vmap(trial, (None, 0)), (0, None))
-            results = jax.device_get(jax.jit(over).lower(free, _TIMES).compile()(free, _TIMES))
+            results = jax.device_get(
+                jax.jit(over).lower(free, _TIMES).compile(QUICKLY)(free, _TIMES)
+            )
             members = [jax.device_get(cls._from_free(x)) for x in free]
     except (TypeError, IndexError, AttributeError, NotImplementedError) as error:
         raise ValueError(

@@ -12,6 +12,8 @@ from wbx._numerics.functions import recording, trace_digest
 from wbx._numerics.value import require_x64
 
 _LEAST_POINTS = 16
+_FEW_POINTS = 1024  # for which optimizing the code takes far longer than running it
+QUICKLY: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 
 def is_traced(*values: Any) -> bool:
@@ -36,7 +38,8 @@ def evaluate(formula: Callable[..., Any], distribution: Any, *points: Any) -> An
     with jax.enable_x64(True):
         padded = [np.resize(np.asarray(array, float), room) for array in arrays]
         calls = _calls(formula, structure)
-        compiled = _compiled(formula, structure, tuple(trace_digest(*call) for call in calls))
+        digests = tuple(trace_digest(*call) for call in calls)
+        compiled = _compiled(formula, structure, digests, room <= _FEW_POINTS)
         return np.asarray(compiled(*padded))[:size].reshape(arrays[0].shape).copy()[()]
 
 
@@ -49,6 +52,9 @@ def _calls(formula: Callable[..., Any], structure: Any) -> list[Any]:
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(formula: Callable[..., Any], structure: Any, digests: tuple[bytes, ...]) -> Any:
+def _compiled(
+    formula: Callable[..., Any], structure: Any, digests: tuple[bytes, ...], few: bool
+) -> Any:
     """The `digests` are those of a user's formulas, which may read a global that has changed."""
-    return jax.jit(jax.vmap(lambda *x: formula(*jax.tree.unflatten(structure, x))))
+    mapped = jax.vmap(lambda *x: formula(*jax.tree.unflatten(structure, x)))
+    return jax.jit(mapped, compiler_options=QUICKLY if few else None)

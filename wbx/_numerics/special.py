@@ -64,14 +64,12 @@ def _scaled_tail_coefficients() -> list[Any]:
         x = _TAIL_CENTRE * (1 + y) / (1 - y)
         return (x + _TAIL_CENTRE) * _scaled_tail(x)
 
-    chebyshev = np.polynomial.chebyshev
-    series = np.zeros(1)
-    for _ in range(2):  # The second round takes out the first's rounding.
-        series = series + chebyshev.chebinterpolate(
-            lambda y, so_far: np.vectorize(smooth)(y) - chebyshev.chebval(y, so_far),
-            _TAIL_DEGREE,
-            (series,),
-        )
+    chebyshev, exact = np.polynomial.chebyshev, np.vectorize(smooth)
+    series = chebyshev.chebinterpolate(exact, _TAIL_DEGREE)
+    # A second round takes out the first's rounding.
+    series += chebyshev.chebinterpolate(
+        lambda y: exact(y) - chebyshev.chebval(y, series), _TAIL_DEGREE
+    )
     return list(chebyshev.cheb2poly(series))
 
 

@@ -6,7 +6,7 @@ from wbx._data.lifetimes import Lifetimes
 from wbx._errors import one_of
 from wbx._reading.read import read
 
-__all__ = ["bearing_cage", "fifteen", "kevlar", "nsclc"]
+__all__ = ["bearing_cage", "fifteen", "kevlar", "motors", "nsclc"]
 
 
 def _path(name: str) -> Path:
@@ -26,6 +26,14 @@ def bearing_cage() -> Lifetimes:
 def fifteen() -> Lifetimes:
     """The fifteen failure times of Ahmad's (2013) worked example."""
     return read(_path("fifteen"))
+
+
+def motors() -> Lifetimes:
+    """Hours to failure of the insulation of 40 motors, with the covariate `celsius`.
+
+    They are `imotor` in R's survival package.
+    """
+    return read(_path("motors"), covariates="celsius")
 
 
 def nsclc(therapy: str | None = None) -> Lifetimes:
