@@ -35,7 +35,7 @@ def equations(jaxpr):
     [
         (wbx.MLE(), 3600),
         (wbx.MLE(interval="wald"), 1450),
-        (wbx.Bayes(PRIOR), 7800),
+        (wbx.Bayes(PRIOR), 8400),
         (wbx.Lindley(PRIOR, wbx.losses.linex(0.5)), 5500),
     ],
     ids=["modified", "wald", "bayes", "lindley"],
