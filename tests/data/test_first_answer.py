@@ -6,12 +6,13 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import wbx
-from wbx._batching import compiling, disk_cache
+from wbx._batching import compiling, disk_cache, sizes
 from wbx._batching.sizes import merged_rows
 from wbx._numerics.rewriting import vectorized
 from wbx._studies import running
@@ -66,11 +67,14 @@ def test_stages_give_what_the_fused_program_does(scheme, monkeypatch):
     estimators = {"ml": wbx.MLE(), "known": wbx.MLE(shape=2), "wald": wbx.MLE(interval="wald")}
     study = wbx.Study(wbx.Weibull(1.5, 1), 6, scheme, estimators, replicates=1500)
     staged = study.run().table
+    monkeypatch.setattr(sizes, "_MOST_IN_TURN", 0)
+    side_by_side = study.run().table
     monkeypatch.setattr(running, "_WORTH_FUSING", 0)
     fused = study.run().table
     assert staged.used.tolist() == fused.used.tolist()
     steady = ~staged.dominated.astype(bool)
     assert_allclose(staged.value[steady], fused.value[steady], rtol=1e-4)
+    assert_allclose(staged.value[steady], side_by_side.value[steady], rtol=1e-4)
 
 
 def test_ragged_groups_take_few_programs(compilations, monkeypatch):
@@ -83,6 +87,27 @@ def test_ragged_groups_take_few_programs(compilations, monkeypatch):
         shapes[[0, -1]], [stats.weibull_min.fit(x, floc=0)[0] for x in groups[::199]], 1e-3
     )
     assert merged_rows({16: 10**5, 32: 10, 2**20: 1}, 2**22) == {16: 32, 32: 32, 2**20: 2**20}
+
+
+def test_several_groups_share_one_samples_interval(compilations):
+    time = np.random.default_rng(0).weibull(2, (30, 12))
+    data = np.minimum(time, 1.0), time < 1
+    alone = wbx.fit(*(x[29] for x in data)).interval("B10")
+    together = wbx.fit(*data)
+    compilations.clear()
+    assert_allclose(np.array(together.interval("B10", method="modified"))[:, 29], alone, rtol=1e-8)
+    assert not compilations
+
+
+def test_a_priors_finite_moments_spare_the_check_of_lindleys_tails():
+    prior = wbx.priors.independent(shape=dist.Exponential(1.0), scale=dist.HalfCauchy(1.0))
+    estimators = {"own": wbx.Lindley(prior)}
+
+    def checks(quantity):
+        study = wbx.Study(wbx.Weibull(2, 1), 20, estimators=estimators, quantities=quantity)
+        return study._cell(0)[0].checks_tails
+
+    assert list(map(checks, ["shape", "scale", "B10"])) == [False, True, True]
 
 
 def test_a_large_batchs_ranks_are_each_samples_own():

@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 _CHUNK_BLOCKS = 64
 FEW = 8  # So few samples go one at a time, and need no program of their own.
+_SEVERAL = 64  # So do these, if the kernel is slow to compile and soon run.
 
 
 def map_samples(
@@ -32,9 +33,10 @@ def map_samples(
     """
     program, total = Program(function, tuple(static.items())), len(jax.tree.leaves(items)[0])
     require_memory(8 * work.stored)
-    if total <= FEW:
+    several = total <= _SEVERAL and not (work.light or work.stored or work.in_turn)
+    if total <= FEW or (several and work.in_all(total).brief):
         divide = _one_at_a_time
-    elif work.light and not work.brief and on_cpu() and len(devices()) == 1:
+    elif work.light and not work.in_turn and on_cpu() and len(devices()) == 1:
         divide = _in_chunks
     else:
         divide = _in_blocks
@@ -81,7 +83,8 @@ def _in_blocks(program: Program, items: Any, shared: Any, total: int, work: Work
     def block(start: int, lanes: int) -> Any:
         return jax.tree.map(lambda x: samples_from(x, start, lanes * len(devices())), items)
 
-    program = program._replace(optimize=not work.brief, driver=(_block,), sharded=True)
+    driver = _block_in_turn if work.in_turn else _block
+    program = program._replace(optimize=not work.brief, driver=(driver,), sharded=True)
     executable, lanes = fitted_block(
         lambda lanes: program.executable(shared, block(0, lanes)), work.lanes(total)
     )
@@ -112,6 +115,10 @@ def _in_chunks(program: Program, items: Any, shared: Any, total: int, work: Work
 
 def _block(kernel: Callable[..., Any], shared: Any, items: Any) -> Any:
     return jax.vmap(lambda item: kernel(item, *shared))(items)
+
+
+def _block_in_turn(kernel: Callable[..., Any], shared: Any, items: Any) -> Any:
+    return jax.lax.map(lambda item: kernel(item, *shared), items)
 
 
 def _chunk(

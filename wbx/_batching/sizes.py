@@ -12,7 +12,11 @@ _ACCELERATOR_ELEMENTS, _ACCELERATOR_LANES = 2**23, 2**17
 _COPIES = 16  # of its elements, that a kernel may hold at once
 _WORTH_A_COMPILATION = 2**20  # elements
 _WORTH_OPTIMIZING = 2 * 10**7  # element passes, which take some milliseconds
-_BRIEF = 25 * 10**7  # element passes, which take a few seconds without optimization
+_BRIEF = 10**8  # element passes, which take about a second without optimization
+# So many samples, or passes in all, take some seconds longer in turn than side by side.
+_MOST_IN_TURN, _MOST_PASSES_IN_TURN = 25_000, 15 * 10**6
+_CHAIN_PASS = 6  # A chain's step is many small operations, and costs as much as so many passes.
+_TURNS = 256  # samples in a block, when they go in turn
 _MOST_SPARE = 2**22  # rows of padding, which must also be held in memory
 _COMPILATION = 2 * 10**9  # the element passes that take about as long as compiling a study
 
@@ -21,13 +25,15 @@ class Work(NamedTuple):
     """A kernel's cost for one sample.
 
     It makes so many `passes` over `width` elements at a time, and also keeps `stored` elements
-    that it seldom reads, such as a chain's draws. It is `brief` if there is so little of it in all
-    that optimizing its code would take longer than running it.
+    that it seldom reads, such as a chain's draws. Few samples go `in_turn`, since `vmap` doubles
+    the time to trace and compile nested loops. Still less work is `brief`: optimizing its code
+    would take longer than running it.
     """
 
     width: int
     passes: int = 1
     stored: int = 0
+    in_turn: bool = False
     brief: bool = False
 
     @property
@@ -44,9 +50,12 @@ class Work(NamedTuple):
         """For one small sample, optimizing a heavy kernel takes far longer than running it."""
         return self.light or self.cost >= _WORTH_OPTIMIZING
 
-    def in_all(self, samples: int) -> "Work":
-        """Where it is known that there will be only so many samples."""
-        return self._replace(brief=self.cost * samples < _BRIEF)
+    def in_all(self, samples: int, passes: int = 0) -> "Work":
+        """Where it is known that there will be only so many samples. `passes` counts those of every
+        width, if the kernel is made of several."""
+        passes = max(passes, self.passes) * (_CHAIN_PASS if self.stored else 1)
+        few = on_cpu() and samples <= _MOST_IN_TURN and samples * passes < _MOST_PASSES_IN_TURN
+        return self._replace(in_turn=few, brief=few and self.cost * samples < _BRIEF)
 
     def times(self, repeats: int) -> "Work":
         return self._replace(passes=self.passes * repeats)
@@ -58,7 +67,7 @@ class Work(NamedTuple):
         program. An accelerator is filled as far as the batch and its memory allow.
         """
         if on_cpu():
-            most = min(_CPU_ELEMENTS // self.width, _CPU_LANES)
+            most = min(_CPU_ELEMENTS // self.width, _TURNS if self.in_turn else _CPU_LANES)
         else:
             share = -(-samples // len(devices()))
             most = min(_ACCELERATOR_ELEMENTS // self.width, _ACCELERATOR_LANES, 2 * share - 1)

@@ -227,9 +227,8 @@ class Estimator(Value):
         """The part of the caveat that holds for every sample: what cannot be decided."""
         return ""
 
-    @property
-    def may_diverge(self) -> bool:
-        """Whether it has `divergences`: a finite estimate may stand for an infinite one."""
+    def may_diverge(self, loss: Any, quantity: Quantity) -> bool:
+        """Whether to ask its `divergences`: a finite estimate may stand for an infinite one."""
         return False
 
     def alternatives(self) -> list[Self]:

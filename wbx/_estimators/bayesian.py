@@ -82,7 +82,7 @@ class BayesianEstimator(Estimator):
         if self.blocks and quantity.form == "parameter":
             name = list(self.model.ranges)[quantity.argument]
         part = dict(zip(self.model.names, self.marginals.parts, strict=True)).get(name)
-        if loss.kind == "squared" and _has_variance(part):
+        if loss.kind == "squared" and has_variance(part):
             return ""
         return (
             f"Whether the {what} exists is unknown for this model: it depends on tails that no "
@@ -145,7 +145,7 @@ def _frozen(value: Any) -> Any:
     return tuple(value) if isinstance(value, list) else value
 
 
-def _has_variance(distribution: Any) -> bool:
+def has_variance(distribution: Any) -> bool:
     with contextlib.suppress(NotImplementedError, AttributeError):
         return bool(np.isfinite(distribution.variance))
     return False

@@ -1,9 +1,11 @@
 """Intervals over a batch, in which each sample may need a different method."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
+from wbx._batching.compiling import overlapped
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real, whole
 from wbx._estimators.base import IntervalRequest, censoring_under
@@ -94,17 +96,26 @@ def batch_intervals(
         chosen = "equal_tailed" if chosen == "hpd" and side != "both" else chosen
         return solved.method.request(chosen, two_sided, censoring, solved.data.scheme, *options)
 
-    for part, index, requests in solved.split(lambda c: tuple(request(q, c) for q in quantities)):
-        for wanted in dict.fromkeys(requests):
-            columns = [column for column, own in enumerate(requests) if own == wanted]
-            chosen = [quantities[column] for column in columns]
-            found = _bounds(part, chosen, wanted)
-            if (fitted := part.method.fitted(part.state)) is not None:
-                warn_of(part.method.model.caveat(fitted, wanted.method))
-            ends[index[:, None], columns] = found[..., :2]
-            methods[index[:, None], columns] = wanted.method
-            if wanted.method == "modified":
-                fell_back[index[:, None], columns] = found[..., 2] == 1
+    jobs = [
+        (part, index, wanted, [column for column, own in enumerate(requests) if own == wanted])
+        for part, index, requests in solved.split(
+            lambda c: tuple(request(q, c) for q in quantities)
+        )
+        for wanted in dict.fromkeys(requests)
+    ]
+    results = overlapped(
+        *(
+            functools.partial(_bounds, part, [quantities[column] for column in columns], wanted)
+            for part, _, wanted, columns in jobs
+        )
+    )
+    for (part, index, wanted, columns), found in zip(jobs, results, strict=True):
+        if (fitted := part.method.fitted(part.state)) is not None:
+            warn_of(part.method.model.caveat(fitted, wanted.method))
+        ends[index[:, None], columns] = found[..., :2]
+        methods[index[:, None], columns] = wanted.method
+        if wanted.method == "modified":
+            fell_back[index[:, None], columns] = found[..., 2] == 1
     methods[fell_back] = "likelihood"
     # The Weibull's own likelihood interval can reach where the general search does not.
     lost = fell_back & np.isnan(ends).any(-1) & (solved.status == 0)[:, None]

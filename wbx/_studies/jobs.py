@@ -86,8 +86,7 @@ class Job(Value):
             tuple(map(tuple, wanted.values())),
             tuple(map(losses.index, own)),
             tuple(tuple(place[x, i] for i, x in enumerate(chosen)) for chosen in methods),
-            members[0].may_diverge
-            and not all(a.always_exists(b) for a in losses for b in quantities),
+            any(members[0].may_diverge(a, b) for a in losses for b in quantities),
         )
 
     def work(self, task: str, rows: int, plain: bool) -> Work | None:

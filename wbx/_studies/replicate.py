@@ -37,15 +37,22 @@ class Step(Value):
     retries: bool = True  # Whether the Weibull's own search follows where the general one fails.
 
     def work(self, rows: int, plain: bool) -> Work:
+        return combined(self._parts(rows, plain))
+
+    def work_in_all(self, rows: int, plain: bool, samples: int) -> Work:
+        parts = self._parts(rows, plain)
+        return combined(parts).in_all(samples, sum(part.passes for part in parts))
+
+    def _parts(self, rows: int, plain: bool) -> list[Work]:
         job = self.job
         tasks = ["solve", *["estimate"] * len(job.losses), *{"se"} & {*self.extras}]
         tasks += [x for request in job.requests for x in _steps(request.method)]
         parts = [job.work(task, rows, plain) for task in tasks]
-        return combined([*parts, self.resampling and Work(AT_ONCE * rows, 400)])
+        tests = [Work(AT_ONCE * rows, 400)] if self.resampling else []
+        return [*filter(None, parts), *tests]
 
 
-def combined(works: list[Any]) -> Work:
-    parts = list(filter(None, works))
+def combined(parts: list[Work]) -> Work:
     width, stored = max(part.width for part in parts), max(part.stored for part in parts)
     return Work(width, sum(part.cost for part in parts) // width, stored)
 

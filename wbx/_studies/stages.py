@@ -58,7 +58,7 @@ def outcomes(first: int, stop: int, cell: Cell, in_all: int) -> dict[str, np.nda
     rows, plain, steps = cell.design.source.rows, cell.design.scheme.plain, cell.steps
     work = Work(rows, 30).in_all(in_all)
     drawn = _mapped(draw, np.arange(first, stop), cell.design, work=work, trusted=cell.trusted)
-    works = [step.work(rows, plain).in_all(in_all) for step in steps]
+    works = [step.work_in_all(rows, plain, in_all) for step in steps]
     # The heaviest is traced first, as it is likely to take longest to compile.
     turns = sorted(range(len(steps)), key=lambda at: -works[at].cost)
     parts = overlapped(*(functools.partial(_applied, drawn, steps[at], works[at]) for at in turns))
