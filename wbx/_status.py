@@ -71,7 +71,7 @@ _MESSAGES = {
     ),
     Status.NOT_CONVERGED: f"the solver found no finite estimate. {_KNOWN_OR_PRIOR}",
     Status.TOO_FEW_FAILURES: "this method needs more failures, at distinct times, than MLE() does.",
-    Status.UNSUPPORTED_DATA: "this estimator cannot use such data. MLE() and Bayes() take any.",
+    Status.UNSUPPORTED_DATA: "this estimator cannot use such data. MLE() takes the most kinds.",
     Status.INVALID_DATA: (
         "the sample holds a negative, NaN or infinite time, a failure at time 0, a reversed "
         "interval, an entry after exit or a negative count."
@@ -95,11 +95,12 @@ _MESSAGES = {
         "estimate lies. Try another method."
     ),
     Status.OUT_OF_RANGE: (
-        "Lindley's approximation falls outside the range of the quantity. Bayes() is exact."
+        "Lindley's approximation falls outside the range of the quantity. Use MCMC, or for the "
+        "Weibull Bayes(), which is exact."
     ),
     Status.NOT_MIXED: (
         "the chains failed their checks of R-hat, effective size or divergences. Raise `draws` "
-        "and `warmup`, or use Bayes(), which needs no sampling."
+        "and `warmup`, or for the Weibull use Bayes(), which needs no sampling."
     ),
     Status.INFINITE: (
         "the estimate is infinite. For a posterior mean or an expected loss, use the posterior "

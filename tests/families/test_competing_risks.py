@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, stats
+from scipy import integrate, linalg, stats
 
 import wbx
 from tests.families.test_irregular import CASES, data_of
@@ -165,3 +165,28 @@ def test_the_command_line_takes_a_column_of_modes(cli, tmp_path):
     output = cli("fit", path, "--cause", "mode", "--interval", "wald", "--format", "json")[1]
     found = {row["quantity"]: row["estimate"] for row in json.loads(output)}
     assert_allclose([found[name] for name in SHOCKS], list(SHOCKS.values()))
+
+
+def test_the_expected_information_is_each_modes_under_the_others_censoring():
+    a, b = wbx.Weibull(1, 3), wbx.Weibull(3, 1.5)
+    found = wbx.expected_information(CompetingRisks(a=a, b=b), 50, wbx.schemes.TypeI(2))
+
+    def information(shape, scale):
+        def terms(t):
+            slope = np.array([1 / shape + np.log(t / scale), -shape / scale])  # of the log hazard
+            hazard = shape / t * (t / scale) ** shape
+            return 50 * np.outer(slope, slope) * hazard * np.exp(-t / 3 - (t / 1.5) ** 3)
+
+        return integrate.quad_vec(terms, 0, 2)[0]
+
+    expected = linalg.block_diag(information(1, 3), information(3, 1.5))
+    assert_allclose(found, expected, rtol=1e-6, atol=1e-8)
+
+
+def test_what_cannot_tell_causes_apart_says_so():
+    data = Lifetimes([1, 2, 3, 4, 5, 6], cause=list("ababab"))
+    for method in (wbx.MPS(), lambda sample: None):
+        with pytest.raises(ValueError, match="does not tell causes apart"):
+            wbx.fit(data, method=method, family="competing_risks")
+    with pytest.raises(ValueError, match="does not tell causes apart"):
+        wbx.fit(data, family="competing_risks").interval("B10", method="spacings")

@@ -1,6 +1,7 @@
 """A location, limited failure and mixtures, whose likelihoods are not regular."""
 
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -341,3 +342,27 @@ def test_a_rejected_weibull_points_to_the_ranking():
     assert "wbx.rank" not in repr(
         wbx.fit(weibull(2, 1).ppf(np.arange(0.5, 70) / 70)).goodness_of_fit()
     )
+
+
+def test_expected_information_is_given_only_where_it_is_finite():
+    on_location = wbx.expected_information(Weibull3(3.0, 2.0, 1.0), 10)[2, 2]
+    assert_allclose(on_location, 10 * math.gamma(1 - 2 / 3), rtol=1e-5)
+    with pytest.raises(ValueError, match="infinite up to a shape of 2"):
+        wbx.expected_information(Weibull3(1.5, 2.0, 1.0), 10)
+    with pytest.raises(ValueError, match="may never end"):
+        wbx.expected_information(LimitedFailure(2.0, 1.0, 0.5), 10)
+
+
+@slow
+def test_chains_for_a_location_match_a_grid():
+    from numpyro.distributions import Uniform
+
+    times = 10 + np.random.default_rng(0).weibull(2, 40)
+    ends = {"shape": (1, 6), "scale": (0.3, 3), "location": (8, 11)}
+    prior = wbx.priors.independent(**{name: Uniform(*pair) for name, pair in ends.items()})
+    method = wbx.MCMC(prior, wbx.losses.squared(), "metropolis", 20_000, family="weibull3")
+    shape, scale, location = grid = np.meshgrid(*(np.linspace(*x, 120) for x in ends.values()))
+    weights = np.exp(sum(stats.weibull_min.logpdf(t, shape, location, scale) for t in times))
+    fit = wbx.fit(times, method=method)
+    for name, values in zip(ends, grid, strict=True):
+        assert abs(fit.estimate(name) - np.average(values, weights=weights)) < fit.se(name) / 5

@@ -259,3 +259,9 @@ def test_contrasts_of_shapes_from_four_failures_hold_their_level():
         row = comparison.contrasts("shape").iloc[0]
         covered.append(row.lower <= 1 <= row.upper)
     assert_allclose(np.mean(covered), 0.95, atol=0.018)  # four SEs
+
+
+@pytest.mark.slow
+def test_identical_groups_have_a_pvalue_of_one():
+    motors = wbx.datasets.motors()
+    assert wbx.compare([motors, motors]).tests.pvalue.min() > 0.97

@@ -25,7 +25,7 @@ from wbx._numerics.quadrature import NODES
 from wbx._weibull.likelihood import log_likelihood
 from wbx._weibull.mle import mle
 
-_STEP = 1e-3  # of the differences, in log shape and in log scale times the shape
+_STEP = 0.2  # of the differences, in SEs: long enough to pass the small jump in r* at r = 0
 _MOST_STEPS = 6
 
 
@@ -109,15 +109,16 @@ def likelihood_ratios(solved: Solved) -> tuple[float, list[Test]]:
     statistics = adjusted = np.maximum([2 * common.fun, 2 * (separate - pooled.loglik)], 0)
     if not solved.method.general:  # Under right truncation the p-values are large-sample ones.
         shape, log_scale = pooled.distribution.shape, pooled.distribution.log_scale
+        step = _STEP / np.sqrt(np.mean(data.failures))  # in log shape, or shape times log scale
         adjusted = np.array(
             [
                 _least_squares(
-                    lambda x: roots(*x, log_scale)[:, 0], np.array([common.x]), np.array([_STEP])
+                    lambda x: roots(*x, log_scale)[:, 0], np.array([common.x]), np.array([step])
                 ),
                 _least_squares(
                     lambda x: roots(*x).ravel(),
                     np.array([np.log(shape), log_scale]),
-                    _STEP / np.array([1, shape]),
+                    step / np.array([1, shape]),
                 ),
             ]
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from wbx._batching.compiling import call
@@ -20,7 +21,16 @@ def standard_information(truth: Family, n: int, scheme: Scheme) -> tuple[np.ndar
     if not is_single(truth):
         raise ValueError(f"truth must be one distribution, such as a wbx.Weibull, not {truth!r}.")
     scheme.check(n)
+    if truth._causes and not scheme.plain:
+        raise ValueError(f"Competing risks need exact times of failure, which {scheme!r} lacks.")
+    if scheme.plain and (reason := truth._why_no_information()):
+        raise ValueError(f"{reason} Find the precision by simulation, with wbx.Study.")
     information, failures = call(_information, truth, scheme.fixed(truth).expected(truth, n))
+    if truth._levels_off and np.isnan(information).any():
+        raise ValueError(
+            f"Some units of {truth!r} never fail, so a test under {scheme!r} may never end. Use a "
+            "scheme that stops on the clock, such as TypeI."
+        )
     return information, float(failures)
 
 
@@ -32,8 +42,17 @@ def _information(truth: Family, hazards: Sample) -> tuple[Any, Any]:
 
     rows = log_rows(hazards)
     rows = rows._replace(lower=in_time(rows.lower), upper=in_time(rows.upper))
-    at = quadratic(lambda x: row_log_likelihoods(truth._from_free(x), rows), truth._free())
-    return at.information, rows.failed.sum()
+
+    def terms(x: Any) -> Any:
+        member = truth._from_free(x)
+        of_times = row_log_likelihoods(member, rows)
+        if not truth._causes:
+            return of_times
+        # Each failure also shows its mode.
+        true, own = (jax.vmap(d._log_cause_shares)(rows.lower.log_time) for d in (truth, member))
+        return of_times + rows.failed * jnp.sum(jnp.exp(true) * own, axis=-1)
+
+    return quadratic(terms, truth._free()).information, rows.failed.sum()
 
 
 def expected_information(

@@ -184,6 +184,10 @@ class Estimator(Value):
         if self.blocks:
             raise ValueError(f"{what} does not apply to a regression. {instead}")
 
+    def refuse_causes(self, what: str, instead: str) -> None:
+        if self.model.family._causes:
+            raise ValueError(f"{what} does not tell causes apart. {instead}")
+
     def require_weibull(self, what: str, instead: str) -> None:
         self.refuse_covariates(what, instead.replace("MLE or MPS", "MLE, Lindley or MCMC"))
         if self.general:
@@ -283,6 +287,10 @@ class Estimator(Value):
         method = self.interval if method == "auto" else method
         if method == "auto":
             method = self.auto_interval(quantity, censoring == Censoring.AT_FAILURES)
+        if method == "spacings":
+            what, instead = 'The interval "spacings"', 'Use "modified" or "bootstrap".'
+            self.refuse_covariates(what, instead)
+            self.refuse_causes(what, instead)
         # Spacings need right-censored rows, as do resamples that move smoothly with the truth.
         if method in ("inversion", "spacings") and censoring == Censoring.OTHER:
             return self.by_likelihood

@@ -49,6 +49,7 @@ class Custom(PointEstimator):
 
     def _prepare(self) -> None:
         self.refuse_covariates("An estimator of your own", "Use MLE, Lindley or MCMC.")
+        self.refuse_causes("An estimator of your own", "Use MLE, Lindley or MCMC.")
         if self.fixed is not None:
             raise ValueError("Your own estimator must fix its parameters itself.")
 

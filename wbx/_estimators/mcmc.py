@@ -100,8 +100,11 @@ class MCMC(PosteriorEstimator):
     def explain(self, state: Chains, index: int) -> str:
         if state.status[index] != Status.NOT_MIXED:
             return super().explain(state, index)
-        found = state.diagnostics._asdict().items()
-        return f"Found: {', '.join(f'{name} {values[index]:.4g}' for name, values in found)}."
+        named = state.diagnostics._asdict().items()
+        found = ", ".join(f"{name} {values[index]:.4g}" for name, values in named)
+        diverged = state.diagnostics.divergences[index] > _MOST_DIVERGENT * self.chains * self.draws
+        remedy = ' NUTS diverges at a wall, such as a location\'s: try sampler="metropolis".'
+        return f"Found: {found}.{remedy * bool(diverged)}"
 
     def _diagnose(self, traces: Array, chains: Any) -> tuple[Diagnostics, Array]:
         """From traces over coordinate, chain and draw. Also whether the chains pass."""

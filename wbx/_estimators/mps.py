@@ -29,10 +29,7 @@ class MPS(PointEstimator):
         return True
 
     def _prepare(self) -> None:
-        if self.model.family._causes:
-            raise ValueError(
-                "MPS does not tell causes apart. Use MLE, or MPS on fit.cause(NAME).data."
-            )
+        self.refuse_causes("MPS", "Use MLE, or MPS on fit.cause(NAME).data.")
         self.refuse_covariates("MPS", "Use MLE, Lindley or MCMC.")
 
     def advice(self, status: Status) -> str:

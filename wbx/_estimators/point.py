@@ -218,7 +218,6 @@ class PointEstimator(Estimator):
         if method == "exact":
             return shortcuts.exact(centred(sample), self.known_shape, level, request.pivotal)
         if method == "spacings":
-            self.refuse_covariates('The interval "spacings"', 'Use "modified" or "bootstrap".')
             return intervals.spacings_ratio(self.model, sample, level)
         maximum = self.maximum(state, sample)
         if method == "likelihood" and not self.general:

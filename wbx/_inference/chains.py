@@ -130,7 +130,7 @@ def sample_posterior(
     start = prior.coordinates(model, near)
     starts = jnp.stack([jnp.where(jnp.isfinite(start), start, 0), jnp.zeros_like(start)])
     heights = jnp.nan_to_num(jax.vmap(lambda u: summed(terms(u)))(starts), nan=-jnp.inf)
-    region = Region(-1e300, 1e300, model.region.relative)
+    region = Region(-1e300, 1e300, model.around(rows).region.relative)
     mode = maximize(terms, starts[jnp.argmax(heights)], region, active)
     # A chain with no mode would hold up its block. NaN ends each of its steps at once.
     root = jnp.where(mode.converged, _cholesky(mode.covariance), jnp.nan)

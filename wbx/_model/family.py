@@ -216,6 +216,10 @@ class Family:
         """An array of members that pass near two points, if they can be had without a search."""
         return None
 
+    def _why_no_information(self) -> str:
+        """Why exact failures have no expected information under this member, if they have none."""
+        return ""
+
     @classmethod
     def _shortcut(cls, quantity: Any) -> Any:
         """A `Quantity`, or its equal in a form that the family's own methods can use."""

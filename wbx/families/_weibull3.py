@@ -26,6 +26,7 @@ from wbx._status import Status
 from wbx._weibull.distribution import Weibull
 
 _REGULAR_FROM = 2.0  # the shape above which the estimate is asymptotically normal
+_INFORMED_FROM = 2.5  # the shape from which quadrature finds its information to 1e-4
 # Of the gap from the location to the first failure: the least, over that time, which float64 can
 # tell from 0; and the most, over the failures' spread, at which the shape is near 10,000.
 _LEAST_GAP, _MOST_GAP = 1e-13, 1e4
@@ -238,6 +239,12 @@ class Weibull3(Family, _builtin="weibull3"):
 
     def _log_mean(self) -> Array:
         return jnp.log(jnp.maximum(self.location + jnp.exp(self._life._log_mean()), 0))
+
+    def _why_no_information(self) -> str:
+        return (
+            f"The information on a location is infinite up to a shape of {_REGULAR_FROM:g}, and "
+            f"cannot be found accurately below {_INFORMED_FROM:g}."
+        ) * bool(self.shape < _INFORMED_FROM)
 
     @classmethod
     def _shortcut(cls, quantity: Any) -> Any:
