@@ -75,7 +75,7 @@ def _write_files(
 
 def rank(arguments: Namespace) -> None:
     from wbx._cli import plugins, regression
-    from wbx._studies.files import named_family
+    from wbx._studies.kinds import named_family
 
     cache_programs()
     files.check_paths(arguments)

@@ -50,7 +50,7 @@ _ELSEWHERE |= {
         "loc location gamma offset": _ELSEWHERE["floc"],
         "f0 fc fix_c force_beta beta": _ELSEWHERE["shape"],
         "fixed fscale": 'Give it to the estimator, as in method=wbx.MLE(fixed={"scale": 100}).',
-        "family dist distribution": "wbx.fit takes a family, as family=; wbx.compare is Weibull only.",
+        "family dist distribution": "wbx.fit takes family=, and wbx.compare is for the Weibull.",
         "alpha CI ci conf_level confidence": _ELSEWHERE["level"],
         "weights weight w n counts freq frequency": "Give the units in each row as count=.",
         "suspended suspensions right_censored survivors failures": (

@@ -10,7 +10,6 @@ from typing import Any
 from wbx._errors import StudyError, exactly_one
 from wbx._simulation.regression import Regression
 from wbx._studies.kinds import (
-    KINDS,
     Families,
     build,
     checked_table,
@@ -24,8 +23,6 @@ from wbx._studies.layout import Layout
 from wbx._studies.presentation import Figures, Presentation
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.risks import causes_in
-
-__all__ = ["KINDS", "Families", "build", "load", "named_family"]
 
 _MOST_BYTES = 10_000_000
 _MOST_TRUTHS = 100_000

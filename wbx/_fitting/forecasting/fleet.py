@@ -40,11 +40,6 @@ class Fleet(NamedTuple):
     def take(self, index: np.ndarray) -> "Fleet":
         return Fleet(self.samples, *jax.tree.map(lambda x: x[index], self[1:]))
 
-    def of_samples(self, index: np.ndarray) -> "Fleet":
-        """For some samples, in rising order."""
-        kept = self.take(np.flatnonzero(np.isin(self.owner, index)))
-        return kept._replace(samples=len(index), owner=np.searchsorted(index, kept.owner))
-
     def total(self, values: Any = 1.0) -> np.ndarray:
         """For each sample, the sum of a value over its units."""
         return np.bincount(self.owner, self.cohorts.count * values, self.samples).astype(float)
