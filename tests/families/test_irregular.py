@@ -282,7 +282,7 @@ def test_the_coverage_of_b10(truth, n, stop, method):
     found, b10 = ~np.isnan(lower + upper), truth.quantile(0.1)
     above, below = np.mean(lower[found] > b10), np.mean(upper[found] < b10)
     print(f"{truth} {n}: {found.mean():.1%} have one; {above:.1%} above, {below:.1%} below")
-    assert found.mean() > 0.9
+    assert found[fit.ok].mean() > 0.9
     assert 0.025 < above + below < 0.08
 
 

@@ -218,3 +218,8 @@ def test_a_study_has_every_interval_that_a_fit_has(scheme):
     tail = quietly(study)
     assert tail.used.item() == len(lower)
     assert_allclose(tail.value.item(), np.mean(lower > 1.5))
+
+
+def test_one_failure_gets_the_plain_interval():
+    interval = wbx.fit([0.3, 0.41, 0.45, 0.52, 0.6], event=[0, 0, 0, 1, 0]).interval("shape")
+    assert interval.method == "likelihood"

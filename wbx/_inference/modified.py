@@ -14,6 +14,7 @@ holds in any coordinates, so the quantity need not be one of them.
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._model.likelihood import LogRows
 from wbx._numerics.newton import invert, summed, times
 
 _SINGULAR = 1e-8  # a pivot of i over its diagonal: the rows are too few to tell the scores apart
@@ -23,11 +24,13 @@ _MOST_SHIFT = 3.0  # Beyond this, r* - r is no small correction, and the expansi
 class Adjustment:
     """r* - r. `terms` and `scores` are those of whole rows, and `pivots` those of j^."""
 
-    def __init__(self, count: Array, terms: Array, scores: Array, pivots: Array) -> None:
+    def __init__(self, rows: LogRows, terms: Array, scores: Array, pivots: Array) -> None:
+        count = rows.count
         self.terms, self.unit_scores = terms, scores / jnp.where(count > 0, count, 1)
         expected = summed(self.unit_scores[:, None] * scores, 2)
         own = invert(expected)[1]
         regular = jnp.all(own > _SINGULAR * jnp.diagonal(expected))
+        regular &= jnp.sum(rows.failed) >= len(pivots)  # Survivors alone leave i all but singular.
         self.factor = jnp.where(regular, jnp.prod(jnp.sqrt(pivots) / own), jnp.nan)
 
     def __call__(

@@ -127,7 +127,7 @@ class Profile:
         adjustment = (
             None
             if modified is None
-            else Adjustment(self.rows.count, self.terms, self.scores, self.pivots)
+            else Adjustment(self.rows, self.terms, self.scores, self.pivots)
         )
 
         plain = jnp.asarray(True) if modified is None else ~jnp.asarray(modified)
