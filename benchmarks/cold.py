@@ -50,9 +50,11 @@ def cold() -> Iterator[Row]:
             ("W8", 20, [*command, "reproduce", "all", "--out", folder / "papers"]),
         ]
         seconds(workloads[0][2], 1)  # This leaves Python's own bytecode, as an installation does.
-        for label, limit, arguments in workloads:
-            peer = importlib.util.find_spec("lifelines") and seconds(["-c", _LIFELINES], 1)
-            own = seconds(arguments, 3 if limit <= 2 else 1)
-            yield Row(
-                f"cold: {label}", "a lifelines script", "s", own, peer, at_most=peer and limit
-            )
+        own, peers = [], []
+        for _, limit, arguments in workloads:
+            if importlib.util.find_spec("lifelines"):
+                peers.append(seconds(["-c", _LIFELINES], 1))
+            own.append(seconds(arguments, 3 if limit <= 2 else 1))
+    peer = float(np.median(peers)) if peers else None
+    for (label, limit, _), taken in zip(workloads, own, strict=True):
+        yield Row(f"cold: {label}", "a lifelines script", "s", taken, peer, at_most=peer and limit)

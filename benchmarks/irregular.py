@@ -25,7 +25,7 @@ def _limited_failure(data: wbx.Lifetimes) -> Any:
     import surpyval
 
     found = surpyval.Weibull.fit(data.time, c=1 - data.event, lfp=True)
-    return *found.params[::-1], found.p
+    return *found.params[::-1], found.lfp_p
 
 
 def _mixture(data: wbx.Lifetimes) -> Any:

@@ -107,7 +107,7 @@ def _in_chunks(program: Program, items: Any, shared: Any, total: int, work: Work
 
     # The two ends of an array must be copied, so in a long one they are chunks of a single block.
     blocks = -(-total // lanes)
-    ends = int(blocks > 2 * _CHUNK_BLOCKS)
+    ends = int(blocks > _CHUNK_BLOCKS + 2)
     chunks = -(-blocks // (_CHUNK_BLOCKS * threads())) * threads()
     edges = np.linspace(ends, blocks - ends, chunks + 1).astype(int) * lanes
     return _on_threads(compute, sorted({0, *edges.clip(max=total).tolist(), total}))
