@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from wbx._batching.folding import fold_indices
-from wbx._batching.hardware import in_parallel, threads
+from wbx._batching.hardware import in_parallel, on_cpu, threads
 from wbx._batching.limits import require_memory
 from wbx._batching.sizes import Work
 from wbx._errors import warn
@@ -25,6 +25,7 @@ from wbx._studies.tally import Tally
 
 _BLOCK_COST = 2**28  # element passes: a few tenths of a second on one core
 _WORTH_FUSING = 2**25  # simulated rows. Fewer pass through memory in well under a second.
+_STAGED_ROWS = 2**19  # that one block holds in memory between its stages
 _MOST_CAUSES = 6  # in a warning
 _KEPT_ROWS = 2**18  # rows of estimates in one Parquet file
 
@@ -58,11 +59,15 @@ class Done(NamedTuple):
     outcomes: dict[str, Any] | None
 
 
+def _is_staged(rows_in_all: int, keep: bool) -> bool:
+    return keep or rows_in_all < _WORTH_FUSING
+
+
 def compute(task: Task) -> Done:
     """Run one block, here or on a cluster's worker."""
     block, cell, work, usual_size, keep, in_all = task
     require_memory(8 * work.stored)
-    if in_all * cell.design.source.rows >= _WORTH_FUSING and not keep:
+    if not _is_staged(in_all * cell.design.source.rows, keep):
         start, lanes = tally.empty(cell), work.lanes(usual_size)
         totals = fold_indices(tally.step, start, block.first, block.stop, cell, lanes=lanes)
         return Done(block, functools.reduce(Tally.merge, totals), None)
@@ -98,7 +103,7 @@ class _Run:
         for index in range(len(study._cells)):
             cell, work = study._cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
-            step = size or self._block_size(work, workers)
+            step = size or self._block_size(work, cell.design.source.rows, workers)
             in_all = study.replicates * len(study._cells)
             gaps, reached = [], 0
             for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
@@ -110,10 +115,12 @@ class _Run:
                     block = Block(index, first, min(first + step, stop))
                     yield Task(block, cell, work, min(step, study.replicates), self.keep, in_all)
 
-    def _block_size(self, work: Work, workers: int) -> int:
+    def _block_size(self, work: Work, rows: int, workers: int) -> int:
         study, lanes = self.study, work.lanes(self.study.replicates)
         size = _BLOCK_COST * max(lanes * work.width >> 17, 1) // work.cost
         size = min(size, -(-study.replicates * len(study._cells) // workers))
+        if _is_staged(study.replicates * len(study._cells) * rows, self.keep) and on_cpu():
+            size = min(size, _STAGED_ROWS // rows)
         if self.keep:
             size = min(size, _KEPT_ROWS // (len(study.estimators) * len(study.quantities)))
         return -(-max(size, 1) // lanes) * lanes
