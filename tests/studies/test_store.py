@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import wbx
+from wbx._cli import main
 from wbx._studies import running
 
 FILE = """
@@ -279,3 +280,16 @@ def test_a_lost_scheduler_is_named_and_loses_nothing(study, out, monkeypatch):
                 study.run(out, block=300, cluster=client)
     assert list(out.glob("blocks/*.npz"))
     assert_same(study.run(out), study)
+
+
+def test_an_interrupt_inside_a_write_is_still_an_interrupt(file, out, monkeypatch, capsys):
+    def half_written(*_, **__):
+        try:
+            raise KeyboardInterrupt
+        finally:
+            raise ValueError("Can't close the ZIP file while there is an open writing handle.")
+
+    monkeypatch.setattr("numpy.savez_compressed", half_written)
+    monkeypatch.setenv("WBX_CACHE", "off")
+    assert main(["study", str(file), "--out", str(out)]) == 130
+    assert "Interrupted" in capsys.readouterr().err

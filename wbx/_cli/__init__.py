@@ -46,6 +46,13 @@ _TRANSLATIONS = dict.fromkeys(("fit", "compare", "rank"), _in_flags) | {
 _HOMES = dict.fromkeys(_STUDIES, "studies") | {name: name for name in ("forecast", "demonstrate")}
 
 
+def _interrupted(error: BaseException | None) -> bool:
+    """Cleaning up after Ctrl-C can raise an error of its own, as a half-written zip file does."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _interrupted(error.__context__)
+    )
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)  # Importing and tracing make millions of objects, and little garbage.
     atexit.register(gc.freeze)  # Nor is there any point in collecting it on the way out.
@@ -70,10 +77,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
-        except (ValueError, OSError) as error:
-            say(f"wbx {arguments.command}: error: {translate(error)}")
-            return 2
-        except KeyboardInterrupt:
+        except (ValueError, OSError, KeyboardInterrupt) as error:
+            if not _interrupted(error):
+                say(f"wbx {arguments.command}: error: {translate(error)}")
+                return 2
             resumable = arguments.command in _STUDIES
             say("Interrupted." + " The same command continues from here." * resumable)
             return 130
