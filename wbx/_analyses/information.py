@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from wbx._batching.compiling import call
+from wbx._data.observable import check_observable
 from wbx._errors import one_of, whole
 from wbx._model.family import Family, is_single
 from wbx._model.likelihood import End, log_rows, row_log_likelihoods
@@ -21,16 +22,12 @@ def standard_information(truth: Family, n: int, scheme: Scheme) -> tuple[np.ndar
     if not is_single(truth):
         raise ValueError(f"truth must be one distribution, such as a wbx.Weibull, not {truth!r}.")
     scheme.check(n)
-    if truth._causes and not scheme.plain:
-        raise ValueError(f"Competing risks need exact times of failure, which {scheme!r} lacks.")
+    fixed = scheme.fixed(truth)
+    expected = fixed.expected(truth, n)
+    check_observable(truth, fixed, n)
     if scheme.plain and (reason := truth._why_no_information()):
         raise ValueError(f"{reason} Find the precision by simulation, with wbx.Study.")
-    information, failures = call(_information, truth, scheme.fixed(truth).expected(truth, n))
-    if truth._levels_off and np.isnan(information).any():
-        raise ValueError(
-            f"Some units of {truth!r} never fail, so a test under {scheme!r} may never end. Use a "
-            "scheme that stops on the clock, such as TypeI."
-        )
+    information, failures = call(_information, truth, expected)
     return information, float(failures)
 
 

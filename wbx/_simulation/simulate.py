@@ -7,19 +7,18 @@ from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._batching.compiling import call
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work, padded_rows
 from wbx._data.lifetimes import Lifetimes
+from wbx._data.observable import check_observable
 from wbx._errors import DataError, real, whole
 from wbx._model.family import Family, is_single
 from wbx._model.sample import Sample, is_valid
 from wbx._model.scheme import Scheme
-from wbx._model.sources import LONGEST, SHORTEST, Immortal, SampledSource, Source, with_causes
+from wbx._model.sources import LONGEST, SHORTEST, SampledSource, Source, with_causes
 from wbx._numerics.random import given_or_fresh, seeded
 from wbx._numerics.value import Value
 from wbx._simulation.describe import describe
@@ -86,21 +85,6 @@ def _check_range(truth: Family) -> None:
         )
 
 
-def _longest(scheme: Scheme, source: Source) -> Array:
-    return jnp.max(scheme.draw(seeded(0), source).time)
-
-
-def _check_observable(truth: Family, scheme: Scheme, n: int) -> None:
-    if truth._causes and not scheme.plain:
-        raise ValueError(f"Competing risks need exact times of failure, which {scheme!r} lacks.")
-    never = truth._levels_off and truth.survival(np.inf) > 0
-    if never and not call(_longest, scheme, Immortal(truth, n, padded_rows(n))) < LONGEST:
-        raise ValueError(
-            f"Some units of {truth!r} never fail, so a test under {scheme!r} may never end. Use a "
-            "scheme that stops on the clock, such as TypeI."
-        )
-
-
 def design(
     truth: Truth,
     n: int,
@@ -139,7 +123,7 @@ def design(
         ):  # Rounded, so that one given by theta draws the same samples.
             identity = [f"{truth.shape:.10e}", f"{round(float(truth.log_scale), 10) + 0.0:.10f}"]
         fixed = scheme.fixed(truth)
-        _check_observable(truth, fixed, n)
+        check_observable(truth, fixed, n)
     else:
         raise ValueError(
             f"truth must be one distribution or a wbx.Sampler or Regression, not {truth!r}."
