@@ -76,6 +76,7 @@ def test_stages_give_what_the_fused_program_does(scheme, monkeypatch):
     if scheme.truncates and not np.allclose(staged.value[steady], fused.value[steady], 1e-4, 0):
         steady &= ~staged.measure.isin(["coverage", "truth_below", "truth_above", "width"])
         assert_allclose(staged.value[steady], fused.value[steady], rtol=1e-4)
+        assert_allclose(staged.value[steady], side_by_side.value[steady], rtol=1e-4)
         pytest.xfail("On a flat ridge rounding can decide whether r* is had: see docs/methods.md.")
     assert_allclose(staged.value[steady], fused.value[steady], rtol=1e-4)
     assert_allclose(staged.value[steady], side_by_side.value[steady], rtol=1e-4)
@@ -112,6 +113,8 @@ def test_a_priors_finite_moments_spare_the_check_of_lindleys_tails():
         return study._cell(0)[0].checks_tails
 
     assert list(map(checks, ["shape", "scale", "B10"])) == [False, True, True]
+    estimators["own"] = wbx.TierneyKadane(prior)  # It needs no MLE, so no bounded likelihood.
+    assert checks("shape")
 
 
 def test_a_large_batchs_ranks_are_each_samples_own():

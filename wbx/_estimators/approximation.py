@@ -6,17 +6,16 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from wbx import losses, priors
+from wbx import losses
 from wbx._errors import one_of
 from wbx._estimators.base import IntervalRequest
-from wbx._estimators.bayesian import BayesianEstimator, has_variance
+from wbx._estimators.bayesian import BayesianEstimator
 from wbx._inference import intervals
 from wbx._model.family import Family
 from wbx._model.loss import Loss, PosteriorMeans
-from wbx._model.quantity import ByQuantity, Quantity, parse
+from wbx._model.quantity import ByQuantity, Quantity
 from wbx._model.ranges import Real
 from wbx._model.sample import Sample, centred
-from wbx._weibull.distribution import Weibull
 from wbx._weibull.posterior import Expectations, first_pass
 
 _USUAL = ("shape", "rate")
@@ -79,14 +78,7 @@ class Approximation(BayesianEstimator):
         ) * bool(missing.any())
 
     def may_diverge(self, loss: Loss, quantity: Quantity) -> bool:
-        """Where there is an MLE the likelihood is bounded, and so a prior's moments carry over."""
-        if self.general or loss.always_exists(quantity):
-            return False
-        if loss.kind != "squared" or not isinstance(self.prior, priors.independent):
-            return True
-        parts = self.prior.marginals(self.model).items()
-        finite = [parse(name, Weibull) for name, part in parts if has_variance(part)]
-        return not (self.prior.proper(self.shape is not None) and quantity in finite)
+        return not (self.general or loss.always_exists(quantity))
 
     def means(self, state: Any, sample: Sample) -> PosteriorMeans:
         raise NotImplementedError

@@ -6,14 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx import priors
 from wbx._estimators.approximation import Approximation
+from wbx._estimators.bayesian import has_variance
 from wbx._estimators.point import maximum_of
 from wbx._inference import lindley
 from wbx._inference.point import Point, first_fault
 from wbx._model.likelihood import log_rows, row_log_likelihoods
+from wbx._model.loss import Loss
+from wbx._model.quantity import Quantity, parse
 from wbx._model.sample import Sample, centred
 from wbx._status import Status
 from wbx._weibull import lindley as shortcut
+from wbx._weibull.distribution import Weibull
 from wbx._weibull.mle import mle
 from wbx._weibull.posterior import FirstPass, first_pass
 from wbx._weibull.prior import ConjugatePrior
@@ -55,6 +60,16 @@ class Lindley(Approximation):
         if state.status[index] == Status.NO_MAXIMUM:
             return self.model.describe_edge(int(np.asarray(state.point.edge)[index]))
         return super().explain(state, index)
+
+    def may_diverge(self, loss: Loss, quantity: Quantity) -> bool:
+        """It needs an MLE, so the likelihood is bounded, and a prior's moments carry over."""
+        if not super().may_diverge(loss, quantity):
+            return False
+        if loss.kind != "squared" or not isinstance(self.prior, priors.independent):
+            return True
+        parts = self.prior.marginals(self.model).items()
+        finite = [parse(name, Weibull) for name, part in parts if has_variance(part)]
+        return not (self.prior.proper(self.shape is not None) and quantity in finite)
 
     def solve(self, sample: Sample) -> LindleyState:
         if self.marginals is None:
