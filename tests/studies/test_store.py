@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 import wbx
-from wbx._cli import main
 from wbx._studies import running
 
 FILE = """
@@ -282,7 +281,7 @@ def test_a_lost_scheduler_is_named_and_loses_nothing(study, out, monkeypatch):
     assert_same(study.run(out), study)
 
 
-def test_an_interrupt_inside_a_write_is_still_an_interrupt(file, out, monkeypatch, capsys):
+def test_an_interrupt_inside_a_write_is_still_an_interrupt(file, out, monkeypatch, cli):
     def half_written(*_, **__):
         try:
             raise KeyboardInterrupt
@@ -291,5 +290,6 @@ def test_an_interrupt_inside_a_write_is_still_an_interrupt(file, out, monkeypatc
 
     monkeypatch.setattr("numpy.savez_compressed", half_written)
     monkeypatch.setenv("WBX_CACHE", "off")
-    assert main(["study", str(file), "--out", str(out)]) == 130
-    assert "Interrupted" in capsys.readouterr().err
+    status, _, errors = cli("study", file, "--out", out)
+    assert status == 130
+    assert "Interrupted" in errors

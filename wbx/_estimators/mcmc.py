@@ -92,6 +92,10 @@ class MCMC(PosteriorEstimator):
     def layout(self) -> str:
         return "units" if self.sampler == "gibbs" else "rows"
 
+    @property
+    def _most_divergences(self) -> float:
+        return _MOST_DIVERGENT * self.chains * self.draws
+
     def _prepare(self) -> None:
         if self.sampler == "gibbs":
             self.require_weibull("The Gibbs sampler", 'Use sampler="nuts" or "metropolis".')
@@ -102,7 +106,7 @@ class MCMC(PosteriorEstimator):
             return super().explain(state, index)
         named = state.diagnostics._asdict().items()
         found = ", ".join(f"{name} {values[index]:.4g}" for name, values in named)
-        diverged = state.diagnostics.divergences[index] > _MOST_DIVERGENT * self.chains * self.draws
+        diverged = state.diagnostics.divergences[index] > self._most_divergences
         remedy = ' NUTS diverges at a wall, such as a location\'s: try sampler="metropolis".'
         return f"Found: {found}.{remedy * bool(diverged)}"
 
@@ -115,7 +119,7 @@ class MCMC(PosteriorEstimator):
             jnp.sum(chains.divergences),
         )
         mixed = (found.r_hat <= _WORST_R_HAT) & (found.effective_size >= _LEAST_EFFECTIVE)
-        return found, mixed & (found.divergences <= _MOST_DIVERGENT * self.chains * self.draws)
+        return found, mixed & (found.divergences <= self._most_divergences)
 
     def solve(self, sample: Sample) -> Chains:
         from wbx._inference.chains import sample_posterior

@@ -100,11 +100,11 @@ class _Run:
 
     def tasks(self, size: int | None, workers: int) -> Iterator[Task]:
         study = self.study
+        in_all = study.replicates * len(study._cells)
         for index in range(len(study._cells)):
             cell, work = study._cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
-            step = size or self._block_size(work, cell.design.source.rows, workers)
-            in_all = study.replicates * len(study._cells)
+            step = size or self._block_size(work, cell.design.source.rows, in_all, workers)
             gaps, reached = [], 0
             for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
                 gaps.append((reached, block.first))
@@ -115,11 +115,11 @@ class _Run:
                     block = Block(index, first, min(first + step, stop))
                     yield Task(block, cell, work, min(step, study.replicates), self.keep, in_all)
 
-    def _block_size(self, work: Work, rows: int, workers: int) -> int:
+    def _block_size(self, work: Work, rows: int, in_all: int, workers: int) -> int:
         study, lanes = self.study, work.lanes(self.study.replicates)
         size = _BLOCK_COST * max(lanes * work.width >> 17, 1) // work.cost
-        size = min(size, -(-study.replicates * len(study._cells) // workers))
-        if _is_staged(study.replicates * len(study._cells) * rows, self.keep) and on_cpu():
+        size = min(size, -(-in_all // workers))
+        if _is_staged(in_all * rows, self.keep) and on_cpu():
             size = min(size, _STAGED_ROWS // rows)
         if self.keep:
             size = min(size, _KEPT_ROWS // (len(study.estimators) * len(study.quantities)))
