@@ -47,6 +47,7 @@ class weighted_squared(Loss):
     """
 
     kind = "weighted_squared"
+    _functions = ("w",)
     w: float | Callable[[Any], Any]
 
     def __post_init__(self) -> None:

@@ -5,7 +5,6 @@ import contextvars
 import dataclasses
 import functools
 import gc
-import inspect
 import itertools
 import threading
 from collections.abc import Callable, Iterator
@@ -19,8 +18,9 @@ from wbx._batching import disk_cache
 from wbx._batching.hardware import cores, devices, in_parallel
 from wbx._batching.limits import require_memory
 from wbx._batching.options import compiler_options
+from wbx._numerics.fingerprint import Fingerprint, fingerprint
 from wbx._numerics.functions import Signature, recording, trace_digest
-from wbx._numerics.value import Value
+from wbx._numerics.settings import jax_settings
 
 T = TypeVar("T")
 
@@ -87,8 +87,7 @@ class _Entry:
     A call names its function by position among those of the arguments, or else holds it.
     """
 
-    settings: Any
-    calls: list[tuple[Any, Signature, bytes]]
+    calls: list[tuple[Any, Signature, Fingerprint]]
     compile: Callable[[], Any] | None
     executable: Executable | None = None
     last_used: int = 0
@@ -103,7 +102,7 @@ class _Entry:
             return self.executable
 
 
-_entries: dict[Any, list[_Entry]] = {}
+_entries: dict[Fingerprint, list[_Entry]] = {}
 _only_ready = contextvars.ContextVar("only_ready", default=False)
 _clock = itertools.count()
 _tracing = threading.RLock()  # Tracing holds the interpreter anyway. Compiling is done outside it.
@@ -143,23 +142,26 @@ def _announced() -> Iterator[None]:
 
 
 def _executable(program: Program, leaves: list[Any], structure: Any) -> Executable:
-    functions: list[Any] = []
-    settings = [_masked(value, functions) for _, value in program.static]
-    settings += _settings(structure, functions)
-    types = tuple((x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves)
-    key = program._replace(static=tuple((name, None) for name, _ in program.static)), types
-    digests: list[tuple[Any, Signature, bytes]] = []
+    types = [
+        (x.shape, x.dtype, getattr(x, "weak_type", False)) if hasattr(x, "dtype") else type(x)
+        for x in leaves
+    ]
+    key = fingerprint((tuple(program), structure, types, jax_settings()))
+    digests: list[tuple[Any, Signature, Fingerprint]] = []
 
-    def digest(function: Any, signature: Signature) -> bytes:
+    def digest(function: Any, signature: Signature) -> Fingerprint:
         for *seen, found in digests:
             if seen == [function, signature]:
                 return found
-        own = functions[function] if isinstance(function, int) else function
+        own = key.functions[function] if isinstance(function, int) else function
         digests.append((function, signature, trace_digest(own, signature)))
         return digests[-1][-1]
 
     def serves(entry: _Entry) -> bool:
-        return entry.settings == settings and all(digest(f, s) == d for f, s, d in entry.calls)
+        return all(digest(f, signature) == seen for f, signature, seen in entry.calls)
+
+    def position(function: Any) -> Any:
+        return next((i for i, x in enumerate(key.functions) if x is function), function)
 
     with _tracing:
         entry = next(filter(serves, _entries.get(key, ())), None)
@@ -167,60 +169,57 @@ def _executable(program: Program, leaves: list[Any], structure: Any) -> Executab
             raise _MustCompile
         if entry is None:
             with _announced(), recording() as calls:
-                name = _name(key, settings)
-                compile = _prepare(program, leaves, structure, name, calls)
-            named = [(next((i for i, x in enumerate(functions) if x is f), f), s) for f, s in calls]
-            entry = _Entry(settings, [(f, s, digest(f, s)) for f, s in named], compile)
+                compile = _prepare(program, leaves, structure, key, calls)
+            entry = _Entry([(position(f), s, digest(position(f), s)) for f, s in calls], compile)
             _make_room()
             _entries.setdefault(key, []).append(entry)
         entry.last_used = next(_clock)
     return entry.finished()
 
 
-def _masked(setting: Any, functions: list[Any]) -> Any:
-    """A setting; or for a user's function, only its place in `functions`."""
-    if not callable(setting) or isinstance(setting, type | Value):
-        return setting
-    if not any(setting is function for function in functions):
-        functions.append(setting)
-    return "user's function", next(i for i, x in enumerate(functions) if x is setting)
-
-
-def _settings(structure: Any, functions: list[Any]) -> list[Any]:
-    """All that a pytree's structure holds, with users' functions masked."""
-    node, children = structure.node_data(), structure.children()
-    if node is not None and issubclass(node[0], Value):
-        node = node[0], [_masked(setting, functions) for setting in node[1]]
-    return [node, *(_settings(child, functions) for child in children)]
-
-
-def _name(key: Any, settings: list[Any]) -> str:
-    """What tells a program from all others, in any run."""
-    program, types = key
-    parts = [program.function, *program.driver]
-    parts = [(x.__module__, x.__qualname__) if inspect.isfunction(x) else x for x in parts]
-    return repr((parts, program._replace(function=None, driver=()), types, settings))
-
-
 def _prepare(
-    program: Program, leaves: list[Any], structure: Any, name: str, calls: list[Any]
+    program: Program, leaves: list[Any], structure: Any, key: Fingerprint, calls: list[Any]
 ) -> Callable[[], Any]:
-    """Load a program from the disk or trace it, and return what finishes the job."""
-    if (stored := disk_cache.load(name)) is not None:
+    """Load a program from the disk or trace it, and return what finishes the job.
+
+    On the disk a program is known by its `key` if that tells all, which saves tracing it. One that
+    has a user's code in it is known by all that it traces to.
+    """
+    if (stored := disk_cache.load(key)) is not None:
         return lambda: stored
 
     def flat(*values: Any) -> Any:
         return program.bound()(*jax.tree.unflatten(structure, values))
 
     flat.__name__ = program.function.__name__
+    options, results = compiler_options(program.optimize), None
+    with _without_collecting():
+        traced = jax.jit(flat).trace(*leaves)
+        if disk_cache.in_use() and (calls or not key.portable):
+            key, results = fingerprint((traced.jaxpr, options, jax_settings())), traced.out_tree
+            if (stored := disk_cache.load(key, results)) is not None:
+                return lambda: stored
+        lowered = traced.lower()
+
+    def compile() -> Any:
+        compiled = lowered.compile(options)
+        if results is not None or not calls:
+            disk_cache.save(key, compiled, with_results=results is None)
+        return compiled
+
+    return compile
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes millions of objects, and little garbage."""
     collecting = gc.isenabled()
-    gc.disable()  # Tracing makes millions of objects, and little garbage.
+    gc.disable()
     try:
-        lowered, options = jax.jit(flat).lower(*leaves), compiler_options(program.optimize)
+        yield
     finally:
         if collecting:
             gc.enable()
-    return functools.partial(disk_cache.compiled, lowered, options, None if calls else name)
 
 
 def _make_room() -> None:

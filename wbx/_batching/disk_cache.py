@@ -1,7 +1,7 @@
 """Compiled programs, kept between runs. That is process-wide, so it is off unless enabled.
 
-JAX's own cache is keyed by the traced program, and tracing takes longer than a small fit. Here a
-program is found by its name and settings, unless it holds a user's function.
+JAX's own cache is a setting of the whole process, and must trace and lower a program to find it,
+which takes longer than a small fit. Here an entry is found by a fingerprint.
 """
 
 import contextlib
@@ -21,13 +21,10 @@ from typing import Any
 import jax
 
 from wbx._batching.hardware import cores, devices
+from wbx._numerics.fingerprint import LIBRARIES, Fingerprint
 
 MOST_BYTES = 500_000_000
-_LIBRARIES = ("jax", "jaxlib", "numpyro", "optax", "numpy", "scipy")
 _CHECKSUM = 32  # bytes, at the start of an entry
-# An address names nothing in another run, NumPy leaves out the middle of a long array, and a user's
-# class can change under its name.
-_VAGUE = re.compile(r" at 0x|\.\.\.|<class '(?!wbx\.|numpyro\.|numpy\.|jax|\w+')")
 
 folder: Path | None = None
 
@@ -85,59 +82,53 @@ def _environment() -> str:
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     hardware = _processor(), cores(), devices()[0].device_kind
-    return repr((code, sys.version, list(map(_version, _LIBRARIES)), hardware, settings))
+    return repr((code, sys.version, list(map(_version, LIBRARIES)), hardware, settings))
 
 
-def _path(name: str) -> Path | None:
+def in_use() -> bool:
     # An executable that came from JAX's own cache cannot be saved again.
-    if folder is None or len(devices()) > 1 or jax.config.values["jax_compilation_cache_dir"]:
+    jax_keeps_them = jax.config.values["jax_compilation_cache_dir"]
+    return folder is not None and len(devices()) == 1 and not jax_keeps_them
+
+
+def _path(key: Fingerprint) -> Path | None:
+    if folder is None or not in_use() or not key.portable:
         return None
-    return folder / hashlib.sha256((_environment() + name).encode()).hexdigest()
+    return folder / hashlib.sha256(_environment().encode() + key.digest).hexdigest()
 
 
-def load(name: str) -> Any:
-    """The program of this name, or None."""
-    return None if folder is None or _VAGUE.search(name) else _read(_path(name))
-
-
-def _read(path: Path | None) -> Any:
+def load(key: Fingerprint, results: Any = None) -> Any:
+    """Return the program with this key, or None. `results` is their structure, if none was kept."""
+    if (path := _path(key)) is None:
+        return None
     from jax.experimental.serialize_executable import deserialize_and_load
 
     with contextlib.suppress(Exception):  # Missing, damaged or stale: it is made and saved again.
-        content = path.read_bytes() if path else b""
-        if path and content[:_CHECKSUM] == hashlib.sha256(content[_CHECKSUM:]).digest():
-            program = deserialize_and_load(*pickle.loads(content[_CHECKSUM:]))
+        content = path.read_bytes()
+        if content[:_CHECKSUM] == hashlib.sha256(content[_CHECKSUM:]).digest():
+            code, arguments, kept = pickle.loads(content[_CHECKSUM:])
+            program = deserialize_and_load(code, arguments, kept if results is None else results)
             path.touch()
             return program
     return None
 
 
-def compiled(lowered: Any, options: dict[str, Any], name: str | None) -> Any:
-    """Compile a program, and keep it: by its name if that tells all, and otherwise by its code."""
-    if folder is None:
-        return lowered.compile(options)
-    named = name is not None and not _VAGUE.search(name)
-    path = _path(str(name) if named else repr((lowered.as_text(), lowered.out_tree, options)))
-    if not named and (stored := _read(path)) is not None:
-        return stored
-    program = lowered.compile(options)
-    if path is not None:
-        with contextlib.suppress(Exception):  # A cache that cannot be written costs only time.
-            _write(path, program)
-    return program
-
-
-def _write(path: Path, program: Any) -> None:
+def save(key: Fingerprint, program: Any, *, with_results: bool) -> None:
+    """Keep a compiled program, and the structure of its results unless that has a user's class."""
+    if (path := _path(key)) is None:
+        return
     from jax.experimental.serialize_executable import serialize
 
-    content = pickle.dumps(serialize(program))
     partial = path.with_name(f"partial-{uuid.uuid4().hex}")
-    try:
-        partial.write_bytes(hashlib.sha256(content).digest() + content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    _evict(path.parent)
+    with contextlib.suppress(Exception):  # A cache that cannot be written costs only time.
+        code, arguments, results = serialize(program)
+        content = pickle.dumps((code, arguments, results if with_results else None))
+        try:
+            partial.write_bytes(hashlib.sha256(content).digest() + content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        _evict(path.parent)
 
 
 def _evict(folder: Path) -> None:

@@ -30,6 +30,7 @@ class Custom(PointEstimator):
 
     kind = "custom"
     pads = False
+    _functions = ("function",)
     function: Callable[[Sample], Family]
 
     def __post_init__(self) -> None:

@@ -241,9 +241,9 @@ class Posterior(Printed):
             prediction.pvalue,
             size,
             seed,
+            prediction.Discrepancy(discrepancy),
             layout="units",
             pad=discrepancy is None,
-            discrepancy=discrepancy,
         )
         return self._solved.checked(values, "predictive p-value")
 

@@ -14,6 +14,7 @@ from wbx._model.sample import centred
 from wbx._numerics.functions import call_user
 from wbx._numerics.random import exponentials
 from wbx._numerics.roots import find_root
+from wbx._numerics.value import Value
 from wbx._weibull import latent
 from wbx._weibull.distribution import Weibull
 
@@ -113,21 +114,23 @@ def lifetimes(item: Item, estimator: PosteriorEstimator, seed: Array, *, size: i
     return _for_each_draw(draw, item, estimator, seed, size).T
 
 
+class Discrepancy(Value):
+    """A user's measure of how far some times lie from a distribution, or None for the default."""
+
+    _functions = ("function",)
+    function: Callable[[Array, Weibull], Array] | None
+
+
 def pvalue(
-    item: Item,
-    estimator: PosteriorEstimator,
-    seed: Array,
-    *,
-    size: int,
-    discrepancy: Callable[[Array, Weibull], Array] | None,
+    item: Item, estimator: PosteriorEstimator, seed: Array, discrepancy: Discrepancy, *, size: int
 ) -> Array:
     rows = centred(item[1])
     unit, log_entry = latent.observed(rows), latent.log_entry(rows)
 
     def measure(log_times: Array, shape: Array, log_rate: Array) -> Array:
-        if discrepancy is not None:
+        if discrepancy.function is not None:
             fitted = Weibull._unchecked(shape, rows.centre - log_rate / shape)
-            return call_user(discrepancy, jnp.exp(rows.centre + log_times), fitted)
+            return call_user(discrepancy.function, jnp.exp(rows.centre + log_times), fitted)
         # The variance is common to both sides, and times over the mean do not overflow.
         log_mean = jax.scipy.special.gammaln(1 + 1 / shape) - log_rate / shape
         return jnp.sum(jnp.where(unit, jnp.expm1(log_times - log_mean), 0) ** 2)

@@ -13,7 +13,6 @@ import numpy as np
 from wbx._model import formulas
 from wbx._model.evaluation import QUICKLY, is_traced
 from wbx._model.ranges import Fraction, Positive, Probability, Range, Real
-from wbx._numerics.functions import call_user
 
 MOST_PARAMETERS = 8
 _SHORTCUTS = ("log_density", "density", "hazard", "quantile", "moment", "mean")
@@ -66,14 +65,21 @@ def adopt_formulas(cls: Any, base: type) -> None:
         setattr(cls, name, getattr(base, name))
     cls._given = own if redefined else {**cls._given, **own}
     for name, formula in own.items():
-        setattr(cls, name, base.mean if name == "mean" else _method(formula, getattr(base, name)))  # type: ignore[attr-defined]
+        derived = getattr(base, name)
+        setattr(cls, name, derived if name == "mean" else _method(name, formula, derived))
 
 
-def _method(formula: Callable[..., Any], derived: Callable[..., Any]) -> Callable[..., Any]:
+def _method(
+    name: str, formula: Callable[..., Any], derived: Callable[..., Any]
+) -> Callable[..., Any]:
     @functools.wraps(formula)
     def method(self: Any, point: Any) -> Any:
         # Formulas may call one another, or through super() the one that they replace.
-        return call_user(formula, self, point) if is_traced(self, point) else derived(self, point)
+        if not is_traced(self, point):
+            return derived(self, point)
+        if self._given.get(name) is formula:
+            return formulas.call_given(name, self, point)
+        return formula(self, point)
 
     return method
 

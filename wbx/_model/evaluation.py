@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from wbx._numerics.fingerprint import Fingerprint
 from wbx._numerics.functions import recording, trace_digest
 from wbx._numerics.value import require_x64
 
@@ -53,7 +54,7 @@ def _calls(formula: Callable[..., Any], structure: Any) -> list[Any]:
 
 @functools.lru_cache(maxsize=256)
 def _compiled(
-    formula: Callable[..., Any], structure: Any, digests: tuple[bytes, ...], few: bool
+    formula: Callable[..., Any], structure: Any, digests: tuple[Fingerprint, ...], few: bool
 ) -> Any:
     """The `digests` are those of a user's formulas, which may read a global that has changed."""
     mapped = jax.vmap(lambda *x: formula(*jax.tree.unflatten(structure, x)))

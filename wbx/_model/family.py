@@ -14,7 +14,6 @@ from wbx._errors import DataError, one_of, whole
 from wbx._model import definition, formulas, remaining
 from wbx._model.evaluation import evaluate, is_traced
 from wbx._model.ranges import Range
-from wbx._numerics.functions import call_user
 from wbx._numerics.random import exponentials, given_or_fresh, seeded
 from wbx._numerics.special import log_complement, log_hazard_at
 
@@ -179,16 +178,16 @@ class Family:
     def _rough_log_time(self, log_hazard: Array) -> Array:
         if "quantile" not in self._given:
             return jnp.zeros(())
-        return jnp.log(call_user(self._given["quantile"], self, -jnp.expm1(-jnp.exp(log_hazard))))
+        return jnp.log(formulas.call_given("quantile", self, -jnp.expm1(-jnp.exp(log_hazard))))
 
     def _log_moment(self, order: Any) -> Any:
         if "moment" in self._given:
-            return jnp.log(call_user(self._given["moment"], self, order))
+            return jnp.log(formulas.call_given("moment", self, order))
         return formulas.log_moment(self, order)
 
     def _log_mean(self) -> Array:
         if "mean" in self._given:
-            return jnp.log(call_user(self._given["mean"], self))
+            return jnp.log(formulas.call_given("mean", self))
         return self._log_moment(1.0)
 
     def _log_mean_remaining(self, log_age: Array) -> Array:

@@ -32,11 +32,18 @@ DEFINING = (
 _LOG_TIMES = (-745.0, 709.0)
 
 
+def call_given(name: str, distribution: Any, *points: Any) -> Any:
+    """Return the value of the user's formula of this name."""
+    return call_user(_given, distribution, points, static=(name,))
+
+
+def _given(distribution: Any, points: tuple[Any, ...], name: str) -> Any:
+    return distribution._given[name](distribution, *points)
+
+
 def _defining(given: Given, distribution: Any) -> tuple[str, Callable[[Array], Array]]:
     name = next(name for name in DEFINING if name in given)
-    return name, functools.partial(
-        vectorized, functools.partial(call_user, given[name]), distribution
-    )
+    return name, functools.partial(vectorized, functools.partial(call_given, name), distribution)
 
 
 def tails_from(name: str, value: Array) -> tuple[Array, Array]:
@@ -78,12 +85,12 @@ def derived_log_density(given: Given, distribution: Any, time: Array) -> Array:
 def log_density(given: Given, distribution: Any, log_time: Array) -> Array:
     time = jnp.exp(log_time)
     if "log_density" in given:
-        return call_user(given["log_density"], distribution, time)
+        return call_given("log_density", distribution, time)
     if "density" in given:
-        return jnp.log(call_user(given["density"], distribution, time))
+        return jnp.log(call_given("density", distribution, time))
     if "hazard" in given:
         log_survival = log_tails(given, distribution, log_time)[0]
-        return jnp.log(call_user(given["hazard"], distribution, time)) + log_survival
+        return jnp.log(call_given("hazard", distribution, time)) + log_survival
     return derived_log_density(given, distribution, time)
 
 

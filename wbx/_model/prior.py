@@ -9,7 +9,8 @@ from jax import Array
 
 from wbx._model.family import Family
 from wbx._model.model import Model
-from wbx._numerics.functions import call_user
+from wbx._numerics.fingerprint import fingerprint
+from wbx._numerics.functions import call_method
 from wbx._numerics.value import Value
 
 
@@ -25,8 +26,16 @@ class Prior(Value):
         )
 
 
-def _log_prob(distribution: Any, value: Array) -> Array:
-    return distribution.log_prob(value)
+def is_numpyros(distribution: Any) -> bool:
+    """Whether it and all of its parts are of NumPyro's own classes."""
+    return fingerprint(jax.tree.structure(distribution)).portable
+
+
+def log_prob(distribution: Any, value: Array) -> Array:
+    """Return the log density of a NumPyro distribution, whose class may be a user's."""
+    if is_numpyros(distribution):
+        return distribution.log_prob(value)
+    return call_method(distribution, "log_prob", value)
 
 
 class Marginals(Value):
@@ -97,7 +106,6 @@ class Marginals(Value):
             free, slope = (x[index] for x in jax.jvp(lambda d: d._free(), (member,), (moves,)))
             if part is not None:
                 value, slope = jax.jvp(kind.bound, (free,), (slope,))
-                theirs = type(part).__module__.startswith("numpyro.")
-                total += _log_prob(part, value) if theirs else call_user(_log_prob, part, value)
+                total += log_prob(part, value)
             total += jnp.log(jnp.abs(slope))
         return total

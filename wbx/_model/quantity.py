@@ -39,6 +39,7 @@ class Quantity(Value):
     """
 
     traced: ClassVar[tuple[str, ...]] = ("argument", "probability", "log_age")
+    _functions = ("function",)
 
     form: str
     argument: Any = None

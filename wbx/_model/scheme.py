@@ -13,7 +13,7 @@ from wbx._errors import one_of, real
 from wbx._model.family import Family
 from wbx._model.sample import Sample
 from wbx._model.sources import Source
-from wbx._numerics.functions import call_user
+from wbx._numerics.functions import call_method
 from wbx._numerics.untraceable import plainly
 from wbx._numerics.value import Value
 
@@ -85,7 +85,7 @@ class Scheme(Value):
         life_key, key = jax.random.split(key)
         observe, name = type(self).observe, f"{type(self).__name__}.observe"
         with plainly(name, observe, _OBSERVE):
-            found = call_user(observe, self, key, source.lifetimes(life_key))
+            found = call_method(self, "observe", key, source.lifetimes(life_key))
         shapes = list(map(jnp.shape, found)) if isinstance(found, tuple | list) else None
         if shapes != [(source.rows,)] * 2:
             raise ValueError(f"{name} must return time and event, with {source.rows} units each.")

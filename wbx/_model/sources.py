@@ -75,6 +75,7 @@ class Immortal(Source):
 class SampledSource(Source):
     """Lifetimes from `function(key, n)`. There is no padding, so `n` equals `rows`."""
 
+    _functions = ("function",)
     function: Callable[[Array, int], Array] = dataclasses.field(kw_only=True)
 
     def _draw(self, key: Array) -> Array:

@@ -7,13 +7,14 @@ compiled program is then good for any function that traces to the same operation
 
 import contextlib
 import contextvars
-import hashlib
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
-from jax.extend.core import Literal
+
+from wbx._numerics.fingerprint import Fingerprint, fingerprint
+
+_MOST_DERIVATIVES = 4  # that any method takes of a user's function, its density's among them
 
 
 class Signature(NamedTuple):
@@ -29,7 +30,10 @@ _CALLS: contextvars.ContextVar[list[Call] | None] = contextvars.ContextVar("call
 
 
 def call_user(function: Callable[..., Any], *arguments: Any, static: tuple[Any, ...] = ()) -> Any:
-    """Call a user's function, or one of ours that calls a method of a user's class."""
+    """Call a user's function, or one of ours that looks up and calls a method of a user's class.
+
+    The method itself must not be passed: a worker replaces it whenever it is sent the class.
+    """
     if (calls := _CALLS.get()) is not None:
         leaves, structure = jax.tree.flatten(arguments)
         arrays = (
@@ -40,6 +44,15 @@ def call_user(function: Callable[..., Any], *arguments: Any, static: tuple[Any, 
         if not any(function is other and signature == seen for other, seen in calls):
             calls.append((function, signature))
     return function(*arguments, *static)
+
+
+def call_method(owner: Any, name: str, *arguments: Any) -> Any:
+    """Call a method that a user may have written, of an object that is a pytree."""
+    return call_user(_method, owner, arguments, static=(name,))
+
+
+def _method(owner: Any, arguments: tuple[Any, ...], name: str) -> Any:
+    return getattr(owner, name)(*arguments)
 
 
 @contextlib.contextmanager
@@ -53,48 +66,11 @@ def recording() -> Iterator[list[Call]]:
         _CALLS.reset(token)
 
 
-def trace_digest(function: Callable[..., Any], signature: Signature) -> bytes:
-    """A digest of the operations and the constants that a function traces to now."""
+def trace_digest(function: Callable[..., Any], signature: Signature) -> Fingerprint:
+    """The fingerprint of the operations and the constants that a function traces to now."""
 
     def fresh(*leaves: Any) -> Any:  # JAX keeps the first trace of a function that it has seen.
         return function(*jax.tree.unflatten(signature.structure, leaves), *signature.static)
 
     jaxpr, result = jax.make_jaxpr(fresh, return_shape=True)(*signature.arrays)
-    digest = hashlib.sha256(str(jax.tree.structure(result)).encode())
-    for part in _parts(jaxpr):
-        digest.update(len(part).to_bytes(8) + part)
-    return digest.digest()
-
-
-def _parts(item: Any) -> Iterator[bytes]:
-    """A jaxpr, or a parameter of one of its equations, without its names or addresses."""
-    if hasattr(item, "eqns"):
-        yield from _parts(getattr(item, "consts", ()))
-        yield from _equations(getattr(item, "jaxpr", item))
-    elif isinstance(item, tuple | list):
-        yield b"%d items" % len(item)
-        for member in item:
-            yield from _parts(member)
-    elif hasattr(item, "__array__") and not isinstance(item, type):
-        yield str(jax.typeof(item)).encode()
-        is_key = jax.dtypes.issubdtype(item.dtype, jax.dtypes.prng_key)
-        yield np.asarray(jax.random.key_data(item) if is_key else item).tobytes()
-    else:
-        yield repr(item).encode()
-
-
-def _equations(jaxpr: Any) -> Iterator[bytes]:
-    numbers = {variable: i for i, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
-
-    def operands(variables: Any) -> Iterator[bytes]:
-        return _parts([(x.val,) if isinstance(x, Literal) else numbers[x] for x in variables])
-
-    for equation in jaxpr.eqns:
-        name, parameters = equation.primitive.name, equation.params
-        if name.startswith(("custom_jvp", "custom_vjp")):  # Its rules are new objects each time.
-            parameters = {"call_jaxpr": parameters["call_jaxpr"]}
-        yield from _parts([name, *(x for x in sorted(parameters.items()) if x[0] != "name")])
-        yield from operands(equation.invars)
-        for variable in equation.outvars:
-            numbers[variable] = len(numbers)
-    yield from operands(jaxpr.outvars)
+    return fingerprint((jaxpr, jax.tree.structure(result)), _MOST_DERIVATIVES)

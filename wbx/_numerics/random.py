@@ -50,6 +50,14 @@ def _key(key: Array, *counter: Any) -> Array:
     return jnp.stack([words >> 32, words], axis=-1).astype(jnp.uint32)
 
 
+def _seed(seed: Array) -> Array:
+    return _key(jnp.zeros(2, jnp.uint32), seed >> 32, seed, 0, 0)
+
+
+def _split(key: Array, shape: tuple[int, ...]) -> Array:
+    return _fold_in(key, _indices(shape))
+
+
 def _fold_in(key: Array, data: Any) -> Array:
     return _key(key, 0, 0, 0, data)
 
@@ -61,8 +69,8 @@ def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
 
 _GENERATOR = define_prng_impl(
     key_shape=(2,),
-    seed=lambda seed: _key(jnp.zeros(2, jnp.uint32), seed >> 32, seed, 0, 0),
-    split=lambda key, shape: _fold_in(key, _indices(shape)),
+    seed=_seed,
+    split=_split,
     random_bits=_bits,
     fold_in=_fold_in,
     name="wbx_philox4x32",

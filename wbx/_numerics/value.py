@@ -22,20 +22,25 @@ class Value:
 
     kind: ClassVar[str]
     traced: ClassVar[tuple[str, ...]] = ()
+    # The fields that hold a user's function, which is called only through `call_user`.
+    _functions: ClassVar[tuple[str, ...]] = ()
+    _static: ClassVar[tuple[str, ...]] = ()  # the fields that are not traced
 
     def __init_subclass__(cls) -> None:
         fields = dataclasses.fields(dataclasses.dataclass(frozen=True, repr=False)(cls))  # type: ignore[arg-type]
-        static = tuple(field.name for field in fields if field.name not in cls.traced)
+        # cloudpickle makes an empty class and fills it later, so the fields are read on each use.
+        cls._static = tuple(field.name for field in fields if field.name not in cls.traced)
 
         def flatten(value: Value) -> tuple[list[Any], tuple[Any, ...]]:
             held = value.__dict__
             leaves = [held[name] for name in cls.traced]
             leaves = [leaf._generic() if isinstance(leaf, Value) else leaf for leaf in leaves]
-            return leaves, tuple(held[name] for name in static)
+            return leaves, tuple(held[name] for name in cls._static)
 
         def unflatten(settings: tuple[Any, ...], leaves: Any) -> Value:
             value = object.__new__(cls)  # Tracers cannot pass the constructor's checks.
-            value.__dict__.update(zip(static + cls.traced, (*settings, *leaves), strict=True))
+            names = cls._static + cls.traced
+            value.__dict__.update(zip(names, (*settings, *leaves), strict=True))
             return value
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._numerics.functions import call_user
+from wbx._model.prior import is_numpyros, log_prob
 from wbx._weibull.prior import Peaks
 
 _REACH = 300.0  # `log_prob` is trusted within this of a log value of 0, where squares are finite.
@@ -41,20 +41,14 @@ def _classes(structure: Any) -> Iterator[type]:
         yield from _classes(child)
 
 
-def _is_numpyros(distribution: Any) -> bool:
-    """Whether it and all of its parts are of NumPyro's own classes."""
-    classes = _classes(jax.tree.structure(distribution))
-    return all(kind.__module__.split(".")[0] in ("numpyro", "builtins") for kind in classes)
-
-
 def _has_one_peak(distribution: Any) -> bool:
     classes = _classes(jax.tree.structure(distribution))
-    return _is_numpyros(distribution) and not any("Mixture" in kind.__name__ for kind in classes)
+    return is_numpyros(distribution) and not any("Mixture" in kind.__name__ for kind in classes)
 
 
 def is_smooth(distribution: Any) -> bool:
     """Whether it is known to have no bound and no narrow feature."""
-    return _is_numpyros(distribution) and type(distribution).__name__ in _SMOOTH
+    return is_numpyros(distribution) and type(distribution).__name__ in _SMOOTH
 
 
 def log_bounds(distribution: Any) -> tuple[Array, Array]:
@@ -68,15 +62,8 @@ def _inside(distribution: Any, log_value: Any) -> Array:
     return jnp.clip(log_value, low + 1e-13, high - 1e-13)
 
 
-def _log_prob(distribution: Any, value: Array) -> Array:
-    return distribution.log_prob(value)
-
-
 def _evaluated(distribution: Any, log_value: Array) -> Array:
-    value = jnp.exp(log_value)
-    if _is_numpyros(distribution):
-        return distribution.log_prob(value) + log_value
-    return call_user(_log_prob, distribution, value) + log_value
+    return log_prob(distribution, jnp.exp(log_value)) + log_value
 
 
 class _Tails(NamedTuple):
@@ -120,11 +107,11 @@ def is_guessed(distribution: Any, log_value: Array) -> Array:
 def peaks_of_log(distribution: Any) -> Peaks | None:
     """The peaks of the density of log X, or of each component of a mixture; None if log-concave."""
     name = type(distribution).__name__
-    if _is_numpyros(distribution) and name in _SMOOTH + _BOUNDED:
+    if is_numpyros(distribution) and name in _SMOOTH + _BOUNDED:
         return None
     if _has_one_peak(distribution):
         return _search(distribution, lambda x: _evaluated(distribution, x), 1)
-    if _is_numpyros(distribution) and name.startswith("Mixture"):
+    if is_numpyros(distribution) and name.startswith("Mixture"):
         general = name == "MixtureGeneral"
         parts = (
             distribution.component_distributions if general else distribution.component_distribution
