@@ -124,17 +124,23 @@ def numbers(program):
 
 STORED = Path(__file__).with_name("first_release.json")
 
-if __name__ == "__main__":
-    surface = {
-        "names": {name: arguments(item) for name, item in public_objects()},
-        "statuses": {status.name: int(status) for status in wbx.Status},
-        "flags": flags(),
-        "numbers": {program: numbers(program) for program in PROGRAMS},
-    }
+
+def write(path, **parts):
+    """As JSON, with a line for each item."""
     lines = (
         f'"{part}": {{\n'
         + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in items.items())
         + "\n}"
-        for part, items in surface.items()
+        for part, items in parts.items()
     )
-    STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    write(
+        STORED,
+        names={name: arguments(item) for name, item in public_objects()},
+        statuses={status.name: int(status) for status in wbx.Status},
+        flags=flags(),
+        numbers={program: numbers(program) for program in PROGRAMS},
+    )
