@@ -37,6 +37,7 @@ class Status(IntEnum):
     LOCATION_UNBOUNDED = 23
     COMPONENT_COLLAPSED = 24
     COMPONENT_EMPTY = 25
+    NOT_SMOOTH = 26
 
     @property
     def label(self) -> str:
@@ -139,6 +140,10 @@ _MESSAGES = {
     Status.COMPONENT_EMPTY: (
         "no search found a mixture, as one component is empty: it explains under three failures, "
         'or cannot be told from the other. Fit a single Weibull, or the family "limited_failure".'
+    ),
+    Status.NOT_SMOOTH: (
+        "the quantity changes in steps, so it has no standard error, and no interval that rests on "
+        'its slope. Use the interval "bootstrap_p", which the MLE has; or MCMC.'
     ),
     Status.BEYOND_DRAWS: (
         "the result rests on values that the draws seldom or never reach, or the quantity is "

@@ -83,6 +83,15 @@ def test_an_edited_rule_for_a_derivative_is_read(forget, order):
         forget()
 
 
+def test_remaining_lives_at_two_ages_differ(forget):
+    fit = wbx.fit(TIME, method=wbx.MLE(shape=2.0))
+    law = stats.weibull_min(2.0, scale=np.sqrt(np.mean(TIME**2)))
+    for age in (1.0, 4.0):
+        expected = law.expect(lambda t, age=age: t - age, lb=age, conditional=True)
+        assert_allclose(fit.estimate(f"mean_remaining_life({age})"), expected, rtol=1e-7)
+        forget()
+
+
 def test_callbacks_are_told_apart(forget):
     for factor in (1.0, 2.0):
 

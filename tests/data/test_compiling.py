@@ -12,9 +12,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import wbx
-from wbx._batching import compiling, disk_cache, hardware, limits, mapping, options, sizes
+from wbx._batching import compiling, disk_cache, hardware, limits, mapping, sizes
 from wbx._batching.compiling import call
 from wbx._batching.sizes import Work
+from wbx._numerics.settings import accepted
 from wbx._studies import running
 
 TIMES = np.random.default_rng(0).weibull(2, (9, 20))
@@ -22,7 +23,7 @@ TIMES = np.random.default_rng(0).weibull(2, (9, 20))
 
 def test_a_refused_option_costs_only_itself():
     good = {"xla_backend_optimization_level": 1}
-    assert options.accepted({"xla_no_such_option": True} | good) == good
+    assert accepted({"xla_no_such_option": True} | good) == good
 
 
 def test_threads_that_want_one_program_compile_it_once(compilations):

@@ -26,7 +26,7 @@ def equations(jaxpr):
         values = (
             x for value in equation.params.values() for x in np.ravel(np.array([value], object))
         )
-        return [getattr(x, "jaxpr", x) for x in values if hasattr(x, "eqns")]
+        return [x for x in values if hasattr(x, "eqns")]
 
     return sum(sum(map(equations, within(equation))) or 1 for equation in jaxpr.eqns)
 
@@ -45,7 +45,7 @@ def test_an_estimators_program_stays_small(estimator, most, x64):
     study = wbx.Study(wbx.Weibull(2, 1), 20, wbx.schemes.TypeI(1.2), {"own": estimator})
     cell = study._cell(0)[0]
     drawn = jax.eval_shape(lambda: draw(0, cell.design, trusted=True))
-    found = equations(jax.make_jaxpr(apply)(drawn, cell.steps[0]._replace(retries=False)).jaxpr)
+    found = equations(jax.make_jaxpr(apply)(drawn, cell.steps[0]._replace(retries=False)))
     assert 0.8 * most < found < most, "A cap is about a tenth above the count."
 
 

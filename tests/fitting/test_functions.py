@@ -1,6 +1,7 @@
 """Quantities that are functions: their range, and what their programs are known by."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,3 +72,39 @@ def test_the_names_that_engineers_use():
     assert_allclose(found, [law.cdf(5e4), law.sf(5e4), law.mean(), law.ppf(0.1)], rtol=1e-10)
     lower, upper = fit.interval("survival(5e4)")
     assert_allclose(fit.interval("cdf(5e4)"), [1 - upper, 1 - lower], rtol=1e-6)
+
+
+AGES = np.linspace(min(HOURS), max(HOURS), 40)
+STEPS = {
+    "argmin": lambda d: jnp.asarray(AGES)[jnp.argmin((d.cdf(AGES) - 0.3) ** 2)],
+    "floor": lambda d: jnp.floor(d.median / 100),
+}
+
+
+@pytest.mark.parametrize(("family", "name"), [("weibull", "argmin"), ("lognormal", "floor")])
+def test_a_step_function_has_a_status_and_a_bootstrap(family, name):
+    fit, step = wbx.fit(HOURS, family=family), STEPS[name]
+    row = fit.summary(step, method="wald").iloc[0]
+    assert (row.estimate, row.status) == (step(fit.distribution), "not_smooth")
+    assert row[["se", "lower", "upper"]].isna().all()
+    for ask in (fit.se, lambda quantity: fit.interval(quantity, method="wald")):
+        with pytest.raises(wbx.NoEstimateError, match=r"not_smooth.*bootstrap_p"):
+            ask(step)
+    for kind in (wbx.Lindley, wbx.TierneyKadane):
+        estimators = {"x": kind(wbx.priors.reference())}
+        with pytest.raises(ValueError, match="needs a smooth quantity"):
+            wbx.Study(fit.distribution, 9, estimators=estimators, quantities=step)
+
+
+def test_the_bootstrap_of_a_step_function_is_that_of_what_it_rounds():
+    fit = wbx.fit(HOURS)
+    row = fit.summary(STEPS["floor"], method="bootstrap_p").iloc[0]
+    smooth = np.array(fit.interval("median", method="bootstrap_p")) / 100
+    assert row.status == "ok"
+    assert np.all(np.abs(np.array([row.lower, row.upper]) - smooth) < 1)
+
+
+def test_a_fits_method_is_as_it_prints():
+    truncated = wbx.fit(HOURS, limit=2 * max(HOURS))
+    assert repr(truncated.method) == "MLE()"
+    assert wbx.fit(HOURS, method=truncated.method).interval("shape").method == "exact"

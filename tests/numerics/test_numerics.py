@@ -128,6 +128,7 @@ def test_the_generator_gives_philoxs_known_answers(counter, key, expected):
 def test_a_log_is_nan_where_numpys_is():
     x = np.array([np.nan, -np.nan, -1.0, -np.inf, np.inf, 1.0])
     assert_array_equal(jax.jit(log)(x), [np.nan, np.nan, np.nan, np.nan, np.inf, 0])
+    assert jax.jit(log)(-0.0) == jax.jit(log)(0.0) < -700
     assert np.isnan(jax.jit(log_ratio)(np.array([np.nan, 2.0]), np.array([2.0, np.nan]))).all()
 
 

@@ -12,8 +12,9 @@ from tests.reading.rows import expected, read, units
 FILES = Path(__file__).with_name("files")
 
 
-def workbook(rows, merge=(), hide=()):
+def workbook(rows, merge=(), hide=(), epoch=None):
     book = openpyxl.Workbook()
+    book.epoch = epoch or book.epoch
     for row in rows:
         book.active.append(row)
     for cells in merge:
@@ -81,3 +82,58 @@ def test_older_and_open_workbooks(name):
     assert (units(data["North"]), units(data["South"])) == (expected("60 130"), expected("314+"))
     with pytest.raises(wbx.DataError, match=r"cell B3\) is the spreadsheet error #N/A"):
         wbx.read(FILES / name, sheet="Spoiled")
+
+
+@pytest.mark.parametrize(
+    "sheet", [*(f"form{i}" for i in range(5)), "number0", "number1", "number2"]
+)
+def test_an_xls_duration_is_one_in_any_format(sheet):
+    """Written by xlwt: 1.5 and 0.25 days as [mm], [h]" Std" and so on; and 36 and 6 as numbers."""
+    assert wbx.read(FILES / "formats_1904.xls", sheet=sheet).time.tolist() == [36, 6]
+
+
+def ods(rows, settings=""):
+    spaces = " ".join(
+        f'xmlns:{x}="urn:oasis:names:tc:opendocument:xmlns:{x}:1.0"'
+        for x in ("office", "table", "text")
+    )
+
+    def cell(value):
+        if isinstance(value, int):
+            return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+        if "PT" in value:
+            return f'<table:table-cell office:value-type="time" office:time-value="{value}"/>'
+        return f"<table:table-cell><text:p>{value}</text:p></table:table-cell>"
+
+    body = "".join(f"<table:table-row>{''.join(map(cell, x))}</table:table-row>" for x in rows)
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as saved:
+        content = f"{settings}<table:table>{body}</table:table>"
+        saved.writestr("content.xml", f"<office:document {spaces}>{content}</office:document>")
+    return buffer.getvalue()
+
+
+def test_a_negative_duration_stays_negative():
+    assert read(ods([["Hours"], ["PT05H"], ["PT07H30M"]])).time.tolist() == [5, 7.5]
+    with pytest.raises(wbx.DataError, match="-5"):
+        read(ods([["Hours"], ["-PT05H"], ["PT07H30M"]]))
+
+
+@pytest.mark.parametrize("form", ["xlsx", "xls", "ods"])
+def test_serial_dates_count_from_the_workbooks_own_day(form):
+    assert datetime.date(1904, 1, 1) + datetime.timedelta(43465) == datetime.date(2023, 1, 1)
+    rows, options = [["start date", "failure date"], [43465, 43495], [43475]], {}
+    if form == "xlsx":
+        content = workbook(rows, epoch=datetime.datetime(1904, 1, 1))
+    elif form == "ods":
+        content = ods(rows, '<table:null-date table:date-value="1904-01-01"/>')
+    else:
+        content, options = (FILES / "formats_1904.xls").read_bytes(), {"sheet": "serial"}
+    assert units(read(content, as_of="2023-03-01", **options)) == expected("30 49+")
+
+
+@pytest.mark.parametrize("as_of", ["no columns", None, "2024-06-01"])
+def test_each_refusal_of_dates_with_no_format_says_what_they_may_be(as_of):
+    content = workbook([["installed", "removed"], [44927, 45000], [44930], [44940, 45100]])
+    options = {"start": "installed", "end": "removed", "as_of": as_of}
+    with pytest.raises(wbx.DataError, match="serial dates, in which 44927 is 2023-01-01"):
+        read(content, **({} if as_of == "no columns" else options))

@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 
 import wbx
-from tests.regression.reference import CELSIUS, FAILED, HOURS, motors
+from tests.regression.reference import CELSIUS, FAILED, HOURS, motors, per_ev
+from wbx._cli.regression import conditions
 from wbx._data.design import MOST_COLUMNS, Design
+from wbx._data.formula import find_coefficient
 
 _RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(
@@ -128,3 +130,76 @@ def test_a_table_of_counts_keeps_its_covariates():
 def test_what_has_no_meaning_is_refused(ask, message):
     with pytest.raises(ValueError, match=message):
         ask(motors())
+
+
+ODD = FRAME.assign(**{"oil.grade": FRAME.k, "a b": FRAME.x, "a b c": FRAME.k, "class": FRAME.x})
+
+
+def last_column(formula, frame=ODD):
+    covariates = wbx.Lifetimes(np.ones(len(frame)), covariates=frame)._table.covariates
+    design = Design.of(formula, None, covariates)
+    return design.blocks[0].names[-1], design.predictors(covariates, len(frame))[0].columns[-1]
+
+
+@pytest.mark.parametrize(
+    ("formula", "name", "expected"),
+    [
+        ("I((x-50)^2)", "I((x - 50) ** 2)", (ODD.x - 50) ** 2),
+        ("I(x^(1/2))", "I(x ** (1 / 2))", np.sqrt(ODD.x)),
+        ("log((x*k)^-2)", "log((x * k) ** (-2))", -2 * np.log(ODD.x * ODD.k)),
+        ("I((-x)^2)", "I((-x) ** 2)", ODD.x**2),
+        ("I((x^k)^2)", "I((x ** k) ** 2)", ODD.x ** (2 * ODD.k)),
+        ("I(2*x^2)", "I(2 * x ^ 2)", 2 * ODD.x**2),
+        ("(x + k)^2", "x:k", ODD.x * ODD.k),
+        ("C(oil.grade)", "C(oil.grade)[T.3]", ODD.k == 3),
+        ("log(`a b c` / `a b`)", "log(`a b c` / `a b`)", np.log(ODD.k / ODD.x)),
+        ("sqrt(class)", "sqrt(class)", np.sqrt(ODD.x)),
+        ("x + `x`", "x", ODD.x),
+        ("x %in% k", "k:x", ODD.x * ODD.k),
+    ],
+)
+def test_a_factor_means_what_it_says(formula, name, expected):
+    found_name, found = last_column(formula)
+    assert found_name == name
+    np.testing.assert_allclose(found, expected)
+
+
+def test_a_coefficient_is_found_as_it_was_typed():
+    fit = wbx.fit(HOURS, FAILED, covariates={"c": CELSIUS}, formula="I((c-50)^2)")
+    assert fit.estimate("I((c-50)^2)") == fit.parameters["I((c - 50) ** 2)"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "values"),
+    [("unit=kelvin", CELSIUS + 273.15), ("'F'", 1.8 * CELSIUS + 32), ('unit="celsius"', CELSIUS)],
+)
+def test_a_temperature_may_have_any_unit(unit, values):
+    formula = f"arrhenius(kelvin, {unit})"
+    name, found = last_column(formula, pd.DataFrame({"kelvin": values}))
+    np.testing.assert_allclose(found, per_ev(CELSIUS))
+    assert find_coefficient(formula, [name]) == "arrhenius(kelvin)"
+
+
+@pytest.mark.parametrize("name", ["kelvin", "TempK", "`T (K)`", "K", "degF", "`Temp °F`", "temp_f"])
+def test_a_temperature_that_is_named_in_another_unit_is_refused(name):
+    with pytest.raises(ValueError, match=r"says (kelvin|fahrenheit)\. State the unit"):
+        wbx.MLE(formula=f"arrhenius({name})")
+    assert wbx.MLE(formula=f"arrhenius({name} - 273.15)").formula
+
+
+def test_a_temperature_with_no_unit_is_said_to_be_celsius():
+    def fit(values):
+        return wbx.fit(HOURS, FAILED, covariates={"temp": values}, formula="arrhenius(temp)")
+
+    assert fit(CELSIUS).notes == ("temp is taken to be in degrees Celsius.",)
+    with pytest.warns(wbx.DataWarning, match="may well be kelvin"):
+        fit(CELSIUS + 273.15)
+    assert motors().notes == ()
+
+
+def test_a_condition_may_have_any_name():
+    data = wbx.Lifetimes([1.0], covariates={"load (R=0.1)": 1, "load": 1, "a, b": "u=v"})
+    flags = ["load (R=0.1)=130, a, b = u=v", "load=2"]
+    assert conditions(flags, data) == {"load (R=0.1)": 130, "a, b": "u=v", "load": 2}
+    with pytest.raises(ValueError, match="NAME=VALUE"):
+        conditions(["load"], data)

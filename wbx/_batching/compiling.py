@@ -20,7 +20,7 @@ from wbx._batching.limits import require_memory
 from wbx._batching.options import compiler_options
 from wbx._numerics.fingerprint import Fingerprint, fingerprint
 from wbx._numerics.functions import Signature, recording, trace_digest
-from wbx._numerics.settings import jax_settings
+from wbx._numerics.settings import jax_settings, refuse_fork, standard_jax
 
 T = TypeVar("T")
 
@@ -54,7 +54,8 @@ class Program(NamedTuple):
 
     def executable(self, *arguments: Any) -> "Executable":
         """The compiled program for arguments such as these."""
-        with jax.enable_x64(True):
+        refuse_fork()
+        with standard_jax():
             return _executable(self, *jax.tree.flatten(arguments))
 
     def __call__(self, *arguments: Any) -> Any:
@@ -76,7 +77,7 @@ class Executable:
     def __call__(self, *arguments: Any) -> Any:
         """Run it in float64, and return NumPy."""
         require_memory(self.memory)
-        with jax.enable_x64(True):
+        with standard_jax():
             return jax.tree.map(np.asarray, self._compiled(*jax.tree.leaves(arguments)))
 
 

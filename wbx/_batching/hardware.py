@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from wbx._numerics.settings import standard_jax
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -41,7 +43,7 @@ def in_parallel(
     """Map in order on threads, in float64. Few items are started ahead, so memory stays flat."""
 
     def run(item: T) -> R:
-        with jax.enable_x64(True):
+        with standard_jax():
             return function(item)
 
     if workers <= 1:

@@ -1,30 +1,53 @@
 """How much memory there is, and the refusal of work that needs more."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from wbx._batching.hardware import devices
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _USABLE = 0.8  # The rest is for the data, Python and other programs.
+
+
+def _group_limits() -> Iterator[int]:
+    """The limits of this process's cgroups and of all above them, as Docker and SLURM set."""
+    lines = ["0::/", "0:memory:/"]  # In a container, its own group is mounted as the root.
+    with contextlib.suppress(OSError):
+        lines += _OWN_GROUPS.read_text().splitlines()
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # There is none, or it is "max".
+                yield int((_GROUPS / root / folder / name).read_text())
+
+
+def _windows_memory() -> int:
+    kilobytes = ctypes.c_ulonglong()
+    ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))  # type: ignore[attr-defined]
+    return 1024 * kilobytes.value
 
 
 @functools.cache
 def host_memory() -> float:
     """The bytes that work may use; infinite where the system does not say."""
-    limits = [math.inf]
+    limits = [math.inf, *_group_limits()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with contextlib.suppress(ImportError):
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    with contextlib.suppress(AttributeError, OSError):
+        limits.append(_windows_memory())
     return _USABLE * min(limit for limit in limits if limit > 0)
 
 

@@ -3,9 +3,8 @@
 import functools
 from typing import Any
 
-import jax
-
 from wbx._batching.hardware import cores, on_cpu
+from wbx._numerics.settings import accepted
 
 _SKIPPED_PASSES = (
     "while-loop-invariant-code-motion",  # slow on nested loops, for no gain
@@ -24,20 +23,6 @@ def _wanted() -> dict[str, Any]:
         "xla_cpu_parallel_codegen_split_count": min(cores(), 32),
         "xla_backend_optimization_level": 1,
     }
-
-
-def accepted(options: dict[str, Any]) -> dict[str, Any]:
-    """Those that this JAX takes. If it refuses the whole set, each is tried on its own."""
-    probe = jax.jit(lambda: None).lower()
-
-    def takes(some: dict[str, Any]) -> bool:
-        try:
-            probe.compile(some)
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
-
-    return options if takes(options) else {k: v for k, v in options.items() if takes({k: v})}
 
 
 @functools.cache

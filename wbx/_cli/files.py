@@ -1,6 +1,7 @@
 """The files that a command writes when asked: a plot, and a report."""
 
 import contextlib
+import io
 import shlex
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any
 import wbx
 from wbx._cli.output import say
 from wbx._errors import one_of
+from wbx._files import replace_file
 
 _ENDINGS = {"plot": [".png", ".pdf", ".svg"], "report": [".html", ".htm"]}
 _MARKED = ("probability", "survival", "cdf")
@@ -35,7 +37,9 @@ def figure(path: str) -> Iterator[Any]:
 
     ax = new_axes()
     yield ax
-    save(ax, path, landscape=True)
+    image = io.BytesIO()
+    save(ax, image, landscape=True, format=Path(path).suffix[1:].lower())
+    replace_file(path, image.getvalue())
     say(f"Wrote {path}")
 
 

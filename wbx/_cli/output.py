@@ -89,6 +89,6 @@ def show(form: str, notes: list[str], **tables: Columns) -> None:
 
         cells = (
             [_harmless(csv_text(x)) if isinstance(x, str) else "" if x != x else x for x in row]
-            for row in _rows(table)
+            for row in (list(table), *_rows(table))
         )
-        csv.writer(sys.stdout, lineterminator="\n").writerows([list(table), *cells])
+        csv.writer(sys.stdout, lineterminator="\n").writerows(cells)

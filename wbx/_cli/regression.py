@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,24 @@ def covariates(formula: str | None, shape_formula: str | None, at: list[str] | N
     return covariates_of(formula, shape_formula)
 
 
+def _assignments(flag: str, names: Iterable[str]) -> Iterator[tuple[str, str, str]]:
+    """Each NAME=VALUE of a flag, in three parts. A covariate's name may hold commas and "="."""
+    known = [re.escape(name) for name in sorted(names, key=len, reverse=True)]
+    name = "|".join([*known, "[^,=]+"])
+    pair = re.compile(rf"\s*({name})\s*=(.*?)(?:,(?=\s*(?:{name})\s*=)|$)", re.DOTALL)
+    while found := pair.match(flag):
+        yield found[1].strip(), "=", found[2].strip()
+        if not (flag := flag[found.end() :]):
+            return
+    yield flag, "", ""
+
+
 def conditions(flags: list[str] | None, data: Lifetimes) -> dict[str, Any] | None:
     if not flags:
         return None
     found: dict[str, Any] = {}
-    for text in (part for flag in flags for part in re.split(r",(?=[^,=]+=)", flag)):
-        name, equals, value = (part.strip() for part in text.partition("="))
+    for name, equals, value in (x for f in flags for x in _assignments(f, data._table.covariates)):
+        text = name + equals + value
         if not equals or name in found:
             raise ValueError(f"--at takes NAME=VALUE, once for each covariate, not {text!r}.")
         covariate = data._table.covariates.get(name)

@@ -44,6 +44,11 @@ class Gathered(NamedTuple):
         return f"{name}[{label}][{index - self.sizes[:sample].sum()}]"
 
 
+def collected(table: Any) -> Any:
+    """Return a Polars `LazyFrame` as a frame, and anything else as it is."""
+    return table.collect() if comes_from(table, "polars") and hasattr(table, "collect") else table
+
+
 def durations(array: np.ndarray, time_unit: str) -> np.ndarray:
     return array / np.timedelta64(1, "s") / SECONDS[time_unit]
 

@@ -57,4 +57,4 @@ def with_causes(
         )
     column = np.where(failed, np.searchsorted(seen, cause.values), 0).astype(np.int32)
     names = Covariate(seen, cause.levels).distinct()
-    return Table(extended(table.columns, cause=column), table.sizes, table.covariates), names
+    return table.with_columns(extended(table.columns, cause=column)), names

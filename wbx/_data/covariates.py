@@ -1,5 +1,6 @@
 """Covariates: from whatever holds them to one flat column each, beside the rows of the times."""
 
+import decimal
 import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from wbx._data.arrays import (
     Gathered,
+    collected,
     comes_from,
     from_xarray,
     is_list_of_samples,
@@ -90,6 +92,14 @@ def _array(value: Any) -> np.ndarray:
     return np.array(value, object) if array.dtype.kind == "U" and isinstance(value, list) else array
 
 
+def declared_levels(column: Any) -> list[Any] | None:
+    """Return the categories of a pandas `Categorical` or a Polars `Enum`, in their own order."""
+    dtype: Any = getattr(column, "dtype", None)
+    if comes_from(dtype, "polars"):  # Its `Categorical` has no order but that of the words.
+        return dtype.categories.to_list() if type(dtype).__name__ == "Enum" else None
+    return list(dtype.categories) if hasattr(dtype, "categories") else None
+
+
 def encoded(name: str, array: np.ndarray, order: Any = None) -> Covariate:
     """Levels are sorted, unless they have an `order` of their own."""
     if array.dtype.kind in "biuf" and order is None:
@@ -103,7 +113,9 @@ def encoded(name: str, array: np.ndarray, order: Any = None) -> Covariate:
         raise DataError(
             f"The covariate {name} must hold one number or word for each row."
         ) from None
-    if order is None and all(isinstance(x, numbers.Real | np.bool_) for x in present):
+    if order is None and all(
+        isinstance(x, numbers.Real | decimal.Decimal | np.bool_) for x in present
+    ):
         known = {x: float(x) for x in present}
         return Covariate(np.array([known.get(x, np.nan) for x in items]).reshape(array.shape))
     if order is None and not all(isinstance(x, str) for x in present):
@@ -122,7 +134,7 @@ def _aligned(name: str, value: Any, gathered: Gathered) -> Covariate:
     shape = next(iter(gathered.columns.values())).shape
     sizes = np.full(shape[0], shape[-1]) if gathered.sizes is None else gathered.sizes
     array: np.ndarray
-    order = getattr(getattr(value, "dtype", None), "categories", None)
+    order = declared_levels(value)
     if isinstance(value, Mapping):
         if gathered.labels is None or set(value) != set(gathered.labels):
             raise DataError(f"{name} has the groups {list(value)}, but time has {gathered.labels}.")
@@ -151,7 +163,7 @@ def gather_covariates(given: Any, lead: Any, gathered: Gathered, dim: str | None
     """`lead` is the times as the user gave them."""
     if given is None:
         return {}
-    if hasattr(given, "columns"):
+    if hasattr(given := collected(given), "columns"):
         given = {name: given[name] for name in given.columns}
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise DataError('covariates must be a data frame, or a dict such as {"celsius": values}.')

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wbx._data import temperature
 from wbx._data.covariates import Covariate, Covariates, plain_level
 from wbx._data.formula import Factor, Formula, Term, evaluate, names_in, parse
-from wbx._errors import DataError, real
+from wbx._errors import DataError, DataWarning, real, warn
 from wbx._model.regression import Block, Predictor
 
 MOST_COLUMNS = 50
@@ -150,6 +151,16 @@ class Design(NamedTuple):
     @property
     def covariates(self) -> list[str]:
         return list(dict.fromkeys(name for one in self.formulas for name in one.covariates))
+
+    @property
+    def assumed_celsius(self) -> list[str]:
+        return list(dict.fromkeys(name for one in self.formulas for name in one.assumed_celsius))
+
+    def warn_of_units(self, covariates: Covariates, live: Any = True) -> None:
+        for name in set(self.assumed_celsius) - set(self.text):
+            values = covariates[name].values
+            if message := temperature.doubt(name, values[live] if np.ndim(live) else values):
+                warn(message, DataWarning)
 
     def predictors(
         self, covariates: Covariates, rows: int, live: Any = True

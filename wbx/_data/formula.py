@@ -7,19 +7,16 @@ is checked against that list, and is then interpreted here.
 import ast
 import functools
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-KELVIN = 273.15
-KELVIN_PER_EV = 11604.518  # the reciprocal of Boltzmann's constant
+from wbx._data.temperature import arrhenius, arrhenius_for, assumed_celsius, unit_called
+
 _MOST_CHARACTERS, _MOST_TERMS = 4000, 5000
-
-
-def _arrhenius(celsius: Any) -> Any:
-    return np.where(celsius > -KELVIN, KELVIN_PER_EV / (celsius + KELVIN), np.nan)
-
+# In backticks; or a word, which may hold dots, that is not part of a number and calls no function.
+_NAME = re.compile(r"%in%|`[^`]*`|(?<![\w.])[^\W\d][\w.]*+(?!\s*\()")
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
@@ -28,7 +25,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
     "sqrt": np.sqrt,
     "abs": np.abs,
-    "arrhenius": _arrhenius,
+    "arrhenius": arrhenius,
     "I": np.positive,
 }
 _WRAPPERS = ("C", "offset")
@@ -74,6 +71,17 @@ class Formula(NamedTuple):
     def covariates(self) -> list[str]:
         return list(dict.fromkeys(name for x in self.factors for name in names_in(x.expression)))
 
+    @property
+    def assumed_celsius(self) -> list[str]:
+        """The covariates that `arrhenius` takes to be in Celsius, with nothing to say so."""
+
+        def within(expression: Expression) -> Iterator[Any]:
+            if isinstance(expression, tuple):
+                yield from expression[1:] if expression[0] is assumed_celsius else ()
+                yield from (name for argument in expression[1:] for name in within(argument))
+
+        return list(dict.fromkeys(name for x in self.factors for name in within(x.expression)))
+
 
 def names_in(expression: Expression) -> Iterator[str]:
     if isinstance(expression, str):
@@ -90,6 +98,27 @@ def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
         return expression[0](*(evaluate(argument, values) for argument in expression[1:]))
 
 
+class _Names:
+    """Plain stand-ins for the names in a formula, which Python's parser might refuse or change."""
+
+    def __init__(self, text: str) -> None:
+        self.typed: list[str] = []
+        self.masked = _NAME.sub(self._stand_in, text)
+
+    def _stand_in(self, found: re.Match[str]) -> str:
+        if found[0] == "%in%":
+            return found[0]
+        self.typed.append(found[0])
+        return f" _name{len(self.typed) - 1}_ "
+
+    def restored(self, text: str) -> str:
+        """Return some masked text with the names as they were typed."""
+        return re.sub(r"_name(\d+)_", lambda found: self.typed[int(found[1])], text)
+
+    def bare(self, stand_in: str) -> str:
+        return self.restored(stand_in).strip("`")
+
+
 def _called(node: ast.expr) -> str:
     """The function's name, if this is a call with one plain argument."""
     if isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
@@ -97,34 +126,51 @@ def _called(node: ast.expr) -> str:
     return ""
 
 
-def _expression(node: Any, quoted: dict[str, str]) -> Expression:
+def _stated_unit(node: ast.Call, names: _Names) -> str | None:
+    """Return the unit that follows the temperature in `arrhenius`, and take it out of the call."""
+    by_name = [x.value for x in node.keywords if names.bare(x.arg or "") == "unit"]
+    given = [*node.args[1:], *by_name]
+    if len(given) != 1 or len(node.keywords) != len(by_name):
+        return None
+    node.args, node.keywords = node.args[:1], []
+    return unit_called(names.restored(ast.unparse(given[0])).strip("`'\" "))
+
+
+def _expression(node: Any, names: _Names) -> Expression:
     if isinstance(node, ast.Name):
-        return quoted.get(node.id, node.id)
+        return names.bare(node.id)
     if isinstance(node, ast.Constant) and type(node.value) in (int, float):
         return float(node.value)  # type: ignore[arg-type]
     if isinstance(node, ast.BinOp | ast.UnaryOp) and type(node.op) in _OPERATORS:
         operands = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
-        return _OPERATORS[type(node.op)], *(_expression(x, quoted) for x in operands)
-    if _called(node) in _FUNCTIONS:
-        return _FUNCTIONS[_called(node)], _expression(node.args[0], quoted)
-    raise ValueError(f"{ast.unparse(node)} is not allowed. {_ALLOWED}")
+        return _OPERATORS[type(node.op)], *(_expression(x, names) for x in operands)
+    is_arrhenius = isinstance(node, ast.Call) and ast.unparse(node.func) == "arrhenius"
+    unit = _stated_unit(node, names) if is_arrhenius else None
+    if _called(node) not in _FUNCTIONS:
+        raise ValueError(f"{ast.unparse(node)} is not allowed. {_ALLOWED}")
+    argument = _expression(node.args[0], names)
+    if is_arrhenius:
+        return arrhenius_for(argument, unit), argument
+    return _FUNCTIONS[_called(node)], argument
 
 
-def _factor(text: str, method: str) -> Factor:
-    if method == "lookup":
-        return Factor(text, text)
-    quoted: dict[str, str] = {}
+def _tree(code: str) -> Any:
+    """To Python, ^ is an operator that binds more loosely than + does. Here it is a power."""
+    return ast.parse(code.strip().replace("^", "**"), mode="eval").body
 
-    def stand_in(match: re.Match[str]) -> str:
-        quoted[name := f"_quoted_{len(quoted)}_"] = match[1]
-        return name
 
-    node: Any = ast.parse(re.sub("`([^`]*)`", stand_in, text).replace("^", "**"), mode="eval").body
+def _factor(code: str, names: _Names) -> Factor:
+    node = _tree(code)
+    if isinstance(node, ast.Name):
+        return Factor(names.bare(node.id), names.bare(node.id))
     wrapper = _called(node) if _called(node) in _WRAPPERS else ""
-    expression = _expression(node.args[0] if wrapper else node, quoted)
+    expression = _expression(node.args[0] if wrapper else node, names)
+    # Its name keeps a ^ only if that reads rightly without the brackets that Python would drop.
+    reprinted, meant = ast.unparse(ast.parse(code.strip(), mode="eval")), ast.unparse(node)
+    name = names.restored(reprinted if ast.unparse(_tree(reprinted)) == meant else meant)
     if wrapper != "offset" and not any(names_in(expression)):
-        raise ValueError(f"{text} names no covariate.")
-    return Factor(text, expression, wrapper)
+        raise ValueError(f"{name} names no covariate.")
+    return Factor(name, expression, wrapper)
 
 
 def _most_terms(node: Any) -> float:
@@ -150,17 +196,44 @@ def _most_terms(node: Any) -> float:
     return size
 
 
-def _read(text: str) -> Formula:
-    from formulaic import Formula as Expanded
-    from formulaic.parser import DefaultFormulaParser
+def _expanded(text: str) -> list[Term]:
+    """Return the terms of a formula.
 
+    formulaic sees only its operators, and a label for each factor, whose code it would rewrite.
+    """
+    from formulaic import Formula as Expanded
+    from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
+    from formulaic.parser.algos import tokenize
+
+    names, words = _Names(text), []
+    factors: dict[Factor, str] = {}
+    try:
+        for token in tokenize(names.masked):
+            word = "%in%" if token.token == "in" else token.token
+            if token.kind.value in ("name", "python") and word != ".":
+                plain = token.kind.value == "name"
+                factor = Factor(*[names.bare(word)] * 2) if plain else _factor(word, names)
+                word = factors.setdefault(factor, f"_name{len(names.typed)}_")
+                names.typed.append(factor.name)
+            words.append(word)
+        _most_terms(DefaultFormulaParser().get_ast(" ".join(words)))
+        labelled = {label: factor for factor, label in factors.items()}
+        return [
+            ()
+            if term == "1"
+            else tuple(labelled.get(x.expr) or _factor(x.expr, names) for x in term.factors)
+            for term in Expanded(" ".join(words))
+        ]
+    except (FormulaicError, SyntaxError, ValueError, RecursionError, OverflowError) as error:
+        raise ValueError(names.restored(str(error).splitlines()[0])) from None
+
+
+def _read(text: str) -> Formula:
     if len(text) > _MOST_CHARACTERS or not text.strip():
         raise ValueError(f"it must have from 1 to {_MOST_CHARACTERS:,} characters.")
-    _most_terms(DefaultFormulaParser().get_ast(text))
     terms, offsets = [], []
-    for term in Expanded(text):
-        own = [] if term == "1" else term.factors
-        factors = tuple(_factor(x.expr, x.eval_method.value) for x in own)
+    for factors in _expanded(text):
         if not any(factor.wrapper == "offset" for factor in factors):
             terms.append(factors)
         elif len(factors) == 1:
@@ -174,13 +247,10 @@ def _read(text: str) -> Formula:
 
 @functools.lru_cache(maxsize=256)
 def _parsed(argument: str, text: str) -> Formula:
-    from formulaic.errors import FormulaicError
-
     try:
         return _read(text)
-    except (FormulaicError, SyntaxError, ValueError, RecursionError, OverflowError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"{argument} {text[:200]!r} cannot be used: {reason}") from None
+    except ValueError as error:
+        raise ValueError(f"{argument} {text[:200]!r} cannot be used: {error}") from None
 
 
 def parse(argument: str, text: Any) -> Formula:
@@ -198,3 +268,19 @@ def covariates_of(formula: str | None, shape_formula: str | None) -> list[str]:
 def sum_of(names: Any) -> str:
     """The formula that adds up these covariates."""
     return " + ".join(name if name.isidentifier() else f"`{name}`" for name in names) or "1"
+
+
+def find_coefficient(given: str, names: Iterable[str]) -> str | None:
+    """Return the one of these names that is meant, whatever its spaces and its sign for a power.
+
+    If none has the same brackets, those are ignored too.
+    """
+    names = list(names)
+    if given in names:
+        return given
+    given = re.sub(r"(arrhenius\(.*?),[^,()]*\)", r"\1)", given)  # Its name leaves out a unit.
+    for ignored in (r"\s", r"[\s()]") if "^" in given else (r"\s",):
+        first, *others = (re.sub(ignored, "", x).replace("**", "^") for x in (given, *names))
+        if others.count(first) == 1:
+            return names[others.index(first)]
+    return None

@@ -106,7 +106,10 @@ class Lifetimes:
         if cause is not None and event is None and intervals is None:
             implied = causes.implied_events(cause)
             gathered.columns["event"] = implied.reshape(gathered.columns["time"].shape)
-        self._build(gathered, nan_policy, zeros, covariates, cause)
+        other_mode = None
+        if intervals is not None and (marks := _other_modes_of(time)) is not None:
+            other_mode = gather_covariates({"": marks}, time, gathered, dim)[""].values.ravel()
+        self._build(gathered, nan_policy, zeros, covariates, cause, other_mode=other_mode)
         if isinstance(name := getattr(time, "name", None), str) and name:
             self._time_name = self._time_name._replace(name=name)
 
@@ -167,11 +170,12 @@ class Lifetimes:
         covariates: Covariates,
         cause: Covariate | None,
         locate: Locator | None = None,
+        other_mode: np.ndarray | None = None,
     ) -> "Lifetimes":
         checker = Checker(locate or gathered.locate, nan_policy, zeros)
         covariates, gaps = private_copies(covariates)
         self._hold(checker.check(gathered.columns, gathered.masked, gaps), gathered.sizes)
-        self._table.covariates = covariates
+        self._table.covariates, self._table.other_mode = covariates, other_mode
         self.labels, self._grid, self.omitted = gathered.labels, gathered.grid, checker.omitted
         self._omitted_units = checker.omitted_units
         if cause is not None:
@@ -294,10 +298,10 @@ class Lifetimes:
             table.columns, event=table.column("event") & (cause >= 0), cause=cause.clip(0)
         )
         data = copy.copy(self)
-        data._table, data._causes, data.scheme = (
-            Table(columns, table.sizes, table.covariates),
-            kept,
-            None,
+        data._table, data._causes, data.scheme = table.with_columns(columns), kept, None
+        left_out = table.column("event") & (cause < 0)
+        data._table.other_mode = (
+            left_out if table.other_mode is None else left_out | table.other_mode
         )
         return data
 
@@ -402,6 +406,19 @@ def _causes_of(data: Any) -> Any:
     if all(part is None for part in parts):
         return None
     return [np.array([None]) if part is None else part for part in parts]
+
+
+def _other_modes_of(data: Any) -> Any:
+    """The rows that failed by a mode that is left out, of `Lifetimes` or a list or dict of them."""
+    if isinstance(data, Lifetimes) and data._table.other_mode is not None:
+        return data._shaped(data._table.other_mode)
+    if not isinstance(data, Mapping | list | tuple):
+        return None
+    members = data.values() if isinstance(data, Mapping) else data
+    parts = [_other_modes_of(x) if isinstance(x, Lifetimes) else None for x in members]
+    if all(part is None for part in parts):
+        return None
+    return [np.array([False]) if part is None else part for part in parts]
 
 
 def _gather_cause(given: Any, lead: Any, gathered: Gathered, dim: str | None) -> Covariate | None:

@@ -59,12 +59,20 @@ def _merged(bucket: Bucket) -> list[Bucket]:
 
 
 class Table:
-    """Flat, valid columns, and the number of rows in each sample."""
+    """Flat, valid columns, and the number of rows in each sample.
+
+    `other_mode` marks any rows that are censored because they failed in a way that is left out.
+    """
 
     def __init__(
-        self, columns: Sample, sizes: np.ndarray, covariates: Covariates | None = None
+        self,
+        columns: Sample,
+        sizes: np.ndarray,
+        covariates: Covariates | None = None,
+        other_mode: np.ndarray | None = None,
     ) -> None:
         self.columns, self.sizes, self.covariates = columns, sizes, covariates or {}
+        self.other_mode = other_mode
         self._designed: tuple[Design, Table] | None = None
         self.rectangular = len(sizes) == 1 or bool(np.all(sizes == sizes[0]))
         self._buckets: dict[tuple[str, bool, int], list[Bucket]] = {}
@@ -98,6 +106,10 @@ class Table:
         seen = (self.columns.time > self.column("entry")) | (self.column("upper") < np.inf)
         return seen & self.counted
 
+    def with_columns(self, columns: Sample) -> "Table":
+        """Return the same rows, with these columns in place of its own."""
+        return Table(columns, self.sizes, self.covariates, self.other_mode)
+
     def designed(self, design: Design | None) -> "Table":
         """The same rows, with a regression's predictors among their columns."""
         if design is None:
@@ -105,13 +117,15 @@ class Table:
         made = self._designed
         if made is None or made[0] != design:
             predictors = design.predictors(self.covariates, self.columns.time.size, self.counted)
-            made = design, Table(with_predictors(self.columns, predictors), self.sizes)
+            columns = with_predictors(self.columns, predictors)
+            made = design, Table(columns, self.sizes, other_mode=self.other_mode)
             self._designed = made
         return made[1]
 
     def _mapped(self, function: Callable[[np.ndarray], np.ndarray], sizes: np.ndarray) -> "Table":
         covariates = {k: x._replace(values=function(x.values)) for k, x in self.covariates.items()}
-        return Table(_each(function, self.columns), sizes, covariates)
+        other_mode = None if self.other_mode is None else function(self.other_mode)
+        return Table(_each(function, self.columns), sizes, covariates, other_mode)
 
     def rows(self, chosen: np.ndarray, sizes: np.ndarray) -> "Table":
         """Some rows, as samples of these sizes."""
@@ -155,6 +169,7 @@ class Table:
             type(columns)(*joined),
             self.sizes + np.bincount(owner[rows], minlength=len(self)),
             {name: covariate.take(source) for name, covariate in self.covariates.items()},
+            None if self.other_mode is None else np.r_[self.other_mode, rows < 0][order],
         )
 
     def _expanded(self, layout: str) -> "Table":

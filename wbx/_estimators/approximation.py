@@ -57,6 +57,11 @@ class Approximation(BayesianEstimator):
         seconds = [log + name for log in ("", "log_") for name in ("rate", "theta", "scale")]
         one_of("expand_in[1]", names[1], seconds)
 
+    def check(self, quantity: Quantity) -> None:
+        super().check(quantity)
+        if quantity.stepped:
+            raise ValueError(f"{type(self).__name__} needs a smooth quantity. Use Bayes or MCMC.")
+
     def typical(self, state: Any, sample: Sample) -> Family:
         return state.point.distribution
 

@@ -113,6 +113,11 @@ class Estimator(Value):
             if getattr(self, name) is not None:
                 parse_formula(name, getattr(self, name))
 
+    def as_written(self) -> Self:
+        """Return it without what a fit learned from its data, so that it is as it prints."""
+        learned: Any = [field for field in dataclasses.fields(self) if not field.init]
+        return self._replace(**{field.name: field.default_factory() for field in learned})
+
     def _generic(self) -> Self:
         """Regressions that differ only in their names share a program."""
         if not self.blocks:

@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,6 +20,7 @@ from wbx._model.prior import Marginals, Prior
 from wbx._model.quantity import ByQuantity, Quantity
 from wbx._model.sample import Sample
 from wbx._numerics.quadrature import NODES
+from wbx._numerics.settings import standard_jax
 from wbx._regression.maximum import flat_prior_is_proper
 from wbx._status import Status
 from wbx._weibull.prior import ConjugatePrior
@@ -65,7 +65,7 @@ class BayesianEstimator(Estimator):
         if isinstance(prior, tuple) or isinstance(self.__dict__["loss"], tuple):
             raise ValueError("A fit takes one prior and one loss. Lists of them are for a Study.")
         if self.general:
-            with jax.enable_x64(True):
+            with standard_jax():
                 self._set(marginals=Marginals.of(prior, self.model))
         else:
             prior.check(self.known_shape is not None)

@@ -49,7 +49,7 @@ class TierneyKadane(Approximation):
 
     def check(self, quantity: Quantity) -> None:
         super().check(quantity)
-        if quantity.indicator:
+        if quantity.indicator:  # even one that never changes, as its log may be infinite
             raise ValueError("TierneyKadane needs a smooth quantity. Use Bayes or MCMC.")
 
     def advice(self, status: Status) -> str:

@@ -79,7 +79,7 @@ _ELSEWHERE |= {
 
 
 def as_estimator(method: EstimatorLike) -> Estimator:
-    return method if isinstance(method, Estimator) else Custom(method)
+    return method.as_written() if isinstance(method, Estimator) else Custom(method)
 
 
 def _check_options(target: Callable[..., Any], options: dict[str, Any]) -> None:
@@ -92,7 +92,8 @@ def _check_options(target: Callable[..., Any], options: dict[str, Any]) -> None:
 
 
 def _is_table(data: Any) -> bool:
-    return hasattr(data, "columns") or isinstance(data, str) or hasattr(data, "__fspath__")
+    framed = hasattr(type(data), "columns") or hasattr(data, "columns")  # A lazy one would warn.
+    return framed or isinstance(data, str) or hasattr(data, "__fspath__")
 
 
 def with_formulas(estimator: Estimator, **formulas: str | None) -> Estimator:
@@ -182,7 +183,10 @@ def fit(
             solved = Solved.of(borrowed, estimator)
     else:
         data = with_covariates(data, event, estimator, **options)
-        solved = Solved.of(data, estimator.given(data._table.covariates, data._table.counted))
+        estimator = estimator.given(data._table.covariates, data._table.counted)
+        if estimator.design is not None:
+            estimator.design.warn_of_units(data._table.covariates, data._table.counted)
+        solved = Solved.of(data, estimator)
     if solved.status.any():
         single = not solved.data.batch_shape
         report(solved.status, single, detail=solved.explain(0) if single else "")

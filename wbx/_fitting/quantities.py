@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from wbx._batching.compiling import call
+from wbx._data.formula import find_coefficient
 from wbx._errors import tracing
 from wbx._model.conditional import Coefficient, Conditional, Conditions
 from wbx._model.family import Family
@@ -21,6 +22,7 @@ _NEAR, _FAR = 4096, 2875  # points around a fit, and across the whole family
 _NEAREST, _FARTHEST = 1e-4, 8.0  # of the points around a fit, in its free coordinates
 _MOST_CENTRES = 64
 _ROUNDING = 1e-9
+_SLOPE_EVERY = 16  # of those points
 
 
 class Default(tuple[str, ...]):
@@ -60,10 +62,10 @@ def resolve_in_regression(
 ) -> Quantity:
     """A parameter by its name, and anything else at the conditions."""
     if isinstance(quantity, str):
-        for name in model.ranges:
-            own = name in model.family._ranges
-            if "".join((quantity.lower() if own else quantity).split()) == "".join(name.split()):
-                return Coefficient.named(name, model)
+        own = quantity.strip().lower()
+        constant = own in model.ranges and own in model.family._ranges
+        if name := own if constant else find_coefficient(quantity, model.ranges):
+            return Coefficient.named(name, model)
     try:
         inner = parse(quantity, model.family) if isinstance(quantity, str) else None
     except ValueError as error:
@@ -96,14 +98,22 @@ def _grid(size: int) -> np.ndarray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(_FAR, 2)
 
 
-def _values(quantity: Quantity, centre: Family) -> Any:
-    """Around the centre and far from it; and the same with all but the first coordinate at 0."""
+def _values(quantity: Quantity, centre: Family) -> tuple[Any, Any]:
+    """Return its values around the centre and far from it, over the same with all but the first
+    coordinate at 0; and whether it has a slope at any of those points."""
     x = centre._free()
     far = _grid(len(x))[:, ::-1] if next(iter(centre._ranges.values())) is Real else _grid(len(x))
     units = jnp.where(np.array([kind is Real for kind in centre._ranges.values()]), 1 + abs(x), 1)
     points = jnp.concatenate([x + units * _offsets(len(x)), far])
-    points = jnp.stack([points, points * (np.arange(len(x)) == 0)])
-    return jax.vmap(jax.vmap(lambda x: quantity.of(centre._from_free(x))))(points)
+    at_each = jax.vmap(lambda x: quantity.of(centre._from_free(x)))
+    values = jax.vmap(at_each)(jnp.stack([points, points * (np.arange(len(x)) == 0)]))
+    some = points[::_SLOPE_EVERY]
+    direction = jnp.broadcast_to(np.sqrt(np.arange(1.0, 1 + len(x))), some.shape)
+    try:
+        slopes = jax.jvp(at_each, (some,), (direction,))[1]
+    except (TypeError, ValueError, NotImplementedError):  # Its estimates need no derivative.
+        return values, True
+    return values, jnp.any(jnp.abs(slopes) > 0)
 
 
 def _centres(near: Family) -> list[Family]:
@@ -123,8 +133,10 @@ def _examined(function: Callable[[Any], Any], family: type[Family], near: Family
     plain, name = Quantity("function", function=function, family=family), name_of(function)
     rule = "It gets a distribution, whose mean, median and variance are properties: no brackets."
     with tracing(rule):
-        found = np.stack([call(_values, plain, centre) for centre in _centres(near)], axis=1)
-    if found.ndim != 3:
+        each, sloped = zip(
+            *(call(_values, plain, centre) for centre in _centres(near)), strict=True
+        )
+    if (found := np.stack(each, axis=1)).ndim != 3:
         raise ValueError(f"The quantity {name} must return one number.")
     values, without_scale = np.where(np.isfinite(found), found, np.nan)
     signed, probability = bool(np.any(values < 0)), not np.any((values < 0) | (values > 1))
@@ -145,5 +157,9 @@ def _examined(function: Callable[[Any], Any], family: type[Family], near: Family
     shape_only = family._shortcuts and varies and np.all(same | np.isnan(values))
     indicator = bool(np.all((values == 0) | (values == 1) | np.isnan(values)))
     return plain._replace(
-        probability=probability, signed=signed, indicator=indicator, shape_only=bool(shape_only)
+        probability=probability,
+        signed=signed,
+        indicator=indicator,
+        stepped=not any(sloped) and np.unique(values[~np.isnan(values)]).size > 1,
+        shape_only=bool(shape_only),
     )

@@ -33,6 +33,19 @@ class Ratio(NamedTuple):
     interval: Interval
 
 
+def _assumptions(solved: Solved) -> list[str]:
+    """Return what the fit takes for granted that its data might lead one not to expect."""
+    design, causes = solved.method.design, solved.data._causes
+    unitless = design.assumed_celsius if design else ()
+    found = [f"{name} is taken to be in degrees Celsius." for name in unitless]
+    if len(causes) > 1 and not solved.method.model.family._causes:
+        found.append(
+            f"The {len(causes)} modes of failure were pooled: every failure counts alike. To fit "
+            'each mode, give family="competing_risks".'
+        )
+    return found
+
+
 class RegressionMethods:
     _solved: Solved
     _fitted: Any
@@ -69,9 +82,10 @@ class RegressionMethods:
         """How the data were read, and what to know of the fit; after `at`, any extrapolation."""
         solved = self._solved
         if not solved.conditions:
-            return *solved.data.notes, *solved.remarks
+            return *solved.data.notes, *_assumptions(solved), *solved.remarks
         beyond = _extrapolations(solved.data, solved.conditions)
-        return *solved.data.notes, f"At {describe_conditions(solved.conditions)}.", *beyond
+        where = f"At {describe_conditions(solved.conditions)}."
+        return *solved.data.notes, *_assumptions(solved), where, *beyond
 
     def _ratio(
         self, what: str, quantity: str, top: Any, bottom: Any, *arguments: Any, **options: Any

@@ -13,7 +13,7 @@ from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import real
-from wbx._estimators.base import Estimator
+from wbx._estimators.base import BOOTSTRAPS, Estimator
 from wbx._fitting import checks, risks, tasks
 from wbx._fitting.batch_intervals import Interval, batch_intervals
 from wbx._fitting.nesting import weibull_test
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = 5
+_BY_RESAMPLING = (*BOOTSTRAPS, "pivotal", "inversion")
 _MISSING = {
     "covariance": "A Bayesian fit has no covariance matrix: the scale may have no variance.",
     "correlation": "Only a RankRegression fit has a correlation coefficient.",
@@ -205,13 +206,18 @@ class Fit(RegressionMethods):
             else known
         )
 
+    def _why_no_spread(self, quantity: Quantity) -> Status:
+        """Return the status of an estimate whose standard error or interval is missing."""
+        by_slope = quantity.stepped and "posterior" not in self.method.provides
+        return Status.NOT_SMOOTH if by_slope else Status.INACCURATE
+
     def se(self, quantity: QuantityLike) -> Any:
         """The standard error of a quantity; for `Bayes` and `MCMC`, its posterior SD."""
         if "posterior" in self.method.provides:
             return self.posterior.sd(quantity)
         parsed, what = self._solved.parse(quantity), f"standard error of {name_of(quantity)}"
         values = self._standard_errors([parsed])[:, 0]
-        failure = self._failure(parsed) if self._family._causes else Status.INACCURATE
+        failure = self._failure(parsed) if self._family._causes else self._why_no_spread(parsed)
         detail = " ".join(self._solved.remarks) if np.isnan(values).any() else ""
         return self._solved.checked(values, what, failure, detail)
 
@@ -264,7 +270,7 @@ class Fit(RegressionMethods):
         ends, methods = batch_intervals(
             self._solved, [parsed], level, method, side, scheme, resamples, seed
         )
-        failure, detail = Status.INACCURATE, ""
+        failure, detail = self._why_no_spread(parsed), ""
         if self._family._model is not None and np.isnan(ends).any():
             own = self._statuses(parsed, self._estimates([parsed])[:, 0])
             failure = np.where(own == Status.OK, failure, own)  # type: ignore[assignment]
@@ -371,7 +377,10 @@ class Fit(RegressionMethods):
         for (column, name), quantity in zip(enumerate(named), parsed, strict=True):
             self._warn_of_caveats(name, quantity, estimates[:, column])
         status = np.stack(list(map(self._statuses, parsed, estimates.T)), 1)
-        status[(status == Status.OK) & np.isnan(ends).any(-1)] = Status.INACCURATE
+        reasons = np.array(list(map(self._why_no_spread, parsed)), status.dtype)
+        unresampled = (reasons == Status.NOT_SMOOTH) & ~np.isin(methods, _BY_RESAMPLING)
+        missing = np.isnan(ends).any(-1) | unresampled
+        status = np.where((status == Status.OK) & missing, reasons, status)
         groups = self.data._group_names() if self.data.batch_shape else []
         return ({"group": [group for group in groups for _ in named]} if groups else {}) | {
             "quantity": list(named) * len(estimates),

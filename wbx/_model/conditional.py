@@ -51,6 +51,7 @@ class Conditional(Quantity):
             probability=inner.probability,
             signed=inner.signed,
             indicator=inner.indicator,
+            stepped=inner.stepped,
             inner=inner,
             conditions=conditions,
         )

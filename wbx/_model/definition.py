@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from wbx._model import formulas
-from wbx._model.evaluation import QUICKLY, is_traced
+from wbx._model.evaluation import is_traced
 from wbx._model.ranges import Fraction, Positive, Probability, Range, Real
+from wbx._numerics.settings import quick_options, refuse_fork, standard_jax
 
 MOST_PARAMETERS = 8
 _SHORTCUTS = ("log_density", "density", "hazard", "quantile", "moment", "mean")
@@ -121,6 +122,7 @@ def check(cls: Any) -> None:
 
 def _trials(cls: Any) -> Any:
     """For some values of the parameters: those, and what the formulas give at each time."""
+    refuse_fork()
     size = len(cls._ranges)
     free = np.random.default_rng(0).uniform(-1, 1, (8, size))
     free[0] = 0.1 * np.arange(1, size + 1)
@@ -148,10 +150,10 @@ def _trials(cls: Any) -> Any:
         return found
 
     try:
-        with jax.enable_x64(True):
+        with standard_jax():
             over = jax.vmap(jax.vmap(trial, (None, 0)), (0, None))
             results = jax.device_get(
-                jax.jit(over).lower(free, _TIMES).compile(QUICKLY)(free, _TIMES)
+                jax.jit(over).lower(free, _TIMES).compile(quick_options())(free, _TIMES)
             )
             members = [jax.device_get(cls._from_free(x)) for x in free]
     except (TypeError, IndexError, AttributeError, NotImplementedError) as error:

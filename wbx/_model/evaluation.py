@@ -10,11 +10,11 @@ import numpy as np
 
 from wbx._numerics.fingerprint import Fingerprint
 from wbx._numerics.functions import recording, trace_digest
+from wbx._numerics.settings import quick_options, refuse_fork, standard_jax
 from wbx._numerics.value import require_x64
 
 _LEAST_POINTS = 16
 _FEW_POINTS = 1024  # for which optimizing the code takes far longer than running it
-QUICKLY: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 
 def is_traced(*values: Any) -> bool:
@@ -32,11 +32,12 @@ def evaluate(formula: Callable[..., Any], distribution: Any, *points: Any) -> An
     )
     if is_traced(leaves):
         flat = jnp.vectorize(lambda *x: formula(*jax.tree.unflatten(structure, x)))
-        return flat(*(jnp.asarray(leaf, float) for leaf in leaves))
+        with standard_jax():
+            return flat(*(jnp.asarray(leaf, float) for leaf in leaves))
     arrays = np.broadcast_arrays(*leaves)
     size = arrays[0].size
     room = max(1 << (size - 1).bit_length(), _LEAST_POINTS)  # so that few sizes are compiled
-    with jax.enable_x64(True):
+    with standard_jax():
         padded = [np.resize(np.asarray(array, float), room) for array in arrays]
         calls = _calls(formula, structure)
         digests = tuple(trace_digest(*call) for call in calls)
@@ -57,5 +58,6 @@ def _compiled(
     formula: Callable[..., Any], structure: Any, digests: tuple[Fingerprint, ...], few: bool
 ) -> Any:
     """The `digests` are those of a user's formulas, which may read a global that has changed."""
+    refuse_fork()
     mapped = jax.vmap(lambda *x: formula(*jax.tree.unflatten(structure, x)))
-    return jax.jit(mapped, compiler_options=QUICKLY if few else None)
+    return jax.jit(mapped, compiler_options=quick_options() if few else None)

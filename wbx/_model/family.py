@@ -15,6 +15,7 @@ from wbx._model import definition, formulas, remaining
 from wbx._model.evaluation import evaluate, is_traced
 from wbx._model.ranges import Range
 from wbx._numerics.random import exponentials, given_or_fresh, seeded
+from wbx._numerics.settings import standard_jax
 from wbx._numerics.special import log_complement, log_hazard_at
 
 _NEARLY_0 = -700.0  # The log time at which a density's limit at time 0 is judged.
@@ -313,7 +314,7 @@ class Family:
 
     def sample(self, size: int | tuple[int, ...], seed: Any = None) -> Any:
         """Draw lifetimes. `seed` is a whole number or a JAX key; without one, each call differs."""
-        with jax.enable_x64(True):
+        with standard_jax():
             key = seed if isinstance(seed, jax.Array) else seeded(given_or_fresh(seed))
             sizes = tuple(whole("size", length, 0) for length in np.atleast_1d(size).tolist())
             batch = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))

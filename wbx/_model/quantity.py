@@ -49,6 +49,7 @@ class Quantity(Value):
     probability: Any = False
     signed: bool = False
     indicator: bool = False  # whether it is always 0 or 1
+    stepped: bool = False  # whether it changes only in steps, so that its slope says nothing
     shape_only: bool = False  # Only the Weibull's shortcuts set this, and use it.
     log_age: Any = None
 
@@ -114,7 +115,7 @@ class Quantity(Value):
 
     def has_error(self, value: Any) -> Any:
         """Whether an estimate of this value has a standard error."""
-        return True
+        return not self.stepped
 
     @property
     def limit(self) -> float:

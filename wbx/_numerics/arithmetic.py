@@ -70,7 +70,8 @@ def log_ratio(a: Array, b: Array) -> Array:
     NaN and for a negative number.
     """
     defined = (a >= 0) & (b >= 0)
-    bits_a, bits_b = (jax.lax.bitcast_convert_type(x, jnp.int64) for x in (a, b))
+    # Without the sign, which -0.0 has.
+    bits_a, bits_b = (jax.lax.bitcast_convert_type(x, jnp.int64) & (2**63 - 1) for x in (a, b))
     # Both move by a power of 2, exactly: b to [1/2, 1), and a to within a factor 1.5 of it.
     near_b = (bits_b & (2**52 - 1)) | (1022 << 52)
     exponent = (bits_a - bits_b + (1 << 51)) >> 52

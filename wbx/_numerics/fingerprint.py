@@ -147,7 +147,7 @@ class _Reader:
         if issubclass(kind, Value):
             settings = [
                 ("function", _position(setting, self.functions))
-                if name in kind._functions and callable(setting)
+                if name in kind._functions and callable(setting) and not isinstance(setting, Value)
                 else ("setting", setting)
                 for name, setting in zip(kind._static, settings, strict=True)
             ]

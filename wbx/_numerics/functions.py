@@ -66,11 +66,16 @@ def recording() -> Iterator[list[Call]]:
         _CALLS.reset(token)
 
 
-def trace_digest(function: Callable[..., Any], signature: Signature) -> Fingerprint:
-    """The fingerprint of the operations and the constants that a function traces to now."""
+def traced_now(function: Callable[..., Any], signature: Signature) -> tuple[Any, Any]:
+    """Return the jaxpr that a function traces to now, and the structure of its result."""
 
     def fresh(*leaves: Any) -> Any:  # JAX keeps the first trace of a function that it has seen.
         return function(*jax.tree.unflatten(signature.structure, leaves), *signature.static)
 
     jaxpr, result = jax.make_jaxpr(fresh, return_shape=True)(*signature.arrays)
-    return fingerprint((jaxpr, jax.tree.structure(result)), _MOST_DERIVATIVES)
+    return jaxpr, jax.tree.structure(result)
+
+
+def trace_digest(function: Callable[..., Any], signature: Signature) -> Fingerprint:
+    """Return the fingerprint of the operations and constants that a function traces to now."""
+    return fingerprint(traced_now(function, signature), _MOST_DERIVATIVES)

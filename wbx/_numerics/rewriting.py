@@ -45,9 +45,8 @@ _power.defjvp(_power_jvp, symbolic_zeros=True)
 _REPLACEMENTS: dict[str, Any] = {"pow": _power, "log": exact_log}
 
 
-def _evaluate(closed: Any, arguments: list[Any]) -> list[Any]:
-    jaxpr = closed.jaxpr
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
+def _evaluate(jaxpr: Any, arguments: list[Any]) -> list[Any]:
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*jaxpr.consts, *arguments], strict=True))
 
     def read(variable: Any) -> Any:
         return variable.val if isinstance(variable, Literal) else values[variable]
@@ -74,7 +73,7 @@ def _is_plain(closed: Any) -> bool:
             return _is_plain(equation.params["jaxpr"])
         return not any("jaxpr" in name or name == "branches" for name in equation.params)
 
-    return all(map(plain, closed.jaxpr.eqns))
+    return all(map(plain, closed.eqns))
 
 
 def vectorized(function: Callable[..., Any], *arguments: Any) -> Array:

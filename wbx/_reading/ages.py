@@ -9,6 +9,7 @@ from wbx._errors import DataError
 from wbx._reading import classes, dates, names, numbers
 from wbx._reading.columns import Column
 from wbx._reading.covariates import holds_numbers
+from wbx._reading.find_dates import serial_dates
 from wbx._reading.request import AGES, TALLIES, Layout
 from wbx._reading.words import is_survivor
 
@@ -127,7 +128,10 @@ def _from_start(
     roles, size, per_unit = layout.roles, len(layout.sheet.rows), 1.0
     fixed = {f"fixed {role}": text for role, text in layout.fixed.items()}
     if dated:
-        columns = [dates.Dates(roles[x].cells, roles[x].heading, roles[x].place) for x in dated]
+        zero = layout.sheet.day_zero
+        columns = [
+            dates.Dates(roles[x].cells, roles[x].heading, roles[x].place, zero) for x in dated
+        ]
         columns += [
             dates.Dates([text], "", lambda _, own=role: f"The date for {own}=")  # type: ignore[misc]
             for role, text in layout.fixed.items()
@@ -140,7 +144,10 @@ def _from_start(
     else:
         for key, text in fixed.items():
             if not numbers.looks_numeric(text):
-                raise DataError(f"{text!r} is a date, but the start is a number. Give a number.")
+                advice = serial_dates(layout.roles.values())
+                raise DataError(
+                    f"{text!r} is a date, but the start is a number. Give a number.{advice}"
+                )
             values[key] = np.array([numbers.one(text, decimal)[0]])
     start = values.pop("start", values.pop("fixed start", None))
     assert start is not None

@@ -18,7 +18,17 @@ _MISSING = {"na", "n/a", "#n/a", "nan", "null", "?"}  # "None" and "-" may well 
 
 def holds_numbers(column: Column) -> bool:
     """Whether most cells do. One that does not is then refused, and does not make a factor."""
-    return column.is_numeric and column.dtype not in "bm"
+    return column.is_numeric and column.dtype not in "bm" and not _is_declared_factor(column)
+
+
+def _is_declared_factor(column: Column) -> bool:
+    """Whether its type makes it one: categories, or digits as text in a frame of numbers."""
+    sheet = column.sheet
+    if column.index in sheet.levels:
+        return True
+    typed = any(isinstance(x, np.ndarray) and x.dtype.kind in "iuf" for x in sheet.columns)
+    cells = column.distinct if typed and column.dtype == "O" and sheet.typed else ()
+    return bool(cells) and all(isinstance(cell, str) and cell.isdecimal() for cell in cells)
 
 
 def _level(cell: Any) -> Any:
@@ -31,6 +41,8 @@ def _level(cell: Any) -> Any:
 
 
 def read_factor(name: str, column: Column) -> Covariate:
+    if (declared := column.sheet.levels.get(column.index)) is not None:
+        return encoded(name, column.cells, declared)
     found = encoded(name, np.array(list(map(_level, column.distinct)), object)).take(column.which)
     outlines: dict[str, Any] = {}
     for level in found.levels or ():

@@ -26,7 +26,9 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = 86400.0
-_SERIAL_1970 = 25569  # A workbook counts days from the end of 1899.
+DAY_ZERO = datetime.date(
+    1899, 12, 30
+)  # from which a workbook counts days, unless it says otherwise
 
 
 class Dates(NamedTuple):
@@ -35,6 +37,7 @@ class Dates(NamedTuple):
     cells: Any
     heading: str
     place: Callable[[int], str]
+    day_zero: datetime.date = DAY_ZERO
 
 
 def _seconds(moment: datetime.date) -> float:
@@ -96,7 +99,7 @@ def is_date(cell: Any) -> bool:
     return not numbers.is_missing(cell) and bool(_readings(cell))
 
 
-def from_number(cell: Any) -> float | None:
+def from_number(cell: Any, day_zero: datetime.date = DAY_ZERO) -> float | None:
     """A date written as 20240131, or as a workbook's count of days."""
     try:
         number = float(cell)
@@ -105,7 +108,7 @@ def from_number(cell: Any) -> float | None:
     if 1.9e7 < number < 1e8 and number.is_integer():
         text = str(int(number))
         return _day(text[:4], text[4:6], text[6:])
-    return (number - _SERIAL_1970) * _DAY if 10_000 < number < 80_000 else None
+    return _seconds(day_zero) + number * _DAY if 10_000 < number < 80_000 else None
 
 
 def _read(dates: Dates) -> dict[Any, dict[str, float]]:
@@ -116,7 +119,7 @@ def _read(dates: Dates) -> dict[Any, dict[str, float]]:
             continue
         if readings := _readings(cell):
             found[cell] = readings
-        elif (moment := from_number(cell)) is not None:
+        elif (moment := from_number(cell, dates.day_zero)) is not None:
             found[cell] = {"": moment}
         elif not is_survivor(word_of(cell)):
             problem = f"is {str(cell)[:60]!r}, which is not a date. Write it as in 2024-01-31."

@@ -1,9 +1,16 @@
 """Which dates begin and end each life."""
 
+import datetime
+from collections.abc import Iterable
+
+import numpy as np
+
 from wbx._errors import DataError
 from wbx._reading import names
 from wbx._reading.columns import Column
 from wbx._reading.request import Layout
+
+_SERIALS = (25_000, 55_000)  # a workbook's days from about 1970 to 2050
 
 
 def _dated(layout: Layout, meaning: str, *unless: str) -> list[Column]:
@@ -12,6 +19,25 @@ def _dated(layout: Layout, meaning: str, *unless: str) -> list[Column]:
         return (column.is_dated or unfilled) and column.means(meaning) and not column.means(*unless)
 
     return layout.free(holds)
+
+
+def serial_dates(columns: Iterable[Column]) -> str:
+    """Return a sentence for a refusal, if some columns may be dates that lost their format."""
+
+    def in_range(column: Column) -> bool:
+        known = column.values[~np.isnan(column.values)]
+        return bool(known.size and known.min() > _SERIALS[0] and known.max() < _SERIALS[1])
+
+    found = [x for x in columns if x.is_numeric and not names.has_unit(x.heading) and in_range(x)]
+    if not found:
+        return ""
+    first = int(np.nanmin(found[0].values))
+    day = found[0].sheet.day_zero + datetime.timedelta(days=first)
+    return (
+        f" The numbers under {names.listing([x.name for x in found])} may be a workbook's serial "
+        f"dates, in which {first} is {day}. If so, format those cells as dates, or put the word "
+        "date in their headings."
+    )
 
 
 def find_dates(layout: Layout) -> None:

@@ -155,7 +155,10 @@ def read(
     gathered = gather(values, None, "days")._replace(sizes=sizes, labels=labels)
     kept = kept if found.source is None else {k: x.take(found.source) for k, x in kept.items()}
     modes = read_causes(layout, found)
-    data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, modes, locate)
+    other = next((x.other_mode for x in statuses.values() if x.other_mode is not None), None)
+    if other is not None:
+        other = (other if found.source is None else other[found.source]) & ~found.failed
+    data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, modes, locate, other)
     data.notes = (_columns_used(layout, statuses), *table.notes, *review(layout, found))
     data._time_name = time_name(layout)
     return data

@@ -8,6 +8,7 @@ from wbx._errors import DataError, DataWarning, warn
 from wbx._reading import numbers
 from wbx._reading.ages import Numbers
 from wbx._reading.columns import Column
+from wbx._reading.find_dates import serial_dates
 from wbx._reading.request import AGES, Layout
 from wbx._reading.status import Status
 from wbx._reading.words import Kind
@@ -137,6 +138,7 @@ def _from_dates(
         raise DataError(
             f"{column.place(int(uncounted.argmax()))} is empty, so that unit still runs, and its "
             f'age depends on when the table was made. Give that date, as in as_of="{example}".'
+            + serial_dates(roles[role] for role in ("start", "end") if role in roles)
         )
     values["time"] = np.where(running, as_of, end)
     if "as_of" in layout.fixed:

@@ -4,7 +4,7 @@ import contextlib
 
 from wbx._errors import DataError
 from wbx._reading import dates, find_counts, find_status, numbers
-from wbx._reading.find_dates import find_dates
+from wbx._reading.find_dates import find_dates, serial_dates
 from wbx._reading.find_ends import find_ends, find_span
 from wbx._reading.find_times import find_time
 from wbx._reading.request import AGES, Layout
@@ -30,13 +30,21 @@ def assign(layout: Layout) -> dict[str, Status]:
     find_counts.find_tallies(layout)
     if layout.has("start", "end", "as_of") or layout.fixed:
         find_dates(layout)
-    elif not (layout.has("time", "lower", "upper") or find_span(layout)):
-        find_time(layout)
+    elif not layout.has("time", "lower", "upper"):
+        _find_ages(layout)
     _check_complete(layout)
     statuses = find_status.find(layout)
     find_counts.find_removals(layout)
     find_counts.find_doubtful_count(layout, next(iter(statuses.values()), None))
     return statuses
+
+
+def _find_ages(layout: Layout) -> None:
+    try:
+        if not find_span(layout):
+            find_time(layout)
+    except DataError as error:
+        raise DataError(f"{error}{serial_dates(layout.free())}") from None
 
 
 def _take_asked(layout: Layout) -> None:

@@ -1,6 +1,7 @@
 """A table as it was found: named columns of cells that are not yet understood."""
 
 import dataclasses
+import datetime
 import re
 from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import chain, compress, islice, pairwise
@@ -11,7 +12,7 @@ import numpy as np
 from wbx._errors import DataError
 from wbx._reading import names
 from wbx._reading.classes import is_class
-from wbx._reading.dates import is_date
+from wbx._reading.dates import DAY_ZERO, is_date
 from wbx._reading.numbers import DASHES, is_duration, looks_numeric
 
 MOST_BYTES = 500_000_000
@@ -32,7 +33,8 @@ class Sheet:
     """`rows` holds each row's number in its source. `delimiter` is None unless that was text.
 
     `units` holds what a row of units said of each column, and `merged` the columns in which one
-    number of a workbook spans several rows. A workbook's columns are `lettered`.
+    number of a workbook spans several rows. A workbook's columns are `lettered`, and it counts
+    dates from a `day_zero`. A frame's are `typed`, and `levels` holds the categories of any.
     """
 
     names: list[str]
@@ -43,6 +45,9 @@ class Sheet:
     units: dict[int, str] = dataclasses.field(default_factory=dict)
     merged: set[int] = dataclasses.field(default_factory=set)
     lettered: bool = False
+    day_zero: datetime.date = DAY_ZERO
+    typed: bool = False
+    levels: dict[int, list[Any]] = dataclasses.field(default_factory=dict)
 
     def place(self, column: int, index: int) -> str:
         row, letters, rest = self.rows[index], "", column + 1

@@ -35,8 +35,11 @@ Meaning = dict[str, Kind]  # The empty word stands for a blank.
 
 
 class Status(NamedTuple):
+    """`other_mode` marks the rows that failed, though not in the way that was asked for."""
+
     kinds: np.ndarray
     coding: str
+    other_mode: np.ndarray | None = None
 
     @property
     def failed(self) -> np.ndarray:
@@ -65,7 +68,8 @@ def parse(column: Column, role: str, failed: list[Any] | None, omit: bool) -> St
             raise DataError(f"{column.place(row)} {numbers.error_advice(cell)}")
     present = set(column.words) - {""}
     if failed is not None:
-        return _coded(column, _as_told(column, present, failed, omit))
+        meaning = _as_told(column, present, failed, omit)
+        return _coded(column, meaning)._replace(other_mode=_other_modes(column, meaning))
     return _coded(column, _by_words(column, present, role, omit))
 
 
@@ -81,6 +85,18 @@ def _coded(column: Column, meaning: Meaning) -> Status:
         if found or label in ("failed", "censored"):
             parts.append(f"{label}: {', '.join(found[:10]) or 'none'}{', ...' * (len(found) > 10)}")
     return Status(kinds.astype(np.int8)[column.which], "; ".join(parts))
+
+
+def _other_modes(column: Column, meaning: Meaning) -> np.ndarray | None:
+    """A value that is not the failure may be another mode, or a survivor's mark that is unknown.
+
+    It is a mode if the column is named as one of modes, or has a plain mark for its survivors.
+    """
+    rest = {word for word in column.words if meaning.get(word, Kind.UNKNOWN) < Kind.FAILED}
+    marks = {word for word in rest if not word or word in NO or is_survivor(word)}
+    if not (marks or column.means("failure mode", "mode")) or rest == marks:
+        return None
+    return np.array([word in rest - marks for word in column.words])[column.which]
 
 
 def _as_told(column: Column, present: set[str], failed: list[Any], omit: bool) -> Meaning:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from wbx._errors import DataError, DataWarning, warn
+from wbx._reading.dates import DAY_ZERO
 from wbx._reading.names import listing
 from wbx._reading.numbers import UNCALCULATED, looks_numeric
 from wbx._reading.sheet import (
@@ -33,6 +34,7 @@ class Page(NamedTuple):
     rows: Iterable[Row]
     merged: list[tuple[int, int, int]]  # the first row, the last row, and the column
     hidden: list[int]
+    day_zero: datetime.date
 
 
 Pages = dict[str, Callable[[], Page]]
@@ -54,7 +56,7 @@ def from_workbook(
     except Exception as error:  # The libraries let many kinds through from a damaged file.
         form = "xlsx or ods workbook" if content.startswith(b"PK") else ".xls, or has a password"
         raise DataError(f"The input is not a readable {form}: {error}") from None
-    sheet.lettered, sheet.merged = True, spanned
+    sheet.lettered, sheet.merged, sheet.day_zero = True, spanned, page.day_zero
     if len(pages) > 1:
         sheet.notes.append(f"Read the worksheet {title!r}.")
     if any(last in sheet.rows[1:] for _, last, _ in page.merged[:HEAD]):
@@ -120,8 +122,11 @@ def _zipped(content: bytes) -> Pages:
     size = sum(part.file_size for part in archive.infolist())
     check_size("bytes once unpacked", size, MOST_BYTES)
     if "content.xml" in archive.namelist():
-        tables = ElementTree.fromstring(archive.read("content.xml")).iter(f"{_TABLE}table")
-        return {table.get(f"{_TABLE}name", ""): functools.partial(_ods, table) for table in tables}
+        root = ElementTree.fromstring(archive.read("content.xml"))
+        stated = [x.get(f"{_TABLE}date-value") for x in root.iter(f"{_TABLE}null-date")]
+        zero = datetime.date.fromisoformat(stated[0][:10]) if stated and stated[0] else DAY_ZERO
+        tables = root.iter(f"{_TABLE}table")
+        return {x.get(f"{_TABLE}name", ""): functools.partial(_ods, x, zero) for x in tables}
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -160,7 +165,15 @@ def _xlsx(page: Any) -> Page:
             yield number, cells
 
     merged = [(int(top), int(end), column(letters)) for letters, top, end in _MERGE.findall(xml)]
-    return Page(rows(), merged, list(map(int, _HIDDEN.findall(xml))) if b"hidden=" in xml else [])
+    hidden = list(map(int, _HIDDEN.findall(xml))) if b"hidden=" in xml else []
+    return Page(rows(), merged, hidden, page.parent.epoch.date())
+
+
+def _shows_duration(form: str) -> bool:
+    """Whether a number's format is that of a length of time, such as h:mm, [mm] or [h]" Std"."""
+    codes = re.sub(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]', "", form.lower().partition(";")[0])
+    clock = re.search("[hs]", codes) and not re.search("[dy]|general", codes)
+    return bool(clock or re.search(r"\[[hms]+\]", codes))
 
 
 def _xls(content: bytes) -> Pages:
@@ -168,13 +181,17 @@ def _xls(content: bytes) -> Pages:
 
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
 
+    @functools.cache
+    def is_duration(style: int) -> bool:
+        form = book.format_map.get(book.xf_list[style].format_key)
+        return _shows_duration(getattr(form, "format_str", None) or "")
+
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
+        if cell.ctype in (xlrd.XL_CELL_DATE, xlrd.XL_CELL_NUMBER) and is_duration(cell.xf_index):
+            return datetime.timedelta(days=cell.value)
         if cell.ctype == xlrd.XL_CELL_DATE:
-            form = book.format_map[book.xf_list[cell.xf_index].format_key].format_str.lower()
-            if not re.search("[dy]", form) and re.search("[hs]", form):
-                return datetime.timedelta(days=cell.value)
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
@@ -185,6 +202,7 @@ def _xls(content: bytes) -> Pages:
             ((index + 1, list(map(value, sheet.row(index)))) for index in range(sheet.nrows)),
             [(top + 1, end, column) for top, end, column, _ in sheet.merged_cells],
             [index + 1 for index, row in sheet.rowinfo_map.items() if row.hidden],
+            datetime.date(1904, 1, 1) if book.datemode else DAY_ZERO,
         )
 
     return {sheet.name: functools.partial(page, sheet) for sheet in book.sheets()}
@@ -201,9 +219,9 @@ _TABLE, _OFFICE, _TEXT = (
 )
 
 
-def _ods(table: ElementTree.Element) -> Page:
+def _ods(table: ElementTree.Element, day_zero: datetime.date) -> Page:
     rows: list[Row] = []
-    page, number = Page(rows, [], []), 1
+    page, number = Page(rows, [], [], day_zero), 1
     for row in table.iter(f"{_TABLE}table-row"):
         cells: list[Any] = []
         column = 0
@@ -239,7 +257,9 @@ def _ods_value(cell: ElementTree.Element) -> Any:
         return datetime.datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
     if form == "time":
         seconds = {"D": 86400, "H": 3600, "M": 60, "S": 1}
-        parts = re.findall(r"([\d.]+)([DHMS])", cell.attrib[f"{_OFFICE}time-value"])
-        return datetime.timedelta(seconds=sum(float(size) * seconds[unit] for size, unit in parts))
+        period = cell.attrib[f"{_OFFICE}time-value"]
+        parts = re.findall(r"([\d.]+)([DHMS])", period)
+        length = datetime.timedelta(seconds=sum(float(x) * seconds[unit] for x, unit in parts))
+        return -length if "-" in period else length
     stored = cell.get(f"{_OFFICE}value")
     return UNCALCULATED if stored is None else _tidy(float(stored))

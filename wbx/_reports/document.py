@@ -13,6 +13,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 
+from wbx._files import replace_file
 from wbx._fitting.printing import group_name, number
 from wbx._version import __version__
 from wbx.plot._style import new_axes, save
@@ -107,4 +108,4 @@ class Document:
         source = Path(__file__).with_name("document.html").read_text("utf-8")
         engine = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_visible)
         page = engine.from_string(source).render(**vars(self), version=__version__)
-        Path(path).write_text(page, "utf-8")
+        replace_file(path, page.encode())

@@ -8,7 +8,7 @@ import numpy as np
 
 from wbx._batching.compiling import call
 from wbx._data.covariates import Covariate, encoded
-from wbx._data.formula import parse
+from wbx._data.formula import find_coefficient, parse
 from wbx._errors import real
 from wbx._estimators.base import family_of
 from wbx._estimators.mle import MLE
@@ -70,19 +70,24 @@ class Regression(Value):
         """The estimator that fits this very model."""
         formulas: Any = {"formula": self.formula, "shape_formula": self.shape_formula}
         method = MLE(family=self.family, **formulas).given(covariates).resolved()
-        ranges = method.model.ranges
-        if set(ranges) != set(self.parameters):
+        ranges, values = method.model.ranges, self._values(method)
+        if set(ranges) != set(values) or len(values) < len(self.parameters):
             raise ValueError(
                 f"The parameters of this regression are {', '.join(ranges)}, but it gives "
                 f"{', '.join(self.parameters)}."
             )
         for name, kind in ranges.items():
-            checked_parameter(name, self.parameters[name], kind)
+            checked_parameter(name, values[name], kind)
         return method
+
+    def _values(self, method: MLE) -> dict[str, float]:
+        """Return the parameters under the names that a fit gives them."""
+        names = method.model.ranges
+        return {find_coefficient(k, names) or k: x for k, x in self.parameters.items()}
 
     def _coefficients(self, method: MLE) -> Coefficients:
         model = method._generic().model
-        values = [self.parameters[name] for name in method.model.ranges]
+        values = map(self._values(method).get, method.model.ranges)
         return call(_member, model, dict(zip(model.ranges, values, strict=True)))
 
     def _in_cells(self, allocation: Any, covariates: Mapping[str, Covariate]) -> list[Family]:

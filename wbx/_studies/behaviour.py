@@ -32,6 +32,7 @@ from wbx._model.scheme import Scheme
 from wbx._model.sources import SampledSource
 from wbx._numerics.functions import call_user
 from wbx._numerics.random import seeded
+from wbx._numerics.settings import standard_jax
 from wbx._numerics.value import Value
 from wbx._simulation.simulate import Design, Sampler, design
 from wbx._weibull.distribution import Weibull
@@ -293,7 +294,7 @@ def _prior(prior: priors.independent, where: Where) -> Behaviour:
         )
         across = low + _WIDE / (1 + _WIDE / (high - low)) if low > -np.inf else [*_WIDE, *-_WIDE]
         points = np.concatenate([np.exp(np.add.outer(logs, _STEPS)).ravel(), across])
-        with jax.enable_x64(True):  # Traced afresh, as a subclass may read a global.
+        with standard_jax():  # Traced afresh, as a subclass may read a global.
             density = jax.jit(jax.vmap(lambda x, part=part: part.log_prob(x)))(points)
         # Far out, one version of a formula underflows where another does not.
         inside = (low < points) & (points < high) & (np.asarray(density) > -700)

@@ -7,6 +7,8 @@ from concurrent.futures import CancelledError
 from itertools import islice
 from typing import Any
 
+import jax
+
 from wbx._errors import StudyError
 from wbx._version import __version__
 
@@ -47,6 +49,7 @@ class _Call:
     function: Callable[[Any], Any]
     item: Any
     version: str
+    seed_offset: int
     __name__ = "wbx_block"  # for the dashboard
 
     def __call__(self) -> Any:
@@ -54,7 +57,16 @@ class _Call:
             raise StudyError(
                 f"A worker has wbx {__version__}, but the study runs from {self.version}."
             )
+        if self.seed_offset != _seed_offset():
+            raise StudyError(
+                f"A worker has a jax_random_seed_offset of {_seed_offset()}, but the study has "
+                f"{self.seed_offset}, so they would draw different samples. Set it alike for both."
+            )
         return self.function(self.item)
+
+
+def _seed_offset() -> int:
+    return int(jax.config.values["jax_random_seed_offset"])
 
 
 def spread(
@@ -71,7 +83,8 @@ def spread(
 
     def top_up(items: Iterator[Any]) -> None:
         for item in islice(items, max(3 * slots(client) - len(running), 0)):
-            future = client.submit(_Call(function, item, __version__), pure=False, retries=1)
+            call = _Call(function, item, __version__, _seed_offset())
+            future = client.submit(call, pure=False, retries=1)
             running.add(future)
             finishing.add(future)
 

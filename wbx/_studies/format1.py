@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wbx._status import Status
+from wbx._studies.audit import same_sums
 from wbx._studies.measures import MEASURES
 from wbx._studies.replicate import Cell
 from wbx._studies.spread import Spread
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 # Shares of the mean squared error. Below the first, the variance's sums have lost too many digits;
 # below the second, the estimate is constant, unless it is lost beside the truth.
 _CANCELLED, _ROUNDING = 1e-5, 1e-13
-_SAME_SUMS = 1e-5  # of their terms' size: the accuracy of a posterior's quadrature, with a margin
 # These also depend on a function quantity's link, which wbx itself chooses.
 _BY_LINK = ("linked_error", "covered", "below", "above", "width")
 
@@ -67,23 +67,9 @@ def differing(
     stored: Mapping[str, Any], study: Mapping[str, Any], cell: Cell, again: Tally
 ) -> set[str]:
     """The series in which a stored block and the same block, computed again, disagree."""
-    series, names = _series(study, cell), set()
-    for column, name in enumerate(cell.series):
-        count, total, squares = (
-            stored[field][..., series.index(name)] for field in Tally._fields[:3]
-        )
-        with np.errstate(all="ignore"):
-            slack = _SAME_SUMS * (
-                np.nan_to_num(np.sqrt(count * squares), posinf=0) + _ROUNDING * 1e5
-            )
-            pairs = (
-                (total, again.total[..., column]),
-                np.sqrt([squares, again.squares[..., column]]),
-            )
-            same = all(np.isclose(a, b, _SAME_SUMS, slack, equal_nan=True).all() for a, b in pairs)
-        if not same or np.any(count != again.count[..., column]):
-            names.add(name)
-    return names
+    columns = [_series(study, cell).index(name) for name in cell.series]
+    same = same_sums([stored[field][..., columns] for field in Tally._fields[:3]], again[:3])
+    return {name for at, name in enumerate(cell.series) if not same[..., at].all()}
 
 
 def only_links_differ(names: set[str], cell: Cell) -> bool:

@@ -21,6 +21,7 @@ from wbx._estimators.rank_regression import RankRegression
 from wbx._estimators.tierney_kadane import TierneyKadane
 from wbx._model.family import Family
 from wbx._model.scheme import Scheme
+from wbx._numerics.settings import standard_jax
 from wbx._numerics.value import arguments_of
 from wbx._studies.spelling import in_toml
 from wbx._weibull.distribution import Weibull
@@ -182,7 +183,6 @@ def distribution(key: str, given: Any, family: type[Family], families: Families)
 
 
 def _numpyro(key: str, given: Any) -> Any:
-    import jax
     from numpyro import distributions
 
     known = [
@@ -211,7 +211,7 @@ def _numpyro(key: str, given: Any) -> Any:
     arguments: dict[str, Any] = {
         name: real(f"{key}.{name}", x) for name, x in given.items() if name != "distribution"
     }
-    with jax.enable_x64(True):
+    with standard_jax():
         return made(key, cls, arguments | {"validate_args": True})
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
@@ -94,13 +95,20 @@ def new_manifest(study: Identifiable) -> Manifest:
         "later_versions": [],
         "id": _digest(_identity(description), values, intervals),  # Each block carries it.
         "behaviour": {"jax": versions["jax"], "anchors": anchors, "values": values},
+        "checked": [],  # the blocks with no true values that have been found right
     }
 
 
-def continued(folder: Path, earlier: Manifest, study: Identifiable) -> Manifest:
+def continued(
+    folder: Path,
+    earlier: Manifest,
+    study: Identifiable,
+    misrecorded: Callable[[], bool] = lambda: False,
+) -> Manifest:
     """The manifest for another run in a folder, which must hold this study.
 
-    Format 1 recorded no behaviour, so there the caller must check that of the blocks.
+    Format 1 recorded no behaviour, so there the caller must check that of the blocks. So too if the
+    recorded behaviour differs, but may have been `misrecorded`.
     """
     description, versions = study._describe(), _versions()
     old, new = _identity(_settings(earlier["study"])), _identity(_settings(description))
@@ -122,10 +130,15 @@ def continued(folder: Path, earlier: Manifest, study: Identifiable) -> Manifest:
             for path in found | stored
             if not (path in found and found[path].matches(stored.get(path, ""), same_jax))
         ]:
-            raise different_study(folder, changed)
+            if not misrecorded():
+                raise different_study(folder, changed)
+            values = {path: behaviour.stored() for path, behaviour in found.items()}
+            mended = recorded | {"jax": versions["jax"], "values": values}
+            earlier = earlier | {"behaviour": mended, "finished": False}
     later = earlier["later_versions"]
     return earlier | {
         "finished": earlier["finished"] and earlier["study"] == description,
         "study": description,
+        "checked": list(earlier.get("checked", ())),
         "later_versions": later + [versions] * (versions not in [earlier["versions"], *later]),
     }

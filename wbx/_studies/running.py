@@ -34,10 +34,10 @@ class Runnable(Storable, Protocol):
     """What running needs of a `Study`."""
 
     estimators: dict[str, Any]
-    quantities: dict[str, Any]
     level: float
-    _measures: dict[str, measures.Measure]
 
+    @property
+    def _measures(self) -> dict[str, measures.Measure]: ...
     def _labels(self, index: int) -> dict[str, Any]: ...
     def _resolved(self, position: int) -> dict[str, Any]: ...
     def _spelled(self, message: str) -> str: ...
@@ -94,7 +94,7 @@ class _Run:
         self.study, self.store, self.keep, self.bar = study, store, keep, bar
         self.open: dict[int, tuple[Cell, Tally, int]] = {}
         self.closed: dict[int, Closed] = {}
-        self.failed, self.paired = 0, True
+        self.failed, self.paired, self.measures = 0, True, study._measures
         # A folder goes on with the methods that it began with.
         self.intervals = store.manifest["intervals"] if store else study._methods(methods.current)
 
@@ -105,15 +105,19 @@ class _Run:
             cell, work = study._cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
             step = size or self._block_size(work, cell.design.source.rows, in_all, workers)
-            gaps, reached = [], 0
+            usual, gaps, reached = min(step, study.replicates), [], 0
             for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
                 gaps.append((reached, block.first))
                 reached = block.stop
-                self.merge(block, totals)
+                if totals is not None:
+                    self.merge(block, totals)
+                else:
+                    keep = self.store is not None and self.store.has_estimates(block)
+                    yield Task(block, cell, work, usual, keep, in_all)
             for start, stop in [*gaps, (reached, study.replicates)]:
                 for first in range(start, stop, step):
                     block = Block(index, first, min(first + step, stop))
-                    yield Task(block, cell, work, min(step, study.replicates), self.keep, in_all)
+                    yield Task(block, cell, work, usual, self.keep, in_all)
 
     def _block_size(self, work: Work, rows: int, in_all: int, workers: int) -> int:
         study, lanes = self.study, work.lanes(self.study.replicates)
@@ -126,11 +130,11 @@ class _Run:
         return -(-max(size, 1) // lanes) * lanes
 
     def receive(self, done: Done) -> None:
+        totals, cell = done.tally, self.open[done.block.cell][0]
         if self.store is not None:
-            self.store.save(
-                done.block, done.tally, None if done.outcomes is None else self._estimates(done)
-            )
-        self.merge(done.block, done.tally)
+            estimates = None if done.outcomes is None else self._estimates(done)
+            totals = self.store.save(done.block, cell, totals, estimates)
+        self.merge(done.block, totals)
 
     def _estimates(self, done: Done) -> dict[str, Any]:
         assert done.outcomes is not None
@@ -165,7 +169,7 @@ class _Run:
         )
         self.failed += int(tally.failed(totals).sum())
         self.paired &= bool(totals.pairs.size and not np.isnan(totals.pairs).all())
-        figures = list(measures.figures(totals, cell, study._measures))
+        figures = list(measures.figures(totals, cell, self.measures))
         rows = [
             (
                 *labels.values(),
@@ -178,7 +182,7 @@ class _Run:
         ]
 
         def sums(quantity: int | None, measure: str) -> Any:
-            return tally.paired_sums(totals, cell, quantity, study._measures[measure].series[0])
+            return tally.paired_sums(totals, cell, quantity, self.measures[measure].series[0])
 
         nonexistent = {}
         for at, (estimator, quantity, name, _) in enumerate(figures if cell.checks_tails else ()):
@@ -227,8 +231,9 @@ def run(
         said.cautions[:0] = [*faults, *explanations.of_intervals(table, study.replicates)]
         said.standings, said.nonexistent = whole.standings, whole.nonexistent
         said.paired = state.paired
-        if store is not None:
-            store.finish(table, said)
+        corrected = "" if store is None else store.finish(table, said)
+    if corrected:
+        warn(corrected)
     if faults:
         estimates = total * len(study.estimators) * len(study.quantities)
         missing = (

@@ -5,8 +5,10 @@ blocks/         CELL_FIRST_STOP.npz: the tally of replicates FIRST to STOP - 1 o
 estimates/      Parquet files of the same names, if estimates are kept
 summary.csv     the table
 annotations.json  what tables and the report say beside it: labels, winners and cautions
+superseded/     any earlier results that were found wrong, and replaced
 """
 
+import contextlib
 import errno
 import hashlib
 import io
@@ -14,7 +16,7 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
@@ -22,8 +24,9 @@ import numpy as np
 
 from wbx._batching.sizes import Work
 from wbx._errors import StudyError
+from wbx._files import PARTIAL, replace_file
 from wbx._simulation.simulate import Sampler
-from wbx._studies import annotations, format1
+from wbx._studies import annotations, audit, format1
 from wbx._studies.behaviour import evenly
 from wbx._studies.manifest import (
     Identifiable,
@@ -35,13 +38,12 @@ from wbx._studies.manifest import (
 )
 from wbx._studies.methods import Methods
 from wbx._studies.replicate import Cell
-from wbx._studies.tables import to_csv
+from wbx._studies.tables import read_summary, to_csv
 from wbx._studies.tally import Tally, empty, without_pairs
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PARTIAL = ".partial-"
 _LOCK = ".lock"
 # What file managers, notebooks and file systems leave in a folder that its owner sees as empty.
 _CLUTTER = re.compile(
@@ -50,6 +52,7 @@ _CLUTTER = re.compile(
     re.IGNORECASE,
 )
 _MOST_REPLAYED = 6
+_SAME_TRUTH = 1e-6  # as for a function's behaviour
 
 
 class Block(NamedTuple):
@@ -67,22 +70,15 @@ class Block(NamedTuple):
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Replace a file in one step, so that a crash or a full disk leaves the old one."""
-    partial = path.with_name(_PARTIAL + path.name)
+    """Write a file of a result folder, or say what to do about the failure."""
     try:
-        path.parent.mkdir(exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(path, content)
     except OSError as error:
         raise StudyError(
             f"Cannot write {path}: {error.strerror}. What has finished is kept: mend that and run "
             "again."
         ) from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def stored_blocks(folder: Path) -> list[Block]:
@@ -121,6 +117,7 @@ class Storable(Identifiable, Protocol):
 
     replicates: int
     truth: list[Any]
+    quantities: dict[str, Any]
     _cells: list[Any]
 
     def _cell(self, index: int, intervals: Methods | None = None) -> tuple[Cell, Work]: ...
@@ -142,6 +139,8 @@ class Store:
     ) -> None:
         self.folder, self.study, self.compute = Path(folder), study, compute
         self.blocks: dict[int, list[Block]] = {}
+        self._doubted: set[Block] = set()  # being computed again, to check them
+        self._checks_summary = False  # whether the stored table is to be checked too
 
     def __enter__(self) -> Self:
         try:
@@ -158,22 +157,33 @@ class Store:
                 outdated = self._admit(earlier)
             if outdated:  # A new identity leaves every block to be computed again.
                 self.manifest = new_manifest(self.study)
+            elif earlier and earlier["format"] > 1 and self._changed_behaviour(earlier):
+                self._correct(dict.fromkeys(self.study.quantities, "results"), blocks=0)
             if earlier != self.manifest:
                 self._write_manifest()
+            self._checked = set(self.manifest["checked"])
             self._sweep()
         except BaseException:
             self.lock.release()
             raise
         return self
 
-    def __exit__(self, *_: Any) -> None:
-        self.lock.release()
+    def __exit__(self, interruption: Any, *_: Any) -> None:
+        try:
+            if interruption and len(self.manifest["checked"]) > len(self._checked):
+                with contextlib.suppress(StudyError):  # It would only cost those checks again.
+                    self._write_manifest()
+        finally:
+            self.lock.release()
+
+    def _changed_behaviour(self, earlier: Manifest) -> bool:
+        return bool(earlier["behaviour"] != self.manifest["behaviour"])
 
     def _earlier(self) -> Manifest | None:
         """List the finished blocks, and return the manifest if anything could be lost."""
         folder = self.folder
         if not folder.exists() or all(
-            path.name.startswith((_LOCK, _PARTIAL)) or _CLUTTER.fullmatch(path.name)
+            path.name.startswith((_LOCK, PARTIAL)) or _CLUTTER.fullmatch(path.name)
             for path in folder.iterdir()
         ):
             return None
@@ -181,7 +191,7 @@ class Store:
             raise StudyError(
                 f"{folder} holds other files, and no study. Choose a new or empty folder."
             )
-        manifest = read_manifest(folder)
+        manifest, self._as_found = read_manifest(folder), (folder / "manifest.json").read_bytes()
         self.blocks = {}
         for block in stored_blocks(folder):
             self.blocks.setdefault(block.cell, []).append(block)
@@ -192,7 +202,11 @@ class Store:
         if earlier is None:
             self.manifest = new_manifest(self.study)
             return False
-        self.manifest = continued(self.folder, earlier, self.study)
+        indices = range(len(self.study._cells))
+        cells = (self.study._cell(index, earlier["intervals"])[0] for index in indices)
+        self.manifest = continued(
+            self.folder, earlier, self.study, lambda: audit.may_misrecord(earlier, cells)
+        )
         stops = [block.stop for blocks in self.blocks.values() for block in blocks]
         finished = earlier.get("finished")
         reached = earlier["study"]["replicates"] if finished else max(stops, default=0)
@@ -240,7 +254,7 @@ class Store:
         orphans = [
             path for path in self.folder.glob("estimates/*_*_*.parquet") if path.stem not in names
         ]
-        for path in (*orphans, *self.folder.rglob(f"{_PARTIAL}*")):
+        for path in (*orphans, *self.folder.rglob(f"{PARTIAL}*")):
             path.unlink(missing_ok=True)
 
     def _write_manifest(self) -> None:
@@ -255,17 +269,32 @@ class Store:
 
     def finished(
         self, index: int, cell: Cell, with_estimates: bool
-    ) -> Iterator[tuple[Block, Tally]]:
-        """A cell's sound blocks, in order. Any other is removed, to be computed again."""
-        reached = 0
-        for block in self.blocks.pop(index, []):
+    ) -> Iterator[tuple[Block, Tally | None]]:
+        """A cell's undamaged blocks, in order. Any other is removed, to be computed again.
+
+        The tally is None for a block that must be computed again and passed to `save`, to check it.
+        """
+        reached, blocks = 0, self.blocks.pop(index, [])
+        exposed = bool(blocks) and audit.is_exposed(self.manifest, cell)
+        for block in blocks:
             fits = reached <= block.first < block.stop <= self.study.replicates
-            if fits and (tally := self._load(block, cell, with_estimates)):
-                reached = block.stop
-                yield block, tally
-            else:
+            stored = self._read(block, with_estimates) if fits else None
+            if stored is None or (tally := self._tally_of(stored, cell)) is None:
                 for path in self._paths(block):
                     path.unlink(missing_ok=True)
+                continue
+            reached = block.stop
+            if "truths" in stored:
+                trusted = np.allclose(stored["truths"], cell.truths, _SAME_TRUTH, 0)
+            else:
+                trusted = not exposed or block.name in self._checked
+            if not trusted:
+                self._doubted.add(block)
+                self._checks_summary = self.manifest["finished"] or self._checks_summary
+            yield block, tally if trusted else None
+
+    def has_estimates(self, block: Block) -> bool:
+        return self._paths(block)[1].exists()
 
     def _read(self, block: Block, with_estimates: bool) -> dict[str, Any] | None:
         """A block's arrays, if it is undamaged and of this study."""
@@ -282,9 +311,7 @@ class Store:
             return None
         return stored if sound else None
 
-    def _load(self, block: Block, cell: Cell, with_estimates: bool) -> Tally | None:
-        if (stored := self._read(block, with_estimates)) is None:
-            return None
+    def _tally_of(self, stored: dict[str, Any], cell: Cell) -> Tally | None:
         if "spread" not in stored:
             return format1.tally_from(stored, self.manifest["study"], cell)
         if "pairs" in stored:
@@ -294,8 +321,13 @@ class Store:
         sound = all(a.shape == b.shape for a, b in zip(tally, empty(cell), strict=True))
         return tally if sound else None
 
-    def save(self, block: Block, tally: Tally, estimates: dict[str, Any] | None) -> None:
+    def save(
+        self, block: Block, cell: Cell, tally: Tally, estimates: dict[str, Any] | None
+    ) -> Tally:
+        """Store a block, unless it confirms one that is there. Return the tally that is kept."""
         sums, path = self._paths(block)
+        if block in self._doubted and (confirmed := self._check(block, cell, tally, estimates)):
+            return confirmed
         checksum = ""
         if estimates is not None:
             import pandas as pd
@@ -304,14 +336,62 @@ class Store:
             checksum = hashlib.sha256(content).hexdigest()
             write_whole(path, content)
         buffer = io.BytesIO()
-        np.savez_compressed(
-            buffer, identity=self.manifest["id"] + block.name, estimates=checksum, **tally._asdict()
-        )
+        labels = {"identity": self.manifest["id"] + block.name, "estimates": checksum}
+        np.savez_compressed(buffer, truths=cell.truths, **labels, **tally._asdict())
         write_whole(sums, buffer.getvalue())
+        return tally
 
-    def finish(self, table: "pd.DataFrame", said: annotations.Annotations) -> None:
+    def _check(
+        self, block: Block, cell: Cell, again: Tally, estimates: dict[str, Any] | None
+    ) -> Tally | None:
+        """Return the stored tally if it agrees with a new one. Otherwise set the block aside."""
+        import pandas as pd
+
+        self._doubted.remove(block)
+        stored = self._read(block, with_estimates=estimates is not None)
+        if stored is None or (tally := self._tally_of(stored, cell)) is None:
+            return None
+        names = list(self.study.quantities)
+        wrong = {names[at]: what for at, what in audit.faults(tally, again, cell).items()}
+        kept = None if estimates is None else pd.read_parquet(self._paths(block)[1])
+        if not wrong and estimates is not None and not audit.same_estimates(kept, estimates):
+            wrong = dict.fromkeys(names, "results")
+        if wrong:
+            self._correct(wrong, blocks=1, files=self._paths(block))
+        elif "truths" not in stored:
+            self.manifest["checked"].append(block.name)
+            return tally
+        return None
+
+    def _correct(self, wrong: dict[str, str], blocks: int, files: Iterable[Path] = ()) -> None:
+        """Keep a copy of what is to be replaced, and note it until a run finishes and says so."""
+        paths = self.folder / "summary.csv", self.folder / annotations.FILE, *files
+        contents = {
+            path.relative_to(self.folder): path.read_bytes() for path in paths if path.exists()
+        }
+        for name, content in (contents | {Path("manifest.json"): self._as_found}).items():
+            if not (copy := self.folder / audit.SUPERSEDED / name).exists():
+                write_whole(copy, content)
+        before = self.manifest.get("corrections", {"blocks": 0, "wrong": {}})
+        self.manifest["corrections"] = {
+            "blocks": before["blocks"] + blocks,
+            "wrong": before["wrong"] | {str(name): what for name, what in wrong.items()},
+        }
+        self.manifest["finished"] = False
+        self._write_manifest()
+
+    def finish(self, table: "pd.DataFrame", said: annotations.Annotations) -> str:
+        """Store the table. Return what to say of any results that were corrected."""
+        if self._checks_summary and "corrections" not in self.manifest:
+            # Sound blocks may have been summed up against another true value.
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                stored = read_summary(self.folder / "summary.csv")
+                if changed := audit.changed_quantities(stored, table):
+                    self._correct(dict.fromkeys(changed, "true value"), blocks=0)
         summary = to_csv(table).encode()
         write_whole(self.folder / annotations.FILE, said.stored(summary))
         write_whole(self.folder / "summary.csv", summary)
+        corrections = self.manifest.pop("corrections", None)
         self.manifest |= {"finished": True, "rows": len(table)}
         self._write_manifest()
+        return audit.message(self.folder, corrections) if corrections else ""

@@ -166,7 +166,6 @@ class Study:
                 f"A study may have {MOST_CELLS:,} cells (this has {cells:,}), and "
                 f"{_MOST_COLUMNS:,} pairs of estimator and quantity. Split it."
             )
-        self._measures = catalogue.chosen(self.measures, list(self.losses))
         self._series = tuple(
             dict.fromkeys(name for m in self._measures.values() for name in m.series)
         )
@@ -192,6 +191,10 @@ class Study:
                 )
         check_labels(self.tests)
         self._draws, self._labeller = self._samplers_draws(), Labeller(self.truth)
+
+    @property
+    def _measures(self) -> dict[str, catalogue.Measure]:
+        return catalogue.chosen(self.measures, list(self.losses))
 
     def _design(self, truth: Truth, n: int, scheme: Scheme, rows: int, room: int = 0) -> Design:
         covariates = self._accelerated and self._accelerated.covariates

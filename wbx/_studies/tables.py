@@ -21,7 +21,7 @@ def to_csv(table: "pd.DataFrame") -> str:
     text = {
         name: table[name].map(csv_text) for name in table if table[name].dtype.kind not in "biuf"
     }
-    return table.assign(**text).to_csv(index=False, lineterminator="\n")
+    return table.assign(**text).rename(columns=csv_text).to_csv(index=False, lineterminator="\n")
 
 
 def read_summary(path: Path) -> "pd.DataFrame":
@@ -29,6 +29,7 @@ def read_summary(path: Path) -> "pd.DataFrame":
 
     # As text first: not every pandas parses a float back to the very same number.
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    table.columns = [name.removeprefix("'") for name in table]
     if not table["dominated"].isin(["True", "False"]).all():  # the last column
         raise ValueError(f"{path} has a row that is cut short.")
     numbers = {

@@ -45,6 +45,7 @@ def probability(
     times = np.geomspace(first / margin, last * margin, 200)
     lines = [x.distribution if isinstance(x, Fit) else x for _, x in curves.members]
     shares = [share for mark in curves.all_marks for share in mark.shares]
+    _empirical.say_if_no_points(ax, (data for *_, data in curves.samples))
     for shade, index, data in curves.samples:
         time, failed = _empirical.positions(data)
         ax.plot(time, failed, marker(index), color=shade, **HOLLOW)
@@ -73,6 +74,7 @@ def ranking(table: Any, ax: Axes | None = None, *, most: int = 4) -> Axes:
 def _against_steps(curves: Curves, ax: Axes | None, function: str) -> Axes:
     ax = axes(ax, curves.time_label, "Share failed" if function == "cdf" else "Survival")
     entries: list[tuple[Any, str]] = []
+    _empirical.say_if_no_points(ax, (data for *_, data in curves.samples))
     for shade, index, data in curves.samples:
         shade = "0.25" if len(curves.members) == 1 else shade
         time, failed = _empirical.steps(data)
@@ -142,6 +144,7 @@ def density(fits: Any, bins: int | None = None, ax: Axes | None = None) -> Axes:
     """The fitted density over a histogram, in which Kaplan-Meier weights allow for censoring."""
     curves, tallest = Curves(fits), 0.0
     ax = axes(ax, curves.time_label, "Density")
+    _empirical.say_if_no_points(ax, (data for *_, data in curves.samples))
     for shade, _, data in curves.samples:
         time, failed = _empirical.steps(data)
         edges = np.linspace(

@@ -1,6 +1,9 @@
 """What the data show without a model, to set beside a fit."""
 
+from collections.abc import Iterable
+
 import numpy as np
+from matplotlib.axes import Axes
 
 from wbx._analyses.kaplan_meier import kaplan_meier
 from wbx._batching.sizes import Work
@@ -10,7 +13,7 @@ from wbx._model.ranks import ordered, plotting_positions
 
 _MOST_RANKED = 5000
 _SQUARES = 1000  # along each side of the paper
-_MOST_INTERVAL_CELLS = 5_000_000
+_TURNBULL_STEPS = 1000
 
 
 def steps(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
@@ -23,20 +26,34 @@ def steps(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     return _turnbull(data)
 
 
+def has_no_points(data: Lifetimes) -> bool:
+    """Without a model, such data do not show what share had failed by any time."""
+    return bool(np.isfinite(data.limit).any() or (data._table.structure()[0] == 3))
+
+
+def say_if_no_points(ax: Axes, samples: Iterable[Lifetimes]) -> None:
+    if any(map(has_no_points, samples)):
+        text = "No points are drawn for right-truncated data, or for truncated intervals."
+        ax.text(0.5, 0.01, text, transform=ax.transAxes, ha="center", va="bottom", size="small")
+
+
 def _turnbull(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
-    """The self-consistent estimate for intervals, with each mass at an upper end."""
+    """The self-consistent estimate for intervals, with each mass at an upper end.
+
+    A row holds a run of those ends, so running totals make each step linear in the rows.
+    """
+    if has_no_points(data):
+        return np.empty(0), np.empty(0)
     rows, which = np.unique(np.stack([data.lower, data.upper], 1), axis=0, return_inverse=True)
     count, ends = np.bincount(which.ravel(), data.count), np.unique(rows[:, 1])
-    if (
-        data.entry.any()
-        or np.isfinite(data.limit).any()
-        or len(rows) * len(ends) > _MOST_INTERVAL_CELLS
-    ):
-        return np.empty(0), np.empty(0)
-    allowed = ((ends > rows[:, :1]) & (ends <= rows[:, 1:]) | (ends == rows[:, 1:])).astype(float)
+    stop = np.searchsorted(ends, rows[:, 1], "right")
+    first = np.minimum(np.searchsorted(ends, rows[:, 0], "right"), stop - 1)
     mass = np.full(len(ends), 1 / len(ends))
-    for _ in range(1000):
-        mass *= (count / np.maximum(allowed @ mass, 1e-300)) @ allowed / count.sum()
+    for _ in range(_TURNBULL_STEPS):
+        below = np.r_[0, np.cumsum(mass)]
+        weight = count / np.maximum(below[stop] - below[first], 1e-15)
+        changes = np.bincount(first, weight, len(below)) - np.bincount(stop, weight, len(below))
+        mass *= np.cumsum(changes)[:-1].clip(0) / count.sum()
     kept = (ends < np.inf) & (mass > 1e-4 / count.sum())
     return ends[kept], np.cumsum(mass)[kept]
 

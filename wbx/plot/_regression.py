@@ -77,6 +77,7 @@ def by_cell(
     ax.set_title(counts(fit.data), fontsize="medium", loc="left")
     entries: list[tuple[Any, str]] = []
     lines = [fit.at(conditions).distribution for conditions, _ in found]
+    _empirical.say_if_no_points(ax, (data for _, data in found))
     points = [_positions(data) for _, data in found]
     shares = np.concatenate([[0.05, 0.7], *(failed for _, failed in points)])
     shares = np.concatenate([shares, *(mark.shares for mark in marks)])

@@ -91,6 +91,7 @@ class Fleet(NamedTuple):
 def _running(table: Table) -> np.ndarray:
     """The rows that were last seen working. One with a limit is known to have failed since."""
     ended = table.column("event") | (np.minimum(*map(table.column, ("upper", "limit"))) < np.inf)
+    ended = ended if table.other_mode is None else ended | table.other_mode
     return ~ended & table.counted
 
 
@@ -115,7 +116,7 @@ def with_condensed_survivors(data: Lifetimes) -> Lifetimes:
     count = np.r_[table.column("count")[others], fleet.cohorts.count][order]
     columns = made.columns._replace(time=time, count=count)
     condensed = copy.copy(data)
-    condensed._table = Table(columns, made.sizes)
+    condensed._table = made.with_columns(columns)
     return condensed
 
 

@@ -31,6 +31,9 @@ def notes_on(fit: Any, table: Forecast, fleet: Fleet, own: bool) -> list[str]:
         "the parameters.",
         *fit.notes[len(fit.data.notes) :],
     ]
+    if own and (other := fit.data._table.other_mode) is not None and other.any():
+        gone = int(fit.data._table.column("count")[other].sum())
+        notes.append(f"Units that failed by another mode are not in service: {gone:,}.")
     if fit.method.kind != "mle" and (~table.interval.isin(["", "bootstrap", "posterior"])).any():
         notes.append("The bounds do not depend on the estimator.")
     data, seen = fit.data._table, np.zeros(fleet.samples)
