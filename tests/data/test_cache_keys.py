@@ -1,9 +1,13 @@
 """A compiled program, in memory or on the disk, never answers another program's question."""
 
+import cmath
+import math
+
 import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as nd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -11,6 +15,7 @@ from scipy import stats
 import wbx
 from wbx._batching import compiling, disk_cache
 from wbx._batching.compiling import call
+from wbx._model.prior import log_prob
 from wbx._model.quantity import Quantity
 from wbx._numerics.fingerprint import fingerprint
 
@@ -89,6 +94,17 @@ def test_remaining_lives_at_two_ages_differ(forget):
     for age in (1.0, 4.0):
         expected = law.expect(lambda t, age=age: t - age, lb=age, conditional=True)
         assert_allclose(fit.estimate(f"mean_remaining_life({age})"), expected, rtol=1e-7)
+        forget()
+
+
+def test_a_prior_keeps_its_parameters_apart_in_a_process_that_orders_them_otherwise(
+    forget, monkeypatch
+):
+    for order in (("rate", "concentration"), ("concentration", "rate")):
+        monkeypatch.setattr(nd.Gamma, "gather_pytree_data_fields", lambda *_, order=order: order)
+        assert call(log_prob, nd.Gamma(3.0, 4.0), 2.0) == pytest.approx(
+            stats.gamma.logpdf(2, 3, scale=1 / 4)
+        )
         forget()
 
 
@@ -172,7 +188,14 @@ def test_fingerprints_tell_apart_what_prints_or_compares_alike():
     long = np.zeros(2000)
     different = [1, 1.0, True, "1", 0.0, -0.0, (1,), [1], long, long + (np.arange(2000) == 999)]
     different += [np.array([1.0]), np.array([1.0 + 1e-12]), np.array([1.0], np.float32)]
-    different += [wbx.MLE(), wbx.MLE()._replace(few=True), lambda: 1, lambda: 1]
+    different += [
+        wbx.MLE(),
+        wbx.MLE()._replace(few=True),
+        lambda: 1,
+        lambda: 1,
+        math.exp,
+        cmath.exp,
+    ]
     assert len(set(map(fingerprint, different))) == len(different)
     assert fingerprint(wbx.MLE(shape=2.0)) == fingerprint(wbx.MLE(shape=2))
     assert [fingerprint(x).portable for x in (wbx.MLE(), jnp.sum, value)] == [True, True, False]

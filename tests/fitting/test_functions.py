@@ -108,3 +108,16 @@ def test_a_fits_method_is_as_it_prints():
     truncated = wbx.fit(HOURS, limit=2 * max(HOURS))
     assert repr(truncated.method) == "MLE()"
     assert wbx.fit(HOURS, method=truncated.method).interval("shape").method == "exact"
+
+
+def test_a_familys_first_member_may_be_made_within_a_function():
+    class Unseen(wbx.Family):
+        rate: wbx.Positive
+
+        def cumulative_hazard(self, time):
+            return self.rate * time
+
+    fit = wbx.fit(HOURS)
+    assert fit.estimate(lambda d: Unseen(1 / d.scale).median) == pytest.approx(
+        fit.scale * np.log(2)
+    )

@@ -124,5 +124,5 @@ def test_a_wrong_table_of_sound_blocks_is_named(folder):
     del manifest["checked"]
     (folder / "manifest.json").write_text(json.dumps(manifest))
     shutil.copy(STORED / "dropouts" / "summary.csv", folder)
-    with pytest.warns(wbx.EstimateWarning, match=r"true value of shape\..* recomputed the table"):
+    with pytest.warns(wbx.EstimateWarning, match=r"results of shape\..* recomputed the table"):
         STUDIES["dropouts"]().run(folder)

@@ -44,7 +44,7 @@ def fit(arguments: Namespace) -> None:
         raise
     if "group" not in table and arguments.format != "table":
         table = {"group": [""] * len(quantities)} | table
-    notes += [*(fitted._solved.remarks if fitted else ()), *fit_tables.explanations(table)]
+    notes += [*(fitted.notes[len(data.notes) :] if fitted else ()), *fit_tables.explanations(table)]
     checks = (
         {"checks": fit_tables.checks(fitted)} if arguments.checks and fitted is not None else {}
     )

@@ -16,7 +16,7 @@ from wbx._data.temperature import arrhenius, arrhenius_for, assumed_celsius, uni
 
 _MOST_CHARACTERS, _MOST_TERMS = 4000, 5000
 # In backticks; or a word, which may hold dots, that is not part of a number and calls no function.
-_NAME = re.compile(r"%in%|`[^`]*`|(?<![\w.])[^\W\d][\w.]*+(?!\s*\()")
+_NAME = re.compile(r"%in%|`[^`]*`|(?<![\w.])[^\W\d][\w.]*+(?!\s*[(\[])")
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,

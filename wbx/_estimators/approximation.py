@@ -60,7 +60,7 @@ class Approximation(BayesianEstimator):
     def check(self, quantity: Quantity) -> None:
         super().check(quantity)
         if quantity.stepped:
-            raise ValueError(f"{type(self).__name__} needs a smooth quantity. Use Bayes or MCMC.")
+            raise ValueError(f"{type(self).__name__} needs a smooth quantity. Use MCMC.")
 
     def typical(self, state: Any, sample: Sample) -> Family:
         return state.point.distribution

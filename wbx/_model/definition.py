@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import operator
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from wbx._model import formulas
 from wbx._model.evaluation import is_traced
 from wbx._model.ranges import Fraction, Positive, Probability, Range, Real
+from wbx._numerics.functions import recording
 from wbx._numerics.settings import quick_options, refuse_fork, standard_jax
 
 MOST_PARAMETERS = 8
@@ -149,20 +151,22 @@ def _trials(cls: Any) -> Any:
                 found[f"error in its {name}"] = other - log_survival
         return found
 
+    def every_trial(free: Any, times: Any) -> Any:
+        over = jax.vmap(jax.vmap(trial, (None, 0)), (0, None))
+        return jax.vmap(cls._from_free)(free), over(free, times)
+
     try:
-        with standard_jax():
-            over = jax.vmap(jax.vmap(trial, (None, 0)), (0, None))
-            results = jax.device_get(
-                jax.jit(over).lower(free, _TIMES).compile(quick_options())(free, _TIMES)
-            )
-            members = [jax.device_get(cls._from_free(x)) for x in free]
+        # All is compiled apart, as a family's first member may be made within another trace.
+        with standard_jax(), recording():
+            compiled = jax.jit(every_trial).lower(free, _TIMES).compile(quick_options())
+            found = jax.device_get(compiled(free, _TIMES))
     except (TypeError, IndexError, AttributeError, NotImplementedError) as error:
         raise ValueError(
             f"JAX cannot trace or differentiate {cls.__name__}'s formulas. Use jax.numpy, and not "
             "NumPy, SciPy or math, and jnp.where in place of `if`. The error was: "
             f"{str(error).splitlines()[0]}"
         ) from error
-    return [(m, {k: v[i] for k, v in results.items()}) for i, m in enumerate(members)]
+    return [jax.tree.map(operator.itemgetter(at), found) for at in range(len(free))]
 
 
 def _fault(cls: Any, member: Any, found: dict[str, np.ndarray]) -> str:

@@ -21,7 +21,7 @@ from wbx._numerics.value import Value
 
 # Their versions are part of the key of a program on the disk, so their code is known by its name.
 LIBRARIES = ("jax", "jaxlib", "numpyro", "optax", "numpy", "scipy")
-_KNOWN_PACKAGES = {"wbx", *LIBRARIES, *sys.stdlib_module_names}
+_KNOWN_PACKAGES = {"wbx", *LIBRARIES, "builtins", "collections", "copyreg", "enum", "functools"}
 _KNOWN_FOLDERS = tuple(
     os.path.dirname(file) + os.sep for file in (os.path.dirname(__file__), jax.__file__)
 )
@@ -137,7 +137,8 @@ class _Reader:
                 item.shape,
                 hashlib.sha256(data.tobytes()).digest(),
             )
-        return "object", _digest(self.read(item.__reduce_ex__(4), derivatives))  # as pickle sees it
+        as_pickled = getattr(item, "__module__", None), item.__reduce_ex__(4)
+        return "object", _digest(self.read(as_pickled, derivatives))
 
     def _read_structure(self, structure: Any) -> Any:
         node = structure.node_data()
@@ -151,6 +152,11 @@ class _Reader:
                 else ("setting", setting)
                 for name, setting in zip(kind._static, settings, strict=True)
             ]
+        elif hasattr(kind, "gather_pytree_data_fields"):
+            # A NumPyro distribution lists its fields in the order of a set, which changes from one
+            # process to the next. Its structure does not show which leaf is which.
+            named = sorted(zip(kind.gather_pytree_aux_fields(), settings, strict=True))
+            settings = kind.gather_pytree_data_fields(), named
         children = [self._read_structure(child) for child in structure.children()]
         return (
             "node",

@@ -158,12 +158,13 @@ def fit_report(
         _with_b10(fit, table, request),
     )
     if fit is not None and method.formula is not None:
-        page.text(*fit.notes[len(data.notes) :] or ["Life depends on the conditions: give --at."])
+        unstated = ["Life depends on the conditions: give --at."] * (not fit._solved.conditions)
+        page.text(*fit.notes[len(data.notes) :], *unstated)
     elif fit is not None and 1 < len(data._table) <= MOST_CURVES and method == MLE():
         page.findings(_difference(Comparison(fit._solved), request.level))
     _life(page, words, data, fit, tables, checks, request)
     if fit is not None:
-        page.text(*fit._solved.remarks * (method.formula is None))
+        page.text(*fit.notes[len(data.notes) :] * (method.formula is None))
         page.section("Plots")
         names = [name for own in tables for name in dict.fromkeys(own.quantity)]
         sections.curves(page, fit, names, request.level, request.side, request.interval)

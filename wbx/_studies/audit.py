@@ -29,11 +29,14 @@ _ROUNDING = 1e-8  # of a sum of relative errors that are all 0
 _LARGEST_KEYED = 1024  # bytes. From JAX 0.11 on, a larger constant was missing from a cache's key.
 
 
-def is_exposed(manifest: dict[str, Any], cell: Cell) -> bool:
-    """Return whether one of those faults could have reached this cell's blocks."""
-    has_users_class = not fingerprint(jax.tree.structure(cell)).portable
-    has_caret = "^" in json.dumps(manifest["study"])
-    return bool(manifest["behaviour"]["values"]) or has_users_class or has_caret
+def is_exposed(manifest: dict[str, Any]) -> bool:
+    """Return whether one of those faults could have reached any cell of this study."""
+    return bool(manifest["behaviour"]["values"]) or "^" in json.dumps(manifest["study"])
+
+
+def has_users_class(cell: Cell) -> bool:
+    """Return whether one could have reached this cell, through a class derived from one of ours."""
+    return not fingerprint(jax.tree.structure(cell)).portable
 
 
 def same_sums(stored: Iterable[Any], again: Iterable[Any]) -> np.ndarray:
@@ -115,7 +118,7 @@ def message(folder: Any, corrections: dict[str, Any]) -> str:
     done = f"{blocks:,} block{'s' * (blocks > 1)} and the table" if blocks else "the table"
     return (
         f"{folder} held results from an earlier wbx that differ from a fresh computation, in "
-        f"{found}. That wbx could take one of your functions, tables or settings for another. This "
+        f"{found}. That wbx could take one of your functions, priors or settings for another. This "
         f"run has recomputed {done}, and put what they replace in {SUPERSEDED}/. Make again any "
         "table or figure that came from the folder."
     )

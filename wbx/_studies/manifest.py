@@ -136,8 +136,9 @@ def continued(
             mended = recorded | {"jax": versions["jax"], "values": values}
             earlier = earlier | {"behaviour": mended, "finished": False}
     later = earlier["later_versions"]
+    extended = earlier["study"]["replicates"] != description["replicates"]
     return earlier | {
-        "finished": earlier["finished"] and earlier["study"] == description,
+        "finished": earlier["finished"] and not extended,
         "study": description,
         "checked": list(earlier.get("checked", ())),
         "later_versions": later + [versions] * (versions not in [earlier["versions"], *later]),

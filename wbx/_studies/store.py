@@ -9,13 +9,11 @@ superseded/     any earlier results that were found wrong, and replaced
 """
 
 import contextlib
-import errno
 import hashlib
 import io
 import json
 import os
 import re
-import secrets
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
@@ -28,6 +26,7 @@ from wbx._files import PARTIAL, replace_file
 from wbx._simulation.simulate import Sampler
 from wbx._studies import annotations, audit, format1
 from wbx._studies.behaviour import evenly
+from wbx._studies.locking import LOCK, locked
 from wbx._studies.manifest import (
     Identifiable,
     Manifest,
@@ -44,13 +43,13 @@ from wbx._studies.tally import Tally, empty, without_pairs
 if TYPE_CHECKING:
     import pandas as pd
 
-_LOCK = ".lock"
 # What file managers, notebooks and file systems leave in a folder that its owner sees as empty.
 _CLUTTER = re.compile(
     r"\.DS_Store|\._.*|\.localized|Icon\r|(eh)?Thumbs\.db|desktop\.ini|\.directory|"
     r"\.ipynb_checkpoints|\.git(keep|ignore)|\.keep|\.nfs[0-9a-f]+|lost\+found",
     re.IGNORECASE,
 )
+_TABLE_FILES = ("manifest.json", "summary.csv", annotations.FILE)
 _MOST_REPLAYED = 6
 _SAME_TRUTH = 1e-6  # as for a function's behaviour
 
@@ -86,32 +85,6 @@ def stored_blocks(folder: Path) -> list[Block]:
     return sorted(Block(*map(int, match.groups())) for match in names if match)
 
 
-def _acquire(path: Path) -> Any:
-    from filelock import FileLock
-
-    return FileLock(path, timeout=0).acquire().lock
-
-
-def _lock(folder: Path) -> Any:
-    try:
-        return _acquire(folder / _LOCK)
-    except (OSError, NotImplementedError) as error:
-        if getattr(error, "errno", None) in (errno.EACCES, errno.EROFS, errno.ENOSPC):
-            raise
-    # Some versions of filelock take every failure for a rival. No rival holds this file.
-    own = folder / f"{_LOCK}-{secrets.token_hex(8)}"
-    try:
-        _acquire(own).release()
-    except (OSError, NotImplementedError):
-        raise StudyError(
-            f"The file system of {folder} has no locks, which keep two runs from writing there at "
-            "once. Use a folder on a local disk, and copy it afterwards."
-        ) from None
-    finally:
-        own.unlink(missing_ok=True)
-    raise StudyError(f"Another run is writing to {folder}. Wait for it, or choose another folder.")
-
-
 class Storable(Identifiable, Protocol):
     """What a folder needs of a `Study`."""
 
@@ -140,14 +113,13 @@ class Store:
         self.folder, self.study, self.compute = Path(folder), study, compute
         self.blocks: dict[int, list[Block]] = {}
         self._doubted: set[Block] = set()  # being computed again, to check them
-        self._checks_summary = False  # whether the stored table is to be checked too
 
     def __enter__(self) -> Self:
         try:
             before = self._earlier()
             outdated = self._admit(before)
             self.folder.mkdir(parents=True, exist_ok=True)
-            self.lock = _lock(self.folder)
+            self.lock = locked(self.folder)
         except OSError as error:
             raise StudyError(
                 f"Cannot use {self.folder} as a result folder: {error.strerror}."
@@ -162,6 +134,8 @@ class Store:
             if earlier != self.manifest:
                 self._write_manifest()
             self._checked = set(self.manifest["checked"])
+            self._exposed = audit.is_exposed(self.manifest)
+            self._checks_summary = self._exposed and "checked" not in (earlier or self.manifest)
             self._sweep()
         except BaseException:
             self.lock.release()
@@ -170,7 +144,7 @@ class Store:
 
     def __exit__(self, interruption: Any, *_: Any) -> None:
         try:
-            if interruption and len(self.manifest["checked"]) > len(self._checked):
+            if interruption and (self.manifest["checked"] or "corrections" in self.manifest):
                 with contextlib.suppress(StudyError):  # It would only cost those checks again.
                     self._write_manifest()
         finally:
@@ -183,7 +157,7 @@ class Store:
         """List the finished blocks, and return the manifest if anything could be lost."""
         folder = self.folder
         if not folder.exists() or all(
-            path.name.startswith((_LOCK, PARTIAL)) or _CLUTTER.fullmatch(path.name)
+            path.name.startswith((LOCK, PARTIAL)) or _CLUTTER.fullmatch(path.name)
             for path in folder.iterdir()
         ):
             return None
@@ -274,9 +248,8 @@ class Store:
 
         The tally is None for a block that must be computed again and passed to `save`, to check it.
         """
-        reached, blocks = 0, self.blocks.pop(index, [])
-        exposed = bool(blocks) and audit.is_exposed(self.manifest, cell)
-        for block in blocks:
+        reached = 0
+        for block in self.blocks.pop(index, []):
             fits = reached <= block.first < block.stop <= self.study.replicates
             stored = self._read(block, with_estimates) if fits else None
             if stored is None or (tally := self._tally_of(stored, cell)) is None:
@@ -287,10 +260,11 @@ class Store:
             if "truths" in stored:
                 trusted = np.allclose(stored["truths"], cell.truths, _SAME_TRUTH, 0)
             else:
+                exposed = self._exposed or audit.has_users_class(cell)
                 trusted = not exposed or block.name in self._checked
             if not trusted:
                 self._doubted.add(block)
-                self._checks_summary = self.manifest["finished"] or self._checks_summary
+                self._checks_summary = True
             yield block, tally if trusted else None
 
     def has_estimates(self, block: Block) -> bool:
@@ -365,29 +339,26 @@ class Store:
 
     def _correct(self, wrong: dict[str, str], blocks: int, files: Iterable[Path] = ()) -> None:
         """Keep a copy of what is to be replaced, and note it until a run finishes and says so."""
-        paths = self.folder / "summary.csv", self.folder / annotations.FILE, *files
-        contents = {
-            path.relative_to(self.folder): path.read_bytes() for path in paths if path.exists()
-        }
-        for name, content in (contents | {Path("manifest.json"): self._as_found}).items():
-            if not (copy := self.folder / audit.SUPERSEDED / name).exists():
-                write_whole(copy, content)
+        for path in (*(self.folder / name for name in _TABLE_FILES), *files):
+            copy = self.folder / audit.SUPERSEDED / path.relative_to(self.folder)
+            if path.exists() and not copy.exists():
+                is_manifest = path.name == "manifest.json"
+                write_whole(copy, self._as_found if is_manifest else path.read_bytes())
         before = self.manifest.get("corrections", {"blocks": 0, "wrong": {}})
-        self.manifest["corrections"] = {
-            "blocks": before["blocks"] + blocks,
-            "wrong": before["wrong"] | {str(name): what for name, what in wrong.items()},
-        }
-        self.manifest["finished"] = False
-        self._write_manifest()
+        wrong = before["wrong"] | {str(name): what for name, what in wrong.items()}
+        self.manifest["corrections"] = {"blocks": before["blocks"] + blocks, "wrong": wrong}
+        if wrong != before["wrong"]:
+            self.manifest["finished"] = False
+            self._write_manifest()
 
     def finish(self, table: "pd.DataFrame", said: annotations.Annotations) -> str:
         """Store the table. Return what to say of any results that were corrected."""
-        if self._checks_summary and "corrections" not in self.manifest:
-            # Sound blocks may have been summed up against another true value.
+        if self._checks_summary and self.manifest["finished"]:
+            # Blocks that are sound may have been summed up against another true value.
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
                 stored = read_summary(self.folder / "summary.csv")
                 if changed := audit.changed_quantities(stored, table):
-                    self._correct(dict.fromkeys(changed, "true value"), blocks=0)
+                    self._correct(dict.fromkeys(changed, "results"), blocks=0)
         summary = to_csv(table).encode()
         write_whole(self.folder / annotations.FILE, said.stored(summary))
         write_whole(self.folder / "summary.csv", summary)

@@ -1,0 +1,116 @@
+"""Each way to ask a case's question. One gives an `Answer`, or raises a `ValueError`."""
+
+import io
+import json
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import wbx
+from tests.routes import own
+from tests.routes.factors import GAMMA_PRIOR, REPLICATES, SEED, N
+
+NUMBERS = ["estimate", "se", "lower", "upper"]
+MEASURES = ["mean", "mean_se", "width"]
+
+
+class Answer(NamedTuple):
+    """For each sample, its `NUMBERS` and its status."""
+
+    numbers: np.ndarray
+    statuses: list
+
+    @classmethod
+    def of(cls, table):
+        return cls(table[NUMBERS].to_numpy(float), list(table.status))
+
+    @property
+    def first(self):
+        return Answer(self.numbers[:1], self.statuses[:1])
+
+    @property
+    def averages(self):
+        """The `MEASURES`, as a study of these samples would find them."""
+        estimate, se, lower, upper = self.numbers.T
+        with np.errstate(invalid="ignore"):
+            return [pd.Series(x).mean() for x in (estimate, se, upper - lower)]
+
+
+def simulated(case):
+    """The samples of the case's study, which know their scheme."""
+    data = wbx.simulate(case.truth, N, case.scheme, REPLICATES, SEED)
+    if case.data != "right-truncated":
+        return data
+    names = {"cause": data.cause, "covariates": data.covariates or None}
+    return wbx.Lifetimes(data.time, count=1 * data.event, limit=2.8, **names)
+
+
+def frame(data):
+    """One sample, with only those columns that it needs."""
+    intervals = np.any(np.isfinite(data.upper) & ~data.event)
+    ends = {"lower": data.lower, "upper": data.upper}
+    columns = ends if intervals else {"time": data.time, "event": 1 * data.event}
+    columns |= {"count": data.count.astype(int)} if np.any(data.count != 1) else {}
+    columns |= {"entry": data.entry} if data.entry.any() else {}
+    columns |= {"limit": data.limit} if np.isfinite(data.limit).any() else {}
+    columns |= {} if data.cause is None else {"cause": data.cause}
+    return pd.DataFrame(columns | data.covariates)[(data.count > 0) & (data.upper > 0)]
+
+
+def roles(table):
+    return {name: name for name in table if name != "x"}
+
+
+def from_arrays(table):
+    columns = {name: table[name].to_numpy() for name in roles(table)}
+    make = wbx.Lifetimes.from_intervals if "upper" in table else wbx.Lifetimes
+    return make(**columns, covariates={"x": table.x.to_numpy()} if "x" in table else None)
+
+
+def summary(case, fit):
+    return Answer.of((fit.at(case.at) if case.at else fit).summary(case.asked))
+
+
+def fitted(case, data, then=lambda fit: fit, **options):
+    try:
+        return summary(case, then(wbx.fit(data, method=case.method(), **options)))
+    except wbx.NoEstimateError as error:
+        return Answer(np.full((1, len(NUMBERS)), np.nan), [error.status.label])
+
+
+def study(case):
+    design = case.truth, N, case.scheme, {"it": case.method()}, {"asked": case.asked}
+    return wbx.Study(*design, REPLICATES, SEED, measures=MEASURES, at=case.at)
+
+
+def averages(result):
+    return result.table.set_index("measure").value[MEASURES].tolist()
+
+
+def on_command_line(case, path, table, cli):
+    settings = case.settings
+    name = settings.pop("function").__name__ if case.estimator == "own" else None
+    family = settings.pop("family", None)
+    flags = [part for role in roles(table) for part in (f"--{role}", role)]
+    flags += ["--family", getattr(family, "__name__", family)] if family else []
+    flags += [x for key, value in (case.at or {}).items() for x in ("--at", f"{key}={value}")]
+    if case.estimator == "bayes":
+        flags += ["--prior", f"gamma({written(GAMMA_PRIOR)})"]
+    elif case.is_bayesian:
+        parts = (f"{k!r}: {kind}({written(given)})" for k, (kind, given) in case.prior.items())
+        flags += ["--prior", f"independent(**{{{', '.join(parts)}}})"]
+    flags += ["--method", name or f"{case.estimator}({written(settings)})"]
+    flags += ["--quantity", case.asked, "--interval", case.interval, "--format", "json"]
+    status, output, errors = cli("fit", path, "--plugin", own.__file__, *flags)
+    if status == 0:
+        return Answer.of(pd.DataFrame(json.load(io.StringIO(output))))
+    message = errors.partition("error: ")[2]
+    if message.startswith("No estimate ("):
+        label = message.removeprefix("No estimate (").partition(")")[0]
+        return Answer(np.full((1, len(NUMBERS)), np.nan), [label])
+    raise ValueError(message)
+
+
+def written(arguments):
+    return ", ".join(f"{name}={value!r}" for name, value in arguments.items())

@@ -1,0 +1,232 @@
+"""What a question is made of, and a seeded set of cases that covers those parts in pairs.
+
+To add a capability, add it to its table here, and to `serves` if it does not apply everywhere.
+"""
+
+import collections
+import itertools
+import random
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpyro.distributions as nd
+
+import wbx
+from tests.routes import own
+from wbx import families, schemes
+
+# The truth, and the estimator's settings for it.
+MODELS = {
+    "weibull": (wbx.Weibull(1.5, 2.0), {}),
+    "known shape": (wbx.Weibull(1.5, 2.0), {"shape": 1.5}),
+    "lognormal": (families.Lognormal(0.5, 0.7), {"family": "lognormal"}),
+    "own": (own.Worn(3.0, 1.8), {"family": own.Worn}),
+    "weibull3": (families.Weibull3(2.5, 1.5, 0.4), {"family": "weibull3"}),
+    "limited_failure": (families.LimitedFailure(2.5, 1.2, 0.7), {"family": "limited_failure"}),
+    "mixture": (families.Mixture(0.4, 4, 0.6, 5, 2.4), {"family": "mixture"}),
+    "competing_risks": (
+        families.CompetingRisks(a=wbx.Weibull(3, 2.5), b=wbx.Weibull(1.2, 4)),
+        {"family": "competing_risks"},
+    ),
+    "regression": (
+        wbx.Regression("x", {"shape": 2.5, "Intercept": 1.0, "x": -0.3}),
+        {"formula": "x"},
+    ),
+}
+ESTIMATORS = {
+    "mle": wbx.MLE,
+    "mps": wbx.MPS,
+    "rank_regression": wbx.RankRegression,
+    "moments": wbx.Moments,
+    "own": wbx.Custom,
+    "bayes": wbx.Bayes,
+    "lindley": wbx.Lindley,
+    "tierney_kadane": wbx.TierneyKadane,
+    "mcmc": wbx.MCMC,
+}
+DATA = {
+    "complete": schemes.Complete(),
+    "type1": schemes.TypeI(2.8),
+    "progressive": schemes.Progressive("first", fraction=0.25),
+    "own scheme": own.Dropouts(end=3.2, share=0.3),
+    "inspections": schemes.Inspection([0.5, 0.8, 1.1, 1.5, 2.0, 2.5, 3.0]),
+    "left-truncated": schemes.LeftTruncated((0.1, 0.4), schemes.TypeI(3.0)),
+    "right-truncated": None,  # No scheme draws these, so no study has them.
+}
+QUANTITIES = {
+    "parameter": None,  # the model's last
+    "B10": "B10",
+    "survival": "survival(1.2)",
+    "remaining": "cdf(1.5, age=1)",
+    "first": own._first,
+    "second": own._second,
+    "stepped": own._stepped,
+}
+RESAMPLING = ("bootstrap", "bootstrap_p", "bootstrap_t", "inversion", "pivotal")
+INTERVALS = ("auto", "wald", "likelihood", "modified", "exact", "spacings", *RESAMPLING, "hpd")
+N, REPLICATES, SEED, AT = 40, 3, 11, {"x": 0.5}
+GAMMA_PRIOR = {"shape": (6, 4), "rate": (3, 8)}  # for Bayes. The others have NumPyro's.
+
+_BAYESIAN = ("bayes", "lindley", "tierney_kadane", "mcmc")
+_OWN_ESTIMATORS = {"weibull": own.rough_weibull, "lognormal": own.rough_lognormal}
+_OWN_ESTIMATORS["own"] = own.rough_own
+
+
+class Case(NamedTuple):
+    model: str
+    estimator: str
+    data: str
+    quantity: str
+    interval: str
+
+    def __str__(self):
+        return "-".join(self).replace(" ", "_")
+
+    @property
+    def truth(self):
+        return MODELS[self.model][0]
+
+    @property
+    def scheme(self):
+        scheme = DATA[self.data] or DATA["type1"]
+        if self.model != "regression":
+            return scheme
+        stop = "each" if self.data == "progressive" else None
+        return schemes.Allocation({"x": [0.0, 1.0]}, scheme=scheme, stop=stop)
+
+    @property
+    def at(self):
+        return AT if self.model == "regression" else None
+
+    @property
+    def asked(self):
+        return QUANTITIES[self.quantity] or list(self.truth.parameters)[-1]
+
+    @property
+    def prior(self):
+        """For each free parameter, a NumPyro distribution's name and arguments."""
+
+        def around(name, value):
+            if name in ("weight", "fraction"):
+                return "Beta", {"concentration1": 20 * value, "concentration0": 20 - 20 * value}
+            if name in ("mu", "location", "Intercept", "x"):
+                return "Normal", {"loc": value, "scale": 0.3}
+            return "LogNormal", {"loc": float(np.log(value)), "scale": 0.5}
+
+        free = {k: x for k, x in self.truth.parameters.items() if k not in MODELS[self.model][1]}
+        return {name: around(name, float(value)) for name, value in free.items()}
+
+    @property
+    def settings(self):
+        """The estimator's, but for its prior."""
+        settings: dict[str, Any] = dict(MODELS[self.model][1])
+        if self.estimator == "own":
+            settings["function"] = _OWN_ESTIMATORS.get(self.model, own.rough_weibull)
+        if self.estimator == "mcmc":
+            settings |= {"sampler": "metropolis", "draws": 6000, "warmup": 2000}
+        return settings
+
+    @property
+    def is_bayesian(self):
+        return self.estimator in _BAYESIAN
+
+    def method(self):
+        settings = self.settings | {"interval": self.interval}
+        if self.estimator == "bayes":
+            settings["prior"] = wbx.priors.gamma(**GAMMA_PRIOR)
+        elif self.is_bayesian:
+            parts = {name: getattr(nd, kind)(**given) for name, (kind, given) in self.prior.items()}
+            settings["prior"] = wbx.priors.independent(**parts)
+        return ESTIMATORS[self.estimator](**settings)
+
+
+def can_be_asked(case):
+    """Whether such data can be drawn, and such an estimator written."""
+    model, estimator, data, _, _ = case
+    unending = model == "limited_failure" and data in ("complete", "progressive")
+    return not (unending or (estimator == "own" and model not in _OWN_ESTIMATORS))
+
+
+def serves(case):
+    """Whether the manual's table of what serves what promises an answer."""
+    model, estimator, data, quantity, interval = case
+    weibull = model in ("weibull", "known shape") and data != "right-truncated"
+    right = data in ("complete", "type1", "progressive", "own scheme")
+    joint = model in ("competing_risks", "regression")
+    by_estimator = {
+        "mps": right and not joint,
+        "rank_regression": right and weibull,
+        "moments": data == "complete" and weibull,
+        "bayes": weibull,
+        "lindley": quantity != "stepped",
+        "tierney_kadane": quantity != "stepped",
+    }
+    classical = estimator not in _BAYESIAN
+    by_interval = {
+        "auto": True,
+        "wald": estimator not in ("bayes", "mcmc"),
+        "exact": classical and weibull,
+        "inversion": classical and weibull,
+        "spacings": classical and not joint,
+        "bootstrap_t": estimator in ("mle", "mps"),
+        "pivotal": estimator == "rank_regression",
+        "hpd": estimator in ("bayes", "mcmc"),
+    }
+    by_model = {
+        "competing_risks": data not in ("inspections", "right-truncated"),
+        "limited_failure": data != "right-truncated",
+    }
+    return (
+        by_estimator.get(estimator, True)
+        and by_interval.get(interval, classical)
+        and by_model.get(model, True)
+    )
+
+
+QUICK = [
+    Case("own", "mle", "own scheme", "second", "wald"),
+    Case("weibull", "mle", "type1", "B10", "wald"),
+    Case("lognormal", "bayes", "complete", "B10", "auto"),
+    Case("regression", "mle", "type1", "parameter", "exact"),
+]
+_FACTORS = MODELS, ESTIMATORS, DATA, QUANTITIES, INTERVALS
+EVERY = list(filter(can_be_asked, map(Case._make, itertools.product(*_FACTORS))))
+# A case compiles for most of a minute. So parts that take one path through the code are one kind,
+# and it is every pair of kinds that is covered. Within a kind, each part takes its turn.
+_ALIKE = [
+    ("weibull", "known shape"),
+    ("weibull3", "limited_failure", "mixture"),
+    ("rank_regression", "moments"),
+    ("lindley", "tierney_kadane"),
+    ("complete", "progressive"),
+    ("B10", "survival", "remaining"),
+    ("first", "second"),
+    ("likelihood", "modified"),
+    ("exact", "inversion", "pivotal"),
+    ("bootstrap", "bootstrap_p", "bootstrap_t"),
+]
+_KINDS = {part: kind[0] for kind in _ALIKE for part in kind}
+
+
+def to_cover(case):
+    """Each of its parts, and each pair of their kinds."""
+    kinds = enumerate(_KINDS.get(part, part) for part in case)
+    return [*enumerate(case), *itertools.combinations(kinds, 2)]
+
+
+def drawn():
+    """Greedily, the cases that cover what the quick ones do not.
+
+    A refusal would hide the rest of a case, so whatever can have an answer gets one first.
+    """
+    every, cases = [*QUICK, *random.Random(0).sample(EVERY, len(EVERY))], list(range(len(QUICK)))
+    numbers = collections.defaultdict(itertools.count().__next__)
+    held = np.array([[numbers[item] for item in to_cover(case)] for case in every])
+    for wanted in (np.array(list(map(serves, every))), np.ones(len(every), bool)):
+        missing = np.bincount(held[wanted].ravel(), minlength=len(numbers)) > 0
+        missing[held[[at for at in cases if wanted[at]]]] = False
+        while missing.any():
+            turns = np.bincount(held[cases].ravel(), minlength=len(numbers))[held[:, :5]].sum(1)
+            cases.append(np.argmax(wanted * (missing[held].sum(1) + 1 / (2 + turns))))
+            missing[held[cases[-1]]] = False
+    return [every[at] for at in cases[len(QUICK) :]]
