@@ -135,7 +135,8 @@ _MESSAGES = {
     ),
     Status.COMPONENT_COLLAPSED: (
         "no search found a mixture, as one component collapses onto a few failures that are tied "
-        "or close together. Fit a single Weibull; or if the times are rounded, give intervals."
+        "or close together, or into the intervals on either side of one inspection. Fit a single "
+        "Weibull, or fix that component's shape; or if exact times are rounded, give intervals."
     ),
     Status.COMPONENT_EMPTY: (
         "no search found a mixture, as one component is empty: it explains under three failures, "

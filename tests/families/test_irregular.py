@@ -366,3 +366,12 @@ def test_chains_for_a_location_match_a_grid():
     fit = wbx.fit(times, method=method)
     for name, values in zip(ends, grid, strict=True):
         assert abs(fit.estimate(name) - np.average(values, weights=weights)) < fit.se(name) / 5
+
+
+@pytest.mark.slow
+def test_a_component_within_two_intervals_has_no_estimate():
+    """The first component's failures fit perfectly for any large shape, with a scale near 0.5."""
+    edges = np.array([0, 0.5, 0.8, 1.1, 1.5, 2.0, 2.5, 3.0, np.inf])
+    data = wbx.Lifetimes.from_intervals(edges[:-1], edges[1:], [9, 6, 0, 1, 7, 12, 4, 1])
+    with pytest.raises(wbx.NoEstimateError, match="component_collapsed"):
+        wbx.fit(data, family="mixture")

@@ -40,9 +40,12 @@ class Answer(NamedTuple):
 def simulated(case):
     """The samples of the case's study, which know their scheme."""
     data = wbx.simulate(case.truth, N, case.scheme, REPLICATES, SEED)
-    if case.data != "right-truncated":
+    if case.has_study:
         return data
     names = {"cause": data.cause, "covariates": data.covariates or None}
+    if case.data == "inspections":
+        upper = np.where(data.event, data.time + 0.2, np.inf)
+        return wbx.Lifetimes.from_intervals(data.time, upper, **names)
     return wbx.Lifetimes(data.time, count=1 * data.event, limit=2.8, **names)
 
 

@@ -51,7 +51,7 @@ DATA = {
     "own scheme": own.Dropouts(end=3.2, share=0.3),
     "inspections": schemes.Inspection([0.5, 0.8, 1.1, 1.5, 2.0, 2.5, 3.0]),
     "left-truncated": schemes.LeftTruncated((0.1, 0.4), schemes.TypeI(3.0)),
-    "right-truncated": None,  # No scheme draws these, so no study has them.
+    "right-truncated": None,
 }
 QUANTITIES = {
     "parameter": None,  # the model's last
@@ -87,8 +87,14 @@ class Case(NamedTuple):
         return MODELS[self.model][0]
 
     @property
+    def has_study(self):
+        """Whether a scheme draws such data. If none does, they are made from a Type-I test."""
+        inspected_modes = (self.model, self.data) == ("competing_risks", "inspections")
+        return DATA[self.data] is not None and not inspected_modes
+
+    @property
     def scheme(self):
-        scheme = DATA[self.data] or DATA["type1"]
+        scheme = DATA[self.data if self.has_study else "type1"]
         if self.model != "regression":
             return scheme
         stop = "each" if self.data == "progressive" else None

@@ -171,7 +171,7 @@ def test_every_route_gives_one_answer(case, tmp_path, cli, worker, monkeypatch):
     by_scheme = case.interval in ("auto", *factors.RESAMPLING)
     assert_same("alone", alone, from_rows, columns=slice(2 if by_scheme else None))
     assert_same("a batch", batch.first if isinstance(batch, Answer) else batch, alone)
-    if factors.DATA[case.data] is not None:
+    if case.has_study:
         for route, answer in in_a_study(case, tmp_path, worker):
             assert_same(route, answer, batch)
 

@@ -88,7 +88,7 @@ def search(
 
 
 def _point(model: Model, found: Maximum, rows: LogRows, status: Array) -> Point:
-    status = first_fault((status != Status.OK, status), (True, model.verdict(found, rows)))
+    status = first_fault((status != Status.OK, status), (True, model.final_status(found, rows)))
     covariance = triangle(model.covariance(found.x, found.covariance))
     fitted = model.canonical(model.distribution(found.x))
     return Point(fitted, found.value, covariance, status, found.edge).with_status(status)

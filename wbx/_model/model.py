@@ -114,6 +114,10 @@ class Model(Value):
         failure = jnp.where(found.edge != 0, Status.NO_MAXIMUM, Status.NOT_CONVERGED)
         return jnp.where(found.converged, Status.OK, failure)
 
+    def final_status(self, best: Maximum, rows: LogRows) -> Array:
+        """Return the status of the best of all the searches, which no lower peak may replace."""
+        return self.verdict(best, rows)
+
     def shortcut(self, sample: Any) -> Any:
         """The MLE as a `Point`, if there is a quicker way to it than a search."""
         return None

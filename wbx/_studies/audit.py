@@ -1,8 +1,8 @@
 """Checking blocks that may have come from the wrong program.
 
 Blocks that record no true values date from when a cache could serve one user's function for
-another, a worker could forget a scheme's settings, and `^` in a formula could be misread. Any one
-of them may be wrong, and only computing it again can show that.
+another, a worker could forget a scheme's settings, `^` in a formula could be misread, and a mixture
+could be fitted on a flat ridge. Only computing a block again shows whether it is wrong.
 """
 
 import json
@@ -31,7 +31,9 @@ _LARGEST_KEYED = 1024  # bytes. From JAX 0.11 on, a larger constant was missing 
 
 def is_exposed(manifest: dict[str, Any]) -> bool:
     """Return whether one of those faults could have reached any cell of this study."""
-    return bool(manifest["behaviour"]["values"]) or "^" in json.dumps(manifest["study"])
+    text = json.dumps(manifest["study"])
+    inspected_mixture = '"mixture"' in text and '"inspection"' in text
+    return bool(manifest["behaviour"]["values"]) or "^" in text or inspected_mixture
 
 
 def has_users_class(cell: Cell) -> bool:

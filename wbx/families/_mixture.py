@@ -31,6 +31,7 @@ _FEWEST_FAILURES = 2.5  # that a component explains, in expectation
 _NARROWEST = 4.0
 # Each start gives the first component the failures between two of their quantiles.
 _WINDOWS = np.array([[0, 0.5], [0, 0.1], [0, 0.25], [0, 0.75], [0, 0.9], [0.25, 0.75], [0.5, 0.9]])
+_FLAT_VARIANCE = 1e3  # of a log shape, beyond which only rounding has stopped the search
 _LEAK = 0.01  # of each failure to the other component, so that neither starts as a point
 
 
@@ -95,6 +96,15 @@ class MixtureModel(Model):
             ),
             (~found.converged | ~(jnp.min(failures) >= _FEWEST_FAILURES), Status.COMPONENT_EMPTY),
         )
+
+    def final_status(self, best: Maximum, rows: LogRows) -> Array:
+        """A component that fails within two intervals fits as well with any larger shape."""
+        status = self.verdict(best, rows)
+        if rows.upper is None:
+            return status
+        variances = jnp.where(np.char.startswith(self.names, "shape"), jnp.diag(best.covariance), 0)
+        flat = (status == Status.OK) & jnp.any(variances > _FLAT_VARIANCE)
+        return jnp.where(flat, Status.COMPONENT_COLLAPSED, status)
 
     def bounds(self, profile: Any, quantities: list[Any], follow: Callable[..., Array]) -> Array:
         """A profile that leads to an empty or collapsed component leaves a parameter unbounded."""
