@@ -224,7 +224,8 @@ def test_what_does_not_apply_says_so(use, message):
 def test_goodness_of_fit_matches_scipy():
     time = laws.law(families.Frechet).rvs(16, random_state=5)
     ours = wbx.fit(time, family="lognormal").goodness_of_fit(resamples=4000)
-    theirs = stats.goodness_of_fit(stats.norm, np.log(time), n_mc_samples=4000, rng=1)
+    seeded = np.random.default_rng(1)
+    theirs = stats.goodness_of_fit(stats.norm, np.log(time), n_mc_samples=4000, random_state=seeded)
     logs = np.log(time)
     known = stats.goodness_of_fit(
         stats.norm, logs, known_params={"loc": logs.mean(), "scale": logs.std()}, n_mc_samples=9

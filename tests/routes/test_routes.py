@@ -24,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::pytest.PytestUnraisableExceptionWarning",
 )
 SAME = 1e-5  # the accuracy of a posterior's quadrature, with a margin
+ZERO = 1e-12  # The standard error of a fixed parameter is 0, but for rounding.
 RESAMPLES = 79  # Agreement needs no more, and a study has no setting for them.
 DRAWN = factors.drawn()
 
@@ -64,14 +65,14 @@ def assert_same(route, found, expected, *, columns=slice(None)):
         assert reason(found) == reason(expected), route
     elif isinstance(found, Answer):
         assert_allclose(
-            found.numbers[:, columns], expected.numbers[:, columns], SAME, err_msg=route
+            found.numbers[:, columns], expected.numbers[:, columns], SAME, ZERO, err_msg=route
         )
         # A study's status is that of the estimate alone.
         compared = np.isnan(found.numbers[:, 0]) | (columns == slice(None) and route != "staged")
         statuses = (np.array(x.statuses)[compared].tolist() for x in (found, expected))
         assert next(statuses) == next(statuses), route
     else:
-        assert_allclose(found, expected.averages, SAME, 1e-12, err_msg=route)
+        assert_allclose(found, expected.averages, SAME, ZERO, err_msg=route)
 
 
 @contextlib.contextmanager

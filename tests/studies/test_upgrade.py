@@ -38,7 +38,8 @@ def contents(folder):
 @pytest.mark.parametrize("name", [x.name for x in STORED.iterdir() if (x / "blocks").exists()])
 def test_every_folder_opens_whole(name):
     table = wbx.StudyResult.open(STORED / name).table
-    assert_allclose(table.value, pd.read_csv(STORED / name / "summary.csv").value, rtol=1e-14)
+    written = pd.read_csv(STORED / name / "summary.csv", float_precision="round_trip")
+    assert table.value.tolist() == written.value.tolist()
 
 
 @pytest.mark.parametrize("folder", SOUND, indirect=True)
