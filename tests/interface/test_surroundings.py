@@ -72,7 +72,10 @@ def test_the_memory_limit_is_the_least_of_every_group_above(line, file, tmp_path
     assert limits.host_memory.__wrapped__() == 800_000
 
 
-@pytest.mark.parametrize(("flag", "name"), [("--report", "old.html"), ("--plot", "old.svg")])
+@pytest.mark.parametrize(
+    ("flag", "name"),
+    [pytest.param("--report", "old.html", marks=pytest.mark.slow), ("--plot", "old.svg")],
+)
 def test_a_failed_write_leaves_the_old_file_and_names_it(flag, name, cli, tmp_path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -120,7 +123,9 @@ def test_thousands_of_distinct_intervals_are_plotted():
     assert_allclose(failed, truth.cdf(time), atol=0.05)
 
 
-@pytest.mark.parametrize("kind", ["probability", "survival", "density"])
+@pytest.mark.parametrize(
+    "kind", [pytest.param("probability", marks=pytest.mark.slow), "survival", "density"]
+)
 def test_a_plot_with_no_points_says_so(kind):
     data = wbx.Lifetimes.from_intervals([2, 3, 5, 8], [4, 4.5, 7, 12], entry=1.0)
     ax = getattr(wbx.plot, kind)(wbx.fit(data))

@@ -55,10 +55,8 @@ def test_a_program_gets_the_numbers_that_it_did(program):
         )
 
 
-@pytest.mark.parametrize(
-    "program",
-    [x if x == "samples" else pytest.param(x, marks=pytest.mark.slow) for x in second.PROGRAMS],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("program", second.PROGRAMS)
 def test_a_program_of_the_second_release_gets_the_numbers_that_it_did(program):
     found = second.numbers(program)
     for name, expected in SECOND["numbers"][program].items():

@@ -38,8 +38,8 @@ def contents(folder):
 @pytest.mark.parametrize("name", [x.name for x in STORED.iterdir() if (x / "blocks").exists()])
 def test_every_folder_opens_whole(name):
     table = wbx.StudyResult.open(STORED / name).table
-    written = pd.read_csv(STORED / name / "summary.csv", float_precision="round_trip")
-    assert table.value.tolist() == written.value.tolist()
+    written = pd.read_csv(STORED / name / "summary.csv", dtype=str)
+    assert table.value.tolist() == list(map(float, written.value))
 
 
 @pytest.mark.parametrize("folder", SOUND, indirect=True)
