@@ -46,20 +46,19 @@ def test_every_flag_means_what_it_did(release):
         assert set(now["choices"]) >= set(then["choices"]), flag
 
 
+def assert_as_released(found, released, tolerance):
+    for name, expected in released.items():
+        assert_allclose(found[name], expected, tolerance, err_msg=name)
+
+
 @pytest.mark.parametrize("program", surface.PROGRAMS)
 def test_a_program_gets_the_numbers_that_it_did(program):
-    found = surface.numbers(program)
-    for name, expected in FIRST["numbers"][program].items():
-        assert_allclose(
-            found[name], expected, 1e-13 if program == "samples" else 1e-7, err_msg=name
-        )
+    tolerance = 1e-13 if program == "samples" else 1e-7
+    assert_as_released(surface.numbers(program), FIRST["numbers"][program], tolerance)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("program", second.PROGRAMS)
 def test_a_program_of_the_second_release_gets_the_numbers_that_it_did(program):
-    found = second.numbers(program)
-    for name, expected in SECOND["numbers"][program].items():
-        assert_allclose(
-            found[name], expected, 1e-12 if program == "samples" else 1e-6, err_msg=name
-        )
+    tolerance = 1e-12 if program == "samples" else 1e-6
+    assert_as_released(second.numbers(program), SECOND["numbers"][program], tolerance)

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,7 +99,7 @@ class Lifetimes:
                 )
             given = intervals
             covariates = _covariates_of(time) if covariates is None else covariates
-            cause = _causes_of(time) if cause is None else cause
+            cause = _carried(time, _causes, None) if cause is None else cause
         gathered = gather(given, dim, time_unit)
         covariates = gather_covariates(covariates, time, gathered, dim)
         cause = _gather_cause(cause, time, gathered, dim)
@@ -107,7 +107,7 @@ class Lifetimes:
             implied = causes.implied_events(cause)
             gathered.columns["event"] = implied.reshape(gathered.columns["time"].shape)
         other_mode = None
-        if intervals is not None and (marks := _other_modes_of(time)) is not None:
+        if intervals is not None and (marks := _carried(time, _other_modes, False)) is not None:
             other_mode = gather_covariates({"": marks}, time, gathered, dim)[""].values.ravel()
         self._build(gathered, nan_policy, zeros, covariates, cause, other_mode=other_mode)
         if isinstance(name := getattr(time, "name", None), str) and name:
@@ -398,27 +398,28 @@ def _covariates_of(data: Any) -> dict[str, Any]:
     return {name: [part[name] for part in parts] for name in (parts[0] if parts else ())}
 
 
-def _causes_of(data: Any) -> Any:
-    """Those that `Lifetimes` carry, alone or in a list or dict."""
-    if not isinstance(data, Mapping | list | tuple):
-        return getattr(data, "cause", None)
-    parts = list(map(_causes_of, data.values() if isinstance(data, Mapping) else data))
-    if all(part is None for part in parts):
-        return None
-    return [np.array([None]) if part is None else part for part in parts]
+def _carried(data: Any, column: Callable[[Any], Any], blank: Any) -> Any:
+    """Return a column that `Lifetimes` may carry, alone or in a list or dict; None if none does.
 
-
-def _other_modes_of(data: Any) -> Any:
-    """The rows that failed by a mode that is left out, of `Lifetimes` or a list or dict of them."""
-    if isinstance(data, Lifetimes) and data._table.other_mode is not None:
-        return data._shaped(data._table.other_mode)
+    A sample that lacks it, beside one that has it, gets `blank` in every row.
+    """
     if not isinstance(data, Mapping | list | tuple):
-        return None
+        return column(data)
     members = data.values() if isinstance(data, Mapping) else data
-    parts = [_other_modes_of(x) if isinstance(x, Lifetimes) else None for x in members]
+    parts = [_carried(member, column, blank) for member in members]
     if all(part is None for part in parts):
         return None
-    return [np.array([False]) if part is None else part for part in parts]
+    return [np.array([blank]) if part is None else part for part in parts]
+
+
+def _causes(data: Any) -> Any:
+    return getattr(data, "cause", None)
+
+
+def _other_modes(data: Any) -> Any:
+    """Return the rows that failed by a mode that is left out, if there are any."""
+    marks = data._table.other_mode if isinstance(data, Lifetimes) else None
+    return None if marks is None else data._shaped(marks)
 
 
 def _gather_cause(given: Any, lead: Any, gathered: Gathered, dim: str | None) -> Covariate | None:

@@ -9,6 +9,7 @@ superseded/     any earlier results that were found wrong, and replaced
 """
 
 import contextlib
+import functools
 import hashlib
 import io
 import json
@@ -129,7 +130,7 @@ class Store:
                 outdated = self._admit(earlier)
             if outdated:  # A new identity leaves every block to be computed again.
                 self.manifest = new_manifest(self.study)
-            elif earlier and earlier["format"] > 1 and self._changed_behaviour(earlier):
+            elif earlier and earlier.get("behaviour") not in (None, self.manifest["behaviour"]):
                 self._correct(dict.fromkeys(self.study.quantities, "results"), blocks=0)
             if earlier != self.manifest:
                 self._write_manifest()
@@ -149,9 +150,6 @@ class Store:
                     self._write_manifest()
         finally:
             self.lock.release()
-
-    def _changed_behaviour(self, earlier: Manifest) -> bool:
-        return bool(earlier["behaviour"] != self.manifest["behaviour"])
 
     def _earlier(self) -> Manifest | None:
         """List the finished blocks, and return the manifest if anything could be lost."""
@@ -249,6 +247,7 @@ class Store:
         The tally is None for a block that must be computed again and passed to `save`, to check it.
         """
         reached = 0
+        exposed = functools.cache(lambda: self._exposed or audit.has_users_class(cell))
         for block in self.blocks.pop(index, []):
             fits = reached <= block.first < block.stop <= self.study.replicates
             stored = self._read(block, with_estimates) if fits else None
@@ -260,8 +259,7 @@ class Store:
             if "truths" in stored:
                 trusted = np.allclose(stored["truths"], cell.truths, _SAME_TRUTH, 0)
             else:
-                exposed = self._exposed or audit.has_users_class(cell)
-                trusted = not exposed or block.name in self._checked
+                trusted = block.name in self._checked or not exposed()
             if not trusted:
                 self._doubted.add(block)
                 self._checks_summary = True
