@@ -61,12 +61,22 @@ def test_an_edited_table_is_read(forget, size, make):
         forget()
 
 
-def test_a_table_that_is_edited_in_place_leaves_earlier_programs_alone(forget):
+def ones_at(offset, size=4096):
+    """Ones that start so many bytes past a multiple of 64. At 0, JAX shares and does not copy."""
+    room = np.ones(size + 16)
+    return room[(offset - room.ctypes.data) % 64 // 8 :][:size]
+
+
+@pytest.mark.parametrize("offset", [0, 16])
+@pytest.mark.parametrize("view", [np.asarray, jax.device_put])
+def test_a_table_that_is_edited_in_place_leaves_earlier_programs_alone(forget, offset, view):
     def total(table):
         forget()
-        return value(lambda d: jnp.sum(table * d.scale))
+        with jax.enable_x64(True):
+            seen = view(table)
+        return value(lambda d: jnp.sum(seen * d.scale))
 
-    table = np.ones(4096)
+    table = ones_at(offset)
     assert total(table) == 50 * 4096
     table *= 2
     assert total(table) == 100 * 4096

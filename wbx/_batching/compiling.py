@@ -88,11 +88,17 @@ class _Entry:
     A call names its function by position among those of the arguments, or else holds it.
     """
 
+    key: Fingerprint
     calls: list[tuple[Any, Signature, Fingerprint]]
     compile: Callable[[], Any] | None
     executable: Executable | None = None
     last_used: int = 0
     lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+
+    @property
+    def intact(self) -> bool:
+        """Whether its constants are as they were. JAX may share their memory with the user."""
+        return self.key.intact and all(seen.intact for _, _, seen in self.calls)
 
     def finished(self) -> Executable:
         with self.lock:
@@ -159,7 +165,8 @@ def _executable(program: Program, leaves: list[Any], structure: Any) -> Executab
         return digests[-1][-1]
 
     def serves(entry: _Entry) -> bool:
-        return all(digest(f, signature) == seen for f, signature, seen in entry.calls)
+        same = all(digest(f, signature) == seen for f, signature, seen in entry.calls)
+        return same and entry.intact
 
     def position(function: Any) -> Any:
         return next((i for i, x in enumerate(key.functions) if x is function), function)
@@ -171,7 +178,8 @@ def _executable(program: Program, leaves: list[Any], structure: Any) -> Executab
         if entry is None:
             with _announced(), recording() as calls:
                 compile = _prepare(program, leaves, structure, key, calls)
-            entry = _Entry([(position(f), s, digest(position(f), s)) for f, s in calls], compile)
+            seen = [(position(f), s, digest(position(f), s)) for f, s in calls]
+            entry = _Entry(key, seen, compile)
             _make_room()
             _entries.setdefault(key, []).append(entry)
         entry.last_used = next(_clock)

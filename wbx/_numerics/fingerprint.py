@@ -35,13 +35,19 @@ class Fingerprint:
     """`held` keeps alive the objects whose `identities` it has, so that none is reused.
 
     `functions` are the users' functions that values declare in `_functions`. The digest has only
-    their positions in that list.
+    their positions in that list. `arrays` are those that were read, each with its checksum.
     """
 
     digest: bytes
     identities: tuple[int, ...]
     held: tuple[Any, ...] = dataclasses.field(compare=False)
     functions: tuple[Any, ...] = dataclasses.field(compare=False)
+    arrays: tuple[tuple[np.ndarray, bytes], ...] = dataclasses.field(compare=False)
+
+    @property
+    def intact(self) -> bool:
+        """Whether none of its arrays has been edited in place since it was read."""
+        return all(_checksum(array) == checksum for array, checksum in self.arrays)
 
     @property
     def portable(self) -> bool:
@@ -57,7 +63,13 @@ def fingerprint(item: Any, derivatives: int = 0) -> Fingerprint:
     reader = _Reader()
     digest = _digest(reader.read(item, derivatives))
     held = tuple(reader.held)
-    return Fingerprint(digest, tuple(map(id, held)), held, tuple(reader.functions))
+    return Fingerprint(
+        digest, tuple(map(id, held)), held, tuple(reader.functions), tuple(reader.arrays)
+    )
+
+
+def _checksum(array: np.ndarray) -> bytes:
+    return hashlib.sha256(array.tobytes()).digest()
 
 
 def _digest(plain: Any) -> bytes:
@@ -96,6 +108,7 @@ class _Reader:
     def __init__(self) -> None:
         self.held: list[Any] = []
         self.functions: list[Any] = []
+        self.arrays: list[tuple[np.ndarray, bytes]] = []
         self._seen: dict[tuple[int, int], tuple[Any, Any]] = {}
 
     def read(self, item: Any, derivatives: int = 0) -> Any:
@@ -131,12 +144,8 @@ class _Reader:
         if isinstance(item, np.ndarray | jax.Array) and item.dtype != object:
             is_key = jax.dtypes.issubdtype(item.dtype, jax.dtypes.prng_key)
             data = np.asarray(jax.random.key_data(item) if is_key else item)
-            return (
-                "array",
-                self.read(item.dtype),
-                item.shape,
-                hashlib.sha256(data.tobytes()).digest(),
-            )
+            self.arrays.append((data, checksum := _checksum(data)))
+            return "array", self.read(item.dtype), item.shape, checksum
         as_pickled = getattr(item, "__module__", None), item.__reduce_ex__(4)
         return "object", _digest(self.read(as_pickled, derivatives))
 
