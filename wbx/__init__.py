@@ -13,8 +13,13 @@ if TYPE_CHECKING:
     from wbx._analyses.demonstration import Demonstration, demonstrate
     from wbx._analyses.information import expected_information
     from wbx._analyses.kaplan_meier import kaplan_meier
+    from wbx._analyses.life_bound import life_bound
+    from wbx._analyses.planning import Plan, plan
     from wbx._analyses.rank import rank
     from wbx._batching.disk_cache import enable_cache
+    from wbx._core.family import Family
+    from wbx._core.ranges import Positive, Probability, Real
+    from wbx._core.scheme import Scheme
     from wbx._data.lifetimes import Lifetimes
     from wbx._estimators.bayes import Bayes
     from wbx._estimators.custom import Custom
@@ -25,16 +30,13 @@ if TYPE_CHECKING:
     from wbx._estimators.mps import MPS
     from wbx._estimators.rank_regression import RankRegression
     from wbx._estimators.tierney_kadane import TierneyKadane
-    from wbx._fitting.fit import fit, life_bound
-    from wbx._fitting.posterior import Posterior
-    from wbx._fitting.result import Fit
-    from wbx._model.family import Family
-    from wbx._model.ranges import Positive, Probability, Real
-    from wbx._model.scheme import Scheme
+    from wbx._fitting.fit import fit
+    from wbx._fitting.results.fit import Fit
+    from wbx._fitting.results.posterior import Posterior
     from wbx._reading.read import read
     from wbx._simulation.regression import Regression
-    from wbx._simulation.simulate import Sampler, simulate
-    from wbx._studies.planning import Plan, plan
+    from wbx._simulation.simulate import simulate
+    from wbx._simulation.truths import Sampler
     from wbx._studies.result import StudyResult
     from wbx._studies.study import Study
     from wbx._weibull.distribution import Weibull
@@ -94,45 +96,48 @@ __all__ = [
 
 # Names load on first use, so `import wbx` and `wbx --help` do not wait for JAX.
 _HOMES = {
-    "_analyses.rank": ["rank"],
-    "_analyses.demonstration": ["Demonstration", "demonstrate"],
-    "_estimators.mps": ["MPS"],
-    "_model.family": ["Family"],
-    "_model.ranges": ["Positive", "Probability", "Real"],
-    "_batching.disk_cache": ["enable_cache"],
-    "_data.lifetimes": ["Lifetimes"],
-    "_reading.read": ["read"],
     "_analyses.compare": ["Comparison", "compare"],
+    "_analyses.demonstration": ["Demonstration", "demonstrate"],
+    "_analyses.information": ["expected_information"],
+    "_analyses.kaplan_meier": ["kaplan_meier"],
+    "_analyses.life_bound": ["life_bound"],
+    "_analyses.planning": ["Plan", "plan"],
+    "_analyses.rank": ["rank"],
+    "_batching.disk_cache": ["enable_cache"],
+    "_core.family": ["Family"],
+    "_core.ranges": ["Positive", "Probability", "Real"],
+    "_core.scheme": ["Scheme"],
+    "_data.lifetimes": ["Lifetimes"],
     "_estimators.bayes": ["Bayes"],
     "_estimators.custom": ["Custom"],
     "_estimators.lindley": ["Lindley"],
     "_estimators.mcmc": ["MCMC"],
     "_estimators.mle": ["MLE"],
     "_estimators.moments": ["Moments"],
+    "_estimators.mps": ["MPS"],
     "_estimators.rank_regression": ["RankRegression"],
     "_estimators.tierney_kadane": ["TierneyKadane"],
-    "_model.scheme": ["Scheme"],
-    "_fitting.fit": ["fit", "life_bound"],
-    "_analyses.information": ["expected_information"],
-    "_analyses.kaplan_meier": ["kaplan_meier"],
-    "_fitting.posterior": ["Posterior"],
-    "_fitting.result": ["Fit"],
+    "_fitting.fit": ["fit"],
+    "_fitting.results.fit": ["Fit"],
+    "_fitting.results.posterior": ["Posterior"],
+    "_reading.read": ["read"],
     "_simulation.regression": ["Regression"],
-    "_simulation.simulate": ["Sampler", "simulate"],
-    "_weibull.distribution": ["Weibull"],
-    "_studies.planning": ["Plan", "plan"],
+    "_simulation.simulate": ["simulate"],
+    "_simulation.truths": ["Sampler"],
     "_studies.result": ["StudyResult"],
     "_studies.study": ["Study"],
+    "_weibull.distribution": ["Weibull"],
 }
 
+if not TYPE_CHECKING:  # A checker that saw this would take any name, however misspelled, as Any.
 
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'wbx' has no attribute {name!r}")
-    home = next((module for module, names in _HOMES.items() if name in names), None)
-    module = importlib.import_module(f"wbx.{home or name}")
-    globals()[name] = getattr(module, name) if home else module
-    return globals()[name]
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'wbx' has no attribute {name!r}")
+        home = next((module for module, names in _HOMES.items() if name in names), None)
+        module = importlib.import_module(f"wbx.{home or name}")
+        globals()[name] = getattr(module, name) if home else module
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._core.sample import Sample, centred, is_valid
 from wbx._errors import DataError, one_of
-from wbx._model.sample import Sample, centred, is_valid
 from wbx._numerics.derivatives import expand
 from wbx._numerics.value import require_x64
 from wbx._status import Status

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._core.loss import Loss, PosteriorMeans
+from wbx._core.quantity import Quantity
 from wbx._errors import one_of, real
-from wbx._model.loss import Loss, PosteriorMeans
-from wbx._model.quantity import Quantity
 from wbx._numerics.functions import call_user
 from wbx._numerics.overflow import LOG_HUGE, continued
 from wbx._numerics.roots import find_root

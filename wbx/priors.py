@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.parameterization import Parameterization
 from wbx._errors import exactly_one, one_of, real
-from wbx._model.model import Model
 from wbx._numerics.value import Named
-from wbx._weibull import densities
-from wbx._weibull.prior import (
+from wbx._weibull.posterior import densities
+from wbx._weibull.posterior.prior import (
     REFERENCE,
     ConjugatePrior,
     GammaForm,
@@ -55,7 +55,7 @@ class reference(ConjugatePrior):
     def gamma_form(self, shape: Any) -> GammaForm:
         return REFERENCE
 
-    def marginals(self, model: Model) -> dict[str, Any]:
+    def marginals(self, model: Parameterization) -> dict[str, Any]:
         return (
             dict.fromkeys(model.names) if model.family._location_scale else super().marginals(model)
         )
@@ -142,7 +142,7 @@ class gamma(ConjugatePrior):
     def gamma_form(self, shape: Any) -> GammaForm:
         return GammaForm(self.shape[0] - 1, self.shape[1], *self.rate)
 
-    def marginals(self, model: Model) -> dict[str, Any]:
+    def marginals(self, model: Parameterization) -> dict[str, Any]:
         from numpyro.distributions import Gamma
 
         pairs = {name: getattr(self, name) for name in self.traced if name not in model.fixed}
@@ -205,7 +205,7 @@ class independent(WeibullPrior):
         given = {name: getattr(self, name) for name in self.traced[:-1]} | (self.others or {})
         return {name: part for name, part in given.items() if part is not None}
 
-    def marginals(self, model: Model) -> dict[str, Any]:
+    def marginals(self, model: Parameterization) -> dict[str, Any]:
         return self._arguments()
 
     @property

@@ -15,8 +15,9 @@ from scipy import stats
 import wbx
 from wbx._batching import compiling, disk_cache
 from wbx._batching.compiling import call
-from wbx._model.prior import log_prob
-from wbx._model.quantity import Quantity
+from wbx._binding import Facts, bind
+from wbx._core.prior import log_prob
+from wbx._core.quantity import Quantity
 from wbx._numerics.fingerprint import fingerprint
 
 TIME = wbx.datasets.fifteen().time
@@ -200,7 +201,8 @@ def test_fingerprints_tell_apart_what_prints_or_compares_alike():
     different += [np.array([1.0]), np.array([1.0 + 1e-12]), np.array([1.0], np.float32)]
     different += [
         wbx.MLE(),
-        wbx.MLE()._replace(few=True),
+        bind(wbx.MLE()),
+        bind(wbx.MLE(), Facts(right_truncated=True)),
         lambda: 1,
         lambda: 1,
         math.exp,

@@ -52,7 +52,9 @@ def test_a_worker_compiles_a_users_function_once(compilations):
     )
     compilations.clear()
     for first in range(0, 30, 10):
-        task = running.Task(running.Block(0, first, first + 10), *study._cell(0), 10, False, 10**9)
+        task = running.Task(
+            running.Block(0, first, first + 10), *study._experiment.cell(0), 10, False, 10**9
+        )
         assert running.compute(cloudpickle.loads(cloudpickle.dumps(task))).tally.count == 10
     assert len(compilations) == 1
 

@@ -43,8 +43,8 @@ def equations(jaxpr):
 )
 def test_an_estimators_program_stays_small(estimator, most, x64):
     study = wbx.Study(wbx.Weibull(2, 1), 20, wbx.schemes.TypeI(1.2), {"own": estimator})
-    cell = study._cell(0)[0]
-    drawn = jax.eval_shape(lambda: draw(0, cell.design, trusted=True))
+    cell = study._experiment.cell(0)[0]
+    drawn = jax.eval_shape(lambda: draw(0, cell.test, trusted=True))
     found = equations(jax.make_jaxpr(apply)(drawn, cell.steps[0]._replace(retries=False)))
     assert 0.8 * most < found < most, "A cap is about a tenth above the count."
 
@@ -110,7 +110,7 @@ def test_a_priors_finite_moments_spare_the_check_of_lindleys_tails():
 
     def checks(quantity):
         study = wbx.Study(wbx.Weibull(2, 1), 20, estimators=estimators, quantities=quantity)
-        return study._cell(0)[0].checks_tails
+        return study._experiment.cell(0)[0].checks_tails
 
     assert list(map(checks, ["shape", "scale", "B10"])) == [False, True, True]
     estimators["own"] = wbx.TierneyKadane(prior)  # It needs no MLE, so no bounded likelihood.

@@ -15,7 +15,7 @@ from scipy import stats
 import wbx
 from tests.oracles import REFERENCE
 from wbx._analyses.compare import verdict
-from wbx._fitting.printing import number, percent
+from wbx._printing import number, percent
 from wbx._reports import findings
 from wbx.plot._style import new_axes, save
 

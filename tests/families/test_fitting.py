@@ -11,8 +11,8 @@ from tests.families import laws
 from tests.families.laws import PARAMETERS, Chen
 from wbx import Lifetimes, Status, families, schemes
 from wbx._batching.compiling import call
+from wbx._core.parameterization import Parameterization
 from wbx._inference.maximum import maximum_likelihood
-from wbx._model.model import Model
 
 CASES = json.loads((Path(__file__).parents[1] / "expected" / "families.json").read_text())
 
@@ -83,7 +83,7 @@ def test_the_weibulls_shortcut_equals_the_general_route():
     for data in (laws.censored(wbx.Weibull), Lifetimes.from_intervals(*rows)):
         fit, general = (
             wbx.fit(data),
-            call(maximum_likelihood, Model(wbx.Weibull, {}), data._table.columns),
+            call(maximum_likelihood, Parameterization(wbx.Weibull, {}), data._table.columns),
         )
         assert_allclose(
             [general.distribution.shape, general.distribution.scale, general.loglik],

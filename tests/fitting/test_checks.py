@@ -74,7 +74,7 @@ def test_statistics_of_a_censored_sample_integrate_kaplan_meier():
 )
 @pytest.mark.slow
 def test_a_true_weibull_is_rejected_five_times_in_a_hundred(scheme):
-    from wbx._fitting.checks import distance_results
+    from wbx._fitting.checks.goodness_of_fit import distance_results
 
     data = wbx.simulate(wbx.Weibull(2, 3), 16, scheme, 6000, seed=1)
     fit = wbx.fit(data.time, data.event)  # The scheme is left for the bootstrap to infer.

@@ -193,7 +193,7 @@ def test_many_distinct_intervals_match_scipy():
 
 
 def test_the_fast_path_equals_the_general_one(x64):
-    from wbx._model.sample import Sample, centred
+    from wbx._core.sample import Sample, centred
     from wbx._weibull.mle import mle
 
     data = wbx.datasets.nsclc("RT")
@@ -204,7 +204,7 @@ def test_the_fast_path_equals_the_general_one(x64):
 
 @pytest.mark.slow
 def test_lbfgs_takes_over_when_newton_fails(x64, monkeypatch):
-    from wbx._model.sample import Sample, centred
+    from wbx._core.sample import Sample, centred
     from wbx._weibull import ascent
     from wbx._weibull.mle import mle
 

@@ -24,7 +24,7 @@ def parquet(frame):
 
 
 def columns(data):
-    return Design.of("x", None, data._table.covariates).blocks[0].names[1:]
+    return Design.of("x", None, data._table.covariates).column_names[0].names[1:]
 
 
 @pytest.mark.parametrize(

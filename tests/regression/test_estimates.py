@@ -26,7 +26,7 @@ from wbx import Status
 def route(request, monkeypatch):
     """The Weibull's shortcut otherwise serves only large batches."""
     if request.param == "shortcut":
-        monkeypatch.setattr("wbx._fitting.solved._MANY_SAMPLES", 0)
+        monkeypatch.setattr("wbx._binding.MANY_SAMPLES", 0)
 
 
 @pytest.mark.usefixtures("route")

@@ -38,7 +38,7 @@ FRAME = pd.DataFrame(
 def test_columns_are_those_that_formulaic_makes(formula):
     covariates = wbx.Lifetimes(np.ones(30), covariates=FRAME)._table.covariates
     design, expected = Design.of(formula, None, covariates), formulaic.model_matrix(formula, FRAME)
-    assert design.blocks[0].names == tuple(expected.columns)
+    assert design.column_names[0].names == tuple(expected.columns)
     columns = [
         np.ones(30) if x is None else x for x in design.predictors(covariates, 30)[0].columns
     ]
@@ -138,7 +138,9 @@ ODD = FRAME.assign(**{"oil.grade": FRAME.k, "a b": FRAME.x, "a b c": FRAME.k, "c
 def last_column(formula, frame=ODD):
     covariates = wbx.Lifetimes(np.ones(len(frame)), covariates=frame)._table.covariates
     design = Design.of(formula, None, covariates)
-    return design.blocks[0].names[-1], design.predictors(covariates, len(frame))[0].columns[-1]
+    return design.column_names[0].names[-1], design.predictors(covariates, len(frame))[0].columns[
+        -1
+    ]
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 import wbx
 from tests.routes import asking, factors, own
 from tests.routes.asking import Answer, fitted
+from wbx import _binding
 from wbx._batching import compiling, disk_cache, mapping
-from wbx._estimators import base
-from wbx._fitting import batch_intervals, solved
+from wbx._intervals import bootstrap, exact
 from wbx._studies import running
 
 pytestmark = pytest.mark.filterwarnings(
@@ -146,8 +146,8 @@ def as_a_large_batch(case, data):
         for module, name in [
             (mapping, "FEW"),
             (mapping, "_SEVERAL"),
-            (solved, "_MANY_SAMPLES"),
-            (batch_intervals, "_LARGE_BATCH"),
+            (_binding, "MANY_SAMPLES"),
+            (exact, "_LARGE_BATCH"),
         ]:
             patch.setattr(module, name, 0)
         return fitted(case, data)
@@ -157,7 +157,7 @@ def as_a_large_batch(case, data):
     "case", [*factors.QUICK, *(pytest.param(x, marks=pytest.mark.slow) for x in DRAWN)], ids=str
 )
 def test_every_route_gives_one_answer(case, tmp_path, cli, worker, monkeypatch):
-    monkeypatch.setattr(base, "_enough", lambda *_: RESAMPLES)
+    monkeypatch.setattr(bootstrap, "enough_resamples", lambda *_: RESAMPLES)
     data = asking.simulated(case)
     found = dict(one_sample(case, asking.frame(data[0]), tmp_path, cli))
     from_rows = found.pop("a fresh cache")

@@ -6,7 +6,7 @@ import pytest
 import wbx
 from wbx import losses, priors, schemes
 from wbx._studies import tally
-from wbx._studies.tables import with_error
+from wbx._studies.tables.cells import with_error
 
 DESIGN = "[design]\nshape = [1.0, 2.0]\ntheta = [4.0]\nn = [20, 50]\n"
 
@@ -155,7 +155,7 @@ EVERY_SCHEME = [
 def test_every_kernel_lowers_for_cuda(method, scheme, measures, x64):
     cell, _ = wbx.Study(
         wbx.Weibull(2, 1), 10, scheme, {"one": method}, "B10", measures=measures
-    )._cell(0)
+    )._experiment.cell(0)
     program = jax.jit(
         lambda indices: tuple(
             tally.step(

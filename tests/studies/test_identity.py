@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import wbx
-from wbx._studies import behaviour, manifest
+from wbx._studies.store import behaviour, manifest
 
 STORED = Path(__file__).parents[1] / "stored"
 make = runpy.run_path(str(STORED / "format1_functions" / "study.py"))["make"]

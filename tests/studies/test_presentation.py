@@ -18,8 +18,8 @@ from wbx import losses, priors, schemes
 from wbx._cli import plugins
 from wbx._reports.study import write_study_report
 from wbx._studies import comparisons, measures
+from wbx._studies.files.presentation import Figures, Presentation
 from wbx._studies.jobs import sharing
-from wbx._studies.presentation import Figures, Presentation
 from wbx.plot._measures import Points, arrangement, facets
 
 FILE = """

@@ -1,1 +1,1 @@
-"""Questions asked of fits and of designs."""
+"""Analyses that build on fits and studies: comparison, ranking, bounds and test planning."""

@@ -7,14 +7,15 @@ import numpy as np
 
 from wbx._analyses.equality import Test, likelihood_ratios
 from wbx._analyses.kaplan_meier import log_rank
+from wbx._binding import Facts
 from wbx._errors import DataError, NoEstimateError, one_of, warn
 from wbx._estimators.mle import MLE
 from wbx._fitting.batch_intervals import batch_intervals
 from wbx._fitting.fit import as_lifetimes
-from wbx._fitting.printing import Printed, p_value
-from wbx._fitting.quantities import DEFAULT_QUANTITIES, Quantities, named_quantities
-from wbx._fitting.result import Fit
-from wbx._fitting.solved import Solved
+from wbx._fitting.results.fit import Fit
+from wbx._fitting.solved import Solved, solve
+from wbx._models.quantities import DEFAULT_QUANTITIES, Quantities
+from wbx._printing import Printed, p_value
 from wbx._status import Status
 
 if TYPE_CHECKING:
@@ -39,11 +40,11 @@ class Comparison(Printed):
     """
 
     def __init__(self, solved: Solved) -> None:
-        self.fit = Fit(solved)
+        self.fit, self._solved = Fit(solved), solved
 
     @functools.cached_property
     def _ratios(self) -> tuple[float, list[Test]]:
-        return likelihood_ratios(self.fit._solved)
+        return likelihood_ratios(self._solved)
 
     @functools.cached_property
     def common_shape(self) -> float:
@@ -55,8 +56,7 @@ class Comparison(Printed):
 
         table, rows = self.fit.data._table, list(self._ratios[1])
         if table.columns.upper is None and table.columns.limit is None:
-            (statistic, pvalue), df = log_rank(table)
-            rows.append(Test("log_rank", statistic, df, pvalue))
+            rows.append(Test("log_rank", *log_rank(table)))
         return pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue"])
 
     def contrasts(
@@ -76,16 +76,16 @@ class Comparison(Printed):
         import pandas as pd
 
         one_of("kind", kind, ["ratio", "difference"])
-        named, data = named_quantities(quantities, self.fit._family), self.fit.data
-        parsed = [self.fit._parse(quantity) for quantity in named.values()]
+        named, data = self._solved.named(quantities), self.fit.data
+        parsed = [self._solved.parse_estimable(quantity) for quantity in named.values()]
         if kind == "ratio" and any(quantity.signed for quantity in parsed):
             raise ValueError('A ratio needs a positive quantity. Use kind="difference".')
         base, names = int(data._positions(baseline)), data._group_names()
         forward, back = (np.log, np.exp) if kind == "ratio" else (np.asarray, np.asarray)
         with np.errstate(all="ignore"):
-            estimate = forward(self.fit._estimates(parsed))
+            estimate = forward(self._solved.estimates(parsed))
             bounds, central = (
-                forward(batch_intervals(self.fit._solved, parsed, share)[0])
+                forward(batch_intervals(self._solved, parsed, share).ends)
                 for share in (level, _CENTRAL_LEVEL)
             )
             # A probability can underflow to 0, whose log must not cancel against another's.
@@ -149,7 +149,7 @@ def compare(data: Any, event: Any = None, **options: Any) -> Comparison:
             f"A comparison needs from 2 to {_MOST_GROUPS:,} groups. Name the column that holds "
             "them with `by`, or pass a dict of samples."
         )
-    solved = Solved.of(data, MLE())
+    solved = solve(data, MLE(), Facts.of(data, with_covariates=False))
     if not np.any(data.failures):
         raise NoEstimateError(Status.NO_FAILURES, "That is so in every group.")
     if (missing := np.flatnonzero(solved.status)).size:

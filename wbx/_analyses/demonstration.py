@@ -9,9 +9,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wbx._errors import real, whole
-from wbx._fitting.printing import Printed, number, percent
+from wbx._printing import Printed, number, percent
+from wbx._types import Counts, Numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,16 +72,16 @@ class Demonstration(Printed):
     `time` is at least `reliability`, with a confidence of at least `level`.
     """
 
-    reliability: Any
-    time: Any
-    level: Any
-    shape: Any
-    n: Any
-    test_time: Any
-    failures: Any
+    reliability: Numbers
+    time: Numbers
+    level: Numbers
+    shape: Numbers | None
+    n: Counts
+    test_time: Numbers
+    failures: Counts
 
-    def chance_to_pass(self, reliability: Any, shape: Any = None) -> Any:
-        """For a product with this true reliability at `time`, and by default the assumed shape."""
+    def chance_to_pass(self, reliability: Any, shape: Any = None) -> Numbers:
+        """The chance that a product passes, given its true reliability at `time` and its shape."""
         reliability = _each(real, "reliability", reliability, 0, 1)
         shape = self.shape if shape is None else _each(real, "shape", shape, 0)
         chance = _chance_to_fail(
@@ -87,8 +89,8 @@ class Demonstration(Printed):
         )
         return _chance_to_pass(self.n, self.failures, chance)[()]
 
-    def confidence(self, shape: Any = None) -> Any:
-        """That which a pass really gives, if this is the true shape; by default, the assumed."""
+    def confidence(self, shape: Any = None) -> Numbers:
+        """The confidence that a pass gives if this is the true shape; by default, the assumed."""
         return 1 - self.chance_to_pass(self.reliability, shape)
 
     @property
@@ -102,57 +104,65 @@ class Demonstration(Printed):
         columns |= {"confidence": self.confidence(), "passes_90": needed}
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
-    def _plans(self) -> list["Demonstration"]:
-        fields = vars(self).values()
-        return [
-            Demonstration(*(x if x is None else np.ravel(x)[index] for x in fields))
-            for index in range(np.size(self.n))
-        ]
-
-    def _risks(self, reliabilities: Any = None, shapes: Any = None) -> dict[str, "pd.DataFrame"]:
-        """For each plan: who would pass, and if the shape matters, what a wrong one would cost."""
-        import pandas as pd
-
-        rows: dict[str, list[Any]] = {"passing": [], "wrong_shape": []}
-        for plan in self._plans():
-            design = {name: vars(plan)[name] for name in ("n", "test_time", "failures")}
-            tried = [1 - (1 - plan.reliability) * share for share in _SHARES]
-            rows["passing"] += [
-                design | {"true_reliability": x, "chance_to_pass": plan.chance_to_pass(x)}
-                for x in reliabilities or tried
-            ]
-            if shapes or plan.test_time != plan.time:
-                rows["wrong_shape"] += [
-                    design | {"true_shape": x, "confidence": plan.confidence(x)}
-                    for x in shapes or sorted({1.0, *(plan.shape * x for x in _MULTIPLES)})
-                ]
-        return {name: pd.DataFrame(own) for name, own in rows.items() if own}
-
-    def _sentences(self) -> list[str]:
-        """For one plan."""
-        allowed = f"at most {self.failures:,} fail{'s' * (self.failures == 1)}"
-        said = [
-            f"Run {self.n:,} unit{'s' * (self.n > 1)} for {number(self.test_time, 5, 1)} each. If "
-            f"{allowed if self.failures else 'none fails'}, that shows a reliability of at least "
-            f"{percent(self.reliability, 6)} at {number(self.time, 8)}, with "
-            f"{percent(self.confidence(), 3, -1)} confidence.",
-            f"To pass 9 times in 10, a product needs a true reliability of "
-            f"{percent(self.table.passes_90[0], 3, 1)}.",
-        ]
-        if self.test_time == self.time:
-            return [*said, "This holds for any distribution of life."]
-        unsafe = "lower" if self.test_time > self.time else "higher"
-        return [
-            *said,
-            f"This assumes a Weibull of shape {number(self.shape)}. If the true shape is {unsafe}, "
-            "the confidence is less.",
-        ]
-
     def _parts(self) -> list[Any]:
         if np.ndim(self.n):
             return [self.table]
-        tables = (table.iloc[:, -2:] for table in self._risks().values())
-        return ["\n".join(self._sentences()), *tables]
+        tables = (table.iloc[:, -2:] for table in risk_tables(self).values())
+        return ["\n".join(sentences(self)), *tables]
+
+
+def _entry(field: ArrayLike | None, index: int) -> Any:
+    return None if field is None else np.ravel(field)[index]
+
+
+def single_plans(plans: Demonstration) -> list[Demonstration]:
+    """Return each of the plans in some arrays by itplan."""
+    fields = vars(plans).values()
+    return [Demonstration(*(_entry(x, index) for x in fields)) for index in range(np.size(plans.n))]
+
+
+def risk_tables(
+    plans: Demonstration, reliabilities: Any = None, shapes: Any = None
+) -> dict[str, "pd.DataFrame"]:
+    """Return tables of who would pass, and if the shape matters, of what a wrong one costs."""
+    import pandas as pd
+
+    rows: dict[str, list[Any]] = {"passing": [], "wrong_shape": []}
+    for plan in single_plans(plans):
+        design = {name: vars(plan)[name] for name in ("n", "test_time", "failures")}
+        tried = [1 - (1 - plan.reliability) * share for share in _SHARES]
+        rows["passing"] += [
+            design | {"true_reliability": x, "chance_to_pass": plan.chance_to_pass(x)}
+            for x in reliabilities or tried
+        ]
+        if shapes or plan.test_time != plan.time:
+            rows["wrong_shape"] += [
+                design | {"true_shape": x, "confidence": plan.confidence(x)}
+                for x in shapes or sorted({1.0, *((plan.shape or 1.0) * x for x in _MULTIPLES)})
+            ]
+    return {name: pd.DataFrame(table) for name, table in rows.items() if table}
+
+
+def sentences(plan: Demonstration) -> list[str]:
+    """Return one plan in words."""
+    allowed = f"at most {plan.failures:,} fail{'s' * (plan.failures == 1)}"
+    units = f"{plan.n:,} units" if plan.n > 1 else "1 unit"
+    said = [
+        f"Run {units} for {number(plan.test_time, 5, 1)} each. If "
+        f"{allowed if plan.failures else 'none fails'}, that shows a reliability of at least "
+        f"{percent(plan.reliability, 6)} at {number(plan.time, 8)}, with "
+        f"{percent(plan.confidence(), 3, -1)} confidence.",
+        f"To pass 9 times in 10, a product needs a true reliability of "
+        f"{percent(plan.table.passes_90[0], 3, 1)}.",
+    ]
+    if plan.test_time == plan.time:
+        return [*said, "This holds for any distribution of life."]
+    unsafe = "lower" if plan.test_time > plan.time else "higher"
+    return [
+        *said,
+        f"This assumes a Weibull of shape {number(plan.shape)}. If the true shape is {unsafe}, "
+        "the confidence is less.",
+    ]
 
 
 def demonstrate(
@@ -202,6 +212,6 @@ def demonstrate(
         if not np.all((test_time > 0) & (test_time < np.inf)):
             raise ValueError("With so small a shape, the time lies beyond what a float can hold.")
     arrays = np.broadcast_arrays(reliability, time, level, assumed, n, test_time, failures)
-    fields = [array.copy() if array.ndim else array.item() for array in arrays]
+    fields: list[Any] = [array.copy() if array.ndim else array.item() for array in arrays]
     plan = Demonstration(*fields)
     return dataclasses.replace(plan, shape=None) if shape is None else plan

@@ -13,17 +13,19 @@ import numpy as np
 from jax import Array
 
 from wbx._batching.sizes import Work
+from wbx._binding import Facts
+from wbx._core.sample import centred
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
 from wbx._estimators.mle import MLE
 from wbx._fitting import tasks
-from wbx._fitting.checks import exact_shape_root, normal_score, signed_root
-from wbx._fitting.solved import Solved
-from wbx._model.sample import centred
+from wbx._fitting.solved import Solved, solve
+from wbx._models.weibull.model import WeibullModel
 from wbx._numerics.gamma_table import LogGamma
 from wbx._numerics.quadrature import NODES
 from wbx._weibull.likelihood import log_likelihood
 from wbx._weibull.mle import mle
+from wbx._weibull.shape_test import exact_shape_root, modified_root, normal_score
 
 _STEP = 0.2  # of the differences, in SEs: long enough to pass the small jump in r* at r = 0
 _MOST_STEPS = 6
@@ -53,8 +55,8 @@ def _roots(item: tasks.Item, log_shape: Array, log_scale: Array, *, exact: bool)
         above = LogGamma.of(rows.events).distribution(jnp.log(rows.events) + excess)[0]
         better = [exact_shape_root(rows, shape, plain[0]), normal_score(1 - above, plain[1])]
     else:
-        of_shape = signed_root(sample, best, {}, "shape", log_shape)
-        better = [of_shape, signed_root(sample, held, {"shape": shape}, "scale", log_scale)]
+        of_shape = modified_root(sample, best, {}, "shape", log_shape)
+        better = [of_shape, modified_root(sample, held, {"shape": shape}, "scale", log_scale)]
     return jnp.where(jnp.isnan(jnp.stack(better)), plain, jnp.stack(better))
 
 
@@ -83,7 +85,8 @@ def likelihood_ratios(solved: Solved) -> tuple[float, list[Test]]:
     data, separate = solved.data, solved.state.loglik.sum()
 
     def shortfall(log_shape: float) -> float:
-        return separate - Solved.of(data, MLE(np.exp(log_shape))).state.loglik.sum()
+        facts = Facts.of(data, with_covariates=False)
+        return separate - solve(data, MLE(np.exp(log_shape)), facts).state.loglik.sum()
 
     def roots(*at: float) -> np.ndarray:
         return np.concatenate(
@@ -105,9 +108,9 @@ def likelihood_ratios(solved: Solved) -> tuple[float, list[Test]]:
     common = minimize_scalar(
         shortfall, bounds=(logs.min() - 0.1, logs.max() + 0.1), options={"xatol": 1e-10}
     )
-    pooled = tasks.take(Solved.of(Lifetimes._of_valid(data._table.columns), MLE()).state, 0)
+    pooled = tasks.take(solved.by_mle(Lifetimes._of_valid(data._table.columns)).state, 0)
     statistics = adjusted = np.maximum([2 * common.fun, 2 * (separate - pooled.loglik)], 0)
-    if not solved.method.general:  # Under right truncation the p-values are large-sample ones.
+    if isinstance(solved.model, WeibullModel):  # Under right truncation, p-values are asymptotic.
         shape, log_scale = pooled.distribution.shape, pooled.distribution.log_scale
         step = _STEP / np.sqrt(np.mean(data.failures))  # in log shape, or shape times log scale
         adjusted = np.array(

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from wbx._batching.compiling import call
+from wbx._core.family import Family, is_single
+from wbx._core.likelihood import End, log_rows, row_log_likelihoods
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme
 from wbx._data.observable import check_observable
 from wbx._errors import one_of, whole
-from wbx._model.family import Family, is_single
-from wbx._model.likelihood import End, log_rows, row_log_likelihoods
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme
 from wbx._numerics.newton import quadratic
 from wbx.schemes import Complete
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from wbx._data.table import Table
 from wbx._errors import DataError, real
-from wbx._fitting.checks import TestResult
 from wbx._fitting.fit import as_lifetimes
 
 if TYPE_CHECKING:
@@ -65,16 +64,16 @@ def kaplan_meier(
     return curve
 
 
-def log_rank(table: Table) -> tuple[TestResult, int]:
+def log_rank(table: Table) -> tuple[float, int, float]:
     """The test that all samples share one survival curve, and its degrees of freedom."""
     from scipy.special import chdtrc
 
     steps = risk_sets(table)
     times = np.unique(steps.time[steps.failed > 0])
     at_risk, observed = np.zeros((len(table), len(times))), np.zeros(len(table))
-    for index, own in steps.groupby("sample"):
-        at_risk[index] = np.append(0, own.after)[np.searchsorted(own.time, times)]
-        observed[index] = own.failed.sum()
+    for index, group in steps.groupby("sample"):
+        at_risk[index] = np.append(0, group.after)[np.searchsorted(group.time, times)]
+        observed[index] = group.failed.sum()
     failed, total = steps.groupby("time").failed.sum()[times].to_numpy(), at_risk.sum(axis=0)
     share, weight = at_risk / total, failed * (total - failed) / np.maximum(total - 1, 1)
     excess = observed - share @ failed
@@ -85,4 +84,4 @@ def log_rank(table: Table) -> tuple[TestResult, int]:
         float(np.sum((excess @ vectors[:, kept]) ** 2 / values[kept])),
         int(kept.sum()),
     )
-    return TestResult(statistic, float(chdtrc(freedom, statistic))), freedom
+    return statistic, freedom, float(chdtrc(freedom, statistic))

@@ -5,30 +5,51 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wbx._binding import model_class
+from wbx._core.family import Family
 from wbx._errors import NoEstimateError
-from wbx._estimators.base import family_of
 from wbx._estimators.mle import MLE
 from wbx._fitting.fit import with_covariates
-from wbx._fitting.result import Fit
-from wbx._fitting.solved import Solved
+from wbx._fitting.results.fit import Fit
+from wbx._fitting.solved import solve
 from wbx._status import Status
-from wbx.families import _BY_NAME, _REGULAR, CompetingRisks
+from wbx.families import _BY_NAME, CompetingRisks, family_of
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from wbx._analyses.ranking import Ranking
 
 _CLOSE = 2.0  # in AIC. Burnham and Anderson (2002) find substantial support within this.
+REGULAR_FAMILIES = [family for family in _BY_NAME.values() if model_class(family).regular]
+
+
+def _candidates(families: Sequence[Any] | None, is_regression: bool) -> list[type[Family]]:
+    """Return the classes that the argument `families` stands for, or raise ValueError."""
+    if families is None:
+        return REGULAR_FAMILIES
+    every = [x for x in _BY_NAME.values() if x is not CompetingRisks]
+    listed: list[Any] = []
+    for entry in [families] if isinstance(families, str | type) else families:
+        listed += (REGULAR_FAMILIES if is_regression else every) if entry == "all" else [entry]
+    chosen = list(dict.fromkeys(map(family_of, listed)))
+    if any(issubclass(family, CompetingRisks) for family in chosen):
+        raise ValueError(
+            "The likelihood of competing risks includes the causes, so its AIC cannot be set "
+            "beside those of other families."
+        )
+    if not chosen or len({family._name for family in chosen}) < len(chosen):
+        raise ValueError("families must list one or more families, with distinct names.")
+    return chosen
 
 
 def rank(
     data: Any,
     event: Any = None,
     *,
-    families: Sequence[Any] | None = None,
+    families: Sequence[str | type[Family]] | str | None = None,
     formula: str | None = None,
     at: Mapping[str, Any] | None = None,
     **options: Any,
-) -> "pd.DataFrame":
+) -> "Ranking":
     """Fit several families by maximum likelihood, and order them by AIC.
 
     `data`, `event`, `formula` and `options` are as for `fit`. `families` holds names or classes,
@@ -44,23 +65,15 @@ def rank(
 
     method = MLE(formula=formula)
     data = with_covariates(data, event, method, **options)
-    method = method.given(data._table.covariates, data._table.counted)
-    listed = [families] if isinstance(families, str | type) else families
-    every = _REGULAR if method.blocks else [x for x in _BY_NAME.values() if x is not CompetingRisks]
-    sets = [every if own == "all" else [own] for own in (_REGULAR if listed is None else listed)]
-    chosen = list(dict.fromkeys(family_of(own) for some in sets for own in some))
-    if any(issubclass(family, CompetingRisks) for family in chosen):
-        raise ValueError(
-            "The likelihood of competing risks includes the causes, so its AIC cannot be set "
-            "beside those of other families."
-        )
-    if not chosen or len({family._name for family in chosen}) < len(chosen):
-        raise ValueError("families must list one or more families, with distinct names.")
-    fits = {family._name: Fit(Solved.of(data, method._replace(family=family))) for family in chosen}
-    fits = fits if at is None else {name: fit.at(at) for name, fit in fits.items()}
-    status = np.stack([fit._solved.status for fit in fits.values()], 1)
+    is_regression = formula is not None or bool(data._table.covariates)
+    solved = {
+        family._name: solve(data, method._replace(family=family))
+        for family in _candidates(families, is_regression)
+    }
+    fits = {name: Fit(one) if at is None else Fit(one).at(at) for name, one in solved.items()}
+    status = np.stack([one.status for one in solved.values()], 1)
     if not data.batch_shape and status.all():
-        reason = next(iter(fits.values()))._solved.explain(0) if method.blocks else ""
+        reason = next(iter(solved.values())).explain(0) if is_regression else ""
         raise NoEstimateError(Status(status[0, 0]), f"No family has an estimate. {reason}")
 
     def column(read: Any) -> np.ndarray:
@@ -71,7 +84,7 @@ def rank(
     support = np.exp(-delta / 2)
     columns = {
         "family": np.array(list(fits)),
-        "parameters": np.array([fit._free_parameters for fit in fits.values()]),
+        "parameters": np.array([len(one.model.names) for one in solved.values()]),
         "loglik": column(lambda fit: fit.loglik),
         "aic": aic,
         "bic": column(lambda fit: fit.bic),
@@ -79,8 +92,8 @@ def rank(
         "weight": support / np.maximum(np.nansum(support, axis=1, keepdims=True), 1),
         "close": delta <= _CLOSE,
         "B10": np.full(aic.shape, np.nan)
-        if method.blocks and at is None
-        else column(lambda fit: fit._estimates([fit._parse("B10")])),
+        if is_regression and at is None
+        else column(lambda fit: fit._solved.estimates([fit._solved.parse("B10")])),
         "status": np.array([code.label for code in Status])[status],
     }
     order = np.argsort(aic, axis=1, kind="stable")

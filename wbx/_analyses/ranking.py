@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from wbx._fitting.printing import cell, number
-from wbx._fitting.result import Fit
+from wbx._fitting.results.fit import Fit
+from wbx._printing import cell, number
 from wbx._status import Status
 
 _MOST_GROUPS = 12  # that get notes
@@ -16,15 +16,17 @@ class Ranking(pd.DataFrame):
     """A DataFrame that prints its `notes`, and holds the `fits` by family."""
 
     _metadata = ["fits", "notes"]
+    fits: dict[str, Fit]
+    notes: list[str]
 
     @classmethod
     def of(cls, columns: dict[str, Any], fits: dict[str, Fit]) -> "Ranking":
         table = cls(columns)
         table.fits, notes = fits, []
         for index in range(min(len(table) // len(fits), _MOST_GROUPS)):
-            own = table.iloc[index * len(fits) : (index + 1) * len(fits)]
-            group = f"{own.group.iloc[0]}: " if "group" in own else ""
-            notes += [group + note for note in _notes(own, fits, index)]
+            rows = table.iloc[index * len(fits) : (index + 1) * len(fits)]
+            group = f"{rows.group.iloc[0]}: " if "group" in rows else ""
+            notes += [group + note for note in _notes(rows, fits, index)]
         table.notes = notes
         return table
 

@@ -76,6 +76,12 @@ class Work(NamedTuple):
         return 1 << (max(most, 1).bit_length() - 1)
 
 
+def combined(parts: list[Work]) -> Work:
+    """Return the work of a kernel that does each of these in turn."""
+    width, stored = max(part.width for part in parts), max(part.stored for part in parts)
+    return Work(width, sum(part.cost for part in parts) // width, stored)
+
+
 def padded_rows(rows: int, samples: int = 1) -> int:
     """The size to pad a sample to. A large batch is worth a program of its own."""
     if samples >= 256 and rows * samples >= _WORTH_A_COMPILATION:

@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 import wbx
+from wbx import _views as views
 from wbx._cli import files, inputs
 from wbx._cli.caching import cache_programs
 from wbx._cli.output import say, show
@@ -23,7 +24,7 @@ def fit(arguments: Namespace) -> None:
         arguments, regression.covariates(method.formula, method.shape_formula, arguments.at)
     )
     data = inputs.without_modes(data, arguments.without, notes)
-    quantities = inputs.quantities_of(arguments, method.model.family._for_causes(data._causes))
+    quantities = inputs.quantities_of(arguments, views.family_for(method, data))
     if arguments.kaplan_meier:
         if arguments.report:
             raise ValueError("--report describes a fit, and plots this curve. Drop --kaplan-meier.")
@@ -74,8 +75,9 @@ def _write_files(
 
 
 def rank(arguments: Namespace) -> None:
+    from wbx._analyses.rank import REGULAR_FAMILIES
     from wbx._cli import plugins, regression
-    from wbx._studies.kinds import named_family
+    from wbx._studies.files.kinds import named_family
 
     cache_programs()
     files.check_paths(arguments)
@@ -87,7 +89,7 @@ def rank(arguments: Namespace) -> None:
     )
     table = wbx.rank(
         data,
-        families=[*families, *own * ("all" in names)] if names else [*wbx.families._REGULAR, *own],
+        families=[*families, *own * ("all" in names)] if names else [*REGULAR_FAMILIES, *own],
         formula=arguments.formula,
         at=regression.conditions(arguments.at, data),
     )

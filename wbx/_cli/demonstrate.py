@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 import wbx
+from wbx._analyses.demonstration import risk_tables, sentences
 from wbx._cli import files
 from wbx._cli.output import show
 
@@ -24,10 +25,10 @@ def demonstrate(arguments: Namespace) -> None:
     made = wbx.demonstrate(
         arguments.reliability, time, arguments.level, shape=arguments.shape, **grid
     )
-    risks = made._risks(lists["true_reliability"], lists["true_shape"])
+    risks = risk_tables(made, lists["true_reliability"], lists["true_shape"])
     notes = ["Times are multiples of the life that is to be shown."] * (arguments.time is None)
     if len(plans) == 1:
-        notes += made._sentences()
+        notes += sentences(made)
         if arguments.format == "table":
             risks = {name: table.iloc[:, -2:] for name, table in risks.items()}
     else:

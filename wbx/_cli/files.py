@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import wbx
+from wbx import _views as views
 from wbx._cli.output import say
 from wbx._errors import one_of
 from wbx._files import replace_file
@@ -58,7 +59,9 @@ def plot_fit(fit: "wbx.Fit", arguments: Namespace, quantities: list[str]) -> Non
             raise ValueError(f"--plot-kind {kind} needs --method bayes or mcmc.")
         options = {"level": arguments.level} if kind == "marginal" else {}
         options["quantity"] = (
-            quantities[0] if arguments.quantity else next(iter(fit._solved.ranges))
+            quantities[0]
+            if arguments.quantity
+            else next(iter(views.solved(fit).model.reported_ranges))
         )
     with figure(arguments.plot) as ax:
         getattr(wbx.plot, kind)(fit, ax=ax, **options)
@@ -70,11 +73,11 @@ def checks_for_report(fit: "wbx.Fit | None") -> Any:
 
     if fit is None:
         return "Nothing failed, so the model cannot be checked."
-    table = fit.data._table
+    table = views.table_of(fit.data)
     if table.sizes.sum() + table.column("count")[table.column("event")].sum() > _MOST_CHECKED:
         return "With so many rows the tests of fit are slow. wbx fit --checks makes them."
     try:
-        return regression.checks(fit, []) if fit.method.blocks else fit_tables.checks(fit)
+        return regression.checks(fit, []) if views.regression_in(fit) else fit_tables.checks(fit)
     except ValueError as error:
         return f"The checks could not be made. {error}"
 

@@ -4,16 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from wbx import _views as views
+from wbx._analyses.life_bound import life_bound
+from wbx._core.quantity import parse
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import NoEstimateError
 from wbx._estimators.base import Estimator
-from wbx._fitting.checks import REJECTED_BELOW, distance_results
-from wbx._fitting.fit import fit, life_bound
-from wbx._fitting.result import Fit
+from wbx._fitting.checks.goodness_of_fit import REJECTED_BELOW, distance_results
+from wbx._fitting.fit import fit
+from wbx._fitting.results.fit import Fit
+from wbx._fitting.results.summary import summary_columns
 from wbx._inference.distances import TESTS
-from wbx._model.quantity import parse
+from wbx._models.weibull.model import WeibullModel
 from wbx._status import Status
-from wbx._weibull.distribution import Weibull
+from wbx.families import Weibull
 
 
 def estimates(
@@ -26,12 +30,14 @@ def estimates(
 ) -> tuple[Fit | None, dict[str, Any]]:
     """The fit and its summary. With a known shape, a sample with no failures still gets bounds."""
     bounded = (
-        method.kind == "mle" and method.known_shape is not None and method.model.family is Weibull
+        method.kind == "mle"
+        and method.known_shape is not None
+        and views.family_for(method) is Weibull
     )
     fitted = None
     try:
         fitted = fit(data, method=method)
-        table = fitted._summary(quantities, level, interval, side=side)
+        table = summary_columns(views.solved(fitted), quantities, level, interval, side=side)
     except NoEstimateError as error:
         if not (bounded and error.status == Status.NO_FAILURES):
             raise
@@ -43,7 +49,7 @@ def estimates(
     unfailed = np.flatnonzero(table["status"][:: len(quantities)] == Status.NO_FAILURES.label)
     for column, name in enumerate(quantities if bounded and unfailed.size else ()):
         quantity, rows = parse(name, Weibull), unfailed * len(quantities) + column
-        bound = life_bound(data._take(unfailed), method.known_shape, name, level)
+        bound = life_bound(views.samples_at(data, unfailed), method.known_shape, name, level)
         with np.errstate(over="ignore"):
             endless = quantity.value(method.known_shape, 1e300, np)
         least, most = quantity.unlink(np.array([-np.inf, np.inf]), np)
@@ -69,7 +75,7 @@ def explanations(table: dict[str, Any]) -> list[str]:
 
 
 def suggestions(method: Estimator, checks: dict[str, Any] | None) -> list[str]:
-    if checks is None or method.model.family is not Weibull:
+    if checks is None or views.family_for(method) is not Weibull:
         return []
     rejected = np.isin(checks["check"], TESTS) & (checks["pvalue"] < REJECTED_BELOW)
     return [
@@ -81,22 +87,24 @@ def suggestions(method: Estimator, checks: dict[str, Any] | None) -> list[str]:
 def checks(fitted: Fit) -> dict[str, Any]:
     """A row for each sample and check. A check that the data do not allow is left blank."""
     data = fitted.data
-    batch = Fit(fitted._solved.take(np.arange(len(data._table))))
+    batch = Fit(views.solved(fitted).take(np.arange(len(views.table_of(data)))))
     found = {name: (getattr(batch, name), np.nan) for name in ("loglik", "aic", "bic")}
     if "correlation" in fitted.method.provides:
         found["correlation"] = batch.correlation, np.nan
-    if not fitted.method.general:
+    model = views.solved(fitted).model
+    if isinstance(model, WeibullModel):
         found["exponential"] = batch.test_shape()
-    model = fitted.method.model
-    testable = model.weibull_test == "boundary" or not data._table.structure().all()
+    testable = model.weibull_test == "boundary" or not views.table_of(data).structure().all()
     if model.weibull_test and testable and not model.fixed:
         found["weibull"] = batch.test_weibull()
-    if not data._table.structure().all():
-        found |= dict(zip(TESTS, distance_results(batch._solved, 1000, 0).T, strict=True))
+    if not views.table_of(data).structure().all():
+        found |= dict(zip(TESTS, distance_results(views.solved(batch), 1000, 0).T, strict=True))
         found["cdf_error"] = batch.cdf_error, np.nan
     values = np.array([np.broadcast_arrays(*pair) for pair in found.values()]).T
     groups = (
-        {"group": [name for name in data._group_names() for _ in found]} if data.batch_shape else {}
+        {"group": [name for name in views.group_names(data) for _ in found]}
+        if data.batch_shape
+        else {}
     )
     return groups | {
         "check": list(found) * len(values),

@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 import wbx
+from wbx import _views as views
 from wbx._cli import files, inputs
 from wbx._cli.caching import cache_programs
 from wbx._cli.output import say, show
@@ -19,7 +20,9 @@ def _read_fleet(arguments: Namespace, data: "wbx.Lifetimes", notes: list[str]) -
     options = {name: getattr(arguments, name) for name in _SHARED}
     columns = {"time": arguments.fleet_age, "count": arguments.fleet_count}
     try:
-        fleet = read_fleet(inputs.source_of(arguments.fleet), data._time_name, **columns, **options)
+        fleet = read_fleet(
+            inputs.source_of(arguments.fleet), views.time_name(data), **columns, **options
+        )
     except wbx.DataError as error:
         text = str(error).replace("time=", "--fleet-age ").replace("count=", "--fleet-count ")
         raise wbx.DataError(f"--fleet: {text}") from None

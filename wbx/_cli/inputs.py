@@ -6,13 +6,14 @@ from argparse import Namespace
 from typing import Any
 
 import wbx
+from wbx import _views as views
 from wbx._cli.arguments import READING
 
 
 def source_of(file: str) -> Any:
     """A path, or that of the bundled data of this name."""
     bundled = file in wbx.datasets.__all__ and not os.path.isfile(file)
-    return wbx.datasets._path(file) if bundled else file
+    return views.dataset_path(file) if bundled else file
 
 
 def read(
@@ -20,12 +21,12 @@ def read(
 ) -> tuple["wbx.Lifetimes", list[str]]:
     options = {name: getattr(arguments, name) for name in READING}
     data = wbx.read(source_of(arguments.file), covariates=covariates, **options)
-    return data, [*data.notes, f"Data: {data._describe()}."]
+    return data, [*data.notes, f"Data: {views.description(data)}."]
 
 
 def quantities_of(arguments: Namespace, family: Any) -> list[str]:
     """A comma parts them, unless it is within brackets."""
-    from wbx._fitting.quantities import DEFAULT_QUANTITIES
+    from wbx._models.quantities import DEFAULT_QUANTITIES
 
     texts = arguments.quantity or DEFAULT_QUANTITIES.of(family)
     given = [part.strip() for text in texts for part in re.split(r",(?![^(]*\))", text)]
@@ -34,12 +35,12 @@ def quantities_of(arguments: Namespace, family: Any) -> list[str]:
 
 def without_modes(data: "wbx.Lifetimes", modes: list[str] | None, notes: list[str]) -> Any:
     """With the failures by these modes censored."""
-    from wbx._weibull.risks import remaining
+    from wbx.families._competing_risks import remaining
 
     if not modes:
         return data
-    if not data._causes:
+    if not views.causes(data):
         raise ValueError("--without needs the column of failure modes, from --cause.")
-    kept = remaining(modes, data._causes)
+    kept = remaining(modes, views.causes(data))
     notes.append(f"This is the system without {', '.join(modes)}: those failures are censored.")
-    return data._only(kept)
+    return views.with_modes(data, kept)

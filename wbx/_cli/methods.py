@@ -6,7 +6,7 @@ from typing import Any
 
 from wbx._errors import one_of
 from wbx._numerics.value import arguments_of
-from wbx._studies.kinds import KINDS, Families, build, named_family
+from wbx._studies.files.kinds import KINDS, Families, build, named_family
 
 
 def _value(node: ast.expr, group: str | None) -> Any:

@@ -85,7 +85,7 @@ def show(form: str, notes: list[str], **tables: Columns) -> None:
         if form == "table":
             print_table(table)
             continue
-        from wbx._studies.tables import csv_text
+        from wbx._studies.tables.cells import csv_text
 
         cells = (
             [_harmless(csv_text(x)) if isinstance(x, str) else "" if x != x else x for x in row]

@@ -6,10 +6,11 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from wbx._model.family import Family
-from wbx._model.scheme import Scheme
+from wbx import _views as views
+from wbx._core.family import Family
+from wbx._core.scheme import Scheme
 from wbx._papers import STUDIES
-from wbx._studies.kinds import Plugins
+from wbx._studies.files.kinds import Plugins
 
 _MODULE = "wbx_plugin"
 
@@ -19,7 +20,7 @@ def _is_offered(name: str, thing: Any) -> bool:
         own = callable(thing) and getattr(thing, "__module__", None) == _MODULE
         return own and inspect.isroutine(inspect.unwrap(thing)) and not name.startswith("_")
     if issubclass(thing, Family):
-        return bool(thing._given and thing._ranges and not thing._builtin)
+        return views.is_users_family(thing)
     return issubclass(thing, Scheme) and thing.observe is not Scheme.observe
 
 

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from wbx import _views as views
 from wbx._cli.fit_tables import explanations
 from wbx._cli.output import say, show
 from wbx._data.formula import covariates_of
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import NoEstimateError
 from wbx._estimators.base import Estimator
-from wbx._fitting import nested
+from wbx._fitting.checks import regression as nested
 from wbx._fitting.fit import fit
-from wbx._fitting.result import Fit
+from wbx._fitting.results.fit import Fit
+from wbx._fitting.results.summary import quick_interval, summary_columns
 
 
 def covariates(formula: str | None, shape_formula: str | None, at: list[str] | None) -> list[str]:
@@ -40,11 +42,13 @@ def conditions(flags: list[str] | None, data: Lifetimes) -> dict[str, Any] | Non
     if not flags:
         return None
     found: dict[str, Any] = {}
-    for name, equals, value in (x for f in flags for x in _assignments(f, data._table.covariates)):
+    for name, equals, value in (
+        x for f in flags for x in _assignments(f, views.table_of(data).covariates)
+    ):
         text = name + equals + value
         if not equals or name in found:
             raise ValueError(f"--at takes NAME=VALUE, once for each covariate, not {text!r}.")
-        covariate = data._table.covariates.get(name)
+        covariate = views.table_of(data).covariates.get(name)
         try:
             found[name] = float(value) if covariate and covariate.levels is None else value
         except ValueError:
@@ -57,9 +61,9 @@ def checks(fitted: Fit, notes: list[str]) -> dict[str, Any]:
     found: dict[str, Any] = {
         name: (getattr(fitted, name), np.nan, np.nan) for name in ("loglik", "aic", "bic")
     }
-    samples = len(fitted._solved.status)
+    samples = len(views.solved(fitted).status)
     try:
-        terms = nested.term_tests(fitted._solved)
+        terms = nested.term_tests(views.solved(fitted))
         rows = np.stack([terms[x] for x in ("statistic", "df", "pvalue")]).reshape(3, samples, -1)
         found |= {f"term {x}": rows[..., i] for i, x in enumerate(terms["term"][: rows.shape[2]])}
     except ValueError as error:
@@ -70,7 +74,7 @@ def checks(fitted: Fit, notes: list[str]) -> dict[str, Any]:
         except ValueError as error:
             notes.append(getattr(error, "detail", str(error)).replace("That is for the", "No", 1))
     values = np.array([[np.broadcast_to(x, samples) for x in row] for row in found.values()]).T
-    groups = fitted.data._group_names() if fitted.data.batch_shape else []
+    groups = views.group_names(fitted.data) if fitted.data.batch_shape else []
     return ({"group": [name for name in groups for _ in found]} if groups else {}) | {
         "check": list(found) * samples,
         **{name: values[:, i].ravel() for i, name in enumerate(("value", "df", "pvalue"))},
@@ -92,11 +96,15 @@ def report(
         say("\n".join(notes))
         raise
     if not arguments.quantity:
-        names = fitted._solved.ranges
+        names = views.solved(fitted).model.reported_ranges
         quantities = list(dict.fromkeys([*names, *(quantities if at else ())]))
     fitted = fitted if at is None else fitted.at(at)
-    interval = fitted._quick_interval if arguments.interval == "auto" else arguments.interval
-    table = fitted._summary(quantities, arguments.level, interval, side=arguments.side)
+    interval = (
+        quick_interval(views.solved(fitted)) if arguments.interval == "auto" else arguments.interval
+    )
+    table = summary_columns(
+        views.solved(fitted), quantities, arguments.level, interval, side=arguments.side
+    )
     if "group" not in table and arguments.format != "table":
         table = {"group": [""] * len(quantities)} | table
     notes = [*notes, *fitted.notes[len(data.notes) :], *explanations(table)]

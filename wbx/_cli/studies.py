@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import wbx
+from wbx import _views as views
 from wbx._cli.caching import cache_programs
 from wbx._cli.output import print_table, say
 from wbx._papers import PAPERS, SLOWEST_FIRST, STUDIES
@@ -37,23 +38,23 @@ def study(arguments: Namespace) -> None:
     )
 
     from wbx._reports.study import headline_measures, write_study_report
-    from wbx._studies.layout import Layout, grid
+    from wbx._studies.tables.layout import Layout, grid
 
-    out, presentation = Path(arguments.out), design._presentation
+    out, presentation = Path(arguments.out), views.presentation(design)
     assert presentation is not None
     page = write_study_report(result, out, f"Study: {path.stem}", presentation)
     if path.parent == STUDIES:  # A bundled study is there to be copied and changed.
         for source in filter(Path.is_file, (path, path.with_suffix(".py"))):
             if not (out / source.name).exists():
                 shutil.copyfile(source, out / source.name)
-    _print(grid(result, Layout(headline_measures(result), notes=[])))
+    _print(grid(views.marked_table(result), Layout(headline_measures(result), notes=[])))
     say(f"\nWrote {page}, {page.with_name('table.tex')} and {page.with_name('summary.csv')}")
 
 
 def _print(table: Any) -> None:
     import pandas as pd
 
-    from wbx._studies.typesetting import plain
+    from wbx._studies.tables.typesetting import plain
 
     header, rows = plain(table._replace(rows=table.rows[:_MOST_PRINTED]))
     # An estimator may have a factor's name, and trailing spaces keep the two apart.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from wbx._batching.memory import by_pieces
+from wbx._core.sample import Sample
 from wbx._data.checks import TINY
 from wbx._errors import DataError
-from wbx._model.sample import Sample
 
 _LARGE = 2**21
 

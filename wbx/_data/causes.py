@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from wbx._core.sample import extended
 from wbx._data.covariates import Covariate
 from wbx._data.table import Table
 from wbx._errors import DataError
-from wbx._model.sample import extended
 
 _SURVIVORS = {"0", "false", "none", "censored", "suspended", "survived", "running", "alive", "-"}
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wbx._batching.memory import aligned_empty, by_pieces
+from wbx._core.sample import Sample, extended
 from wbx._errors import DataError, one_of, real
-from wbx._model.sample import Sample, extended
 
 TINY = np.finfo(float).tiny  # XLA reads anything smaller as 0.
 _LARGE = 2**20
@@ -33,7 +33,7 @@ def _range(piece: np.ndarray) -> tuple[Any, Any, bool]:
     return least, piece.max(), has_zero
 
 
-class Column(NamedTuple):
+class ScannedColumn(NamedTuple):
     """A private copy, with what one pass through memory learned of it."""
 
     values: np.ndarray
@@ -42,7 +42,7 @@ class Column(NamedTuple):
     has_zero: Any
 
     @classmethod
-    def of(cls, array: np.ndarray, dtype: Any) -> "Column":
+    def of(cls, array: np.ndarray, dtype: Any) -> "ScannedColumn":
         copy = aligned_empty(array.shape, dtype)
         if array.size < _LARGE or not array.flags.c_contiguous:
             copy[...] = array
@@ -101,7 +101,9 @@ class Checker:
         `gaps` holds the values of each covariate that lacks some.
         """
         copies = {
-            name: Column.of(column, bool if name == "event" and column.dtype == bool else float)
+            name: ScannedColumn.of(
+                column, bool if name == "event" and column.dtype == bool else float
+            )
             for name, column in given.items()
         }
         self.columns = columns = {name: copy.values for name, copy in copies.items()}

@@ -15,7 +15,7 @@ from wbx._data.arrays import (
     is_list_of_samples,
     refuse_lookalikes,
 )
-from wbx._data.checks import Column
+from wbx._data.checks import ScannedColumn
 from wbx._errors import DataError
 
 _EXACT_INTEGERS = 2**53
@@ -182,7 +182,7 @@ def private_copies(covariates: Covariates) -> tuple[dict[str, Covariate], dict[s
     """Flat copies; and apart, those that have a missing value, as NaN, or an infinite one."""
     copies, gaps = {}, {}
     for name, (values, levels) in covariates.items():
-        copy = Column.of(values, float if levels is None else np.int32)
+        copy = ScannedColumn.of(values, float if levels is None else np.int32)
         copies[name] = Covariate(copy.values.reshape(-1), levels)
         if levels is not None and values.min() < 0:
             gaps[name] = np.where(values < 0, np.nan, 0)

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wbx._core.predictors import ColumnNames, Predictor
 from wbx._data import temperature
 from wbx._data.covariates import Covariate, Covariates, plain_level
 from wbx._data.formula import Factor, Formula, Term, evaluate, names_in, parse
 from wbx._errors import DataError, DataWarning, real, warn
-from wbx._model.regression import Block, Predictor
 
 MOST_COLUMNS = 50
 Levels = tuple[Any, ...]
 
 
-class Column(NamedTuple):
+class DesignColumn(NamedTuple):
     """The product of its `parts`: each a factor, with its level if it is categorical."""
 
     name: str
@@ -50,7 +50,7 @@ def _too_many(columns: int) -> DataError:
     )
 
 
-def _columns(terms: tuple[Term, ...], levels: Mapping[Factor, Levels]) -> tuple[Column, ...]:
+def _columns(terms: tuple[Term, ...], levels: Mapping[Factor, Levels]) -> tuple[DesignColumn, ...]:
     factors = list(dict.fromkeys(factor for term in terms for factor in term))
     sizes = {factor: len(levels.get(factor, ())) for factor in factors}
     least = sum(math.prod(max(sizes[x] - 1, 1) for x in term) for term in terms)
@@ -65,7 +65,7 @@ def _columns(terms: tuple[Term, ...], levels: Mapping[Factor, Levels]) -> tuple[
             level = levels[factor][int(place)] if place else None
             parts.append((factor, level))
             names.append(f"{factor.name}[{contrast}{level}]" if place else factor.name)
-        columns.append(Column(":".join(names) or "Intercept", tuple(parts)))
+        columns.append(DesignColumn(":".join(names) or "Intercept", tuple(parts)))
     return tuple(columns)
 
 
@@ -100,7 +100,7 @@ class Design(NamedTuple):
     """
 
     formulas: tuple[Formula, ...]
-    columns: tuple[tuple[Column, ...], ...]
+    columns: tuple[tuple[DesignColumn, ...], ...]
     levels: tuple[tuple[Factor, Levels], ...]
     text: tuple[str, ...]
 
@@ -145,8 +145,10 @@ class Design(NamedTuple):
         return self._replace(formulas=formulas, columns=columns)
 
     @property
-    def blocks(self) -> tuple[Block, ...]:
-        return tuple(Block(tuple(x.name for x in own), not own[0].parts) for own in self.columns)
+    def column_names(self) -> tuple[ColumnNames, ...]:
+        return tuple(
+            ColumnNames(tuple(x.name for x in own), not own[0].parts) for own in self.columns
+        )
 
     @property
     def covariates(self) -> list[str]:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wbx._core.sample import Sample, extended
+from wbx._core.scheme import Scheme
 from wbx._data import causes
 from wbx._data.arrays import Gathered, comes_from, gather
 from wbx._data.borrowing import BorrowedArrays
@@ -16,8 +18,6 @@ from wbx._data.checks import Checker, Locator
 from wbx._data.covariates import Covariate, Covariates, gather_covariates, private_copies
 from wbx._data.table import Censoring, Table
 from wbx._errors import DataError
-from wbx._model.sample import Sample, extended
-from wbx._model.scheme import Scheme
 
 
 class TimeName(NamedTuple):

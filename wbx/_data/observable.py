@@ -6,9 +6,9 @@ from jax import Array
 
 from wbx._batching.compiling import call
 from wbx._batching.sizes import padded_rows
-from wbx._model.family import Family
-from wbx._model.scheme import Scheme
-from wbx._model.sources import LONGEST, Immortal, Source
+from wbx._core.family import Family
+from wbx._core.scheme import Scheme
+from wbx._core.sources import LONGEST, Immortal, Source
 from wbx._numerics.random import seeded
 
 

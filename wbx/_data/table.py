@@ -12,10 +12,10 @@ import numpy as np
 from wbx._batching.mapping import map_samples
 from wbx._batching.memory import aligned_empty
 from wbx._batching.sizes import Work, merged_rows, padded_rows
+from wbx._core.sample import BLANK, Sample, merge_equal_rows, with_blanks, with_predictors
 from wbx._data.covariates import Covariates
 from wbx._data.design import Design
 from wbx._errors import DataError
-from wbx._model.sample import BLANK, Sample, merge_equal_rows, with_blanks, with_predictors
 
 _MERGED_ROWS = 16
 _MOST_UNITS = 20_000_000

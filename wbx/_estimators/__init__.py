@@ -1,1 +1,1 @@
-"""One file for each estimator. `base` says what they provide."""
+"""The estimators: recipes, which ask their model for whatever depends on it."""

@@ -1,35 +1,35 @@
 """What the approximations to posterior expectations share."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from wbx import losses
-from wbx._errors import one_of
-from wbx._estimators.base import IntervalRequest
-from wbx._estimators.bayesian import BayesianEstimator
+from wbx._core.family import Family
+from wbx._core.loss import Loss, PosteriorMeans
+from wbx._core.quantity import ByQuantity, Quantity
+from wbx._core.sample import Sample
+from wbx._estimators.base import Decision, State
+from wbx._estimators.bayesian import BayesianEstimator, Losses, Priors
 from wbx._inference import intervals
-from wbx._model.family import Family
-from wbx._model.loss import Loss, PosteriorMeans
-from wbx._model.quantity import ByQuantity, Quantity
-from wbx._model.ranges import Real
-from wbx._model.sample import Sample, centred
-from wbx._weibull.posterior import Expectations, first_pass
-
-_USUAL = ("shape", "rate")
+from wbx._inference.point import Point
+from wbx._models.base import Model
+from wbx._models.log_posterior import USUAL_EXPANSION
 
 
 class Approximation(BayesianEstimator):
-    """Its state has the `point` that it expands about, and for the Weibull perhaps the `tails`."""
+    """Its state has the `point` that it expands about, and the posterior's `normalizer` if any."""
 
     interval_methods = ("wald",)
     authors: ClassVar[str]
+    expands_at_mle: ClassVar[bool] = False
 
-    prior: Any
-    loss: Loss = losses.squared()
-    expand_in: tuple[str, ...] = _USUAL
+    prior: Priors
+    loss: Losses = losses.squared()
+    expand_in: tuple[str, ...] = USUAL_EXPANSION
     shape: float | str | None = None
 
     def __post_init__(self) -> None:
@@ -40,55 +40,21 @@ class Approximation(BayesianEstimator):
                 f"{self.loss!r}. Use Bayes."
             )
         if not isinstance(self.expand_in, tuple | list):
-            raise ValueError(f"expand_in must be a pair such as {_USUAL}, not {self.expand_in!r}.")
+            raise ValueError(
+                f"expand_in must be a pair such as {USUAL_EXPANSION}, not {self.expand_in!r}."
+            )
         self._set(expand_in=tuple(self.expand_in))
 
-    def _prepare(self) -> None:
-        super()._prepare()
-        names, ranges = self.expand_in, self.model.ranges
-        if self.general:
-            logs = [f"log_{name}" for name, kind in ranges.items() if kind is not Real]
-            for name in () if names == _USUAL else names:
-                one_of("expand_in", name, [*ranges, *logs])
-            return
-        if len(names) != 2:
-            raise ValueError(f"expand_in must be a pair such as {_USUAL}, not {names!r}.")
-        one_of("expand_in[0]", names[0], ["shape", "log_shape"])
-        seconds = [log + name for log in ("", "log_") for name in ("rate", "theta", "scale")]
-        one_of("expand_in[1]", names[1], seconds)
+    def bound_to(self, model: Model) -> Self:
+        bound = super().bound_to(model)
+        bound.log_posterior.check_expansion(self.expand_in)
+        return bound
 
-    def check(self, quantity: Quantity) -> None:
-        super().check(quantity)
-        if quantity.stepped:
-            raise ValueError(f"{type(self).__name__} needs a smooth quantity. Use MCMC.")
-
-    def typical(self, state: Any, sample: Sample) -> Family:
-        return state.point.distribution
-
-    def unknown(self, name: str, quantity: Quantity) -> str:
-        what = f"posterior mean behind {self.authors}'s estimate of {name}"
-        return self.doubt(what, quantity, self.loss)
-
-    def caveat(self, name: str, quantity: Quantity, values: Any, compute: Any) -> str:
-        if self.general:
-            return self.unknown(name, quantity)
-        if not self.may_diverge(self.loss, quantity):
-            return ""
-        missing = compute("exact_is_infinite") == 1
-        which = f" for {missing.sum():,} samples" if missing.size > 1 else ""
-        remedy = self.loss.why_infinite or "Bayes() gives the posterior median, which does."
-        return (
-            f"{self.authors}'s estimate of {name} approximates a posterior mean that does not "
-            f"exist{which}. {remedy}"
-        ) * bool(missing.any())
-
-    def may_diverge(self, loss: Loss, quantity: Quantity) -> bool:
-        return not (self.general or loss.always_exists(quantity))
-
-    def means(self, state: Any, sample: Sample) -> PosteriorMeans:
+    def means(self, state: State, sample: Sample) -> PosteriorMeans:
+        """Return the approximate posterior expectations."""
         raise NotImplementedError
 
-    def decisions(self, state: Any, sample: Sample) -> Callable[[Loss, Quantity], Array]:
+    def decisions(self, state: State, sample: Sample) -> Decision:
         posterior = self.means(state, sample)
 
         def estimate(loss: Loss, quantity: Quantity) -> Array:
@@ -98,19 +64,41 @@ class Approximation(BayesianEstimator):
 
         return estimate
 
-    def divergences(self, state: Any, sample: Sample) -> Callable[[Loss, Quantity], Array]:
-        given = centred(sample), self.prior, self.shape
-        found = first_pass(*given, rough=True) if state.tails is None else state.tails
-        tails = Expectations(*given, found, rough=True)
+    def divergences(self, state: State, sample: Sample) -> Decision:
+        tails = self.log_posterior.tails(sample, state.normalizer)
         return lambda loss, quantity: loss.diverges(tails, quantity)
 
-    def exact_is_infinite(self, state: Any, sample: Sample) -> ByQuantity:
-        """Whether the estimate approximates something that does not exist."""
-        diverges = self.divergences(state, sample)
-        return lambda quantity: diverges(self.loss, quantity)
+    def normal_approximation(self, state: State, sample: Sample) -> Point:
+        """Return the point of the expansion, with the covariance there."""
+        return state.point
 
-    def standard_errors(self, state: Any, sample: Sample) -> ByQuantity:
+    def standard_errors(self, state: State, sample: Sample) -> ByQuantity:
         return intervals.delta_method(state.point)
 
-    def bounds(self, state: Any, sample: Sample, request: IntervalRequest) -> ByQuantity:
-        return intervals.wald(state.point, request.level)
+    def typical(self, state: State, sample: Sample) -> Family:
+        return state.point.distribution
+
+    def check(self, quantity: Quantity) -> None:
+        super().check(quantity)
+        if quantity.stepped:
+            raise ValueError(f"{type(self).__name__} needs a smooth quantity. Use MCMC.")
+
+    def may_diverge(self, loss: Loss | None, quantity: Quantity) -> bool:
+        assert loss is not None
+        return self.log_posterior.may_diverge(loss, quantity, has_mle=self.expands_at_mle)
+
+    def doubt(self, name: str, quantity: Quantity) -> str:
+        what = f"posterior mean behind {self.authors}'s estimate of {name}"
+        return self.doubt_of(what, quantity, self._loss)
+
+    def caveat(
+        self, name: str, quantity: Quantity, values: np.ndarray, diverging: Callable[[], np.ndarray]
+    ) -> str:
+        if not self.may_diverge(self._loss, quantity) or not (missing := diverging()).any():
+            return self.doubt(name, quantity)
+        which = f" for {missing.sum():,} samples" if missing.size > 1 else ""
+        remedy = self._loss.why_infinite or "Bayes() gives the posterior median, which does."
+        return (
+            f"{self.authors}'s estimate of {name} approximates a posterior mean that does not "
+            f"exist{which}. {remedy}"
+        )

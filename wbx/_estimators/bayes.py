@@ -1,15 +1,18 @@
 """The exact posterior."""
 
-from typing import Any
+from typing import Any, Self, cast
+
+import numpy as np
 
 from wbx import losses, priors
-from wbx._estimators.bayesian import PosteriorEstimator
-from wbx._model.loss import Loss
-from wbx._model.quantity import parse
-from wbx._model.sample import Sample, centred
-from wbx._weibull.distribution import Weibull
-from wbx._weibull.marginal import ExactPosterior
-from wbx._weibull.posterior import Expectations, FirstPass, first_pass
+from wbx._core.family import Family
+from wbx._core.quantity import Quantity, parse
+from wbx._core.sample import Sample
+from wbx._estimators.base import State
+from wbx._estimators.bayesian import Losses, PosteriorEstimator, Priors
+from wbx._models.base import Model
+from wbx._models.weibull.log_posterior import WeibullLogPosterior
+from wbx._models.weibull.model import require_weibull
 
 
 class Bayes(PosteriorEstimator):
@@ -26,22 +29,30 @@ class Bayes(PosteriorEstimator):
 
     kind = "bayes"
     integrates = True
-    prior: Any = priors.reference()
-    loss: Loss = losses.absolute()
+    prior: Priors = priors.reference()
+    loss: Losses = losses.absolute()
     shape: float | str | None = None
 
-    def _prepare(self) -> None:
-        self.require_weibull("Bayes", "Use MCMC or Lindley, with priors.independent.")
-        super()._prepare()
+    def bound_to(self, model: Model) -> Self:
+        instead = "Use MCMC or Lindley, with priors.independent."
+        return super().bound_to(require_weibull(model, "Bayes", instead))
 
-    def typical(self, state: FirstPass, sample: Sample) -> Weibull:
-        posterior = Expectations(centred(sample), self.prior, self.shape, state)
-        return Weibull._unchecked(
-            posterior.shape_at(0.0), posterior.linked_at(parse("scale", Weibull), 0.0, 0.0)
-        )
+    @property
+    def _weibull(self) -> WeibullLogPosterior:
+        return cast(WeibullLogPosterior, self.log_posterior)
 
-    def solve(self, sample: Sample) -> FirstPass:
-        return first_pass(centred(sample), self.prior, self.shape)
+    def solve(self, sample: Sample) -> State:
+        return self._weibull.normalize(sample)
 
-    def posterior(self, state: FirstPass, sample: Sample) -> ExactPosterior:
-        return ExactPosterior(centred(sample), self.prior, self.shape, state)
+    def posterior(self, state: State, sample: Sample) -> Any:
+        return self._weibull.exact(sample, state)
+
+    def typical(self, state: State, sample: Sample) -> Family:
+        return self._weibull.typical(sample, state)
+
+    def known_summary(self, state: State, summary: str, quantity: Quantity) -> np.ndarray | None:
+        """Normalizing gives the shape's mean and SD, where the rate has a closed form."""
+        values = {"mean": state.shape_mean, "sd": state.shape_sd}.get(summary)
+        if values is None or quantity != parse("shape", self.model.family):
+            return None
+        return None if np.isnan(values[state.status == 0]).any() else values.copy()

@@ -1,9 +1,8 @@
 """What the Bayesian estimators share."""
 
-import contextlib
 import dataclasses
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -11,31 +10,33 @@ import numpy as np
 from jax import Array
 
 from wbx._batching.sizes import Work
-from wbx._estimators.base import Estimator, IntervalRequest
-from wbx._inference import intervals
-from wbx._inference.point import first_fault
-from wbx._model.likelihood import LogRows
-from wbx._model.loss import Loss
-from wbx._model.prior import Marginals, Prior
-from wbx._model.quantity import ByQuantity, Quantity
-from wbx._model.sample import Sample
-from wbx._numerics.quadrature import NODES
-from wbx._numerics.settings import standard_jax
-from wbx._regression.maximum import flat_prior_is_proper
-from wbx._status import Status
-from wbx._weibull.prior import ConjugatePrior
+from wbx._core.loss import Loss
+from wbx._core.prior import Prior
+from wbx._core.quantity import ByQuantity, Quantity
+from wbx._core.sample import Sample
+from wbx._estimators.base import Decision, Estimator, State, unset
+from wbx._models.base import Model
+from wbx._models.log_posterior import LogPosterior
+
+# A list stands for one estimator with each of its members, in a study.
+Priors = Prior | Sequence[Prior]
+Losses = Loss | Sequence[Loss]
 
 
 class BayesianEstimator(Estimator):
-    """Subclasses have the fields `prior`, `loss` and `shape`. The first two may be lists."""
+    """Subclasses have the fields `prior`, `loss` and `shape`, in their own order."""
 
-    traced: ClassVar[tuple[str, ...]] = ("prior", "loss", "shape", "fixed", "marginals")
+    traced: ClassVar[tuple[str, ...]] = (
+        *Estimator.traced,
+        "log_posterior",
+        "prior",
+        "loss",
+        "shape",
+    )
     integrates: ClassVar[bool] = False  # Otherwise it only probes the posterior's tails.
-
     bayesian = True
 
-    # The prior, as the general route takes it.
-    marginals: Marginals | None = dataclasses.field(init=False, default_factory=lambda: None)
+    log_posterior: LogPosterior = dataclasses.field(init=False, default_factory=unset)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,95 +61,50 @@ class BayesianEstimator(Estimator):
             estimator.__post_init__()
         return [single for estimator in made for single in estimator.alternatives()]
 
-    def _prepare(self) -> None:
+    def bound_to(self, model: Model) -> Self:
         prior = self.__dict__["prior"]
         if isinstance(prior, tuple) or isinstance(self.__dict__["loss"], tuple):
             raise ValueError("A fit takes one prior and one loss. Lists of them are for a Study.")
-        if self.general:
-            with standard_jax():
-                self._set(marginals=Marginals.of(prior, self.model))
-        else:
-            prior.check(self.known_shape is not None)
+        return self._replace(model=model, log_posterior=model.log_posterior(prior))
 
-    def doubt(self, what: str, quantity: Quantity, loss: Loss) -> str:
-        """Without the Weibull's theory, few expectations are known to exist."""
-        if (
-            self.marginals is None
-            or loss.always_exists(quantity)
-            or quantity.is_fixed(self.model.fixed)
-        ):
-            return ""
-        name = quantity.parameter
-        if self.blocks and quantity.form == "parameter":
-            name = list(self.model.ranges)[quantity.argument]
-        part = dict(zip(self.model.names, self.marginals.parts, strict=True)).get(name)
-        if loss.kind == "squared" and has_variance(part):
+    @property
+    def _loss(self) -> Loss:
+        """The loss of a bound estimator, which has just one."""
+        return self.__dict__["loss"]
+
+    def _generic(self) -> Self:
+        """Compiled code reads the prior from `log_posterior`."""
+        return super()._generic()._replace(prior=None)
+
+    def work(self, task: str, rows: int, plain: bool) -> Work:
+        """Any task but "solve", "estimate" and "se" is taken to need quantiles."""
+        by_expectation = task == "se" or (task == "estimate" and self._loss.by_expectation)
+        passes = 20 if task == "solve" else 100 if by_expectation else 1000
+        return self.log_posterior.work(rows, plain, passes=passes, integrates=self.integrates)
+
+    def estimates(self, state: State, sample: Sample) -> Callable[[Quantity], Array]:
+        decide = self.decisions(state, sample)
+        return lambda quantity: decide(self._loss, quantity)
+
+    def check(self, quantity: Quantity) -> None:
+        if quantity.signed and self._loss.needs_positive:
+            raise ValueError(f"The loss {self._loss!r} needs a quantity that is always positive.")
+
+    def explain(self, state: State, index: int) -> str:
+        return self.log_posterior.explain(state.status[index]) or super().explain(state, index)
+
+    def doubt_of(self, what: str, quantity: Quantity, loss: Loss) -> str:
+        """Return a warning if it is unknown whether `what`, an expected loss, exists."""
+        if not self.log_posterior.existence_is_unknown(loss, quantity):
             return ""
         return (
             f"Whether the {what} exists is unknown for this model: it depends on tails that no "
             "approximation visits. The posterior median, under losses.absolute(), always does."
         )
 
-    def flat_prior_status(self, rows: LogRows) -> Array:
-        """A flat prior on a location and a log scale is known to give a proper posterior if there
-        are as many distinct exact failures as parameters, and no truncation."""
-        assert self.marginals is not None
-        if not self.marginals.flat:
-            return jnp.int8(Status.OK)
-        times = jnp.where(rows.exact & (rows.count > 0), rows.lower.log_time, jnp.nan)
-        spread = jnp.nanmax(times) - jnp.nanmin(times)
-        enough = spread >= 0 if self.model.names in (["scale"], ["mu"]) else spread > 0
-        if self.blocks:
-            enough = flat_prior_is_proper(self.model, rows)
-        for end in filter(None, (rows.entry, rows.limit)):
-            enough &= ~jnp.any(end.finite & (rows.count > 0))
-        return first_fault((~enough, Status.UNSUPPORTED_DATA))
 
-    def explain(self, state: Any, index: int) -> str:
-        if self.blocks and state.status[index] == Status.UNSUPPORTED_DATA:
-            return (
-                "Here the reference prior is known to give a proper posterior only if the exact "
-                "failures alone determine every parameter, with no truncation and no "
-                "shape_formula. Use priors.independent."
-            )
-        if self.general and state.status[index] == Status.UNSUPPORTED_DATA:
-            return (
-                "Here the reference prior is known to give a proper posterior only with two "
-                "failures at distinct times, and no truncation. Use priors.independent."
-            )
-        return super().explain(state, index)
-
-    def check(self, quantity: Quantity) -> None:
-        loss = self.__dict__["loss"]
-        if quantity.signed and loss.needs_positive:
-            raise ValueError(f"The loss {loss!r} needs a quantity that is always positive.")
-
-    def estimates(self, state: Any, sample: Sample) -> ByQuantity:
-        decide = self.decisions(state, sample)
-        return lambda quantity: decide(self.__dict__["loss"], quantity)
-
-    def work(self, task: str, rows: int, plain: bool) -> Work:
-        if self.general:
-            return Work(2 * rows * self.model.width, 100)
-        family = isinstance(self.__dict__["prior"], ConjugatePrior)
-        cheap = task == "se" or (task == "estimate" and self.__dict__["loss"].by_expectation)
-        if self.known_shape is not None:
-            return Work(rows + NODES if plain else rows * NODES, 20 if plain and family else 100)
-        if plain and family:
-            return Work(rows + 3 * NODES, 20 if task == "solve" else 100 if cheap else 1000)
-        return Work(
-            NODES * (rows + NODES if plain else rows * NODES) // 4, 800 if self.integrates else 40
-        )
-
-
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> object:
     return tuple(value) if isinstance(value, list) else value
-
-
-def has_variance(distribution: Any) -> bool:
-    with contextlib.suppress(NotImplementedError, AttributeError):
-        return bool(np.isfinite(distribution.variance))
-    return False
 
 
 class PosteriorEstimator(BayesianEstimator):
@@ -157,24 +113,19 @@ class PosteriorEstimator(BayesianEstimator):
     interval_methods: ClassVar[tuple[str, ...]] = ("equal_tailed", "hpd")
     provides: ClassVar[tuple[str, ...]] = ("posterior",)
 
-    def caveat(self, name: str, quantity: Quantity, values: Any, compute: Any) -> str:
-        infinite = infinite_message(values, f"The expected loss, and so the estimate of {name},")
-        if infinite:
-            return f"{infinite} {self.__dict__['loss'].why_infinite}".strip()
-        return self.unknown(name, quantity)
-
-    def unknown(self, name: str, quantity: Quantity) -> str:
-        return self.doubt(f"expected loss for {name}", quantity, self.__dict__["loss"])
-
-    def posterior(self, state: Any, sample: Sample) -> Any:
-        """An `ExactPosterior` or a `DrawnPosterior`."""
+    def posterior(self, state: State, sample: Sample) -> Any:
+        """Return an `ExactPosterior` or a `DrawnPosterior`, which have the same methods."""
         raise NotImplementedError
 
-    def for_quantiles(self, state: Any, sample: Sample) -> Any:
-        """The posterior, less whatever only its expectations need."""
+    def for_quantiles(self, state: State, sample: Sample) -> Any:
+        """Return the `posterior`, less whatever only its expectations need."""
         return self.posterior(state, sample)
 
-    def decisions(self, state: Any, sample: Sample) -> Callable[[Loss, Any], Array]:
+    def known_summary(self, state: State, summary: str, quantity: Quantity) -> np.ndarray | None:
+        """Return a batch's posterior "mean" or "sd" if its states hold that; otherwise None."""
+        return None
+
+    def decisions(self, state: State, sample: Sample) -> Decision:
         posterior = self.posterior(state, sample)
 
         def estimate(loss: Loss, quantity: Any) -> Array:
@@ -184,20 +135,27 @@ class PosteriorEstimator(BayesianEstimator):
 
         return estimate
 
-    def standard_errors(self, state: Any, sample: Sample) -> ByQuantity:
+    def standard_errors(self, state: State, sample: Sample) -> ByQuantity:
         return self.posterior(state, sample).sd
 
-    def bounds(self, state: Any, sample: Sample, request: IntervalRequest) -> ByQuantity:
-        posterior = self.for_quantiles(state, sample)
-        if request.method == "hpd":
-            return lambda quantity: posterior.hpd(quantity, request.level)
-        return intervals.credible(posterior, request.level)
+    def doubt(self, name: str, quantity: Quantity) -> str:
+        return self.doubt_of(f"expected loss for {name}", quantity, self._loss)
+
+    def caveat(
+        self, name: str, quantity: Quantity, values: np.ndarray, diverging: Callable[[], np.ndarray]
+    ) -> str:
+        infinite = infinite_message(values, f"The expected loss, and so the estimate of {name},")
+        if infinite:
+            return f"{infinite} {self._loss.why_infinite}".strip()
+        return self.doubt(name, quantity)
 
 
 def infinite_message(values: np.ndarray, what: str) -> str:
-    count = int(np.isinf(values).sum())
+    """Return a warning that `what` is infinite if any of these values is, and otherwise ""."""
+    if not (count := int(np.isinf(values).sum())):
+        return ""
     which = "" if values.size == 1 else f" for {count:,} of {values.size:,} samples"
     return (
         f"{what} is infinite{which}. The posterior median, which is the estimate under "
         "losses.absolute(), and credible intervals always exist."
-    ) * bool(count)
+    )

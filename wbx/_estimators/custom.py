@@ -1,21 +1,21 @@
 """A user's own estimator."""
 
 from collections.abc import Callable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 
+from wbx._core.family import Family, is_single
+from wbx._core.sample import Sample
 from wbx._errors import tracing
-from wbx._estimators.point import PointEstimator, point_from
-from wbx._inference.point import Point, triangle
+from wbx._estimators.point import PointEstimator
+from wbx._inference.point import Point
 from wbx._inference.resampling import Resampling
-from wbx._model.family import Family, is_single
-from wbx._model.likelihood import log_likelihood
-from wbx._model.quantity import Quantity
-from wbx._model.sample import Sample, centred
+from wbx._models.base import Model
 from wbx._numerics.functions import call_user
 from wbx._numerics.untraceable import plainly
-from wbx._status import Status
+from wbx.families import Weibull
 
 _RULE = "It gets a sample, with the arrays time and event."
 
@@ -31,7 +31,7 @@ class Custom(PointEstimator):
     kind = "custom"
     pads = False
     _functions = ("function",)
-    function: Callable[[Sample], Family]
+    function: Callable[..., Family]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,16 +45,14 @@ class Custom(PointEstimator):
     def layout(self) -> str:
         return "units"
 
-    def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
-        return self.by_likelihood if self.general else "inversion"
-
-    def _prepare(self) -> None:
-        self.refuse_covariates("An estimator of your own", "Use MLE, Lindley or MCMC.")
-        self.refuse_causes("An estimator of your own", "Use MLE, Lindley or MCMC.")
+    def bound_to(self, model: Model) -> Self:
+        model.refuse_covariates("An estimator of your own", "Use MLE, Lindley or MCMC.")
+        model.refuse_causes("An estimator of your own", "Use MLE, Lindley or MCMC.")
         if self.fixed is not None:
             raise ValueError("Your own estimator must fix its parameters itself.")
+        return super().bound_to(model)
 
-    def spread(self, sample: Sample) -> Resampling:
+    def error_resampling(self, sample: Sample) -> Resampling:
         plain = sample.entry is None and sample.upper is None and sample.limit is None
         return Resampling(plan="pattern" if plain else "cases")
 
@@ -62,14 +60,10 @@ class Custom(PointEstimator):
         name = getattr(self.function, "__name__", "function")
         with plainly(f"The estimator {name}", self.function, _RULE), tracing(_RULE):
             fitted = call_user(self.function, sample)
-        family, ok = self.model.family, jnp.int8(Status.OK)
+        family = self.model.family
         if type(fitted) is not family or not is_single(fitted):
             other = isinstance(fitted, Family) and type(fitted) is not family
             remedy = f" Or say Custom(function, family={type(fitted).__name__})." * other
-            name = "wbx.Weibull" if family._shortcuts else family.__name__
+            name = "wbx.Weibull" if family is Weibull else family.__name__
             raise ValueError(f"{self!r} must return one {name}, not {fitted!r}.{remedy}")
-        fitted = jax.tree.map(lambda x: jnp.asarray(x, float), fitted)
-        if not self.general:
-            return point_from(centred(sample), fitted.shape, fitted.log_scale, ok)
-        unknown = triangle(jnp.full((len(family._ranges),) * 2, jnp.nan))
-        return Point(fitted, log_likelihood(fitted, sample), unknown, ok).with_status(ok)
+        return self.model.point_at(jax.tree.map(lambda x: jnp.asarray(x, float), fitted), sample)

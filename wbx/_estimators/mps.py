@@ -1,10 +1,13 @@
 """The maximum product of spacings."""
 
+from typing import Self
+
 from wbx._batching.sizes import Work
+from wbx._core.sample import Sample
 from wbx._estimators.point import PointEstimator
 from wbx._inference.maximum import maximum_spacings
 from wbx._inference.point import Point
-from wbx._model.sample import Sample
+from wbx._models.base import Model
 from wbx._status import Status
 
 
@@ -19,7 +22,7 @@ class MPS(PointEstimator):
     """
 
     kind = "mps"
-    traced = ("shape", "fixed")
+    traced = (*PointEstimator.traced, "shape")
     needs = "MPS needs exact or right-censored rows, and no truncation."
 
     shape: float | str | None = None
@@ -28,9 +31,10 @@ class MPS(PointEstimator):
     def has_covariance(self) -> bool:
         return True
 
-    def _prepare(self) -> None:
-        self.refuse_causes("MPS", "Use MLE, or MPS on fit.cause(NAME).data.")
-        self.refuse_covariates("MPS", "Use MLE, Lindley or MCMC.")
+    def bound_to(self, model: Model) -> Self:
+        model.refuse_causes("MPS", "Use MLE, or MPS on fit.cause(NAME).data.")
+        model.refuse_covariates("MPS", "Use MLE, Lindley or MCMC.")
+        return super().bound_to(model)
 
     def advice(self, status: Status) -> str:
         if status == Status.LOCATION_UNBOUNDED:
@@ -41,8 +45,6 @@ class MPS(PointEstimator):
         return maximum_spacings(self.model, sample)
 
     def work(self, task: str, rows: int, plain: bool) -> Work | None:
-        return (
-            Work(2 * rows * self.model.width, 100)
-            if task == "solve"
-            else super().work(task, rows, plain)
-        )
+        if task == "solve":
+            return Work(2 * rows * self.model.width, 100)
+        return super().work(task, rows, plain)

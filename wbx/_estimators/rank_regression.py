@@ -1,27 +1,20 @@
 """Least squares on Weibull paper."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
-import jax.numpy as jnp
 from jax import Array
 
 from wbx._batching.sizes import Work
-from wbx._data.table import Censoring
+from wbx._core.ranks import RANKS
+from wbx._core.sample import Sample
 from wbx._errors import one_of
-from wbx._estimators.point import PointEstimator, at_least_two_times, point_from
-from wbx._inference.point import Point, first_fault
-from wbx._inference.resampling import Resampling, pattern_hazards
-from wbx._model.quantity import Quantity
-from wbx._model.ranks import RANKS, Ordered, line, ordered, plotting_positions
-from wbx._model.sample import Rows, Sample, centred
-from wbx._numerics.arithmetic import log, total
-from wbx._numerics.derivatives import Symmetric, expand
-from wbx._numerics.value import only_if
-from wbx._status import Status
-from wbx._weibull.distribution import Weibull
-from wbx._weibull.existence import rate_status
-from wbx._weibull.likelihood import log_likelihood
+from wbx._estimators.base import unset
+from wbx._estimators.point import PointEstimator
+from wbx._inference.point import Point
+from wbx._inference.resampling import Resampling
+from wbx._models.base import Model
+from wbx._models.weibull.model import RankLine, WeibullModel, require_weibull
 
 
 class RankRegression(PointEstimator):
@@ -40,7 +33,7 @@ class RankRegression(PointEstimator):
     """
 
     kind = "rank_regression"
-    traced = ("shape", "fixed", "units")
+    traced = (*PointEstimator.traced, "shape", "usual_units")
     needs = "Rank regression needs exact or right-censored rows, and no truncation."
     interval_methods: ClassVar[tuple[str, ...]] = ("pivotal", *PointEstimator.interval_methods)
     provides = ("covariance", "correlation")
@@ -49,7 +42,7 @@ class RankRegression(PointEstimator):
     ranks: str = "median"
     shape: float | str | None = None
     se: str = dataclasses.field(default="pivotal", kw_only=True)
-    units: Any = dataclasses.field(init=False, default_factory=lambda: None)
+    usual_units: float | None = dataclasses.field(init=False, default_factory=unset)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,87 +58,32 @@ class RankRegression(PointEstimator):
     def has_covariance(self) -> bool:
         return self.se == "information"
 
-    def choose_interval(self, method: str, quantity: Quantity, censoring: Censoring) -> str:
-        if (self.interval if method == "auto" else method) == "bootstrap_t":
-            raise ValueError(
-                'RankRegression has no "bootstrap_t". Its "pivotal" interval is exact wherever '
-                "that one would be."
-            )
-        return super().choose_interval(method, quantity, censoring)
+    def bound_to(self, model: Model) -> Self:
+        return super().bound_to(_weibull(model))
 
-    def auto_interval(self, quantity: Quantity, pivotal: bool) -> str:
-        return "wald" if self.has_covariance else "pivotal"
+    def for_batch(self, units: float) -> Self:
+        """Exact median ranks are dear, so those of the usual size are found once for a block."""
+        return self._replace(usual_units=units) if self.ranks == "median" else self
 
     def work(self, task: str, rows: int, plain: bool) -> Work | None:
         return Work(rows, 100) if task == "solve" else super().work(task, rows, plain)
 
-    def _heights(self, rows: Ordered) -> Array:
-        """If no unit is censored before a failure, they depend on the number of units alone. So
-        they are found once for a block, for the usual number."""
-
-        def heights(rows: Ordered) -> Array:
-            return jnp.log(-jnp.log1p(-plotting_positions(rows, self.ranks)))
-
-        if self.units is None:
-            return heights(rows)
-        at_risk = jnp.maximum(self.units - jnp.arange(rows.time.size, dtype=float), 0)
-        usual = heights(Ordered(rows.time, at_risk > 0, at_risk.clip(max=1), at_risk))
-        skipped = rows.event[1:] & ~rows.event[:-1]
-        other = (rows.units != self.units) | (total(skipped.astype(float)) > 0)
-        return only_if(other, lambda on: heights(rows._replace(event=rows.event & on)), usual)
-
-    def for_batch(self, units: float) -> "RankRegression":
-        return self._replace(units=units) if self.ranks == "median" else self
-
-    def line(self, sample: Sample) -> tuple[Array, ...]:
-        """The shape, the log scale and the correlation coefficient."""
-        rows = ordered(sample)
-        return line(log(rows.time), self._heights(rows), rows.event, self.regress, self.shape)
+    @property
+    def _line(self) -> RankLine:
+        return _weibull(self.model).rank_line(self.regress, self.ranks, self.usual_units)
 
     def solve(self, sample: Sample) -> Point:
-        rows = centred(sample)
-        basic = rate_status(rows)
-        status = first_fault(
-            (~rows.only_right_censored, Status.UNSUPPORTED_DATA),
-            (basic != Status.OK, basic),
-            (self.shape is None and ~at_least_two_times(rows), Status.TOO_FEW_FAILURES),
-        )
-        point = point_from(rows, *self.line(sample)[:2], status)  # type: ignore[call-arg]
-        return (
-            point._replace(covariance=self._information(rows, point))
-            if self.has_covariance
-            else point
-        )
+        return self._line.solve(sample, with_information=self.has_covariance)
 
-    def _information(self, rows: Rows, point: Point) -> Symmetric:
-        """Away from the maximum the parameters matter: these are 1/shape and log scale."""
-        xx, xy, yy = information = expand(
-            lambda width, log_scale: log_likelihood(
-                rows, 1 / width, (rows.centre - log_scale) / width
-            ),
-            1 / point.distribution.shape,
-            point.distribution.log_scale,
-        ).information
-        if self.shape is not None:
-            return Symmetric(0 * yy, 0 * yy, 1 / yy)
-        xx, xy, yy = (
-            jnp.where(information.positive_definite(), x, jnp.nan) for x in information.inverse()
-        )
-        return Symmetric(xx * point.distribution.shape**2, -xy * point.distribution.shape, yy)
+    def correlation(self, sample: Sample) -> Array:
+        """Return the correlation coefficient of the sample's points on Weibull paper."""
+        return self._line.through(sample)[2]
 
     def replicates(self, state: Point, sample: Sample, resampling: Resampling) -> Point:
-        if not resampling.keeps_order:
-            return super().replicates(state, sample, resampling)
-        # Every resample has this sample's ranks, so only its times need be drawn.
-        rows = ordered(sample)
-        heights = self._heights(rows)
+        if resampling.keeps_order:
+            return self._line.replicates(state, sample, resampling)
+        return super().replicates(state, sample, resampling)
 
-        def refit(key: Array) -> Point:
-            log_times = (
-                state.distribution.log_scale
-                + log(pattern_hazards(key, rows)) / state.distribution.shape
-            )
-            shape, log_scale, _ = line(log_times, heights, rows.event, self.regress, self.shape)
-            return state._replace(distribution=Weibull._unchecked(shape, log_scale))
 
-        return resampling.map(refit, sample)
+def _weibull(model: Model) -> WeibullModel:
+    return require_weibull(model, "RankRegression", "Use MLE or MPS.")

@@ -1,28 +1,31 @@
 """Intervals over a batch, in which each sample may need a different method."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wbx._batching.compiling import overlapped
+from wbx._core.quantity import Quantity
+from wbx._core.scheme import Scheme
+from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
 from wbx._errors import one_of, real, whole
-from wbx._estimators.base import IntervalRequest, censoring_under
+from wbx._fitting import tasks
 from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
 from wbx._inference.resampling import MOST_RESAMPLES
-from wbx._model.quantity import Quantity
-from wbx._model.scheme import Scheme
-from wbx._weibull.quantity import WeibullQuantity
+from wbx._intervals import choice, fallback
+from wbx._intervals.base import Circumstances, IntervalMethod
+from wbx._intervals.bootstrap import resampling_of
+from wbx._status import Status
+from wbx._types import Names, Numbers
 
-_LARGE_BATCH = 2000  # samples, from which a second program repays its compiling
 
-
-class Interval(tuple[Any, Any]):
+class Interval(tuple[Numbers, Numbers]):
     """The pair (lower, upper). `method` names how it was found, for each sample of a batch."""
 
-    method: Any
+    method: Names
     level: float
 
     @classmethod
@@ -32,11 +35,11 @@ class Interval(tuple[Any, Any]):
         return interval
 
     @property
-    def lower(self) -> Any:
+    def lower(self) -> Numbers:
         return self[0]
 
     @property
-    def upper(self) -> Any:
+    def upper(self) -> Numbers:
         return self[1]
 
     def __repr__(self) -> str:
@@ -46,26 +49,26 @@ class Interval(tuple[Any, Any]):
         )
 
 
-def _bounds(solved: Solved, quantities: list[Quantity], request: IntervalRequest) -> np.ndarray:
-    """By the request's method. A large batch tries the exact interval's shortcut first."""
+class Bounds(NamedTuple):
+    """`ends` is an array over (sample, quantity, end), and `methods` over (sample, quantity)."""
 
-    def by(solved: Solved, quantities: list[Quantity], request: IntervalRequest) -> np.ndarray:
-        return solved.by_quantity(
-            "bounds", request.method, quantities, request, resampling=request.resampling
-        )
+    ends: np.ndarray
+    methods: np.ndarray
 
-    suits = request.method == "exact" and len(solved.status) >= _LARGE_BATCH
-    if not suits or solved.method.known_shape is not None or solved.data._table.structure().any():
-        return by(solved, quantities, request)
-    shortcut, columns = IntervalRequest("exact_on_grid", request.level), []
-    for quantity in quantities:
-        ends = np.full((len(solved.status), 1, 2), np.nan)
-        if isinstance(quantity, WeibullQuantity) and quantity.pivotal and not quantity.shape_only:
-            ends[:] = by(solved, [quantity], shortcut)
-        if (rest := np.flatnonzero(np.isnan(ends).any((1, 2)) & (solved.status == 0))).size:
-            ends[rest] = by(solved.take(rest), [quantity], request)
-        columns.append(ends)
-    return np.concatenate(columns, 1)
+    def interval(self, data: Lifetimes, level: float) -> Interval:
+        """Return the first quantity's, shaped as the batch of these data is."""
+        lower, upper = (data._over_batch(self.ends[:, 0, end]) for end in (0, 1))
+        used = data._over_batch(self.methods[:, 0]) if data.batch_shape else str(self.methods[0, 0])
+        return Interval.of(lower, upper, level, used)
+
+
+class _Job(NamedTuple):
+    """One method's share of a batch: the positions of its samples, and of its quantities."""
+
+    part: Solved
+    method: IntervalMethod
+    samples: np.ndarray
+    columns: list[int]
 
 
 def batch_intervals(
@@ -77,54 +80,79 @@ def batch_intervals(
     scheme: Scheme | None = None,
     resamples: int = 1000,
     seed: int = 0,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The ends (sample, quantity, 2) and the methods (sample, quantity)."""
+) -> Bounds:
+    """Return every sample's interval for each quantity. The options are those of `Fit.interval`."""
     one_of("side", side, ["both", "lower", "upper"])
     level = real("level", level, 0 if side == "both" else 0.5, 1)
     options = whole("resamples", resamples, 20, MOST_RESAMPLES), whole("seed", seed, 0)
     solved, two_sided = solved.under(scheme), level if side == "both" else 2 * level - 1
-    ends = np.full((len(solved.status), len(quantities), 2), np.nan)
-    methods = np.empty(ends.shape[:2], "U12")
-    fell_back = np.zeros(ends.shape[:2], bool)
 
-    def request(quantity: Quantity, censoring: Censoring) -> IntervalRequest:
-        if (known := solved.data.scheme) is not None:
-            own = solved.method.choose_interval(method, quantity, censoring)
-            if not (known.stops_at == "either" and own == "exact" and method == "auto"):
-                censoring = censoring_under(known)
-        chosen = solved.method.choose_interval(method, quantity, censoring)
-        chosen = "equal_tailed" if chosen == "hpd" and side != "both" else chosen
-        return solved.method.request(chosen, two_sided, censoring, solved.data.scheme, *options)
+    def choose(censoring: Censoring) -> list[IntervalMethod]:
+        seen = Circumstances(censoring, solved.data.scheme, *options)
+        return [
+            choice.for_sample(
+                solved.estimator, x, method, two_sided, seen, one_sided=side != "both"
+            )
+            for x in quantities
+        ]
 
     jobs = [
-        (part, index, wanted, [column for column, own in enumerate(requests) if own == wanted])
-        for part, index, requests in solved.split(
-            lambda c: tuple(request(q, c) for q in quantities)
-        )
-        for wanted in dict.fromkeys(requests)
+        _Job(part, one, samples, [column for column, x in enumerate(chosen) if x == one])
+        for part, samples, chosen in solved.split(choose)
+        for one in dict.fromkeys(chosen)
     ]
-    results = overlapped(
-        *(
-            functools.partial(_bounds, part, [quantities[column] for column in columns], wanted)
-            for part, _, wanted, columns in jobs
-        )
-    )
-    for (part, index, wanted, columns), found in zip(jobs, results, strict=True):
-        if (fitted := part.method.fitted(part.state)) is not None:
-            warn_of(part.method.model.caveat(fitted, wanted.method))
-        ends[index[:, None], columns] = found[..., :2]
-        methods[index[:, None], columns] = wanted.method
-        if wanted.method == "modified":
-            fell_back[index[:, None], columns] = found[..., 2] == 1
-    methods[fell_back] = "likelihood"
-    # The Weibull's own likelihood interval can reach where the general search does not.
-    lost = fell_back & np.isnan(ends).any(-1) & (solved.status == 0)[:, None]
-    if lost.any() and not solved.method.general:
-        index = np.flatnonzero(lost.any(1))
-        again = batch_intervals(solved.take(index), quantities, two_sided, "likelihood")[0]
-        ends[lost] = again[lost[index]]
-    if side != "both":
+    results = overlapped(*(functools.partial(_run, job, quantities) for job in jobs))
+    ends = np.full((len(solved.status), len(quantities), 2), np.nan)
+    methods = np.empty(ends.shape[:2], "U12")
+    for job, found in zip(jobs, results, strict=True):
+        if (fitted := job.part.fitted) is not None:
+            warn_of(solved.model.interval_caveat(fitted, job.method.kind))
+        place = job.samples[:, None], job.columns
+        ends[place], methods[place] = found
+    if side != "both":  # The other end is that of the quantity's range.
         end, limit = (1, np.inf) if side == "lower" else (0, -np.inf)
         limits = np.array([quantity.unlink(limit, np) for quantity in quantities])
         ends[..., end] = np.where(np.isnan(ends[..., 1 - end]), np.nan, limits)
-    return ends, methods
+    return Bounds(ends, methods)
+
+
+def _run(job: _Job, quantities: list[Quantity]) -> Bounds:
+    """Return a job's bounds, by a shortcut for any quantity that has one."""
+    part, method, wanted = job.part, job.method, [quantities[column] for column in job.columns]
+    routes = [method.for_batch(part.model, part.data._table, quantity) for quantity in wanted]
+    if all(route is method for route in routes):
+        return _by_method(part, wanted, method)
+    each = [_by_method(part, [x], route) for x, route in zip(wanted, routes, strict=True)]
+    return Bounds(*(np.concatenate(arrays, 1) for arrays in zip(*each, strict=True)))
+
+
+def _by_method(solved: Solved, quantities: list[Quantity], method: IntervalMethod) -> Bounds:
+    """Return the bounds by one method, and by its fallback where it finds none."""
+    cost = functools.partial(method.work, solved.estimator)
+    found = solved.run(tasks.bounds, cost, quantities, method, resampling=resampling_of(method))
+    ends, second = found[..., :2], method.fallback(solved.model)
+    if second is not None:
+        ends = fallback.on_host(
+            ends,
+            (solved.status == Status.OK)[:, None],
+            lambda samples: _by_method(solved.take(samples), quantities, second).ends,
+        )
+    return Bounds(ends, np.broadcast_to(method.labels(found), ends.shape[:2]))
+
+
+def why_no_interval(
+    solved: Solved, quantity: Quantity, bounds: Bounds
+) -> tuple[Status | np.ndarray, str]:
+    """Return the status for the samples that lack one quantity's interval, and any advice."""
+    lost = np.isnan(bounds.ends[:, 0, 0]) & (solved.status == Status.OK)
+    if (exact := lost & (bounds.methods[:, 0] == "exact")).any():
+        too_few = np.all(np.ravel(solved.data.failures)[exact] < 2)
+        advice = 'An "exact" interval needs two failures; "likelihood" needs only the MLE.'
+        return Status.TOO_FEW_FAILURES if too_few else solved.why_no_spread(quantity), advice
+    if solved.model.regular:
+        return solved.why_no_spread(quantity), ""
+    status = solved.statuses(quantity, solved.estimates([quantity])[:, 0])
+    status = np.where(status == Status.OK, solved.why_no_spread(quantity), status)
+    better = solved.model.required_interval
+    untried = better and better not in bounds.methods
+    return status, f'"{better}" is made for this model.' if untried else ""

@@ -1,4 +1,4 @@
-"""The one verb."""
+"""`wbx.fit`, and the forms that its arguments may take."""
 
 import difflib
 import inspect
@@ -6,29 +6,20 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import numpy as np
 
-from wbx._batching.sizes import Work
+from wbx._core.family import Family
 from wbx._data.borrowing import BorrowedArrays
 from wbx._data.formula import covariates_of
 from wbx._data.formula import parse as parse_formula
 from wbx._data.lifetimes import Lifetimes
-from wbx._errors import DataError, real
-from wbx._estimators.base import Estimator, family_of
+from wbx._errors import DataError
+from wbx._estimators.base import Estimator
 from wbx._estimators.custom import Custom
 from wbx._estimators.mle import MLE
-from wbx._fitting import tasks
-from wbx._fitting.quantities import resolve
 from wbx._fitting.reporting import report
-from wbx._fitting.result import Fit
-from wbx._fitting.solved import Solved
-from wbx._inference.point import first_fault
-from wbx._model.quantity import QuantityLike
-from wbx._model.sample import centred
-from wbx._status import Status
-from wbx._weibull import intervals
-from wbx._weibull.distribution import Weibull
-from wbx._weibull.quantity import WeibullQuantity
+from wbx._fitting.results.fit import Fit
+from wbx._fitting.solved import solve
+from wbx.families import family_of
 
 EstimatorLike = Estimator | Callable[..., Any]
 
@@ -79,7 +70,7 @@ _ELSEWHERE |= {
 
 
 def as_estimator(method: EstimatorLike) -> Estimator:
-    return method.as_written() if isinstance(method, Estimator) else Custom(method)
+    return method if isinstance(method, Estimator) else Custom(method)
 
 
 def _check_options(target: Callable[..., Any], options: dict[str, Any]) -> None:
@@ -97,6 +88,7 @@ def _is_table(data: Any) -> bool:
 
 
 def with_formulas(estimator: Estimator, **formulas: str | None) -> Estimator:
+    """Return the estimator with those that are given, or raise ValueError if it has others."""
     for name, text in formulas.items():
         if text is not None:
             parse_formula(name, text)
@@ -107,7 +99,7 @@ def with_formulas(estimator: Estimator, **formulas: str | None) -> Estimator:
 
 
 def with_covariates(data: Any, event: Any, estimator: Estimator, **options: Any) -> Lifetimes:
-    """As `as_lifetimes`. Of a table it keeps the columns that the estimator's formulas name."""
+    """Return the data as `Lifetimes`. A table keeps the columns that the formulas name."""
     if _is_table(data) and options.get("covariates") is None:
         if estimator.formula is None and estimator.shape_formula is not None:
             raise ValueError('With a table, shape_formula needs a formula too; "1" has no terms.')
@@ -117,6 +109,7 @@ def with_covariates(data: Any, event: Any, estimator: Estimator, **options: Any)
 
 
 def as_lifetimes(data: Any, event: Any = None, **options: Any) -> Lifetimes:
+    """Return the data arguments of `fit` as `Lifetimes`, having read any table or file."""
     if isinstance(event, Estimator):
         raise DataError("The second argument is `event`. Pass the estimator as method=....")
     target: Callable[..., Lifetimes] = Lifetimes
@@ -139,7 +132,7 @@ def fit(
     event: Any = None,
     *,
     method: EstimatorLike = MLE(),
-    family: Any = None,
+    family: str | type[Family] | None = None,
     formula: str | None = None,
     shape_formula: str | None = None,
     **options: Any,
@@ -170,71 +163,19 @@ def fit(
         )
     estimator = as_estimator(method)
     if family is not None:
-        family = family_of(family)
-        if estimator.family not in (None, family):
-            raise ValueError(
-                f"family is {family._name}, but the method's is {estimator.family._name}."
-            )
+        family, stated = family_of(family), family_of(estimator.family or family)
+        if stated is not family:
+            raise ValueError(f"family is {family._name}, but the method's is {stated._name}.")
         estimator = estimator._replace(family=family)
     estimator = with_formulas(estimator, formula=formula, shape_formula=shape_formula)
     plain = estimator.formula is None and estimator.shape_formula is None
     if plain and not options and (arrays := BorrowedArrays.of(data, event)):
         with Lifetimes._borrowing(arrays) as borrowed:
-            solved = Solved.of(borrowed, estimator)
+            solved = solve(borrowed, estimator)
     else:
-        data = with_covariates(data, event, estimator, **options)
-        estimator = estimator.given(data._table.covariates, data._table.counted)
-        if estimator.design is not None:
-            estimator.design.warn_of_units(data._table.covariates, data._table.counted)
-        solved = Solved.of(data, estimator)
+        solved = solve(with_covariates(data, event, estimator, **options), estimator)
+        solved.model.warn_of_units(solved.data._table)
     if solved.status.any():
         single = not solved.data.batch_shape
         report(solved.status, single, detail=solved.explain(0) if single else "")
     return Fit(solved)
-
-
-def life_bound(
-    data: Any,
-    shape: float,
-    quantity: QuantityLike = "B10",
-    level: float = 0.95,
-    *,
-    event: Any = None,
-    **options: Any,
-) -> Any:
-    """A lower confidence bound for a known shape, which exists even if nothing has failed.
-
-    It is the chi-square bound on 2r + 2 degrees of freedom, for r failures. For a quantity that
-    falls as life lengthens, such as the rate, it is the upper bound. `data`, `event` and
-    `options` are as for `fit`.
-
-    >>> round(float(life_bound([100.0], shape=2, quantity="scale", event=0, count=20)), 1)
-    258.4
-    """
-    data = as_lifetimes(data, event, **options)
-    if data._table.columns.limit is not None:
-        raise DataError("The bound needs exact or right-censored rows, and no right truncation.")
-    if data._table.covariates:
-        raise DataError("The bound is for units under one condition, but these have covariates.")
-    shape = real("shape", shape, 0)
-    parsed = resolve(
-        quantity, Weibull, lambda: Weibull(shape, max(data._table.columns.time.max(), 1e-300))
-    )
-    shared = shape, parsed, real("level", level, 0, 1)
-    bounds, status = tasks.over_table(
-        _life_bound, data._table, None, *shared, cost=lambda rows, _: Work(rows, 5)
-    )
-    report(status, not data.batch_shape, "bound", "The bound needs exact or right-censored rows.")
-    return data._over_batch(np.where(status == Status.OK, bounds, np.nan))
-
-
-def _life_bound(
-    item: tasks.Item, shape: Any, quantity: WeibullQuantity, level: Any
-) -> tuple[Any, Any]:
-    rows = centred(item[1])
-    status = first_fault(
-        (rows.failures > rows.events, Status.UNSUPPORTED_DATA),
-        (~rows.exposed.any(), Status.NO_DATA),
-    )
-    log_rate = intervals.log_rate_quantile(rows, shape, rows.events + 1, level)
-    return quantity.unlink(quantity.linked(shape, log_rate, rows.centre)), status

@@ -1,4 +1,4 @@
-"""A batch with its estimator's states: the private core of a `Fit`."""
+"""A batch with its estimator's states: the core of a `Fit`, which runs all further work on it."""
 
 import copy
 import functools
@@ -8,40 +8,253 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from wbx import _binding as binding
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
-from wbx._data import existence
+from wbx._core.family import Family
+from wbx._core.quantity import Quantity, QuantityLike
+from wbx._core.scheme import Scheme
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring, Table
-from wbx._estimators.base import Estimator
+from wbx._estimators.base import Estimator, State
+from wbx._estimators.mle import MLE
 from wbx._fitting import tasks
-from wbx._fitting.quantities import (
-    Default,
-    Quantities,
-    named_quantities,
-    resolve,
-    resolve_in_regression,
-)
-from wbx._fitting.reporting import report
+from wbx._fitting.reporting import report, warn_of
 from wbx._inference.resampling import Resampling
-from wbx._model.quantity import Quantity, QuantityLike
-from wbx._model.ranges import Range
-from wbx._model.scheme import Scheme
+from wbx._models.base import Model
+from wbx._models.quantities import Default, Quantities, named_quantities
 from wbx._status import Status
 
 T = TypeVar("T")
 
-_MANY_SAMPLES = 1000  # from which a shortcut repays its compiling
-_MOST_BOOTSTRAPPED = 500  # units, by default
-_OF_THE_DESIGN = (
-    Status.COLLINEAR,
-    Status.UNBOUNDED_COEFFICIENT,
-    Status.NO_MAXIMUM,
-    Status.NOT_CONVERGED,
-)
+
+def solve(data: Lifetimes, estimator: Estimator, facts: binding.Facts | None = None) -> "Solved":
+    """Bind an estimator, by default to the facts of these data, and fit. It reports no failures."""
+    return Solved.of(data, binding.bind(estimator, facts or binding.Facts.of(data)))
+
+
+class Solved(NamedTuple):
+    """`estimator` is bound to its model. `state` holds flat arrays, with a row for each sample."""
+
+    data: Lifetimes
+    estimator: Estimator
+    state: State
+
+    @classmethod
+    def of(cls, data: Lifetimes, estimator: Estimator) -> "Solved":
+        """Return the fit by an estimator that is already bound."""
+        many = len(data._table) >= binding.MANY_SAMPLES
+        state = tasks.over_table(
+            tasks.solve,
+            estimator.model.rows_of(data._table),
+            None,
+            (estimator.for_batch(data._table.units_of(0)) if many else estimator)._generic(),
+            cost=functools.partial(estimator.work, "solve"),
+            layout=estimator.layout,
+            pad=estimator.pads,
+        )
+        return cls(data, estimator, state)
+
+    def by_mle(self, data: Lifetimes) -> "Solved":
+        """Return the fit of the same model to these data, by maximum likelihood."""
+        return Solved.of(data, MLE().bound_to(self.model))
+
+    @property
+    def model(self) -> Model:
+        return self.estimator.model
+
+    @property
+    def status(self) -> np.ndarray:
+        return self.state.status
+
+    @property
+    def table(self) -> Table:
+        """The rows, as the model takes them."""
+        return self.model.rows_of(self.data._table)
+
+    @property
+    def fitted(self) -> Family | None:
+        """Each sample's member of the model, if every estimate is taken from one."""
+        return self.estimator.fitted(self.state)
+
+    # Parts of the batch.
+
+    def take(self, positions: np.ndarray) -> "Solved":
+        """Return the fit of some of the samples."""
+        state = tasks.take(self.state, positions.ravel())
+        return self._replace(data=self.data._take(positions), state=state)
+
+    def split(self, choose: Callable[[Censoring], T]) -> Iterator[tuple["Solved", np.ndarray, T]]:
+        """Divide the batch by a choice that depends on how each sample is censored.
+
+        Yield each part, with its samples' positions and its choice.
+        """
+        choices = [choose(censoring) for censoring in Censoring]
+        groups = np.array([choices.index(choice) for choice in choices])
+        if not groups.any():
+            yield self, np.arange(len(self.status)), choices[0]
+            return
+        member = groups[self.model.censoring_of(self.data)]
+        for group in np.unique(member):
+            index = np.flatnonzero(member == group)
+            yield self if len(index) == len(member) else self.take(index), index, choices[group]
+
+    def under(self, scheme: Scheme | None) -> "Solved":
+        """Return the same fit, of data that are known to come from this scheme."""
+        if scheme is None:
+            return self
+        if not isinstance(scheme, Scheme):
+            raise ValueError(f"scheme must be one of wbx.schemes, not {scheme!r}.")
+        self.model.refuse_covariates("scheme=", "Its bootstrap follows each cell's censoring.")
+        _check_scheme(scheme, self.data)
+        fitted = None if self.data.batch_shape else tasks.take(self.fitted, 0)
+        data = copy.copy(self.data)
+        first, *others = (scheme._sized(int(n)) for n in np.unique(self.data.n))
+        if others and first._rows(int(np.min(self.data.n))):
+            raise ValueError(f"{scheme!r} needs samples of one size. Fit each size by itself.")
+        data.scheme = first.fixed(fitted)
+        return self._replace(data=data)
+
+    # Running more work.
+
+    def cost_of(self, task: str) -> tasks.Cost:
+        """Return the cost of one of the estimator's tasks: "solve", "estimate" or "se"."""
+        return functools.partial(self.estimator.work, task)
+
+    def run(
+        self,
+        function: Callable[..., Any],
+        cost: tasks.Cost,
+        *shared: Any,
+        resampling: Resampling | None = None,
+        layout: str | None = None,
+        pad: bool = True,
+        repeats: int = 1,
+        **static: Any,
+    ) -> Any:
+        """Return `function((state, sample), estimator, *shared, **static)` for each sample.
+
+        Samples that were not fitted get NaN. The work is `repeats` times the `cost`. If there is
+        no cost, the function reads no rows, and gets None for its sample. A function that uses a
+        `resampling` gets its samples in the layout that this needs.
+        """
+        estimator = self.estimator._generic()
+        if resampling is not None:
+            merged = resampling.keeps_order and estimator.layout != "units"
+            layout = "failures" if merged else "units"
+            pad &= resampling.scheme is None or resampling.scheme._pads
+            repeats *= -(-resampling.resamples // Resampling().resamples)
+
+        def repeated(rows: int, plain: bool) -> Work | None:
+            work = cost(rows, plain)
+            return work and work.times(repeats)
+
+        if cost(1, True) is None:
+            items = self.state, None
+            results = map_samples(function, items, estimator, *shared, work=Work(8), **static)
+        else:
+            results = tasks.over_table(
+                function,
+                self.table,
+                self.state,
+                estimator,
+                *shared,
+                cost=repeated,
+                layout=layout or estimator.layout,
+                pad=pad and estimator.pads,
+                **static,
+            )
+        if not self.status.any():
+            return results
+        return jax.tree.map(lambda x: np.where(self.status == Status.OK, x.T, np.nan).T, results)
+
+    # Quantities. Arrays of results have a row for each sample, and a column for each quantity.
+
+    def parse(self, quantity: QuantityLike) -> Quantity:
+        """Return what a name or a function asks for."""
+
+        def near() -> Family:
+            members = self.fitted or self.run(tasks.typical, self.cost_of("estimate"))
+            return self.model.distributions(members)
+
+        return self.model.quantity(quantity, near)
+
+    def parse_estimable(self, quantity: QuantityLike) -> Quantity:
+        """Return what `parse` does, or raise ValueError if the estimator cannot estimate that."""
+        parsed = self.parse(quantity)
+        self.estimator.check(parsed)
+        return parsed
+
+    def named(self, quantities: Quantities) -> dict[str, QuantityLike]:
+        """Return the quantities by name. A `Default` stands for this model's own."""
+        if isinstance(quantities, Default):
+            quantities = self.model.default_quantities(quantities)
+        return named_quantities(quantities)
+
+    def estimates(self, quantities: list[Quantity]) -> np.ndarray:
+        if (fitted := self.fitted) is not None:
+            values = [quantity.on_host(fitted) for quantity in quantities]
+            if all(value is not None for value in values):
+                return np.array(values).T
+        return self.run(tasks.estimates, self.cost_of("estimate"), quantities)
+
+    def standard_errors(self, quantities: list[Quantity]) -> np.ndarray:
+        if (known := self.estimator.known_errors(self.state, quantities)) is not None:
+            return known
+        return self.run(tasks.standard_errors, self.cost_of("se"), quantities)
+
+    # Statuses, and what to tell the user.
+
+    def why_missing(self, quantity: Quantity, otherwise: Status) -> np.ndarray:
+        """Return the status of a NaN for this quantity: the model's reason, or `otherwise`."""
+        known = self.estimator.quantity_status(self.state, quantity)
+        return np.where(known == Status.OK, otherwise, known).astype(np.int8)
+
+    def why_no_spread(self, quantity: Quantity) -> Status:
+        """Return the status of an estimate whose standard error or interval is missing."""
+        by_slope = quantity.stepped and "posterior" not in self.estimator.provides
+        return Status.NOT_SMOOTH if by_slope else Status.INACCURATE
+
+    def statuses(self, quantity: Quantity, estimates: np.ndarray) -> np.ndarray:
+        """Return the status of each sample's estimate of one quantity."""
+        missing = (self.status == Status.OK) & np.isnan(estimates)
+        status = np.where(missing, self.why_missing(quantity, self.estimator.failure), self.status)
+        infinite = np.isinf(estimates) & (self.estimator.bayesian or self.model.family._levels_off)
+        return np.where(infinite, np.int8(Status.INFINITE), status)
+
+    def checked(
+        self,
+        values: np.ndarray,
+        what: str,
+        failure: Status | np.ndarray = Status.INACCURATE,
+        detail: str = "",
+    ) -> Any:
+        """Return the results shaped as the batch is, having reported any NaN that `fit` has not."""
+        missing = np.isnan(values).reshape(len(values), -1).any(axis=1)
+        if missing.any():
+            fresh = np.where(missing & (self.status == Status.OK), failure, Status.OK)
+            report(fresh, not self.data.batch_shape, what, detail or f"That is for the {what}.")
+        return self.data._over_batch(values)
+
+    def warn_of_caveats(self, name: str, quantity: Quantity, estimates: np.ndarray) -> None:
+        def diverging() -> np.ndarray:
+            return self.run(tasks.divergences, self.cost_of("estimate"), [quantity]) == 1
+
+        warn_of(self.estimator.caveat(name, quantity, estimates, diverging))
+
+    @property
+    def remarks(self) -> list[str]:
+        """What to know of these estimates."""
+        return [] if (fitted := self.fitted) is None else self.model.remarks(fitted)
+
+    def explain(self, index: int) -> str:
+        """Return what the status of a sample that was not fitted leaves unsaid."""
+        in_the_data = self.model.diagnose(self.status[index], self.data._table, index)
+        return in_the_data or self.estimator.explain(self.state, index)
 
 
 def _check_scheme(scheme: Scheme, data: Lifetimes) -> None:
+    """Raise ValueError unless every sample could have come from this scheme."""
     table = data._table
     if table.columns.limit is not None:
         raise ValueError(f"{scheme!r} cannot give these data, which are right-truncated.")
@@ -56,221 +269,3 @@ def _check_scheme(scheme: Scheme, data: Lifetimes) -> None:
             f"{scheme!r} cannot give a sample with {failures[index]} failures of {n[index]} units "
             f"and a last time of {longest[index]:.15g}."
         )
-
-
-class Solved(NamedTuple):
-    """`state` holds flat arrays, with one element for each sample.
-
-    A regression's quantities are those at the `conditions`, which give each covariate a value.
-    """
-
-    data: Lifetimes
-    method: Estimator
-    state: Any
-    conditions: dict[str, Any] | None = None
-
-    @classmethod
-    def of(cls, data: Lifetimes, method: Estimator) -> "Solved":
-        """Fit, and say nothing of failures."""
-        method = method.resolved(limited=data._table.columns.limit is not None, causes=data._causes)
-        if method.blocks:
-            method = method._replace(few=len(data._table) < _MANY_SAMPLES)
-        cost = functools.partial(method.work, "solve")
-        many = len(data._table) >= _MANY_SAMPLES
-        state = tasks.over_table(
-            tasks.solve,
-            data._table.designed(method.design),
-            None,
-            (method.for_batch(data._table.units_of(0)) if many else method)._generic(),
-            cost=cost,
-            layout=method.layout,
-            pad=method.pads,
-        )
-        return cls(data, method, state)
-
-    @property
-    def status(self) -> np.ndarray:
-        return self.state.status
-
-    @property
-    def table(self) -> Table:
-        """The rows as the estimator takes them."""
-        return self.data._table.designed(self.method.design)
-
-    @property
-    def row(self) -> Any:
-        """The predictors at the conditions."""
-        design = self.method.design
-        return (
-            None
-            if design is None or self.conditions is None
-            else design.conditions(self.conditions)
-        )
-
-    def at_conditions(self, members: Any) -> Any:
-        """Each sample's distribution, from its member of the model."""
-        if self.conditions is None:
-            return members
-        return map_samples(tasks.at_conditions, members, self.row, work=Work(8))
-
-    def parse(self, quantity: QuantityLike) -> Any:
-        def near() -> Any:
-            fitted = self.method.fitted(self.state)
-            return self.at_conditions(fitted or self.run(tasks.typical, "estimate"))
-
-        if self.method.design is not None:
-            return resolve_in_regression(quantity, self.method.model, self.row, near)
-        return resolve(quantity, self.method.model.family, near)
-
-    @property
-    def ranges(self) -> dict[str, type[Range]]:
-        """The parameters of the model; or at given conditions, those of the distribution."""
-        model = self.method.model
-        return model.ranges if self.conditions is None else model.family._ranges
-
-    def named(self, quantities: Quantities) -> dict[str, QuantityLike]:
-        if isinstance(quantities, Default) and self.method.blocks and self.conditions is None:
-            quantities = list(self.ranges)
-        return named_quantities(quantities, self.method.model.family)
-
-    @property
-    def remarks(self) -> list[str]:
-        """What to know of these estimates."""
-        fitted = self.method.fitted(self.state)
-        return [] if fitted is None else self.method.model.remarks(fitted)
-
-    def explain(self, index: int) -> str:
-        """What the status of a sample that was not fitted leaves unsaid."""
-        design, status = self.method.design, self.status[index]
-        if design is not None and status in _OF_THE_DESIGN:
-            table = self.data._table.take(np.array([index]))
-            diagnose = existence.collinear if status == Status.COLLINEAR else existence.unbounded
-            if found := diagnose(design, table):
-                return found
-        if design is not None and status == Status.SHAPE_INFINITE:
-            return (
-                "In a regression that is so when the formula can pass through every failure, or "
-                "through all those that share a shape. Use fewer terms."
-            )
-        return self.method.explain(self.state, index)
-
-    def take(self, positions: np.ndarray) -> "Solved":
-        state = tasks.take(self.state, positions.ravel())
-        return self._replace(data=self.data._take(positions), state=state)
-
-    def run(
-        self,
-        function: Callable[..., Any],
-        task: str,
-        *shared: Any,
-        resampling: Resampling | None = None,
-        layout: str | None = None,
-        cost: tasks.Cost | None = None,
-        pad: bool = True,
-        repeats: int = 1,
-        **static: Any,
-    ) -> Any:
-        """Map `function(item, estimator, *shared)`. Samples that were not fitted get NaN.
-
-        The work is `repeats` times that of the estimator's `task`, or of `cost`.
-        """
-        if resampling is not None:
-            merged = resampling.keeps_order and self.method.layout != "units"
-            layout = "failures" if merged else "units"
-            pad &= resampling.scheme is None or resampling.scheme._pads
-            repeats *= -(-resampling.resamples // Resampling().resamples)
-        once = cost or functools.partial(self.method.work, task)
-
-        def repeated(rows: int, plain: bool) -> Work | None:
-            work = once(rows, plain)
-            return work and work.times(repeats)
-
-        if once(1, True) is None:
-            results = map_samples(
-                function,
-                (self.state, None),
-                self.method._generic(),
-                *shared,
-                work=Work(8),
-                **static,
-            )
-        else:
-            layout, pad = layout or self.method.layout, pad and self.method.pads
-            results = tasks.over_table(
-                function,
-                self.table,
-                self.state,
-                self.method._generic(),
-                *shared,
-                cost=repeated,
-                layout=layout,
-                pad=pad,
-                **static,
-            )
-        if not self.status.any():
-            return results
-        return jax.tree.map(lambda x: np.where(self.status == Status.OK, x.T, np.nan).T, results)
-
-    def by_quantity(
-        self,
-        method: str,
-        task: str,
-        quantities: list[Quantity],
-        *shared: Any,
-        resampling: Resampling | None = None,
-    ) -> np.ndarray:
-        return self.run(
-            tasks.by_quantity, task, quantities, *shared, resampling=resampling, method=method
-        )
-
-    def status_given(self, values: np.ndarray, failure: Any) -> np.ndarray:
-        return np.where(
-            (self.status == Status.OK) & np.isnan(values), np.int8(failure), self.status
-        )
-
-    def checked(
-        self, values: np.ndarray, what: str, failure: Any = Status.INACCURATE, detail: str = ""
-    ) -> Any:
-        """Shape the results as the batch is, after reporting any NaN that `fit` has not."""
-        missing = np.isnan(values).reshape(len(values), -1).any(axis=1)
-        if missing.any():
-            fresh = np.where(missing & (self.status == Status.OK), failure, Status.OK)
-            report(fresh, not self.data.batch_shape, what, detail or f"That is for the {what}.")
-        return self.data._over_batch(values)
-
-    def under(self, scheme: Scheme | None) -> "Solved":
-        """The same fit, of data that are known to come from this scheme."""
-        if scheme is None:
-            return self
-        if not isinstance(scheme, Scheme):
-            raise ValueError(f"scheme must be one of wbx.schemes, not {scheme!r}.")
-        self.method.refuse_covariates("scheme=", "Its bootstrap follows each cell's censoring.")
-        _check_scheme(scheme, self.data)
-        fitted = None if self.data.batch_shape else tasks.take(self.method.fitted(self.state), 0)
-        data = copy.copy(self.data)
-        first, *others = (scheme._sized(int(n)) for n in np.unique(self.data.n))
-        if others and first._rows(int(np.min(self.data.n))):
-            raise ValueError(f"{scheme!r} needs samples of one size. Fit each size by itself.")
-        data.scheme = first.fixed(fitted)
-        return self._replace(data=data)
-
-    def _censoring(self) -> np.ndarray:
-        """A regression counts as stopped at failures only where that spoils r*."""
-        found, data = self.data._censoring(), self.data
-        if not self.method.blocks:
-            return found
-        units, failures = np.ravel(data.n), np.ravel(data.failures)
-        harmless = (failures == units) | (units > _MOST_BOOTSTRAPPED)
-        return np.where(harmless, np.maximum(found, Censoring.RIGHT), found)
-
-    def split(self, choose: Callable[[Censoring], T]) -> Iterator[tuple["Solved", np.ndarray, T]]:
-        """Divide the batch by a choice that depends on how each sample is censored."""
-        choices = [choose(censoring) for censoring in Censoring]
-        groups = np.array([choices.index(choice) for choice in choices])
-        if not groups.any():
-            yield self, np.arange(len(self.status)), choices[0]
-            return
-        member = groups[self._censoring()]
-        for group in np.unique(member):
-            index = np.flatnonzero(member == group)
-            yield self if len(index) == len(member) else self.take(index), index, choices[group]

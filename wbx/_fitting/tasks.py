@@ -12,14 +12,16 @@ from jax import Array
 from wbx._batching.compiling import overlapped
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work, spare_rows
+from wbx._core.family import Family
+from wbx._core.likelihood import log_likelihood
+from wbx._core.quantity import Quantity, over_quantities
+from wbx._core.sample import Sample
 from wbx._data.table import Bucket, Table
-from wbx._estimators.base import Estimator
-from wbx._model.family import Family
-from wbx._model.likelihood import log_likelihood
-from wbx._model.quantity import Quantity, over_quantities
-from wbx._model.sample import Sample
+from wbx._estimators.base import Estimator, State
+from wbx._intervals.base import IntervalMethod
 
-Item = tuple[Any, Sample]
+Item = tuple[State, Sample]
+# The work on a sample of so many rows, given whether they are free of intervals.
 Cost = Callable[[int, bool], Work | None]
 
 
@@ -33,7 +35,7 @@ def over_table(
     pad: bool = True,
     **static: Any,
 ) -> Any:
-    """Map `function((state, sample), *shared, **static)` over the samples, bucket by bucket."""
+    """Return `function((state, sample), *shared, **static)` for each sample of a table."""
 
     def work_of(rows: int, plain: bool) -> Work:
         work = cost(rows, plain)
@@ -43,8 +45,8 @@ def over_table(
     def compute(bucket: Bucket) -> Any:
         index, sample = bucket
         work = work_of(sample.time.shape[1], sample.upper is None)
-        own = state if index is None else take(state, index)
-        return map_samples(function, (own, sample), *shared, work=work, **static)
+        states = state if index is None else take(state, index)
+        return map_samples(function, (states, sample), *shared, work=work, **static)
 
     spare = 0
     if not table.rectangular:
@@ -59,7 +61,8 @@ def over_table(
     return jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
 
 
-def take(state: Any, index: Any) -> Any:
+def take(state: State, index: np.ndarray | int) -> State:
+    """Return some samples' rows of every array in a state."""
     return jax.tree.map(lambda x: x[index], state)
 
 
@@ -67,19 +70,27 @@ def solve(item: Item, estimator: Estimator) -> Any:
     return estimator.solve(item[1])
 
 
-def by_quantity(
-    item: Item, estimator: Estimator, quantities: list[Quantity], *arguments: Any, method: str
+def estimates(item: Item, estimator: Estimator, quantities: list[Quantity]) -> Array:
+    return over_quantities(estimator.estimates(*item), quantities)
+
+
+def standard_errors(item: Item, estimator: Estimator, quantities: list[Quantity]) -> Array:
+    return over_quantities(estimator.standard_errors(*item), quantities)
+
+
+def divergences(item: Item, estimator: Estimator, quantities: list[Quantity]) -> Array:
+    diverges = estimator.divergences(*item)
+    return over_quantities(lambda quantity: diverges(vars(estimator)["loss"], quantity), quantities)
+
+
+def bounds(
+    item: Item, estimator: Estimator, quantities: list[Quantity], method: IntervalMethod
 ) -> Array:
-    """Call one of the estimator's methods that return a function of a quantity."""
-    return over_quantities(getattr(estimator, method)(*item, *arguments), quantities)
+    return over_quantities(method.bounds(estimator, *item), quantities)
 
 
 def typical(item: Item, estimator: Estimator) -> Family:
     return estimator.typical(*item)
-
-
-def at_conditions(coefficients: Any, row: Any) -> Family:
-    return coefficients.at(row)
 
 
 def loglik(item: tuple[Family, Sample]) -> Array:

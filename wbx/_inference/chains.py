@@ -13,9 +13,11 @@ from jax import Array
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
-from wbx._model.likelihood import LogRows, row_log_likelihoods
-from wbx._model.model import Model
-from wbx._model.prior import Marginals
+from wbx._core.family import Family
+from wbx._core.likelihood import LogRows, row_log_likelihoods
+from wbx._core.parameterization import Parameterization
+from wbx._core.prior import Marginals
+from wbx._inference.draws import Sampling
 from wbx._numerics.newton import Region, maximize, summed, times
 from wbx._numerics.random import normal_from, uniforms
 from wbx._numerics.value import select
@@ -108,17 +110,18 @@ def _cholesky(matrix: Array) -> Array:
 
 
 def sample_posterior(
-    model: Model,
+    model: Parameterization,
     prior: Marginals,
     rows: LogRows,
-    near: Any,
-    sampler: str,
+    near: Family,
+    sampling: Sampling,
     keys: Array,
-    warmup: int,
-    draws: int,
     active: Array,
 ) -> Chain:
-    """A chain for each key, in the prior's coordinates. It runs where the mode's are round."""
+    """Return a chain for each key, with its path in the prior's coordinates.
+
+    The chains move in coordinates in which the posterior is a standard normal near its mode.
+    """
 
     def terms(u: Array) -> Any:
         def member(u: Array) -> Any:
@@ -130,7 +133,7 @@ def sample_posterior(
     start = prior.coordinates(model, near)
     starts = jnp.stack([jnp.where(jnp.isfinite(start), start, 0), jnp.zeros_like(start)])
     heights = jnp.nan_to_num(jax.vmap(lambda u: summed(terms(u)))(starts), nan=-jnp.inf)
-    region = Region(-1e300, 1e300, model.around(rows).region.relative)
+    region = Region(-1e300, 1e300, model.adapted_to(rows).region.relative)
     mode = maximize(terms, starts[jnp.argmax(heights)], region, active)
     # A chain with no mode would hold up its block. NaN ends each of its steps at once.
     root = jnp.where(mode.converged, _cholesky(mode.covariance), jnp.nan)
@@ -149,8 +152,8 @@ def sample_posterior(
 
     def chain(key: Array) -> Chain:
         start, key = spread_start(key, len(model.names))
-        kernel = nuts(log_density) if sampler == "nuts" else RandomWalk(log_density)
-        found = run(kernel, key, start, warmup, draws)
+        kernel = nuts(log_density) if sampling.sampler == "nuts" else RandomWalk(log_density)
+        found = run(kernel, key, start, sampling.warmup, sampling.draws)
         return found._replace(path=mode.x + times(root, found.path[:, None, :]))
 
     return jax.vmap(chain)(keys)

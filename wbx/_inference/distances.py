@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.family import Family
-from wbx._model.ranks import Ordered, plotting_positions
+from wbx._core.family import Family
+from wbx._core.ranks import Ordered, plotting_positions
 from wbx._numerics.arithmetic import expm1, log
 
 TESTS = ("anderson_darling", "kolmogorov_smirnov", "cramer_von_mises")
@@ -17,7 +17,7 @@ TESTS = ("anderson_darling", "kolmogorov_smirnov", "cramer_von_mises")
 
 def _cumulative_hazard(rows: Ordered, distribution: Family) -> Array:
     time = jnp.where(rows.count > 0, rows.time, jnp.max(rows.time))
-    return jnp.exp(jnp.maximum(jax.vmap(distribution._log_hazard_sum)(log(time)), -700))
+    return jnp.exp(jnp.maximum(jax.vmap(distribution._log_cumulative_hazard)(log(time)), -700))
 
 
 def statistics(rows: Ordered, distribution: Family) -> Array:

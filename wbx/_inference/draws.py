@@ -1,21 +1,63 @@
 """A posterior given by draws: its diagnostics and its summaries."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from wbx._model.family import Family
-from wbx._model.loss import LogTerm, PosteriorMeans
-from wbx._model.quantity import Quantity
+from wbx._core.family import Family
+from wbx._core.loss import LogTerm, PosteriorMeans
+from wbx._core.quantity import Quantity
 
 _MODE_GRID = 400
 # An average of draws cannot be trusted if its terms have a heavier tail than this Pareto index
 # (Vehtari et al., 2024). An SD needs fewer digits, and only that the variance exist.
 _HEAVIEST_TAIL, _HEAVIEST_FOR_SD = 0.7, 1.0
+
+# Chains are refused beyond these.
+_WORST_R_HAT = 1.05
+_LEAST_EFFECTIVE = 50
+_MOST_DIVERGENT = 0.01  # of their transitions
+
+
+class Diagnostics(NamedTuple):
+    """The worst of the parameters' split R-hat and effective size, over all chains."""
+
+    r_hat: Array
+    effective_size: Array
+    acceptance: Array
+    divergences: Array
+
+
+class Sampling(NamedTuple):
+    """How to run a sample's chains. `warmup` and `draws` are for each chain."""
+
+    sampler: str
+    chains: int
+    warmup: int
+    draws: int
+
+    @property
+    def most_divergences(self) -> float:
+        return _MOST_DIVERGENT * self.chains * self.draws
+
+    def accepts(self, found: Diagnostics) -> Array:
+        """Return whether chains with these diagnostics can be trusted."""
+        mixed = (found.r_hat <= _WORST_R_HAT) & (found.effective_size >= _LEAST_EFFECTIVE)
+        return mixed & (found.divergences <= self.most_divergences)
+
+
+def diagnose(traces: Array, acceptance: Array, divergences: Array) -> Diagnostics:
+    """Return the diagnostics of `traces`, an array over coordinate, chain and draw."""
+    return Diagnostics(
+        jnp.max(jax.vmap(split_r_hat)(traces)),
+        jnp.min(jax.vmap(effective_size)(traces)),
+        jnp.mean(acceptance),
+        jnp.sum(divergences),
+    )
 
 
 def _variances(chains: Array) -> tuple[Array, Array]:

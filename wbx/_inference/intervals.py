@@ -1,5 +1,6 @@
-"""Intervals for one sample, for any model. Each function returns one that takes a quantity."""
+"""Intervals for one sample, for any model. Most return a function of a quantity."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,13 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from wbx._core.family import Family
+from wbx._core.parameterization import Parameterization
+from wbx._core.quantity import ByQuantity, Quantity
+from wbx._core.sample import Sample
 from wbx._inference.maximum import Spacings
 from wbx._inference.point import Point, square
 from wbx._inference.profile import Profile
 from wbx._inference.resampling import percentile
-from wbx._model.model import Model
-from wbx._model.quantity import ByQuantity, Quantity, Together
-from wbx._model.sample import Sample
+from wbx._numerics.traced import Flag, Scalar
 from wbx._numerics.value import map_alike, switch_alike
 
 # The weight of the two outer spacings. At 1, as in MPS, the fit is too wide and the bounds lean one
@@ -21,12 +24,13 @@ from wbx._numerics.value import map_alike, switch_alike
 _END_SPACINGS = 0.6
 
 
-def tails(level: Any) -> Array:
+def tails(level: Scalar) -> Array:
+    """Return the probabilities at the ends of an equal-tailed interval."""
     return jnp.array([1 - level, 1 + level]) / 2
 
 
 def _linked_error(point: Point, quantity: Quantity) -> tuple[Array, Array]:
-    """The estimate and its standard error on the link scale."""
+    """Return the estimate and its standard error, both on the link scale."""
     fitted, free = point.distribution, point.distribution._free()
 
     def along(direction: Array) -> tuple[Array, Array]:
@@ -39,7 +43,9 @@ def _linked_error(point: Point, quantity: Quantity) -> tuple[Array, Array]:
     return linked, size * jnp.sqrt(jnp.sum(square(point.covariance) * unit * unit[:, None]).clip(0))
 
 
-def delta_method(point: Point) -> ByQuantity:
+def delta_method(point: Point) -> Callable[[Quantity], Array]:
+    """Return the function that gives a quantity's standard error."""
+
     def standard_error(quantity: Quantity) -> Array:
         linked, error = _linked_error(point, quantity)
         error *= jnp.exp(quantity.log_stretch(linked))
@@ -49,15 +55,15 @@ def delta_method(point: Point) -> ByQuantity:
 
 
 def joint_covariance(point: Point, quantities: list[Quantity]) -> Array:
-    """By the delta method."""
+    """Return the covariance matrix of some quantities, by the delta method."""
     fitted = point.distribution
     slopes = jax.jacfwd(lambda x: map_alike(lambda q: q.of(fitted._from_free(x)), quantities))
     gradients = slopes(fitted._free())
     return gradients @ square(point.covariance) @ gradients.T
 
 
-def wald(point: Point, level: Any) -> ByQuantity:
-    """Symmetric on the link scale, so it stays within the quantity's range."""
+def wald(point: Point, level: Scalar) -> ByQuantity:
+    """Wald's interval. It is symmetric on the link scale, so it stays in the quantity's range."""
     reach = ndtri(tails(level))
 
     def bounds(quantity: Quantity) -> Array:
@@ -68,62 +74,63 @@ def wald(point: Point, level: Any) -> ByQuantity:
     return bounds
 
 
-def likelihood_ratio(profile: Profile, level: Any, *, modified: bool = False) -> ByQuantity:
-    """All values that the likelihood-ratio test does not reject.
+def likelihood_ratio(
+    profile: Profile, quantities: list[Quantity], *, level: Scalar, modified: bool = False
+) -> Array:
+    """Return, for each quantity, the ends of the values that the likelihood-ratio test accepts.
 
     If `modified`, r* stands for r, and a third number follows the ends: 1 where r* could not be had
     at both, so that they are those of r after all.
     """
     radius = ndtri((1 + level) / 2)
+    logarithmic = jnp.array([not quantity.signed for quantity in quantities])
+    fixed = jnp.array([quantity.is_fixed(profile.model.fixed) for quantity in quantities])
+    # Only the test above needs that flag, and without it the quantities share more code.
+    quantities = [quantity._replace(shape_only=False) for quantity in quantities]
 
-    def follow(profile: Profile, quantities: list[Quantity]) -> Array:
-        logarithmic = jnp.array([not quantity.signed for quantity in quantities])
-        fixed = jnp.array([quantity.is_fixed(profile.model.fixed) for quantity in quantities])
+    def ends(index: Array) -> Array:
+        def linked(member: Family) -> Array:
+            return switch_alike(lambda quantity: quantity.linked_of(member), quantities, index)
 
-        # Only the test above needs that flag, and without it they share more code.
-        quantities = [quantity._replace(shape_only=False) for quantity in quantities]
+        def both_sides(adjusted: Array | None, active: Flag) -> Array:
+            return jax.lax.map(
+                lambda side: profile.bound(
+                    linked,
+                    side,
+                    radius,
+                    logarithmic=logarithmic[index],
+                    modified=adjusted,
+                    active=active,
+                ),
+                jnp.array([-1.0, 1.0]),
+            )
 
-        def ends(index: Array) -> Array:
-            def linked(member: Any) -> Array:
-                return switch_alike(lambda quantity: quantity.linked_of(member), quantities, index)
+        def attempt(found: Array, adjusted: Array) -> tuple[Array, Array]:
+            missing = ~(found[0] <= found[1]) & ~fixed[index]
+            return jnp.where(missing, both_sides(adjusted, missing), found), missing
 
-            def both(flag: Any, active: Any) -> Array:
-                options = {"logarithmic": logarithmic[index], "modified": flag, "active": active}
-                return jax.lax.map(
-                    lambda side: profile.bound(linked, side, radius, **options),
-                    jnp.array([-1.0, 1.0]),
-                )
+        if modified:  # r* and then r, as a loop, so that the search is compiled once.
+            nothing = jnp.full(2, jnp.nan, float)
+            found, tried = jax.lax.scan(attempt, nothing, jnp.array([True, False]))
+        else:
+            found = both_sides(None, True)
+        found = jnp.where(fixed[index], linked(profile.maximum), found)
+        found = switch_alike(lambda quantity: quantity.unlink(found), quantities, index)
+        return jnp.append(found, tried[1]) if modified else found
 
-            def attempt(found: Array, flag: Array) -> tuple[Array, Array]:
-                missing = ~(found[0] <= found[1]) & ~fixed[index]
-                return jnp.where(missing, both(flag, missing), found), missing
-
-            if modified:
-                found, tried = jax.lax.scan(
-                    attempt, jnp.full(2, jnp.nan, float), jnp.array([True, False])
-                )
-            else:
-                found = both(None, True)
-            found = jnp.where(fixed[index], linked(profile.maximum), found)
-            found = switch_alike(lambda quantity: quantity.unlink(found), quantities, index)
-            return jnp.append(found, tried[1]) if modified else found
-
-        return jax.lax.map(ends, jnp.arange(len(quantities)))
-
-    return Together(lambda quantities: profile.model.bounds(profile, quantities, follow))
+    return jax.lax.map(ends, jnp.arange(len(quantities)))
 
 
-def spacings_ratio(model: Model, sample: Sample, level: Any) -> ByQuantity:
-    """As `likelihood_ratio`, on a product of spacings, which no location can make unbounded."""
+def spacings_profile(model: Parameterization, sample: Sample) -> Profile:
+    """Return the profile of a product of spacings, which no location can make unbounded."""
     spacings = Spacings(model, sample, _END_SPACINGS)
     model, top = spacings.model, spacings.maximum()
     # Its supremum may lie at an edge where the likelihood has a peak.
     found = top.converged | jnp.any(top.x >= model.region.high)
-    profile = Profile(model, spacings.rows, model.distribution(top.x), found, spacings)
-    return likelihood_ratio(profile, level)
+    return Profile(model, spacings.rows, model.distribution(top.x), found, spacings)
 
 
-def studentized_bootstrap(point: Point, replicates: Point, level: Any) -> ByQuantity:
+def studentized_bootstrap(point: Point, replicates: Point, level: Scalar) -> ByQuantity:
     """The bootstrap-t on the link scale; without covariances of their own, the basic bootstrap.
 
     For the quantiles of a log-location-scale family it is exact in complete and Type-II samples.
@@ -138,7 +145,7 @@ def studentized_bootstrap(point: Point, replicates: Point, level: Any) -> ByQuan
     return bounds
 
 
-def percentile_bootstrap(replicates: Point, level: Any) -> ByQuantity:
+def percentile_bootstrap(replicates: Point, level: Scalar) -> ByQuantity:
     """Efron's bootstrap-p: the percentiles of the resamples' own estimates."""
 
     def bounds(quantity: Quantity) -> Array:
@@ -148,7 +155,7 @@ def percentile_bootstrap(replicates: Point, level: Any) -> ByQuantity:
     return bounds
 
 
-def bootstrap_t(point: Point, replicates: Point, level: Any) -> ByQuantity:
+def bootstrap_t(point: Point, replicates: Point, level: Scalar) -> ByQuantity:
     """Hall's bootstrap-t on the quantity's own scale, cut off at the ends of its range.
 
     With t = (estimate* - estimate) / se*, the ends are the percentiles of estimate - t se.
@@ -156,7 +163,7 @@ def bootstrap_t(point: Point, replicates: Point, level: Any) -> ByQuantity:
 
     def bounds(quantity: Quantity) -> Array:
         def estimate_and_error(fit: Point) -> tuple[Array, Array]:
-            return quantity.of(fit.distribution), delta_method(fit)(quantity)  # type: ignore[operator]
+            return quantity.of(fit.distribution), delta_method(fit)(quantity)
 
         estimate, error = estimate_and_error(point)
         others, errors = jax.vmap(estimate_and_error)(replicates)
@@ -167,5 +174,6 @@ def bootstrap_t(point: Point, replicates: Point, level: Any) -> ByQuantity:
     return bounds
 
 
-def credible(posterior: Any, level: Any) -> ByQuantity:
+def credible(posterior: Any, level: Scalar) -> ByQuantity:
+    """The equal-tailed interval of a posterior, exact or drawn."""
     return lambda quantity: jax.vmap(lambda p: posterior.quantile(quantity, p))(tails(level))

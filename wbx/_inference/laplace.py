@@ -16,12 +16,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.family import Family
-from wbx._model.loss import LogTerm, PosteriorMeans
-from wbx._model.model import Model
-from wbx._model.prior import Marginals
-from wbx._model.quantity import Quantity
-from wbx._model.ranges import Real
+from wbx._core.family import Family
+from wbx._core.loss import LogTerm, PosteriorMeans
+from wbx._core.parameterization import Parameterization
+from wbx._core.prior import Marginals
+from wbx._core.quantity import Quantity
+from wbx._core.ranges import Real
 from wbx._numerics.newton import Maximum, Region, invert, maximize, times
 
 # The step in s, over the posterior SD, for the derivatives of log E[exp(s q)] at 0. A smaller one
@@ -54,7 +54,10 @@ class Surface(NamedTuple):
 
 
 def parameter_surface(
-    model: Model, prior: Marginals, log_likelihood: Callable[[Family], Any], names: tuple[str, ...]
+    model: Parameterization,
+    prior: Marginals,
+    log_likelihood: Callable[[Family], Any],
+    names: tuple[str, ...],
 ) -> Surface:
     """In the free parameters, or in the log of each one that `names` gives as log_NAME."""
     kinds = {name: model.ranges[name] for name in model.names}

@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.family import Family
-from wbx._model.loss import LogTerm, PosteriorMeans
-from wbx._model.model import Model
-from wbx._model.quantity import Quantity
-from wbx._model.ranges import Real
+from wbx._core.family import Family
+from wbx._core.loss import LogTerm, PosteriorMeans
+from wbx._core.parameterization import Parameterization
+from wbx._core.quantity import Quantity
+from wbx._core.ranges import Real
 from wbx._numerics.newton import invert, quadratic, times
 
 Chart = Callable[[Array], Family]
@@ -30,7 +30,7 @@ class Correction(NamedTuple):
     shift: Array
 
 
-def parameter_chart(model: Model, maximum: Family, names: tuple[str, ...]) -> Chart:
+def parameter_chart(model: Parameterization, maximum: Family, names: tuple[str, ...]) -> Chart:
     """Moves of the free parameters, or of the log of each one that `names` gives as log_NAME."""
 
     def moved(name: str, move: Array) -> Array:

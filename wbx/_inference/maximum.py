@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._core.family import Family
+from wbx._core.likelihood import End, LogRows, log_chance_between, log_rows, row_log_likelihoods
+from wbx._core.parameterization import Parameterization
+from wbx._core.ranks import ordered
+from wbx._core.sample import Sample
 from wbx._inference import starts
 from wbx._inference.point import Point, first_fault, triangle
-from wbx._model.family import Family
-from wbx._model.likelihood import End, LogRows, log_chance_between, log_rows, row_log_likelihoods
-from wbx._model.model import Model
-from wbx._model.ranks import ordered
-from wbx._model.sample import Sample
 from wbx._numerics.arithmetic import log, total
 from wbx._numerics.newton import Maximum, maximize
 from wbx._numerics.value import select
@@ -34,23 +34,25 @@ def data_status(rows: LogRows) -> Array:
     )
 
 
-def _known_starts(model: Model, rows: LogRows, line: tuple[Array, Array]) -> Array | None:
+def _known_starts(
+    model: Parameterization, rows: LogRows, line: tuple[Array, Array]
+) -> Array | None:
     if (own := model.starts(rows)) is not None:
         return own
     members = None if model.fixed else model.family._starts(*line)
     return None if members is None else jax.vmap(model.coordinates)(members)
 
 
-def first_start(model: Model, rows: LogRows) -> Family:
+def first_start(model: Parameterization, rows: LogRows) -> Family:
     """A distribution near the data."""
-    model, line = model.around(rows), starts.rough_line(rows)
+    model, line = model.adapted_to(rows), starts.rough_line(rows)
     if (known := _known_starts(model, rows, line)) is not None:
         return model.distribution(known[0])
     return model.distribution(starts.matched(model, line, jnp.zeros(()), jnp.asarray(True)))
 
 
 def search(
-    model: Model, objective: Callable[[Family], Any], rows: LogRows, active: Array
+    model: Parameterization, objective: Callable[[Family], Any], rows: LogRows, active: Array
 ) -> Maximum:
     """The highest end of the searches from each start."""
     line = starts.rough_line(rows)
@@ -58,13 +60,17 @@ def search(
 
     def climb(start: Array, active: Array) -> Maximum:
         found = maximize(
-            lambda x: objective(model.distribution(x)), start, model.region, active, model.hopeless
+            lambda x: objective(model.distribution(x)),
+            start,
+            model.region,
+            active,
+            model.is_dead_end,
         )
-        return found._replace(converged=model.verdict(found, rows) == Status.OK)
+        return found._replace(converged=model.search_status(found, rows) == Status.OK)
 
     def wanted(state: tuple[Maximum, Array]) -> Array:
         # With two parameters, a second peak is rare enough that only a failure is tried again.
-        again = ~state[0].converged | (len(model.names) > 2) | model.local
+        again = ~state[0].converged | (len(model.names) > 2) | model.takes_local_maximum
         return active & again & (state[1] < len(choices))
 
     def attempt(state: tuple[Maximum, Array]) -> tuple[Maximum, Array]:
@@ -72,7 +78,9 @@ def search(
         found = climb(choice if known is not None else starts.matched(model, line, choice, on), on)
         margin = _TIE * (best.converged.astype(float) - found.converged)
         better = found.value > best.value + margin
-        if model.local:  # Any peak beats none, and without one the first search says why.
+        if (
+            model.takes_local_maximum
+        ):  # Any peak beats none, and without one the first search says why.
             better = jnp.where(best.converged, better & found.converged, found.converged)
             better |= best.value == -jnp.inf
         return select(better, found, best), state[1] + 1
@@ -87,24 +95,23 @@ def search(
     return jax.lax.while_loop(wanted, attempt, (nothing, jnp.int32(0)))[0]
 
 
-def _point(model: Model, found: Maximum, rows: LogRows, status: Array) -> Point:
+def _point(model: Parameterization, found: Maximum, rows: LogRows, status: Array) -> Point:
     status = first_fault((status != Status.OK, status), (True, model.final_status(found, rows)))
     covariance = triangle(model.covariance(found.x, found.covariance))
     fitted = model.canonical(model.distribution(found.x))
     return Point(fitted, found.value, covariance, status, found.edge).with_status(status)
 
 
-def _status(model: Model, rows: LogRows, unsupported: Any = False) -> Array:
+def _status(model: Parameterization, rows: LogRows, unsupported: Any = False) -> Array:
     status = data_status(rows)
-    unfit = (status == Status.OK) & model.unsupported(rows)
+    unfit = (status == Status.OK) & model.cannot_fit(rows)
     return first_fault((unsupported | unfit, Status.UNSUPPORTED_DATA), (True, status))
 
 
-def maximum_likelihood(model: Model, sample: Sample) -> Point:
-    if (point := model.shortcut(sample)) is not None:
-        return point
+def maximum_likelihood(model: Parameterization, sample: Sample) -> Point:
+    """Return the MLE, with the inverse of the observed information as its covariance."""
     rows = log_rows(sample)
-    model = model.around(rows)
+    model = model.adapted_to(rows)
     status = _status(model, rows)
     found = search(model, lambda d: row_log_likelihoods(d, rows), rows, status == Status.OK)
     return _point(model, found, rows, status)
@@ -117,10 +124,10 @@ class Spacings:
     survival. The first and the last spacing have the weight `ends`.
     """
 
-    def __init__(self, model: Model, sample: Sample, ends: float = 1.0) -> None:
+    def __init__(self, model: Parameterization, sample: Sample, ends: float = 1.0) -> None:
         self.ends = ends
         self.rows = rows = log_rows(sample)
-        self.model = model.around(rows, spacings=True)
+        self.model = model.adapted_to(rows, spacings=True)
         time, event, count, _ = ordered(sample)
         latest = jax.lax.cummax(jnp.where(event, time, 0))
         previous = jnp.concatenate([jnp.zeros(1), latest[:-1]])
@@ -148,8 +155,8 @@ class Spacings:
         return search(self.model, self, self.rows, self.status == Status.OK)
 
 
-def maximum_spacings(model: Model, sample: Sample) -> Point:
-    """The covariance is the inverse of this objective's own negative Hessian."""
+def maximum_spacings(model: Parameterization, sample: Sample) -> Point:
+    """Return the MPS estimate, whose covariance comes from the curvature of its own objective."""
     spacings = Spacings(model, sample)
     point = _point(spacings.model, spacings.maximum(), spacings.rows, spacings.status)
     return point._replace(loglik=total(row_log_likelihoods(point.distribution, spacings.rows)))

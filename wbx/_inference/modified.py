@@ -14,7 +14,7 @@ holds in any coordinates, so the quantity need not be one of them.
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.likelihood import LogRows
+from wbx._core.likelihood import LogRows
 from wbx._numerics.newton import invert, summed, times
 
 _SINGULAR = 1e-8  # a pivot of i over its diagonal: the rows are too few to tell the scores apart

@@ -12,7 +12,7 @@ from wbx._status import Status
 
 
 def first_fault(*faults: tuple[Array | bool, Array | Status]) -> Array:
-    """The status of the first condition that holds, or OK."""
+    """Return the status of the first condition that holds, or OK."""
     status = jnp.int8(Status.OK)
     for found, reason in reversed(faults):
         status = jnp.where(found, jnp.asarray(reason, jnp.int8), status)
@@ -20,36 +20,39 @@ def first_fault(*faults: tuple[Array | bool, Array | Status]) -> Array:
 
 
 class Point(NamedTuple):
-    """`covariance` is that of the family's free coordinates: its upper triangle, row by row.
+    """The estimate from one sample, with its log-likelihood, covariance and status.
 
-    Scalars batch far better in XLA than tiny matrices do. `edge` is as for a `Maximum`.
-    A regression has too many for that: its covariance is a vector, and it keeps the standard
-    `errors` of its parameters.
+    `covariance` is that of the family's free coordinates: its upper triangle, row by row, as
+    scalars, which batch far better in XLA than tiny matrices do. A regression has too many for
+    that: its covariance is a vector, and it keeps the standard `errors` of its parameters.
+    `edge` is as for a `Maximum`. Under competing risks, `cause_status` has each mode's status.
     """
 
-    distribution: Any
+    distribution: Any  # a `Family`, or a regression's `Coefficients`
     loglik: Array
     covariance: Any
     status: Array
     edge: Array | None = None
     errors: Array | None = None
+    cause_status: Array | None = None
 
     def with_status(self, status: Array) -> "Point":
-        """Set the status, and leave no number behind unless it is OK."""
+        """Return the point with this status, and with NaN for its numbers unless that is OK."""
         finite = jnp.isfinite(jnp.sum(self.distribution._free()))
         status = first_fault((status != Status.OK, status), (~finite, Status.NOT_CONVERGED))
-        numbers = self._replace(status=None, edge=None)  # type: ignore[arg-type]
+        numbers = self._replace(status=None, edge=None, cause_status=None)  # type: ignore[arg-type]
         numbers = jax.tree.map(lambda x: jnp.where(status == Status.OK, x, jnp.nan), numbers)
-        return numbers._replace(status=status, edge=self.edge)
+        return numbers._replace(status=status, edge=self.edge, cause_status=self.cause_status)
 
 
 def triangle(matrix: Array) -> tuple[Array, ...]:
+    """Return the upper triangle of a matrix, row by row."""
     pairs = itertools.combinations_with_replacement(range(len(matrix)), 2)
     return tuple(matrix[pair] for pair in pairs)
 
 
 def square(upper: Any, xp: Any = jnp) -> Any:
-    """The symmetric matrix, on two last axes, that has this upper triangle."""
+    """Return the symmetric matrix, on two last axes, that has this upper triangle."""
     length = len(upper) if isinstance(upper, tuple) else upper.shape[-1]
     size = int(np.sqrt(2 * length))
     place = np.zeros((size, size), int)

@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._core.family import Family
+from wbx._core.likelihood import LogRows, unit_log_likelihoods
+from wbx._core.parameterization import Parameterization
+from wbx._core.ranges import Positive
 from wbx._inference.modified import Adjustment
-from wbx._model.family import Family
-from wbx._model.likelihood import LogRows, unit_log_likelihoods
-from wbx._model.model import Model
-from wbx._model.ranges import Positive
 from wbx._numerics.newton import Quadratic, expand_terms, inverse_given, quadratic, times
 from wbx._numerics.value import select
 
@@ -55,14 +55,14 @@ class Profile:
 
     def __init__(
         self,
-        model: Model,
+        model: Parameterization,
         rows: LogRows,
         maximum: Family,
         active: Array,
         objective: Callable[[Family], Any] | None = None,
     ) -> None:
         """An `objective` stands in for the log-likelihood."""
-        self.model = model.around(rows, spacings=objective is not None)
+        self.model = model.adapted_to(rows, spacings=objective is not None)
         self.rows, self.maximum, self.active = rows, maximum, active
         self.x, self.objective = self.model.coordinates(maximum), objective
         self.terms, self.scores, self.top = self._expand(self.x)
@@ -239,8 +239,8 @@ class Profile:
                 bound, is_open, peaked = jnp.where(found, r + shift + short, jnp.nan), False, False
             # A bound that leans on the end of float64's range is not the likelihood's own.
             unfit |= found & jnp.any((jnp.abs(x) == Positive.reach) & (jnp.abs(residual) > 1e-9))
-            if self.model.local:  # The path has left this peak's slopes, for an edge.
-                unfit |= (loglik > _ABOVE_PEAK) | self.model.hopeless(x)
+            if self.model.takes_local_maximum:  # The path has left this peak's slopes, for an edge.
+                unfit |= (loglik > _ABOVE_PEAK) | self.model.is_dead_end(x)
             onward = _Path(
                 x,
                 loglik,
@@ -277,7 +277,7 @@ class Profile:
             jnp.int32(0),
         )
         path = jax.lax.while_loop(lambda p: p.running & (p.taken < _MOST_STEPS), advance, path)
-        if value is not None or self.model.family._shortcuts:  # The Weibull has another search.
+        if value is not None or not self.model.family._open_when_lost:
             return path.bound
         # On a ridge that never falls, rounding ends the search before the profile is seen to level.
         lost = jnp.isnan(path.bound) & plain & logarithmic

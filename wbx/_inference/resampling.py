@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.family import Family
-from wbx._model.ranks import Ordered, ordered
-from wbx._model.sample import Sample, centred
-from wbx._model.scheme import Draw, Scheme
-from wbx._model.sources import Source, with_causes
+from wbx._core.family import Family
+from wbx._core.ranks import Ordered, ordered
+from wbx._core.sample import Sample, centred
+from wbx._core.scheme import Draw, Scheme
+from wbx._core.sources import Source, with_causes
 from wbx._numerics.arithmetic import sort
 from wbx._numerics.random import exponentials, uniforms
 from wbx._numerics.value import Value

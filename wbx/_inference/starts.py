@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._model.likelihood import LogRows
-from wbx._model.model import Model
-from wbx._model.ranges import Positive, Probability
+from wbx._core.likelihood import LogRows
+from wbx._core.parameterization import Parameterization
+from wbx._core.ranges import Positive, Probability
 from wbx._numerics.arithmetic import total
 from wbx._numerics.newton import invert, times
 from wbx._numerics.value import select
@@ -65,7 +65,7 @@ def weibull_through(log_times: Array, log_hazards: Array) -> tuple[Array, Array]
     return shape, jnp.exp(log_times[0] - log_hazards[0] / shape)
 
 
-def _candidates(model: Model, centre: Array) -> Array:
+def _candidates(model: Parameterization, centre: Array) -> Array:
     """Coordinates to try: at most two differ from 0, by what a time, a rate or a power might."""
     size, power = len(model.names), -jnp.log(1 + jnp.abs(centre))
 
@@ -82,7 +82,9 @@ def _candidates(model: Model, centre: Array) -> Array:
     return jnp.sum(jnp.where(chosen, jnp.stack(list(map(choices, model.names))), 0), axis=-1)
 
 
-def matched(model: Model, line: tuple[Array, Array], bend: Array, active: Array) -> Array:
+def matched(
+    model: Parameterization, line: tuple[Array, Array], bend: Array, active: Array
+) -> Array:
     """The coordinates whose log cumulative hazard best follows a line, by Levenberg-Marquardt.
 
     That is close to linear in the logs of most parameters, where the likelihood is exponential in
@@ -96,7 +98,7 @@ def matched(model: Model, line: tuple[Array, Array], bend: Array, active: Array)
     region = model.region
 
     def errors(x: Array) -> Array:
-        return jax.vmap(model.distribution(x)._log_hazard_sum)(log_times) - targets
+        return jax.vmap(model.distribution(x)._log_cumulative_hazard)(log_times) - targets
 
     def cost(error: Array) -> Array:
         return jnp.nan_to_num(jnp.sum(error * error), nan=jnp.inf, posinf=jnp.inf)

@@ -149,11 +149,11 @@ def maximize(
     start: Array,
     region: Region,
     active: Any = True,
-    hopeless: Callable[[Array], Any] = lambda x: False,
+    is_dead_end: Callable[[Array], Any] = lambda x: False,
 ) -> Maximum:
     """Climb by Newton's steps, within a radius that shrinks after any step that does not rise.
 
-    The search gives up at a point that is `hopeless`.
+    The search gives up at a point where `is_dead_end` is true.
     """
 
     def heading(lengths: Array, direction: Array) -> Array:
@@ -185,7 +185,7 @@ def maximize(
         peak = region.clip(x + jnp.where(converged, step, 0))
         found = Maximum(peak, at.value, covariance, converged, edge)
         grown = jnp.minimum(search.radius * jnp.where(share < 1, 2, 1), region.longest_step)
-        running = ~(settled | ridge | hopeless(x))
+        running = ~(settled | ridge | is_dead_end(x))
         shrunk = share * length / 3
         return select(
             rose,

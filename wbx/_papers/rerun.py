@@ -13,9 +13,9 @@ from wbx._errors import EstimateWarning
 from wbx._papers import PAPERS, STUDIES
 from wbx._reports.report import Report
 from wbx._studies.result import StudyResult
-from wbx._studies.store import write_whole
+from wbx._studies.store.folder import write_whole
 from wbx._studies.study import Study
-from wbx._studies.tables import with_error
+from wbx._studies.tables.cells import with_error
 
 SINGLE_SAMPLE = "a single sample"
 _VERDICTS = ("agrees", "differs", "not comparable")
@@ -133,7 +133,7 @@ class Rerun(Report):
         caption += "".join(f" {key}: {shown[key].iloc[0]}." for key in fixed)
         self.table(name, cells, caption, shown.drop(columns=fixed))
 
-    def claim(self, claim: str, survives: bool, evidence: str) -> None:
+    def claim(self, claim: str, survives: bool | np.ndarray, evidence: str) -> None:
         self.claims.append((claim, "survives" if survives else "does not survive", evidence))
 
     def finish(self) -> tuple[Path, pd.DataFrame, pd.DataFrame]:

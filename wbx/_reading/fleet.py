@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from wbx._core.sample import Sample
 from wbx._data.lifetimes import Lifetimes, TimeName
 from wbx._data.table import Table
 from wbx._errors import DataError
-from wbx._model.sample import Sample
 from wbx._reading import names
 from wbx._reading.columns import Column
 from wbx._reading.find_times import find_time

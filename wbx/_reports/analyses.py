@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from wbx import _views as views
 from wbx import plot
 from wbx._analyses.compare import Comparison, verdict
 from wbx._data.lifetimes import Lifetimes
 from wbx._estimators.base import Estimator
 from wbx._estimators.mle import MLE
-from wbx._fitting.printing import family_name, group_name, p_value, percent
-from wbx._fitting.result import Fit
+from wbx._fitting.results.fit import Fit
+from wbx._fitting.results.summary import quick_interval
+from wbx._printing import family_name, group_name, p_value, percent
 from wbx._reports import findings, sections
 from wbx._reports.document import Document
 from wbx._reports.findings import Wording
@@ -48,8 +50,8 @@ def _samples(data: Lifetimes) -> Iterator[tuple[int, Any, Lifetimes]]:
     """The position, the label and the rows of each sample, unless there are too many to tell of."""
     if not data.batch_shape:
         yield 0, None, data
-    elif len(data._table) <= MOST_CURVES:
-        for index, label in enumerate(data._group_names()):
+    elif len(views.table_of(data)) <= MOST_CURVES:
+        for index, label in enumerate(views.group_names(data)):
             yield index, label, data[index]
 
 
@@ -62,11 +64,11 @@ def _shapes(fit: Fit | None, request: Request, table: Any = None) -> list[Any] |
     """Each sample's two-sided interval for the shape, if that decides wear-out."""
     if fit is None or not findings.judges_wear_out(fit.method):
         return None
-    if "shape" not in fit._solved.ranges:
+    if "shape" not in views.solved(fit).model.reported_ranges:
         return None
     if table is not None and request.side == "both" and "shape" in set(table.quantity):
         return list(table[table.quantity == "shape"].itertuples())
-    interval = fit._quick_interval if request.interval == "auto" else request.interval
+    interval = quick_interval(views.solved(fit)) if request.interval == "auto" else request.interval
     return list(fit.summary(["shape"], request.level, interval).itertuples())
 
 
@@ -74,7 +76,7 @@ def _wear_out(
     words: Wording, fit: Fit | None, shapes: Any, index: int, request: Request
 ) -> list[str]:
     """For one sample. Competing risks are judged one by one."""
-    if fit is None or not (causes := fit._family._causes):
+    if fit is None or not (causes := views.causes(views.family_in(fit))):
         return [findings.wear_out(words, None if shapes is None else shapes[index])]
     own = fit[index] if fit.data.batch_shape else fit
     rows = own.summary(
@@ -87,8 +89,14 @@ def _with_b10(fit: Fit | None, table: Any, request: Request) -> list[pd.DataFram
     """The tables from which sentences are made."""
     tables = [pd.DataFrame(table)]
     asked = {name.upper() for name in tables[0].quantity}
-    if fit is not None and "B10" not in asked and (fit._solved.conditions or not fit.method.blocks):
-        interval = fit._quick_interval if request.interval == "auto" else request.interval
+    if (
+        fit is not None
+        and "B10" not in asked
+        and (views.conditions(fit) or not views.regression_in(fit))
+    ):
+        interval = (
+            quick_interval(views.solved(fit)) if request.interval == "auto" else request.interval
+        )
         tables.append(fit.summary(["B10"], request.level, interval, side=request.side))
     return tables
 
@@ -103,10 +111,10 @@ def _life(
     request: Request,
 ) -> None:
     """For each sample: wear-out, the quantities that were asked for, and what to beware of."""
-    samples, shapes = len(data._table), _shapes(fit, request, tables[0])
+    samples, shapes = len(views.table_of(data)), _shapes(fit, request, tables[0])
     for index, label, own in _samples(data):
         rows = [row for table in tables for row in _rows(table, samples, index)]
-        status = Status.NO_FAILURES if fit is None else Status(fit._solved.status[index])
+        status = Status.NO_FAILURES if fit is None else Status(views.solved(fit).status[index])
         if status and np.isnan([row.lower for row in rows]).all():
             page.findings([f"There is no estimate. {findings.reason(status.label)}"], label)
             continue
@@ -114,7 +122,7 @@ def _life(
         said += [
             findings.estimate(words, row, findings.longest_time(own))
             for row in rows
-            if findings.is_stated(row.quantity, words.method.model.family)
+            if findings.is_stated(row.quantity, views.family_for(words.method))
         ]
         page.findings(said, label)
         page.caution(findings.cautions(words, own, sections.fit_pvalue(checks, samples, index)))
@@ -154,14 +162,14 @@ def fit_report(
     """`fit` is None if nothing failed, and the table then holds bounds alone."""
     page = _begin("Life analysis", data, request)
     words, tables = (
-        Wording(method, request.level, data._time_name.unit),
+        Wording(method, request.level, views.time_name(data).unit),
         _with_b10(fit, table, request),
     )
     if fit is not None and method.formula is not None:
-        unstated = ["Life depends on the conditions: give --at."] * (not fit._solved.conditions)
+        unstated = ["Life depends on the conditions: give --at."] * (not views.conditions(fit))
         page.text(*fit.notes[len(data.notes) :], *unstated)
-    elif fit is not None and 1 < len(data._table) <= MOST_CURVES and method == MLE():
-        page.findings(_difference(Comparison(fit._solved), request.level))
+    elif fit is not None and 1 < len(views.table_of(data)) <= MOST_CURVES and method == MLE():
+        page.findings(_difference(Comparison(views.solved(fit)), request.level))
     _life(page, words, data, fit, tables, checks, request)
     if fit is not None:
         page.text(*fit.notes[len(data.notes) :] * (method.formula is None))
@@ -181,13 +189,13 @@ def compare_report(
     fit, data = comparison.fit, comparison.fit.data
     page, words = (
         _begin("Comparison", data, request),
-        Wording(fit.method, request.level, data._time_name.unit),
+        Wording(fit.method, request.level, views.time_name(data).unit),
     )
     tables, said = _with_b10(fit, table, request), _difference(comparison, request.level)
-    if len(data._table) <= MOST_CURVES:
+    if len(views.table_of(data)) <= MOST_CURVES:
         said += findings.contrasts(words, contrasts)
     page.findings(said)
-    if len(data._table) > 2:
+    if len(views.table_of(data)) > 2:
         page.caution(
             ["Each interval stands alone: among many, some will show a difference by chance."]
         )
@@ -213,10 +221,10 @@ def compare_report(
 def rank_report(table: Any, check: Any, request: Request) -> Document:
     """`check` gives the checks of one sample's fit."""
     data = next(iter(table.fits.values())).data
-    page, unit = _begin("Choice of a distribution", data, request), data._time_name.unit
+    page, unit = _begin("Choice of a distribution", data, request), views.time_name(data).unit
     leaders, used = [], []
     for index, label, own in _samples(data):
-        rows = [row for row in _rows(table, len(data._table), index) if row.status == "ok"]
+        rows = [row for row in _rows(table, len(views.table_of(data)), index) if row.status == "ok"]
         fits = {row.family: table.fits[row.family] for row in rows}
         fits = {name: fit if label is None else fit[index] for name, fit in fits.items()}
         prefix = "" if label is None else f"{label}: "
@@ -227,9 +235,11 @@ def rank_report(table: Any, check: Any, request: Request) -> Document:
         best = fits[rows[0].family]
         words, checks = Wording(best.method, request.level, unit), check(best)
         if np.isfinite(rows[0].B10):
-            (b10,) = best.summary(["B10"], request.level, best._quick_interval).itertuples()
+            (b10,) = best.summary(
+                ["B10"], request.level, quick_interval(views.solved(best))
+            ).itertuples()
             said.append(
-                f"By the {family_name(best._family)} fit, which has the lowest AIC: "
+                f"By the {family_name(views.family_in(best))} fit, which has the lowest AIC: "
                 f"{findings.estimate(words, b10, findings.longest_time(own))} The interval does "
                 "not allow for the choice of the family."
             )
@@ -241,10 +251,12 @@ def rank_report(table: Any, check: Any, request: Request) -> Document:
         page.findings([*best.notes[len(data.notes) :], *said], label)
         page.caution(findings.cautions(words, own, sections.fit_pvalue(checks, 1, 0)))
         leaders.append((label, rows, fits, checks))
-    if len(data._table) > MOST_CURVES:
+    if len(views.table_of(data)) > MOST_CURVES:
         wins = table[(table.delta_aic == 0)].family.value_counts()
         counts = ", ".join(f"{name} in {count:,}" for name, count in wins.items())
-        page.findings([f"Of the {len(data._table):,} groups, the lowest AIC is that of {counts}."])
+        page.findings(
+            [f"Of the {len(views.table_of(data)):,} groups, the lowest AIC is that of {counts}."]
+        )
     page.section("Plots", *["There are too many groups to plot."] * (not leaders))
     for label, rows, fits, _ in leaders[:_MOST_RANKED_PLOTS]:
         sections.ranking(page, label, rows, fits)
@@ -273,9 +285,9 @@ def forecast_report(fit: Fit, totals: Any, cohorts: Any, checks: Any, request: R
     data = fit.data
     page, words = (
         _begin("Forecast", data, request),
-        Wording(fit.method, request.level, data._time_name.unit),
+        Wording(fit.method, request.level, views.time_name(data).unit),
     )
-    samples, about_fit = len(data._table), request._replace(side="both", interval="auto")
+    samples, about_fit = len(views.table_of(data)), request._replace(side="both", interval="auto")
     for index, label, own in _samples(data):
         rows = _rows(totals, samples, index)
         page.findings(
@@ -286,10 +298,10 @@ def forecast_report(fit: Fit, totals: Any, cohorts: Any, checks: Any, request: R
         page.findings([f"The table gives a forecast for each of the {samples:,} groups."])
     page.text(*totals.notes)
     page.section("The fit behind it")
-    table = fit.summary(level=request.level, method=fit._quick_interval)
+    table = fit.summary(level=request.level, method=quick_interval(views.solved(fit)))
     shapes, names = _shapes(fit, about_fit, table), list(dict.fromkeys(table.quantity))
     for index, label, own in _samples(data):
-        if not fit._solved.status[index]:
+        if not views.solved(fit).status[index]:
             said = _wear_out(words, fit, shapes, index, about_fit)
             rows = [row for row in _rows(table, samples, index) if row.quantity == "B10"]
             said += [findings.estimate(words, row, findings.longest_time(own)) for row in rows]

@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wbx._files import replace_file
-from wbx._fitting.printing import group_name, number
+from wbx._printing import group_name, number
 from wbx._version import __version__
 from wbx.plot._style import new_axes, save
 

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wbx import _views as views
+from wbx._core.quantity import read_name
 from wbx._data.lifetimes import Lifetimes
 from wbx._estimators.base import Estimator
-from wbx._fitting.printing import family_name, group_name, number, p_value, percent
-from wbx._model.quantity import read_name
+from wbx._printing import family_name, group_name, number, p_value, percent
 from wbx._status import Status
 from wbx.plot._empirical import time_range
 
@@ -66,22 +67,22 @@ def trend(shape: Any) -> str:
 
 
 def judges_wear_out(method: Estimator) -> bool:
-    model = method.model
-    return model.family._name in _RISING_IF_SHAPE_ABOVE_1 and "shape" not in model.fixed
+    family = views.name_in_flags(views.family_for(method))
+    return family in _RISING_IF_SHAPE_ABOVE_1 and views.fixed_shape(method) is None
 
 
 def wear_out(words: Wording, shape: Any) -> str:
     """`shape` is a row with its two-sided interval, or None if that does not decide the matter."""
-    model = words.method.model
-    if model.family._name == "exponential":
+    if views.name_in_flags(views.family_for(words.method)) == "exponential":
         return "A constant failure rate was assumed, so this fit says nothing of wear-out."
-    if "shape" in model.fixed:
-        known = number(model.fixed["shape"], 6)
+    if (fixed := views.fixed_shape(words.method)) is not None:
+        known = number(fixed, 6)
         return f"The shape was assumed to be {known}, so this fit is no evidence of wear-out."
     if judges_wear_out(words.method) and shape is None:
         return "The shape depends on the covariates, so wear-out is judged only at given ones."
     if shape is None:
-        return f"No one parameter of the {family_name(model.family)} model decides wear-out."
+        name = family_name(views.family_for(words.method))
+        return f"No one parameter of the {name} model decides wear-out."
     said = {
         "rising": "The units wear out: their failure rate rises with age.",
         "falling": "The units show early failures, not wear-out: the failure rate falls with age.",
@@ -138,7 +139,7 @@ def is_stated(name: str, family: Any) -> bool:
 
 def estimate(words: Wording, row: Any, longest: float) -> str:
     """For a row of a summary. `longest` is the longest time in the data."""
-    quantity = read_name(row.quantity, words.method.model.family)
+    quantity = read_name(row.quantity, views.family_for(words.method))
     subject, show, top = _subject(words, row.quantity, quantity)
     if row.status == Status.NO_FAILURES.label and not np.isnan(row.lower):
         return f"{subject} has no estimate, as nothing failed. {words.bounds(row, show, (0, top))}"
@@ -156,12 +157,12 @@ def estimate(words: Wording, row: Any, longest: float) -> str:
 
 
 def longest_time(data: Lifetimes) -> float:
-    return time_range(data)[1] if data._table.live.any() else 0.0
+    return time_range(data)[1] if views.table_of(data).live.any() else 0.0
 
 
 def cautions(words: Wording, data: Lifetimes, pvalue: float) -> list[str]:
     """For one sample. `pvalue` is that of its goodness of fit, or NaN."""
-    said, name = [], family_name(words.method.model.family)
+    said, name = [], family_name(views.family_for(words.method))
     if pvalue < 0.05:
         said.append(
             f"The {name} model does not fit these data well (Anderson-Darling test, "
@@ -195,7 +196,7 @@ def contrast(words: Wording, row: Any, show: Any) -> str:
 
 def contrasts(words: Wording, table: Any) -> list[str]:
     """Of the quantities that get sentences."""
-    family = words.method.model.family
+    family = views.family_for(words.method)
     return [
         contrast(words, row, _subject(words, row.quantity, read_name(row.quantity, family))[1])
         for row in table.itertuples()

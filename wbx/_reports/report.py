@@ -13,9 +13,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wbx._studies.layout import Grid
-from wbx._studies.store import write_whole
-from wbx._studies.tables import to_csv
+from wbx._studies.store.folder import write_whole
+from wbx._studies.tables.cells import to_csv
+from wbx._studies.tables.layout import Grid
 from wbx._version import __version__
 from wbx.plot._style import SIZE
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wbx import _views as views
 from wbx import plot
 from wbx._data.lifetimes import Lifetimes
 from wbx._estimators.base import Estimator
-from wbx._fitting.printing import family_name, group_name, number, percent
-from wbx._fitting.result import Fit
+from wbx._fitting.results.fit import Fit
+from wbx._printing import family_name, group_name, number, percent
 from wbx._reports.document import Document
 from wbx._status import Status
 from wbx.plot._empirical import time_range
@@ -60,15 +61,18 @@ _INTERVALS = {
 
 
 def what_was_read(page: Document, data: Lifetimes) -> None:
-    said, name = f"{data._describe().replace(' samples', ' groups', 1)}.", data._time_name
-    low, high = time_range(data) if data._table.live.any() else (0, 0)
+    said, name = (
+        f"{views.description(data).replace(' samples', ' groups', 1)}.",
+        views.time_name(data),
+    )
+    low, high = time_range(data) if views.table_of(data).live.any() else (0, 0)
     if low < high:
         said += (
             f" The times run from {number(low, 6)} to {f'{number(high, 6)} {name.unit}'.strip()}."
         )
     page.section("What was read", said, *data.notes)
     if data.batch_shape:
-        columns = {"group": data._group_names(), "units": data.n, "failed": data.failures}
+        columns = {"group": views.group_names(data), "units": data.n, "failed": data.failures}
         page.table(columns | {"survivors": data.n - data.failures}, "The groups.")
 
 
@@ -100,7 +104,7 @@ def curves(
         fit = fit[fitted[:MOST_CURVES]] if len(fitted) else fit
     caption = "Probability plot. If the model is right, the failures follow the line."
     figure(page, caption, plot.probability, fit, **options)
-    if fit.method.blocks:
+    if views.regression_in(fit):
         caption = "Residuals. If the model is right, they follow the line."
         figure(page, caption, plot.residuals, fit)
     elif survival:
@@ -110,11 +114,11 @@ def curves(
 
 def ranking(page: Document, label: Any, rows: list[Any], fits: dict[str, Fit]) -> None:
     of = "" if label is None else f" for {group_name(label)}"
-    if (best := fits[rows[0].family]).method.blocks:
+    if views.regression_in(best := fits[rows[0].family]):
         figure(page, f"Residuals of the best family{of}.", plot.residuals, best)
         return
     # One set of rows, so that the plot draws them once.
-    same = {name: Fit(fit._solved._replace(data=best.data)) for name, fit in fits.items()}
+    same = {name: Fit(views.solved(fit)._replace(data=best.data)) for name, fit in fits.items()}
     shown = {f"{row.family} (AIC +{row.delta_aic:.1f})": same[row.family] for row in rows[:4]}
     caption = f"The best families{of}, on the paper of the very best."
     figure(page, caption, plot.probability, shown, level=None, quantities=["B10"])
@@ -166,7 +170,7 @@ def method(page: Document, estimator: Estimator, methods: Sequence[str]) -> None
     way = _ESTIMATORS.get(estimator.kind, "an estimator")
     page.section(
         "Method",
-        f"The {family_name(estimator.model.family)} model was fitted by {way}: {estimator!r}. "
+        f"The {family_name(views.family_for(estimator))} model was fitted by {way}: {estimator!r}. "
         "Units are taken to be independent, and the time when one was last seen to say no more "
         "of its life. The bounds allow for the size of the sample, but not for a wrong model.",
     )

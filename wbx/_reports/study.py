@@ -9,23 +9,24 @@ from typing import Any
 
 import pandas as pd
 
+from wbx import _views as views
 from wbx._reports.report import Report
-from wbx._studies import comparisons, typesetting
-from wbx._studies.factors import level_words
-from wbx._studies.layout import (
-    BORROWED,
-    MEANINGS,
-    NONEXISTENT,
-    Entry,
-    Grid,
-    Layout,
-    grid,
-    test_words,
-)
-from wbx._studies.presentation import Figures, Presentation
+from wbx._studies import comparisons
+from wbx._studies.files.presentation import Figures, Presentation
 from wbx._studies.result import StudyResult
-from wbx._studies.store import write_whole
-from wbx._studies.wording import capital, interval_words, measure_words, series, settings, words
+from wbx._studies.store.folder import write_whole
+from wbx._studies.tables import typesetting
+from wbx._studies.tables.factors import level_words
+from wbx._studies.tables.layout import Entry, Grid, Layout, grid, test_words
+from wbx._studies.tables.marked import BORROWED, MEANINGS, NONEXISTENT
+from wbx._studies.tables.wording import (
+    capital,
+    interval_words,
+    measure_words,
+    series,
+    settings,
+    words,
+)
 from wbx.plot._measures import MOST_PANELS, Points, arrangement, facets
 from wbx.plot._style import MOST_CURVES
 
@@ -66,12 +67,12 @@ def write_study_report(
 ) -> Path:
     table, report = result.table, Report(folder, presentation.title or title)
     _winners(report, result)
-    if cautions := result._annotations.cautions:
+    if cautions := views.marked_table(result).annotations.cautions:
         report.section("Missing, infinite and doubtful values", *cautions)
     _design(report, result)
     _figures(report, result, presentation.figures)
 
-    grids = [grid(result, layout) for layout in layouts(result, presentation)]
+    grids = [grid(views.marked_table(result), layout) for layout in layouts(result, presentation)]
     for name, write in (("md", typesetting.to_markdown), ("tex", typesetting.to_latex)):
         write_whole(folder / f"table.{name}", "\n".join(write(x, True) for x in grids).encode())
     report.section(
@@ -90,12 +91,14 @@ def write_study_report(
     ]:
         report.section("Every measure" if not shown else "The other measures")
     for name in rest:
-        report.grid(grid(result, Layout(name, caption=capital(measure_words(name)))))
+        report.grid(
+            grid(views.marked_table(result), Layout(name, caption=capital(measure_words(name))))
+        )
     return report.write()
 
 
 def _winners(report: Report, result: StudyResult) -> None:
-    table, design = result.table, result._factors.values
+    table, design = result.table, views.marked_table(result).factors.values
     ranked = [name for name in dict.fromkeys(table.measure) if comparisons.is_ranked(name)]
     measures = [name for name in headline_measures(result) if name in ranked] or ranked[:3]
     if table.estimator.nunique() < 2 or not measures:
@@ -108,7 +111,11 @@ def _winners(report: Report, result: StudyResult) -> None:
         keys.itertuples(index=False), rows.index, rows.estimator, rows.measure, strict=True
     ):
         own = leaders.setdefault((tuple(key), (measure_words(measure),)), [])
-        own += [(name, result._standings[at])] if at in result._standings else []
+        own += (
+            [(name, views.marked_table(result).standings[at])]
+            if at in views.marked_table(result).standings
+            else []
+        )
 
     def entry(found: list[tuple[str, str]]) -> Entry:
         names = [name for name, _ in found]
@@ -122,14 +129,15 @@ def _winners(report: Report, result: StudyResult) -> None:
     entries, sentences = {key: entry(found) for key, found in leaders.items()}, []
     columns: list[tuple[str, ...]] = [(measure_words(name),) for name in measures]
     for column in columns:
-        own_entries = [x for (_, measure), x in entries.items() if measure == column]
-        wins = collections.Counter(x.text for x in own_entries if x.bold)
+        in_column = [x for (_, measure), x in entries.items() if measure == column]
+        wins = collections.Counter(x.text for x in in_column if x.bold)
         parts = [f"{name} wins {count:,}" for name, count in wins.most_common()]
-        undecided = len(own_entries) - wins.total()
+        undecided = len(in_column) - wins.total()
         parts += [f"no clear winner in {undecided:,}"] * bool(undecided)
         sentences.append(f"{capital(column[0])}: {'; '.join(parts)}.")
+    test = test_words(views.marked_table(result).annotations.paired)
     note = (
-        f"A winner beats every other estimator by {test_words(result._annotations.paired)}. Those "
+        f"A winner beats every other estimator by {test}. Those "
         "that the leader does not beat tie with it. A win is uncertain if a few replicates "
         "dominate the winner's value. Bias is best near 0, and coverage near the "
         f"level. An estimator with under {comparisons.LEAST_USED:.0%} of the replicates that "
@@ -142,7 +150,11 @@ def _winners(report: Report, result: StudyResult) -> None:
 
 
 def _design(report: Report, result: StudyResult) -> None:
-    study, (design, glossary), said = result.study, result._factors, result._annotations
+    study, (design, glossary), said = (
+        result.study,
+        views.marked_table(result).factors,
+        views.marked_table(result).annotations,
+    )
     paired = result.table.measure.isin(["relative_efficiency", "wins"]).any()
     report.section(
         "The study",
@@ -179,7 +191,7 @@ def _design(report: Report, result: StudyResult) -> None:
 def _sheets(result: StudyResult, wanted: Figures) -> Iterator[tuple[Points, list[str], list[str]]]:
     """For each figure: its points, the factors on its x axis, and those of its panels."""
     table, measures = result.table, wanted.measures or headline_measures(result)
-    across, within = arrangement(result._factors.values, wanted.against)
+    across, within = arrangement(views.marked_table(result).factors.values, wanted.against)
     present = set(zip(table.measure, table.quantity, strict=True))
     for measure, quantity in itertools.product(
         measures, wanted.quantities or table.quantity.unique()

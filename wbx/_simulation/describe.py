@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from wbx._core.family import Family
 from wbx._data.arrays import comes_from
-from wbx._model.family import Family
 from wbx._numerics.value import Value
-from wbx._weibull.distribution import Weibull
+from wbx.families import Weibull
 
 
 def describe(value: Any, named: bool = False) -> Any:

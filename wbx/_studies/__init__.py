@@ -1,1 +1,1 @@
-"""Simulation studies: their design, running, measures and storage; and test planning."""
+"""Simulation studies: their design, running and measures."""

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from wbx._core.loss import Loss
+from wbx._core.scheme import Scheme
 from wbx._errors import exactly_one, whole
 from wbx._estimators.base import Estimator
 from wbx._fitting.fit import as_estimator
-from wbx._model.loss import Loss
-from wbx._model.scheme import Scheme
 from wbx._simulation.describe import describe
 from wbx._simulation.simulate import MOST_UNITS
-from wbx._studies.wording import words
+from wbx._studies.tables.wording import words
 from wbx.schemes import Complete
 
 MOST_CELLS = 100_000

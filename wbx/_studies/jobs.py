@@ -1,21 +1,29 @@
 """Estimators that differ only in loss or interval are one job, with one fit or chain."""
 
-from collections.abc import Sequence
+import functools
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from wbx._batching.sizes import Work
+from wbx._core.loss import Loss
+from wbx._core.predictors import Predictors
+from wbx._core.quantity import Quantity
+from wbx._core.sample import Sample, one_row_per_unit, with_predictors
 from wbx._errors import one_of
-from wbx._estimators.base import Estimator, IntervalRequest, censoring_under
-from wbx._model.quantity import Quantity
+from wbx._estimators.base import Estimator
+from wbx._intervals import choice
+from wbx._intervals.base import Circumstances, IntervalMethod
+from wbx._intervals.bootstrap import resampling_of
 from wbx._numerics.value import Value
-from wbx._simulation.simulate import Design
+from wbx._simulation.life_test import LifeTest
 from wbx._studies.methods import BY_STOP
 
 
-def _with_loss(estimator: Estimator, loss: Any) -> Estimator:
+def _with_loss(estimator: Estimator, loss: Loss | None) -> Estimator:
     return estimator._replace(loss=loss) if estimator.bayesian else estimator
 
 
@@ -24,7 +32,7 @@ def _shared_part(estimator: Estimator) -> Estimator:
 
 
 def sharing(estimators: Sequence[Estimator]) -> tuple[tuple[int, ...], ...]:
-    """The positions of the estimators in each job."""
+    """Return the positions of the estimators in each job."""
     groups: dict[Any, list[int]] = {}
     for position, estimator in enumerate(estimators):
         leaves, structure = jax.tree.flatten(_shared_part(estimator))
@@ -33,33 +41,41 @@ def sharing(estimators: Sequence[Estimator]) -> tuple[tuple[int, ...], ...]:
     return tuple(map(tuple, groups.values()))
 
 
-def _request(estimator: Estimator, method: str, plan: Design, level: float) -> IntervalRequest:
-    if method == BY_STOP:
-        return IntervalRequest(method, level, pivotal=True)
-    one_of("The interval method", method, estimator.interval_methods)
-    made = estimator.request(method, level, censoring_under(plan.scheme), plan.scheme)
-    if made.resampling is None or made.resampling.scheme is None:
-        return made
-    return made._replace(resampling=made.resampling._replace(rows=plan.source.rows))
+def _interval(estimator: Estimator, name: str, test: LifeTest, level: float) -> IntervalMethod:
+    """Return the method of this name, as it applies to the samples of this test."""
+    if name != BY_STOP:
+        one_of("The interval method", name, estimator.interval_methods)
+    seen = Circumstances(choice.censoring_under(test.scheme), test.scheme)
+    method = choice.METHODS[name].under(level, estimator.model, seen)
+    if (resampling := resampling_of(method)) is None or resampling.scheme is None:
+        return method
+    return method._replace(resampling=resampling._replace(rows=test.source.rows))
 
 
 class Job(Value):
-    """Each distinct loss is applied once, and each request once to the quantities in its `columns`.
+    """One fit to each sample, and all that its members, which are estimators, take from it.
 
-    A member takes the estimates of its place in `loss_of`. Its row of `ends_of` gives each
-    quantity's place among the intervals of all the requests.
+    Attributes:
+        losses: the members' distinct ones.
+        loss_of: each member's position among those.
+        intervals: the members' distinct methods.
+        columns: for each of those, the positions of the quantities that need it.
+        ends_of: for each member and quantity, the position among all the intervals so found.
+        checks_tails: whether it approximates expectations that may not exist.
+        quantities: those of its own model, if that is not the one that the cell is scored in.
+        predictors: a regression's, under each of the allocation's conditions.
     """
 
-    traced = ("estimator", "losses", "requests", "quantities", "predictors")
+    traced = ("estimator", "losses", "intervals", "quantities", "predictors")
     estimator: Estimator
-    losses: list[Any]
-    requests: tuple[IntervalRequest, ...]
+    losses: list[Loss | None]
+    intervals: tuple[IntervalMethod, ...]
     columns: tuple[tuple[int, ...], ...]
     loss_of: tuple[int, ...]
     ends_of: tuple[tuple[int, ...], ...]
-    checks_tails: bool  # Whether it approximates expectations that may not exist.
-    quantities: list[Quantity] | None = None  # in its own family, if that is not the cell's
-    predictors: Any = None  # of a regression, under each of the allocation's conditions
+    checks_tails: bool
+    quantities: list[Quantity] | None = None
+    predictors: Predictors | None = None
 
     @classmethod
     def of(
@@ -67,12 +83,12 @@ class Job(Value):
         members: list[Estimator],
         methods: list[list[str]],
         quantities: list[Quantity],
-        plan: Design,
+        test: LifeTest,
         level: float,
     ) -> "Job":
         """`methods` has each member's interval for each quantity, if the study needs intervals."""
-        own: list[Any] = [vars(member).get("loss") for member in members]
-        losses = [loss for at, loss in enumerate(own) if loss not in own[:at]]
+        each = [vars(member).get("loss") for member in members]
+        losses = [loss for at, loss in enumerate(each) if loss not in each[:at]]
         wanted: dict[str, dict[int, None]] = {}
         for chosen in methods:
             for column, method in enumerate(chosen):
@@ -82,14 +98,32 @@ class Job(Value):
         return cls(
             _shared_part(members[0]),
             losses,
-            tuple(_request(members[0], method, plan, level) for method in wanted),
+            tuple(_interval(members[0], name, test, level) for name in wanted),
             tuple(map(tuple, wanted.values())),
-            tuple(map(losses.index, own)),
+            tuple(map(losses.index, each)),
             tuple(tuple(place[x, i] for i, x in enumerate(chosen)) for chosen in methods),
             any(members[0].may_diverge(a, b) for a in losses for b in quantities),
         )
 
-    def work(self, task: str, rows: int, plain: bool) -> Work | None:
-        """Under the dearest of its losses."""
-        each = (_with_loss(self.estimator, loss).work(task, rows, plain) for loss in self.losses)
-        return max(filter(None, each), key=lambda work: work.cost, default=None)
+    def works(self, rows: int, plain: bool, *, with_errors: bool) -> list[Work]:
+        """Return the work of each of its parts, under the dearest of its losses."""
+        estimators = [_with_loss(self.estimator, loss) for loss in self.losses]
+
+        def dearest(work: Callable[[Estimator], Work | None]) -> Work | None:
+            return max(filter(None, map(work, estimators)), key=lambda x: x.cost, default=None)
+
+        tasks = ["solve", *["estimate"] * len(self.losses), *(["se"] if with_errors else [])]
+        parts = [dearest(operator.methodcaller("work", task, rows, plain)) for task in tasks]
+        parts += [
+            dearest(functools.partial(x.work, rows=rows, plain=plain)) for x in self.intervals
+        ]
+        return list(filter(None, parts))
+
+    def prepared(self, sample: Sample, units: int) -> Sample:
+        """Return a drawn sample of at most so many units, as its estimator takes it."""
+        by_unit = self.estimator.layout == "units"
+        if self.predictors is not None:  # The sample holds the number of each row's condition.
+            columns = jax.tree.map(lambda column: column[sample.predictors], self.predictors)
+            sample = with_predictors(sample, columns)
+            by_unit |= any(map(resampling_of, self.intervals))
+        return one_row_per_unit(sample, units) if by_unit else sample

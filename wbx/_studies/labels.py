@@ -5,39 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from wbx._model.scheme import Scheme
-from wbx._simulation.regression import Regression
-from wbx._simulation.simulate import Sampler, Truth
-from wbx._studies import measures as catalogue
-from wbx._weibull.distribution import Weibull
+from wbx._core.scheme import Scheme
+from wbx._simulation.regression import RegressionTruth
+from wbx._simulation.truths import Truth
+from wbx._studies.measures import Figure
+from wbx.families import Weibull
 
-_OTHER_COLUMNS = (
-    "model",
-    "n",
-    "scheme",
-    "estimator",
-    "quantity",
-    "measure",
-    *catalogue.Figure._fields,
-)
+_OTHER_COLUMNS = ("model", "n", "scheme", "estimator", "quantity", "measure", *Figure._fields)
 
 
 class Labeller:
-    """Each parameter of any truth has a column."""
+    """Each parameter of any truth has a column. So has the model, unless all are Weibulls."""
 
     def __init__(self, truths: Sequence[Truth]) -> None:
-        names = [] if isinstance(truths[0], Regression) else ["shape", "scale"]
-        names += [name for x in truths if not isinstance(x, Sampler) for name in x.parameters]
+        names = [] if isinstance(truths[0], RegressionTruth) else ["shape", "scale"]
+        names += [name for truth in truths for name in truth.parameters]
         self.columns = {name: f"true_{name}" if name in _OTHER_COLUMNS else name for name in names}
-        self.truths, self.all_weibull = truths, all(isinstance(x, Weibull) for x in truths)
+        self.all_weibull = all(isinstance(truth.given, Weibull) for truth in truths)
 
-    def __call__(self, position: int, n: int, scheme: Scheme) -> dict[str, Any]:
-        truth = self.truths[position]
-        own = {} if isinstance(truth, Sampler) else truth.parameters
-        labels: dict[str, Any] = {
-            column: float(own.get(name, np.nan)) for name, column in self.columns.items()
-        }
-        labels |= {"n": n, "scheme": repr(scheme)}
-        if self.all_weibull:
-            return labels
-        return {"model": truth.name if isinstance(truth, Sampler) else truth._name} | labels
+    def __call__(self, truth: Truth, n: int, scheme: Scheme) -> dict[str, Any]:
+        """Return one cell's labels, by column."""
+        values = truth.parameters
+        labels: dict[str, Any] = {} if self.all_weibull else {"model": truth.name}
+        labels |= {column: float(values.get(name, np.nan)) for name, column in self.columns.items()}
+        return labels | {"n": n, "scheme": repr(scheme)}

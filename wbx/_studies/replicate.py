@@ -1,24 +1,29 @@
 """One replicate of one cell: draw a sample, and apply every estimator to it."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._batching.sizes import Work
-from wbx._estimators.base import IntervalRequest
-from wbx._fitting import checks
+from wbx._batching.sizes import Work, combined
+from wbx._core.loss import Loss
+from wbx._core.quantity import Quantity, over_quantities, parse
+from wbx._core.sample import Sample, is_valid
+from wbx._estimators.base import State
+from wbx._estimators.point import PointEstimator
+from wbx._fitting.checks import goodness_of_fit
 from wbx._inference.point import first_fault
 from wbx._inference.resampling import AT_ONCE, Resampling
-from wbx._model.loss import Loss
-from wbx._model.quantity import Quantity, over_quantities, parse
-from wbx._model.ranks import ordered
-from wbx._model.sample import Sample, is_valid, one_row_per_unit, with_predictors
-from wbx._numerics.value import Value, map_alike, only_if
-from wbx._simulation.simulate import Design
+from wbx._intervals import fallback
+from wbx._intervals.base import IntervalMethod
+from wbx._intervals.bootstrap import Resampled
+from wbx._models.weibull.model import WeibullModel
+from wbx._numerics.value import Value, map_alike
+from wbx._simulation.life_test import LifeTest
 from wbx._status import Status
 from wbx._studies.jobs import Job
 from wbx._studies.methods import BY_STOP
@@ -32,9 +37,9 @@ class Step(Value):
     job: Job
     resampling: Resampling | None  # for the goodness-of-fit tests
     extras: tuple[str, ...]  # of "se", "cdf_error" and "nonexistent"
-    shape_test: str  # its method, if it is wanted
+    shape_test: str | None  # its method, if it is wanted
     units: int  # the rows that a sample needs, if each is to hold one unit
-    retries: bool = True  # Whether the Weibull's own search follows where the general one fails.
+    falls_back: bool = True  # Whether the intervals' fallbacks are part of its program.
 
     def work(self, rows: int, plain: bool) -> Work:
         return combined(self._parts(rows, plain))
@@ -44,24 +49,15 @@ class Step(Value):
         return combined(parts).in_all(samples, sum(part.passes for part in parts))
 
     def _parts(self, rows: int, plain: bool) -> list[Work]:
-        job = self.job
-        tasks = ["solve", *["estimate"] * len(job.losses), *{"se"} & {*self.extras}]
-        tasks += [x for request in job.requests for x in _steps(request.method)]
-        parts = [job.work(task, rows, plain) for task in tasks]
-        tests = [Work(AT_ONCE * rows, 400)] if self.resampling else []
-        return [*filter(None, parts), *tests]
-
-
-def combined(parts: list[Work]) -> Work:
-    width, stored = max(part.width for part in parts), max(part.stored for part in parts)
-    return Work(width, sum(part.cost for part in parts) // width, stored)
+        parts = self.job.works(rows, plain, with_errors="se" in self.extras)
+        return [*parts, Work(AT_ONCE * rows, 400)] if self.resampling else parts
 
 
 class Cell(Value):
     """All that compiled code needs of a cell. Cells that differ only in numbers share a program."""
 
-    traced = ("design", "jobs", "quantities", "truths", "losses", "level", "resampling")
-    design: Design
+    traced = ("test", "jobs", "quantities", "truths", "losses", "level", "resampling")
+    test: LifeTest
     jobs: list[Job]
     quantities: list[Quantity]
     truths: Any
@@ -87,73 +83,64 @@ class Cell(Value):
 
     @property
     def steps(self) -> list[Step]:
-        extras = (*filter(self.needs, ("se", "cdf_error")), *["nonexistent"] * self.checks_tails)
-        by_stop = "exact" if self.design.scheme.stops_at == "failure" else "modified"
-        test = by_stop if self.shape_test == BY_STOP else self.shape_test
+        """A step for each job."""
+        extras = tuple(filter(self.needs, ("se", "cdf_error")))
+        extras += ("nonexistent",) if self.checks_tails else ()
+        by_stop = "exact" if self.test.scheme.stops_at == "failure" else "modified"
+        shape_test = by_stop if self.shape_test == BY_STOP else self.shape_test
         return [
             Step(
                 job._replace(quantities=job.quantities or self.quantities),
                 self.resampling,
                 extras,
-                test * self.needs("reject_exponential"),
-                self.design.source.rows,
+                shape_test if self.needs("reject_exponential") else None,
+                self.test.source.rows,
             )
             for job in self.jobs
         ]
 
     def work(self) -> Work:
-        """What one replicate costs."""
-        rows, plain = self.design.source.rows, self.design.scheme.plain
+        """Return what one replicate costs."""
+        rows, plain = self.test.source.rows, self.test.scheme.plain
         return combined([Work(rows, 15), *(step.work(rows, plain) for step in self.steps)])
 
 
-def _steps(method: str) -> list[str]:
-    return ["modified", "exact"] if method == BY_STOP else [method]
+def _ends(step: Step, state: State, sample: Sample, quantities: list[Quantity]) -> Array:
+    """Return the ends of every interval that the job needs, in the order of its `columns`."""
+    estimator, replicates = step.job.estimator, None
+
+    def by(method: IntervalMethod, wanted: list[Quantity]) -> Array:
+        nonlocal replicates
+        if not (isinstance(method, Resampled) and method.follows_scheme):
+            return over_quantities(method.bounds(estimator, state, sample), wanted)[:, :2]
+        if replicates is None:  # These bootstraps share their resamples.
+            point_estimator = cast(PointEstimator, estimator)
+            replicates = point_estimator.replicates(state, sample, method.resampling)
+        return over_quantities(method.from_replicates(estimator.model, state, replicates), wanted)
+
+    parts = []
+    for method, columns in zip(step.job.intervals, step.job.columns, strict=True):
+        wanted = [quantities[column] for column in columns]
+        ends = by(method, wanted)
+        if step.falls_back and (second := method.fallback(estimator.model)) is not None:
+            retry = functools.partial(by, second, wanted)
+            ends = fallback.in_program(ends, state.status == Status.OK, retry)
+        parts.append(ends)
+    return jnp.concatenate(parts)
 
 
-def _leaves_only_at_failures(sample: Sample) -> Array:
-    rows = ordered(sample)
-    latest = jax.lax.cummax(jnp.where(rows.event, rows.time, 0))
-    return jnp.all((rows.count == 0) | (rows.time == latest))
-
-
-def _ends(step: Step, state: Any, sample: Sample, quantities: list[Quantity]) -> list[Array]:
-    """For each request, what `Fit.interval` gives, with the choices that it makes by sample."""
-    job, estimator = step.job, step.job.estimator
-    single = [x for x in job.requests if x.method not in ("modified", BY_STOP)]
-    ready = iter(estimator.several_bounds(state, sample, single))
-
-    def ends(request: IntervalRequest, wanted: list[Quantity]) -> Array:
-        def by(method: str) -> Array:
-            bounds = estimator.bounds(state, sample, request._replace(method=method))
-            return over_quantities(bounds, wanted)[:, :2]
-
-        if request.method not in ("modified", BY_STOP):
-            return over_quantities(next(ready), wanted)
-        found = by("modified")
-        if step.retries and not estimator.general:
-            lost = jnp.isnan(found).any(1, keepdims=True) & (state.status == Status.OK)
-            found = jnp.where(lost, only_if(lost.any(), lambda _: by("likelihood"), found), found)
-        if request.method == BY_STOP:
-            found = jnp.where(_leaves_only_at_failures(sample), by("exact"), found)
-        return found
-
-    pairs = zip(job.requests, job.columns, strict=True)
-    return [ends(request, [quantities[i] for i in columns]) for request, columns in pairs]
-
-
-def draw(index: Array, design: Design, *, trusted: bool) -> tuple[Sample, Array]:
-    """A sample, and whether it is valid."""
-    sample = design.draw(index)
+def draw(index: Array, test: LifeTest, *, trusted: bool) -> tuple[Sample, Array]:
+    """Return a replicate's sample, and whether it is valid."""
+    sample = test.draw(index)
     return sample, jnp.asarray(True) if trusted else is_valid(sample)
 
 
 def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
-    """Arrays over (estimator, quantity) or over estimators alone; NaN where there is no result."""
-    drawn, steps = draw(index, cell.design, trusted=cell.trusted), cell.steps
+    """Return arrays over (estimator, quantity) or over estimators; NaN where there is no result."""
+    drawn, steps = draw(index, cell.test, trusted=cell.trusted), cell.steps
     parts, members = [], []
     for size in dict.fromkeys(map(len, cell.members)):
-        alike = [at for at, own in enumerate(cell.members) if len(own) == size]
+        alike = [at for at, job in enumerate(cell.members) if len(job) == size]
         found = map_alike(lambda step: apply(drawn, step), [steps[i] for i in alike])
         parts.append(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found))
         members += [member for at in alike for member in cell.members[at]]
@@ -166,15 +153,10 @@ def _rows(array: Array, positions: Any) -> Array:
 
 
 def apply(drawn: tuple[Sample, Array], step: Step) -> dict[str, Array]:
-    """The same, over the members of one job."""
+    """Return one job's outcomes: arrays over (member, quantity), or over its members alone."""
     (sample, valid), job = drawn, step.job
     estimator, quantities = job.estimator, job.quantities or []
-    resampled = estimator.blocks and any(request.resampling for request in job.requests)
-    if estimator.blocks:
-        predictors = jax.tree.map(lambda column: column[sample.predictors], job.predictors)
-        sample = with_predictors(sample, predictors)
-    if estimator.layout == "units" or resampled:
-        sample = one_row_per_unit(sample, step.units)
+    sample = job.prepared(sample, step.units)
     state = estimator.solve(sample)
 
     def by_loss(function: Callable[[Any], Array]) -> Array:
@@ -194,23 +176,23 @@ def apply(drawn: tuple[Sample, Array], step: Step) -> dict[str, Array]:
         found["nonexistent"] = jnp.zeros_like(found["estimate"])
     if "se" in step.extras:
         found["se"] = shared(over_quantities(estimator.standard_errors(state, sample), quantities))
-    if job.requests:
-        ends = jnp.concatenate(_ends(step, state, sample, quantities))[np.array(job.ends_of)]
+    if job.intervals:
+        ends = _ends(step, state, sample, quantities)[np.array(job.ends_of)]
         found["lower"], found["upper"] = ends[..., 0], ends[..., 1]
     if step.resampling is not None:
-        tests = checks.distance_tests((state, sample), estimator, step.resampling)
+        tests = goodness_of_fit.distance_tests((state, sample), estimator, step.resampling)
         found["pvalues"] = shared(tests[1])
     if step.shape_test:
-        test = checks.shape_ratio((None, sample), 1.0, method=step.shape_test)
+        test = WeibullModel.shape_test(sample, 1.0, step.shape_test)
         found["exponential"] = shared(test[1])
     if "cdf_error" in step.extras:
 
         def cdf_error(loss: Any) -> Array:
-            family: Any = estimator.model.family
+            family = estimator.model.family
             fitted = estimator.fitted(state)
             if fitted is None:
                 fitted = family._of(**{x: decide(loss, parse(x, family)) for x in family._ranges})
-            return checks.cdf_error((fitted, sample))
+            return goodness_of_fit.cdf_error((fitted, sample))
 
         found["cdf_error"] = by_loss(cdf_error)
 

@@ -1,23 +1,21 @@
 """`StudyResult`: a study's table, and its forms for a paper."""
 
 import dataclasses
-import functools
-import math
-import operator
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wbx._errors import StudyError, one_of
-from wbx._studies import comparisons, format1, tables, typesetting
-from wbx._studies.annotations import Annotations
-from wbx._studies.factors import Factors, cell_columns, factors
-from wbx._studies.kinds import KINDS
-from wbx._studies.layout import BORROWED, DOMINATED, NONEXISTENT, OF_INTERVALS, Layout, Names, grid
-from wbx._studies.manifest import Manifest, read_manifest
-from wbx._studies.measures import Figure
-from wbx._studies.store import stored_blocks
+from wbx._studies.store import format1
+from wbx._studies.store.annotations import Annotations
+from wbx._studies.store.folder import stored_blocks
+from wbx._studies.store.manifest import Manifest, read_manifest
+from wbx._studies.tables import typesetting
+from wbx._studies.tables.cells import read_summary, with_error
+from wbx._studies.tables.factors import cell_columns
+from wbx._studies.tables.layout import Layout, Names, grid
+from wbx._studies.tables.marked import MarkedTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,16 +23,12 @@ if TYPE_CHECKING:
 
 def _summary(folder: Path, manifest: Manifest) -> "pd.DataFrame | None":
     """The stored table, unless it has been cut short."""
-    table = tables.read_summary(folder / "summary.csv")
+    table = read_summary(folder / "summary.csv")
     if manifest["format"] == 1:
         whole = format1.is_whole(table, manifest["study"])
     else:
         whole = len(table) == manifest["rows"]
     return table if whole else None
-
-
-def _borrows(described: Any) -> bool:
-    return getattr(KINDS["estimator"].get(described.get("kind")), "borrows_interval", False)
 
 
 class StudyResult:
@@ -55,22 +49,20 @@ class StudyResult:
         folder: str | os.PathLike[str] | None,
         _annotations: Annotations | None = None,
     ) -> None:
-        self._table, self.study, self._annotations = table, study, _annotations or Annotations()
+        self.study, self._marked = study, MarkedTable(table, study, _annotations or Annotations())
         self.folder = None if folder is None else Path(folder)
 
     @property
     def table(self) -> "pd.DataFrame":
-        return self._table
+        return self._marked.table
 
     @table.setter
     def table(self, table: "pd.DataFrame") -> None:
         """What was known by row does not hold for another table."""
-        self._table = table.reset_index(drop=True)
-        self._annotations = dataclasses.replace(
-            self._annotations, standings=None, paired=False, nonexistent={}
+        annotations = dataclasses.replace(
+            self._marked.annotations, standings=None, paired=False, nonexistent={}
         )
-        for name in ("_factors", "_standings", "_marks"):
-            vars(self).pop(name, None)
+        self._marked = MarkedTable(table.reset_index(drop=True), self.study, annotations)
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> "StudyResult":
@@ -110,13 +102,9 @@ class StudyResult:
         shown too, whichever `measures` are asked for.
         """
         table = self.table
-        wanted = (
-            list(dict.fromkeys(table.measure))
-            if measures is None
-            else [measures]
-            if isinstance(measures, str)
-            else measures
-        )
+        wanted = [measures] if isinstance(measures, str) else measures
+        if wanted is None:
+            wanted = list(dict.fromkeys(table.measure))
         for name in wanted:
             one_of("measures", name, dict.fromkeys(table.measure))
         keys = [*cell_columns(table), "quantity", "measure"]
@@ -134,9 +122,9 @@ class StudyResult:
             table.measure.isin(wanted) & ((table.measure != "failed") | (measures is not None))
         )
         cells = [
-            tables.with_error(value, error) + mark
+            with_error(value, error) + mark
             for value, error, mark in zip(
-                table.value[shown], table.mcse[shown], self._marks[shown], strict=True
+                table.value[shown], table.mcse[shown], self._marked.marks[shown], strict=True
             )
         ]
         body = (
@@ -157,7 +145,7 @@ class StudyResult:
     def to_markdown(self, measures: Names = None, **layout: Any) -> str:
         """The table of `to_latex`, in Markdown."""
         chosen = Layout(measures, **layout)
-        return typesetting.to_markdown(grid(self, chosen), chosen.annotated)
+        return typesetting.to_markdown(grid(self._marked, chosen), chosen.annotated)
 
     def to_latex(self, measures: Names = None, **layout: Any) -> str:
         """A table for a paper, for the booktabs package.
@@ -177,45 +165,7 @@ class StudyResult:
             bold: whether to mark an estimator that beats every other in a paired test.
         """
         chosen = Layout(measures, **layout)
-        return typesetting.to_latex(grid(self, chosen), chosen.annotated)
-
-    @functools.cached_property
-    def _factors(self) -> Factors:
-        return factors(self.table, self.study, self._annotations.labels)
-
-    @functools.cached_property
-    def _standings(self) -> dict[int, str]:
-        """By row: "best" or "tied"."""
-        if self._annotations.standings is not None:
-            return self._annotations.standings
-        found: dict[int, str] = {}
-        level = self.study.get("level", 0.95)
-        for _, cell in self.table.groupby(cell_columns(self.table), dropna=False):
-            own = cell[["estimator", "quantity", "measure", *Figure._fields]].to_numpy().tolist()
-            rows = [(who, what, how, Figure(*figure)) for who, what, how, *figure in own]
-            found |= {cell.index[at]: x for at, x in comparisons.standings(rows, level)}
-        return found
-
-    @functools.cached_property
-    def _marks(self) -> "pd.Series":
-        """Each row's: what a reader should know of its value."""
-        table, described = self.table, self.study.get("estimators", {})
-        borrowers = [name for name, x in described.items() if _borrows(x)]
-        of_intervals = table.measure.isin([*OF_INTERVALS, "mean_se"])
-        of_estimates = ~of_intervals & ~table.measure.str.startswith(("failed", "status:"))
-        doubted = table.assign(doubted=table.index.isin(list(self._annotations.nonexistent)))
-        keys = [*cell_columns(table), "estimator"]
-        any_quantity, own = (
-            doubted.groupby(by, dropna=False).doubted.transform("any")
-            for by in (keys, [*keys, "quantity"])
-        )
-        flags = {
-            DOMINATED: table.dominated & (table.value.abs() < math.inf),
-            NONEXISTENT: of_estimates & (own | (any_quantity & (table.quantity == "all"))),
-            BORROWED: of_intervals & table.estimator.isin(borrowers),
-        }
-        parts = (flag.map({True: mark, False: ""}) for mark, flag in flags.items())
-        return functools.reduce(operator.add, parts)
+        return typesetting.to_latex(grid(self._marked, chosen), chosen.annotated)
 
     def __repr__(self) -> str:
         return repr(self.table)

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,13 @@ from wbx._batching.sizes import Work
 from wbx._errors import warn
 from wbx._status import Status
 from wbx._studies import cluster as clusters
-from wbx._studies import comparisons, explanations, measures, methods, stages, tally
-from wbx._studies.annotations import Annotations
+from wbx._studies import comparisons, measures, methods, stages, tally
+from wbx._studies.experiment import Experiment
 from wbx._studies.progress import progress_bar
 from wbx._studies.replicate import Cell
 from wbx._studies.result import StudyResult
-from wbx._studies.store import Block, Storable, Store
+from wbx._studies.store.folder import Block, Store
+from wbx._studies.tables import explanations
 from wbx._studies.tally import Tally
 
 _BLOCK_COST = 2**28  # element passes: a few tenths of a second on one core
@@ -28,20 +29,6 @@ _WORTH_FUSING = 2**25  # simulated rows. Fewer pass through memory in well under
 _STAGED_ROWS = 2**19  # that one block holds in memory between its stages
 _MOST_CAUSES = 6  # in a warning
 _KEPT_ROWS = 2**18  # rows of estimates in one Parquet file
-
-
-class Runnable(Storable, Protocol):
-    """What running needs of a `Study`."""
-
-    estimators: dict[str, Any]
-    level: float
-
-    @property
-    def _measures(self) -> dict[str, measures.Measure]: ...
-    def _labels(self, index: int) -> dict[str, Any]: ...
-    def _resolved(self, position: int) -> dict[str, Any]: ...
-    def _spelled(self, message: str) -> str: ...
-    def _annotations(self, intervals: methods.Methods) -> Annotations: ...
 
 
 class Task(NamedTuple):
@@ -67,7 +54,7 @@ def compute(task: Task) -> Done:
     """Run one block, here or on a cluster's worker."""
     block, cell, work, usual_size, keep, in_all = task
     require_memory(8 * work.stored)
-    if not _is_staged(in_all * cell.design.source.rows, keep):
+    if not _is_staged(in_all * cell.test.source.rows, keep):
         start, lanes = tally.empty(cell), work.lanes(usual_size)
         totals = fold_indices(tally.step, start, block.first, block.stop, cell, lanes=lanes)
         return Done(block, functools.reduce(Tally.merge, totals), None)
@@ -90,21 +77,24 @@ class Closed(NamedTuple):
 class _Run:
     """Holds a tally only for the cells that are under way, so that memory stays flat."""
 
-    def __init__(self, study: Runnable, store: Store | None, keep: bool, bar: Any) -> None:
-        self.study, self.store, self.keep, self.bar = study, store, keep, bar
+    def __init__(self, experiment: Experiment, store: Store | None, keep: bool, bar: Any) -> None:
+        self.experiment, self.study = experiment, experiment.study
+        self.store, self.keep, self.bar = store, keep, bar
         self.open: dict[int, tuple[Cell, Tally, int]] = {}
         self.closed: dict[int, Closed] = {}
-        self.failed, self.paired, self.measures = 0, True, study._measures
+        self.failed, self.paired, self.measures = 0, True, experiment.measures
         # A folder goes on with the methods that it began with.
-        self.intervals = store.manifest["intervals"] if store else study._methods(methods.current)
+        self.intervals = (
+            store.manifest["intervals"] if store else experiment.interval_methods(methods.current)
+        )
 
     def tasks(self, size: int | None, workers: int) -> Iterator[Task]:
-        study = self.study
-        in_all = study.replicates * len(study._cells)
-        for index in range(len(study._cells)):
-            cell, work = study._cell(index, self.intervals)
+        experiment, study = self.experiment, self.study
+        in_all = study.replicates * len(experiment.cells)
+        for index in range(len(experiment.cells)):
+            cell, work = experiment.cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
-            step = size or self._block_size(work, cell.design.source.rows, in_all, workers)
+            step = size or self._block_size(work, cell.test.source.rows, in_all, workers)
             usual, gaps, reached = min(step, study.replicates), [], 0
             for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
                 gaps.append((reached, block.first))
@@ -141,7 +131,7 @@ class _Run:
         study, found = self.study, done.outcomes
         replicate, estimator, quantity = np.indices(found["estimate"].shape).reshape(3, -1)
         return {
-            **study._labels(done.block.cell),
+            **self.experiment.labels(done.block.cell),
             "replicate": done.block.first + replicate,
             "estimator": np.array(list(study.estimators))[estimator],
             "quantity": np.array(list(study.quantities))[quantity],
@@ -161,9 +151,9 @@ class _Run:
             self._close(block.cell, *self.open.pop(block.cell)[:2])
 
     def _close(self, index: int, cell: Cell, totals: Tally) -> None:
-        study = self.study
+        experiment, study = self.experiment, self.study
         labels, estimators, quantities = (
-            study._labels(index),
+            experiment.labels(index),
             list(study.estimators),
             list(study.quantities),
         )
@@ -202,7 +192,7 @@ class _Run:
 
 
 def run(
-    study: Runnable,
+    experiment: Experiment,
     out: str | os.PathLike[str] | None,
     block: int | None,
     cluster: Any,
@@ -211,12 +201,13 @@ def run(
 ) -> StudyResult:
     import pandas as pd
 
-    description, total = study._describe(), study.replicates * len(study._cells)
+    study = experiment.study
+    description, total = experiment.describe(), study.replicates * len(experiment.cells)
     with contextlib.ExitStack() as stack:
         client = None if cluster is None else stack.enter_context(clusters.connected(cluster))
         bar = stack.enter_context(progress_bar(total, progress))
-        store = None if out is None else stack.enter_context(Store(out, study, _tally))
-        state = _Run(study, store, keep, bar)
+        store = None if out is None else stack.enter_context(Store(out, experiment, _tally))
+        state = _Run(experiment, store, keep, bar)
         if client is None:
             results = in_parallel(compute, state.tasks(block, threads()), threads())
         else:
@@ -224,10 +215,17 @@ def run(
         for done in stack.enter_context(contextlib.closing(results)):
             state.receive(done)
 
-        columns = [*study._labels(0), "estimator", "quantity", "measure", *measures.Figure._fields]
-        whole, said = state.joined(), study._annotations(state.intervals)
+        columns = [
+            *experiment.labels(0),
+            "estimator",
+            "quantity",
+            "measure",
+            *measures.Figure._fields,
+        ]
+        whole, said = state.joined(), experiment.annotations(state.intervals)
         table = pd.DataFrame(whole.rows, columns=columns)
-        faults = explanations.faults(table, study._resolved(0), whole.nonexistent, study._spelled)
+        estimators = experiment.bound(experiment.truths[0])
+        faults = explanations.faults(table, estimators, whole.nonexistent, experiment.spelled)
         said.cautions[:0] = [*faults, *explanations.of_intervals(table, study.replicates)]
         said.standings, said.nonexistent = whole.standings, whole.nonexistent
         said.paired = state.paired

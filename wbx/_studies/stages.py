@@ -14,16 +14,16 @@ from wbx._batching.compiling import Program, overlapped
 from wbx._batching.mapping import FEW, map_samples
 from wbx._batching.memory import samples_from
 from wbx._batching.sizes import Work
+from wbx._intervals import fallback
 from wbx._status import Status
 from wbx._studies import tally
-from wbx._studies.methods import BY_STOP
 from wbx._studies.replicate import Cell, Step, apply, draw
 
 _ADDED_AT_ONCE = 512
 
 
 def _mapped(function: Any, items: Any, *shared: Any, work: Work, **static: Any) -> Any:
-    """A few samples are repeated, so that they need no program of their own."""
+    """Return what `map_samples` does. A few samples are repeated, to share the usual program."""
     size = len(jax.tree.leaves(items)[0])
     items = jax.tree.map(lambda x: samples_from(x, 0, max(size, FEW + 1)), items)
     return jax.tree.map(
@@ -32,32 +32,30 @@ def _mapped(function: Any, items: Any, *shared: Any, work: Work, **static: Any) 
 
 
 def _applied(drawn: Any, step: Step, work: Work) -> dict[str, np.ndarray]:
-    """The Weibull's own search is compiled only if some replicate needs it."""
-    job = step.job
-    found = _mapped(apply, drawn, step._replace(retries=False), work=work)
-    requests = tuple(
-        x._replace(method="likelihood") if x.method in ("modified", BY_STOP) else x
-        for x in job.requests
-    )
-    if job.estimator.general or all(a is b for a, b in zip(requests, job.requests, strict=True)):
+    """Return one job's outcomes. An interval's fallback is compiled only if it is needed."""
+    job, model = step.job, step.job.estimator.model
+    found = _mapped(apply, drawn, step._replace(falls_back=False), work=work)
+    if not any(method.fallback(model) for method in job.intervals):
         return found
-    lost = np.isnan(found["lower"] + 0 * np.sign(found["upper"])) & (found["status"] == Status.OK)
-    if (rows := np.flatnonzero(lost.any(axis=(1, 2)))).size:
-        retry = Step(job._replace(requests=requests), None, (), "", step.units)
-        again = _mapped(
-            apply, jax.tree.map(lambda x: x[rows], drawn), retry, work=work.in_all(rows.size)
-        )
-        for end in ("lower", "upper"):
-            found[end] = found[end].copy()
-            found[end][lost] = again[end][lost[rows]]
-    return found
+
+    def ends_in(outcomes: dict[str, np.ndarray]) -> np.ndarray:
+        return np.stack([outcomes["lower"], outcomes["upper"]], -1)
+
+    def retry(rows: np.ndarray) -> np.ndarray:
+        second = tuple(method.fallback(model) or method for method in job.intervals)
+        again = Step(job._replace(intervals=second), None, (), None, step.units)
+        samples = jax.tree.map(lambda x: x[rows], drawn)
+        return ends_in(_mapped(apply, samples, again, work=work.in_all(rows.size)))
+
+    ends = fallback.on_host(ends_in(found), found["status"] == Status.OK, retry)
+    return found | {"lower": ends[..., 0], "upper": ends[..., 1]}
 
 
 def outcomes(first: int, stop: int, cell: Cell, in_all: int) -> dict[str, np.ndarray]:
-    """Over some of a study's replicates, `in_all` of them, what `replicate.outcomes` gives."""
-    rows, plain, steps = cell.design.source.rows, cell.design.scheme.plain, cell.steps
+    """Return `replicate.outcomes` for a range of replicates, of a study that has `in_all`."""
+    rows, plain, steps = cell.test.source.rows, cell.test.scheme.plain, cell.steps
     work = Work(rows, 30).in_all(in_all)
-    drawn = _mapped(draw, np.arange(first, stop), cell.design, work=work, trusted=cell.trusted)
+    drawn = _mapped(draw, np.arange(first, stop), cell.test, work=work, trusted=cell.trusted)
     works = [step.work_in_all(rows, plain, in_all) for step in steps]
     # The heaviest is traced first, as it is likely to take longest to compile.
     turns = sorted(range(len(steps)), key=lambda at: -works[at].cost)
@@ -71,7 +69,7 @@ def totals(found: dict[str, np.ndarray], cell: Cell) -> tally.Tally:
     add = Program(tally.add, optimize=False)
     # Adding up needs neither the design nor the jobs, and without them more cells share it.
     scoring = cell._replace(
-        design=None,
+        test=None,
         jobs=[],
         resampling=None,
         shape_test="",

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.sample import Rows
 from wbx._inference.point import Point
-from wbx._model.sample import Rows
 from wbx._numerics.derivatives import value_and_slope
 from wbx._numerics.roots import find_root
 from wbx._weibull.likelihood import GivenShape, given_shape

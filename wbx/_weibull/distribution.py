@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.evaluation import is_traced
+from wbx._core.family import checked_parameter
+from wbx._core.quantity import Quantity
+from wbx._core.ranges import Positive
+from wbx._core.standardized import Standardized
 from wbx._errors import exactly_one
-from wbx._model.evaluation import is_traced
-from wbx._model.family import checked_parameter
-from wbx._model.quantity import Quantity
-from wbx._model.ranges import Positive
-from wbx._model.standardized import Standardized
 from wbx._numerics.special import log_cdf_at, loggamma_log_tails
 from wbx._weibull.moments import log_central_moment, log_gamma
 from wbx._weibull.quantity import WeibullQuantity
@@ -54,7 +54,8 @@ class Weibull(Standardized, _builtin="weibull"):
 
     _ranges = {"shape": Positive, "scale": Positive}
     _derived = {"theta": Positive, "rate": Positive}
-    _location_scale = _shortcuts = True
+    _location_scale = True
+    _open_when_lost = False  # A lost profile falls back on the contour.
 
     _xp: Any = np
     _stated: tuple[str, Any] = ("", None)  # the form in which the scale was given
@@ -100,7 +101,7 @@ class Weibull(Standardized, _builtin="weibull"):
         return cls._unchecked(jnp.exp(x[0]), x[1])
 
     @classmethod
-    def _shortcut(cls, quantity: Quantity) -> WeibullQuantity:
+    def _specialized(cls, quantity: Quantity) -> WeibullQuantity:
         return WeibullQuantity.equal_to(quantity, Weibull)
 
     @property
@@ -119,7 +120,7 @@ class Weibull(Standardized, _builtin="weibull"):
     def _standard_quantile(self, log_hazard: Array) -> Array:
         return log_hazard
 
-    def _log_hazard_sum(self, log_time: Array) -> Array:
+    def _log_cumulative_hazard(self, log_time: Array) -> Array:
         return self._standardize(log_time)
 
     def _log_survival(self, log_time: Array) -> Array:

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._core.sample import Rows
 from wbx._inference.point import first_fault
-from wbx._model.sample import Rows
 from wbx._status import Status
 
 # A smaller lead puts the peak so close to shape 0 that rounding decides whether it is found.

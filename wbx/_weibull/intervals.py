@@ -7,19 +7,19 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from wbx._core.quantity import ByQuantity
+from wbx._core.sample import Rows
 from wbx._inference.intervals import credible, tails
 from wbx._inference.point import Point
 from wbx._inference.resampling import percentile
-from wbx._model.quantity import ByQuantity
-from wbx._model.sample import Rows
 from wbx._numerics.gamma_table import LogGamma
 from wbx._numerics.roots import find_root
 from wbx._weibull.contour import Contour
 from wbx._weibull.inversion import Inverse
 from wbx._weibull.likelihood import exposure
-from wbx._weibull.marginal import ExactPosterior
-from wbx._weibull.posterior import first_pass
-from wbx._weibull.prior import REFERENCE, GammaMember
+from wbx._weibull.posterior.expectations import normalize
+from wbx._weibull.posterior.marginal import ExactPosterior
+from wbx._weibull.posterior.prior import REFERENCE, GammaMember
 from wbx._weibull.quantity import WeibullQuantity
 
 _MOST_TIED = 0.05  # of the resamples, unless all are
@@ -37,7 +37,7 @@ def exact(rows: Rows, known_shape: Any, level: Any, pivotal: bool) -> ByQuantity
         return chi_square(rows, known_shape, level, pivotal)
     prior = GammaMember(REFERENCE)
     return credible(
-        ExactPosterior(rows, prior, known_shape, first_pass(rows, prior, known_shape)), level
+        ExactPosterior(rows, prior, known_shape, normalize(rows, prior, known_shape)), level
     )
 
 

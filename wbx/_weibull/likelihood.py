@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.sample import Rows
+from wbx._core.sample import Rows
 from wbx._numerics.arithmetic import exp, expm1, log, total
 from wbx._numerics.derivatives import Taylor, derivatives
 from wbx._numerics.roots import find_root

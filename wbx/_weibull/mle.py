@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._core.sample import Rows
 from wbx._inference.point import Point, first_fault
-from wbx._model.sample import Rows
 from wbx._numerics.derivatives import Expansion, Symmetric, expand
+from wbx._numerics.traced import Scalar
 from wbx._numerics.value import select
 from wbx._status import Status
 from wbx._weibull import ascent
@@ -39,8 +40,15 @@ def point_at(rows: Rows, shape: Array, log_rate: Array, at: Expansion, known: bo
     )
 
 
-def mle(rows: Rows, known_shape: Any = None) -> Point:
-    """Maximize the likelihood."""
+def point_from(rows: Rows, shape: Array, log_scale: Array, status: Array) -> Point:
+    """Return the `Point` of an estimate that is no maximum, and so has no covariance."""
+    loglik = log_likelihood(rows, shape, shape * (rows.centre - log_scale))
+    unknown = Symmetric(*jnp.full(3, jnp.nan))
+    return Point(Weibull._unchecked(shape, log_scale), loglik, unknown, status).with_status(status)
+
+
+def mle(rows: Rows, known_shape: Scalar | None = None) -> Point:
+    """Return the MLE, or the status that says why there is none."""
     if known_shape is not None:
         shape, status = jnp.asarray(known_shape, float), rate_status(rows)
         log_rate = given_shape(rows, shape).best_log_rate(status == Status.OK)

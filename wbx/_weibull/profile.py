@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.sample import Rows
+from wbx._core.sample import Rows
 from wbx._numerics.derivatives import Taylor, derivatives, expand
 from wbx._numerics.roots import find_root
 from wbx._weibull.ascent import Solution

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._model.quantity import Quantity
+from wbx._core.quantity import Quantity
 from wbx._numerics.value import Value
 from wbx._weibull.moments import log_gamma
 

@@ -1,5 +1,8 @@
 """Lifetime families. Any estimator that takes `family=` takes one of these, or its name."""
 
+from collections.abc import Iterable
+
+from wbx._core.family import Family, as_family
 from wbx._weibull.distribution import Weibull
 from wbx.families._burr import Burr
 from wbx.families._competing_risks import CompetingRisks
@@ -31,7 +34,7 @@ __all__ = [
 ]
 
 
-_BY_NAME = {
+_BY_NAME: dict[str, type[Family]] = {
     family._name: family
     for family in (
         Weibull,
@@ -49,4 +52,8 @@ _BY_NAME = {
         CompetingRisks,
     )
 }
-_REGULAR = [family for family in _BY_NAME.values() if family._model is None]
+
+
+def family_of(family: object, more: Iterable[type[Family]] = ()) -> type[Family]:
+    """Return a class as it is, or the one of this name among the built-in families and `more`."""
+    return as_family(family, _BY_NAME | {other._name: other for other in more})

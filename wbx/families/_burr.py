@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.ranges import Positive
-from wbx._model.standardized import Standardized
+from wbx._core.ranges import Positive
+from wbx._core.standardized import Standardized
 from wbx._numerics import special
 from wbx._numerics.arithmetic import log_gamma
 
@@ -23,7 +23,7 @@ class Burr(Standardized, _builtin="burr"):
     scale: Positive
     power: Positive
 
-    def _log_hazard_sum(self, log_time: Array) -> Array:
+    def _log_cumulative_hazard(self, log_time: Array) -> Array:
         return self._standard_log_hazard_sum(self._standardize(log_time))
 
     def _standard_log_hazard_sum(self, z: Array) -> Array:

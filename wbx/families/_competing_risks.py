@@ -3,7 +3,7 @@
 import functools
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -11,18 +11,56 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from wbx._core.evaluation import evaluate, is_traced
+from wbx._core.family import Family
+from wbx._core.quantity import Quantity
+from wbx._core.ranges import Positive
+from wbx._core.scheme import unit_nodes
 from wbx._errors import DataError, real
-from wbx._model.evaluation import evaluate
-from wbx._model.family import Family
-from wbx._model.quantity import Quantity
-from wbx._model.ranges import Positive
-from wbx._model.scheme import unit_nodes
 from wbx._numerics import special
 from wbx._weibull.distribution import Weibull
-from wbx._weibull.risks import ModeParameter, RiskModel, causes_in, place_of, remaining
 
 MOST_CAUSES = 25
 _SPENT = np.log(40.0)  # the log cumulative hazard by which every unit has failed, in float64
+
+# The scale of a mode with no failures. It has no estimate, but the best fit gives it no hazard.
+NEVER = 1e300
+
+
+def causes_in(parameters: Iterable[str]) -> tuple[str, ...]:
+    """Return the modes that have a parameter shape[NAME] among these."""
+    return tuple(name[6:-1] for name in parameters if name.startswith("shape["))
+
+
+def place_of(cause: Any, causes: tuple[Any, ...]) -> int:
+    """Return the position of a mode among the `causes`, or raise ValueError."""
+    names = list(map(str, causes))
+    if str(cause) not in names:
+        raise ValueError(f"There is no cause {str(cause)!r}. The causes are {', '.join(names)}.")
+    return names.index(str(cause))
+
+
+def remaining(names: Any, causes: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the `causes` that are left without those of these names."""
+    gone = [place_of(name, causes) for name in names]
+    if len(set(gone)) == len(causes):
+        raise ValueError("Without any of its modes, the system never fails. Leave one in.")
+    return tuple(cause for place, cause in enumerate(causes) if place not in gone)
+
+
+class ModeParameter(Quantity):
+    """The shape or the scale of the mode whose place is the `argument`."""
+
+    @classmethod
+    def of_mode(cls, kind: str, causes: tuple[str, ...], place: int) -> "ModeParameter":
+        return cls("parameter", place, f"{kind}[{causes[place]}]")
+
+    def of(self, distribution: Any) -> Any:
+        scale = getattr(distribution, "scale" + self.parameter[5:])
+        xp = jnp if is_traced(distribution) else np
+        return xp.where(scale < NEVER, getattr(distribution, self.parameter), np.nan)[()]
+
+    on_host = of
 
 
 class _Incidence(Quantity):
@@ -41,8 +79,6 @@ class CompetingRisks(Family, _builtin="competing_risks"):
     >>> round(float(pump.mean)), round(float(pump.cumulative_incidence("seal", np.inf)), 3)
     (200, 0.667)
     """
-
-    _model = RiskModel
 
     def __new__(cls, modes: Any = None, /, **named: Any) -> Self:
         if cls._causes:
@@ -79,16 +115,16 @@ class CompetingRisks(Family, _builtin="competing_risks"):
         leaves = self.tree_flatten()[0]
         return Weibull._unchecked(jnp.stack(leaves[::2]), jnp.log(jnp.stack(leaves[1::2])))
 
-    def _log_hazard_sum(self, log_time: Array) -> Array:
-        return logsumexp(self._modes()._log_hazard_sum(log_time))
+    def _log_cumulative_hazard(self, log_time: Array) -> Array:
+        return logsumexp(self._modes()._log_cumulative_hazard(log_time))
 
     def _log_tails(self, log_time: Array) -> tuple[Array, Array]:
-        hazards = jnp.exp(self._modes()._log_hazard_sum(log_time))
-        return -jnp.sum(hazards), special.log_cdf_at(self._log_hazard_sum(log_time))
+        hazards = jnp.exp(self._modes()._log_cumulative_hazard(log_time))
+        return -jnp.sum(hazards), special.log_cdf_at(self._log_cumulative_hazard(log_time))
 
     def _log_rates(self, log_time: Array) -> Array:
         modes = self._modes()
-        return jnp.log(modes.shape) + modes._log_hazard_sum(log_time) - log_time
+        return jnp.log(modes.shape) + modes._log_cumulative_hazard(log_time) - log_time
 
     def _log_density(self, log_time: Array) -> Array:
         return logsumexp(self._log_rates(log_time)) + self._log_survival(log_time)
@@ -103,7 +139,10 @@ class CompetingRisks(Family, _builtin="competing_risks"):
         """The integral of the system's survival over this mode's cumulative hazard."""
         modes, (share, rest, weights) = self._modes(), unit_nodes()
         last = jnp.minimum(log_time, self._rough_log_time(_SPENT))
-        reached, own = jnp.exp(modes._log_hazard_sum(last)), np.arange(len(self._causes)) == place
+        reached, own = (
+            jnp.exp(modes._log_cumulative_hazard(last)),
+            np.arange(len(self._causes)) == place,
+        )
         log_share = np.where(share < 0.5, np.log(share), np.log1p(-np.minimum(rest, 0.5)))
         powers = modes.shape / jnp.sum(own * modes.shape)
         survival = jnp.exp(-jnp.sum(reached * jnp.exp(powers * log_share[:, None]), axis=-1))

@@ -5,8 +5,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.family import Family
-from wbx._model.ranges import Positive
+from wbx._core.family import Family
+from wbx._core.ranges import Positive
 from wbx._numerics import special
 
 
@@ -17,11 +17,11 @@ class Exponential(Family, _builtin="exponential"):
 
     scale: Positive
 
-    def _log_hazard_sum(self, log_time: Array) -> Array:
+    def _log_cumulative_hazard(self, log_time: Array) -> Array:
         return log_time - jnp.log(self.scale)
 
     def _log_tails(self, log_time: Array) -> tuple[Array, Array]:
-        z = self._log_hazard_sum(log_time)
+        z = self._log_cumulative_hazard(log_time)
         return -jnp.exp(z), special.log_cdf_at(z)
 
     def _log_density(self, log_time: Array) -> Array:

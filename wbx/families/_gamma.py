@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.family import Family
-from wbx._model.ranges import Positive
+from wbx._core.family import Family
+from wbx._core.ranges import Positive
 from wbx._numerics import special
 
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.family import Family
-from wbx._model.ranges import Positive, Real
-from wbx._model.standardized import Standardized
+from wbx._core.family import Family
+from wbx._core.ranges import Positive, Real
+from wbx._core.standardized import Standardized
 from wbx._numerics import special
 
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.ranges import Positive
-from wbx._model.standardized import Standardized
+from wbx._core.ranges import Positive
+from wbx._core.standardized import Standardized
 from wbx._numerics import special
 
 

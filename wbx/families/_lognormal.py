@@ -2,8 +2,8 @@
 
 from jax import Array
 
-from wbx._model.ranges import Positive, Real
-from wbx._model.standardized import Standardized
+from wbx._core.ranges import Positive, Real
+from wbx._core.standardized import Standardized
 from wbx._numerics import special
 
 

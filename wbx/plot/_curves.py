@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from wbx import _views as views
 from wbx._errors import whole
-from wbx._fitting.result import Fit
+from wbx._fitting.results.fit import Fit
 from wbx.plot import _empirical
 from wbx.plot._fitted import Curves
 from wbx.plot._legend import legend
@@ -37,7 +38,7 @@ def probability(
         side, method: as for `fit.interval`. A "lower" band bounds life from below, unless the
             first of the `quantities` is a CDF: it then bounds that.
     """
-    if isinstance(fits, Fit) and fits.method.blocks:
+    if isinstance(fits, Fit) and views.regression_in(fits):
         return by_cell(fits, level, ax, quantities, side, method)
     curves = Curves(fits, level, side, quantities, method)
     ax, (first, last) = axes(ax, curves.time_label, "Failed (%)"), curves.span()
@@ -78,7 +79,7 @@ def _against_steps(curves: Curves, ax: Axes | None, function: str) -> Axes:
     for shade, index, data in curves.samples:
         shade = "0.25" if len(curves.members) == 1 else shade
         time, failed = _empirical.steps(data)
-        if data._table.structure()[0] >= 2:
+        if views.table_of(data).structure()[0] >= 2:
             height = failed if function == "cdf" else 1 - failed
             entries = [
                 (ax.plot(time, height, marker(index), color=shade, markersize=4)[0], "Turnbull")
@@ -152,7 +153,7 @@ def density(fits: Any, bins: int | None = None, ax: Axes | None = None) -> Axes:
             _empirical.time_range(data)[1],
             1 + (bins or int(np.clip(2 * np.sqrt(data.failures), 4, 50))),
         )
-        if data._table.structure()[0] >= 2 and 0 < time.size < len(edges):
+        if views.table_of(data).structure()[0] >= 2 and 0 < time.size < len(edges):
             edges = np.r_[0, time]  # the inspections
         heights = np.diff(np.r_[0, failed][np.searchsorted(time, edges, "right")]) / np.diff(edges)
         ax.bar(

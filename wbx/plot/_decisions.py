@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from wbx._analyses.demonstration import Demonstration
-from wbx._fitting.printing import number, percent
+from wbx import _views as views
+from wbx._analyses.demonstration import Demonstration, single_plans
+from wbx._printing import number, percent
 from wbx.plot._legend import legend, one_line
 from wbx.plot._style import MOST_CURVES, axes, colour, dashes, marker
 
@@ -22,7 +23,7 @@ def forecast(table: Any, ax: Axes | None = None) -> Axes:
     """
     if not hasattr(table, "side"):
         raise ValueError("This plot takes the whole result of fit.forecast.")
-    along, name = "age" if "age" in table else "horizon", table._time_name
+    along, name = "age" if "age" in table else "horizon", views.time_name(table)
     columns = list(table.columns)
     keys = [x for x in columns[: columns.index("units")] if x != along]
     rows = table[table.expected.notna()]
@@ -69,7 +70,7 @@ def demonstration(plan: Demonstration, ax: Axes | None = None) -> Axes:
     """The chance to pass each test of `wbx.demonstrate`, against the true reliability."""
     if not isinstance(plan, Demonstration) or np.size(plan.n) > MOST_CURVES:
         raise ValueError(f"This plot takes up to {MOST_CURVES} plans from wbx.demonstrate.")
-    plans, times = plan._plans(), np.unique(plan.time)
+    plans, times = single_plans(plan), np.unique(plan.time)
     at = f" at {number(times[0])}" * (len(times) == 1)
     ax = axes(ax, f"True reliability{at} (%)", "Chance to pass (%)")
     true = np.linspace(np.min(plan.reliability) ** 1.5, 1, 300, endpoint=False)

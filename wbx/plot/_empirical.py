@@ -5,11 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
+from wbx import _views as views
 from wbx._analyses.kaplan_meier import kaplan_meier
 from wbx._batching.sizes import Work
+from wbx._core.ranks import ordered, plotting_positions
 from wbx._data.lifetimes import Lifetimes
 from wbx._fitting import tasks
-from wbx._model.ranks import ordered, plotting_positions
 
 _MOST_RANKED = 5000
 _SQUARES = 1000  # along each side of the paper
@@ -18,7 +19,7 @@ _TURNBULL_STEPS = 1000
 
 def steps(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     """The times at which the estimated CDF rises, and its values there."""
-    if data._table.structure()[0] < 2:
+    if views.table_of(data).structure()[0] < 2:
         curve = kaplan_meier(Lifetimes(data.time, data.event, data.count, data.entry)).query(
             "failed > 0"
         )
@@ -28,7 +29,7 @@ def steps(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
 
 def has_no_points(data: Lifetimes) -> bool:
     """Without a model, such data do not show what share had failed by any time."""
-    return bool(np.isfinite(data.limit).any() or (data._table.structure()[0] == 3))
+    return bool(np.isfinite(data.limit).any() or (views.table_of(data).structure()[0] == 3))
 
 
 def say_if_no_points(ax: Axes, samples: Iterable[Lifetimes]) -> None:
@@ -76,10 +77,14 @@ def _thinned(time: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     """Points for Weibull paper: median ranks where they apply, and otherwise from `steps`."""
-    structure = data._table.structure()[0]
+    structure = views.table_of(data).structure()[0]
     if structure == 0 and data.failures <= _MOST_RANKED:
         found = tasks.over_table(
-            _median_ranks, data._table, None, cost=lambda rows, _: Work(rows), layout="failures"
+            _median_ranks,
+            views.table_of(data),
+            None,
+            cost=lambda rows, _: Work(rows),
+            layout="failures",
         )
         return _thinned(found[0][found[2]], found[1][found[2]])
     time, failed = steps(data)
@@ -90,7 +95,7 @@ def positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
 
 def time_range(data: Lifetimes) -> tuple[float, float]:
     """Over all its samples."""
-    table = data._table
+    table = views.table_of(data)
     ends = table.columns.time, np.where(table.column("event"), np.inf, table.column("upper"))
     times = np.concatenate(ends)[np.tile(table.column("count") > 0, 2)]
     times = times[(times > 0) & (times < np.inf)]

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from wbx import _views as views
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import one_of
 from wbx._fitting.batch_intervals import batch_intervals
-from wbx._fitting.printing import family_name, number, percent
-from wbx._fitting.result import Fit
+from wbx._fitting.results.fit import Fit
+from wbx._printing import family_name, number, percent
 from wbx.plot import _empirical
 from wbx.plot._legend import one_line
 from wbx.plot._marks import draw_mark, marks_of
@@ -54,11 +55,11 @@ class Curves:
         self.marks = {i: marks_of(fit, quantities, level, side, method) for i, fit in own.items()}
         self.all_marks = [mark for marks in self.marks.values() for mark in marks]
         self.side = side_of_life(side, self.all_marks)
-        labels = {fit.data._time_name.label for fit in own.values()}
+        labels = {views.time_name(fit.data).label for fit in own.values()}
         self.time_label = labels.pop() if len(labels) == 1 else "Time"
-        regressions = [fit for fit in own.values() if fit.method.blocks]
+        regressions = [fit for fit in own.values() if views.regression_in(fit)]
         # A regression's units were tested under other conditions than those of its curve.
-        fitted = [(i, fit.data) for i, fit in own.items() if not fit.method.blocks]
+        fitted = [(i, fit.data) for i, fit in own.items() if not views.regression_in(fit)]
         self.shared = len(self.members) > 1 and all(data is fitted[0][1] for _, data in fitted)
         self.samples = (
             [("0.4", 0, data) for _, data in fitted[:1]]
@@ -90,7 +91,12 @@ class Curves:
         parts = [f"{name} {number(x, 4 if name == 'scale' else 3)}" for name, x in shown.items()]
         parts += [mark.describe() for mark in marks] if several else []
         text = ", ".join(parts)
-        if several and not self.shared and isinstance(member, Fit) and not member.method.blocks:
+        if (
+            several
+            and not self.shared
+            and isinstance(member, Fit)
+            and not views.regression_in(member)
+        ):
             text += f"; {member.data.failures:,} of {member.data.n:,} failed"
         name = family_name(distribution)
         label = one_line(label, 40) or (name[0].upper() + name[1:])
@@ -99,9 +105,11 @@ class Curves:
     def _band(self, ax: Axes, index: int, times: np.ndarray, function: str, line: Any) -> Any:
         fit, name = self.members[index][1], "survival" if function == "cdf" else function
         at = times[np.linspace(0, len(times) - 1, _BAND_POINTS).astype(int)]
-        quantities = [fit._solved.parse(f"{name}({float(time)!r})") for time in at]
+        quantities = [views.solved(fit).parse(f"{name}({float(time)!r})") for time in at]
         assert self.level is not None
-        ends = batch_intervals(fit._solved, quantities, self.level, self.method, self.side)[0][0]
+        ends = batch_intervals(views.solved(fit), quantities, self.level, self.method, self.side)[
+            0
+        ][0]
         ends = np.clip(1 - ends, 1e-15, 1 - 1e-15) if function == "cdf" else ends
         if self.side != "both":  # From the bound to the curve.
             ends[:, int(self.side == "lower")] = line(at)

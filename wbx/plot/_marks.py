@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
+from wbx import _views as views
+from wbx._core.quantity import read_name
 from wbx._fitting.batch_intervals import batch_intervals
-from wbx._fitting.printing import number, percent
-from wbx._fitting.quantities import DEFAULT_QUANTITIES
-from wbx._fitting.result import Fit
-from wbx._model.quantity import read_name
+from wbx._fitting.results.fit import Fit
+from wbx._models.quantities import DEFAULT_QUANTITIES
+from wbx._printing import number, percent
+from wbx.families import Weibull
 from wbx.plot._legend import one_line
 
 _FAR = 30.0  # A bound that is further from its estimate than this factor runs off the plot.
@@ -76,19 +78,19 @@ def on_the_curve(name: Any, family: Any) -> Any:
 
 def markable(fit: Fit, names: Sequence[str]) -> list[str]:
     """Those of the quantities that a plot can mark, and has room for."""
-    if fit.method.blocks and fit._solved.conditions is None:
+    if views.lacks_conditions(fit):
         return []
-    found = [name for name in names if on_the_curve(name, fit._family)]
+    found = [name for name in names if on_the_curve(name, views.family_in(fit))]
     return found[: 1 if fit.data.batch_shape else len(_SYMBOLS)]
 
 
 def marks_of(fit: Fit, quantities: Any, level: float | None, side: str, method: str) -> list[Mark]:
     """Those that are infinite have no place on a plot, and are left out."""
     names = [quantities] if isinstance(quantities, str) or callable(quantities) else [*quantities]
-    parsed = [fit._parse(name) for name in names]
+    parsed = [views.solved(fit).parse_estimable(name) for name in names]
     if not names:
         return []
-    plain = [on_the_curve(name, fit._family) for name in names]
+    plain = [on_the_curve(name, views.family_in(fit)) for name in names]
     if None in plain:
         raise ValueError(
             f"{names[plain.index(None)]!r} is no point of the curve. A plot can mark a quantile "
@@ -97,11 +99,19 @@ def marks_of(fit: Fit, quantities: Any, level: float | None, side: str, method: 
     ends = np.full((len(names), 2), np.nan)
     if level is not None:
         # As many as a summary has, since the Weibull's program for that then serves.
-        extra = parsed[-1:] * (len(DEFAULT_QUANTITIES) - len(parsed)) * fit._family._shortcuts
-        ends = batch_intervals(fit._solved, parsed + extra, level, method, side)[0][0, : len(names)]
+        extra = (
+            parsed[-1:]
+            * (len(DEFAULT_QUANTITIES) - len(parsed))
+            * (views.family_in(fit) is Weibull)
+        )
+        ends = batch_intervals(views.solved(fit), parsed + extra, level, method, side)[0][
+            0, : len(names)
+        ]
     ends[:, [side == "upper", side == "lower"]] = np.nan
     marks = []
-    for name, own, value, bounds in zip(names, plain, fit._estimates(parsed)[0], ends, strict=True):
+    for name, own, value, bounds in zip(
+        names, plain, views.solved(fit).estimates(parsed)[0], ends, strict=True
+    ):
         if own.form == "quantile":
             place = value, -np.expm1(-np.exp(own.argument))
         elif own.form == "mean":

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from wbx import _views as views
 from wbx._errors import one_of
-from wbx._studies.factors import cell_columns, level_words, varying
-from wbx._studies.layout import BORROWED, NONEXISTENT
 from wbx._studies.result import StudyResult
-from wbx._studies.wording import capital, measure_words
+from wbx._studies.tables.factors import cell_columns, level_words, varying
+from wbx._studies.tables.marked import BORROWED, NONEXISTENT
+from wbx._studies.tables.wording import capital, measure_words
 from wbx.plot._style import MOST_CURVES, axes, colour, dashes, legend, log_axis, marker
 
 if TYPE_CHECKING:
@@ -37,13 +38,17 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, result: StudyResult, measure: str, quantity: str | None) -> "Points":
-        table = result.table.assign(marks=result._marks)
+        table = result.table.assign(marks=views.marked_table(result).marks)
         one_of("measure", measure, dict.fromkeys(table.measure))
         table = table[table.measure == measure]
         quantity = table.quantity.iloc[0] if quantity is None else quantity
         one_of("quantity", quantity, dict.fromkeys(table.quantity))
         table = table[table.quantity == quantity]
-        return cls(table, result._factors.values.loc[table.index], result.study.get("level", 0.95))
+        return cls(
+            table,
+            views.marked_table(result).factors.values.loc[table.index],
+            result.study.get("level", 0.95),
+        )
 
     def take(self, index: Any) -> "Points":
         return self._replace(rows=self.rows.loc[index], design=self.design.loc[index])

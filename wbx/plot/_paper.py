@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from wbx._fitting.printing import family_name, number
-from wbx._model.family import Family
-from wbx._weibull.distribution import Weibull
+from wbx import _views as views
+from wbx._core.family import Family
+from wbx._printing import family_name, number
+from wbx.families import Weibull
 from wbx.plot._style import log_axis
 
 _SMALL = (*10.0 ** np.arange(-10, -2), 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
@@ -34,7 +35,7 @@ def paper(distribution: Family) -> tuple[Any, Any]:
     if isinstance(distribution, Weibull):
         return _to_weibull, _from_weibull
     with np.errstate(divide="ignore"):
-        logs = np.log(distribution._time_at(np.exp(_HEIGHTS)))
+        logs = np.log(views.time_at(distribution, np.exp(_HEIGHTS)))
     known = np.isfinite(logs)
     return (
         lambda share: np.interp(_to_weibull(share), _HEIGHTS[known], logs[known]),
@@ -45,11 +46,11 @@ def paper(distribution: Family) -> tuple[Any, Any]:
 def probability_axes(ax: Axes, distribution: Family, times: np.ndarray, shares: Any) -> None:
     """Rule the axes as this distribution's paper, with room for these times and shares."""
     log_axis(ax, "x", times)
-    if distribution._model is not None:  # A variant of the Weibull is known by its bend on that.
+    if not views.is_regular(type(distribution)):  # A Weibull's variant is known by its bend.
         distribution = Weibull(1.0, 1.0)
     to_paper, from_paper = paper(distribution)
     ax.set_yscale("function", functions=(to_paper, from_paper))
-    if distribution._name != "weibull":
+    if type(distribution) is not Weibull:
         ax.set_ylabel(f"Failed (%), on {family_name(distribution)} paper")
     low, high = min(shares) / 2, min(1 - (1 - max(shares)) / 3, 3 * max(shares))
     ticks: list[float] = []

@@ -3,31 +3,23 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from matplotlib.axes import Axes
 
+from wbx import _views as views
 from wbx._batching.sizes import Work
+from wbx._core.quantity import QuantityLike, name_of
 from wbx._errors import real
 from wbx._fitting import tasks
-from wbx._fitting.printing import number
-from wbx._fitting.result import Fit
-from wbx._model.quantity import QuantityLike, name_of
-from wbx._model.sample import centred
-from wbx._weibull.contour import Contour
-from wbx._weibull.mle import mle
+from wbx._fitting.results.fit import Fit
+from wbx._models.weibull.model import WeibullModel, require_weibull
+from wbx._printing import number
 from wbx.plot._style import axes, colour, dashes, legend, log_axis, marker, single_fits
 
 
-def _rings(item: tasks.Item, radii: Any) -> tuple[Any, ...]:
-    rows = centred(item[1])
-    point = mle(rows)
-    angles = jnp.linspace(0, 2 * np.pi, 241)
-    shape, log_rate = jax.lax.map(
-        lambda radius: jax.vmap(Contour(rows, point, radius, False).at)(angles), radii
-    )
-    return shape, rows.centre - log_rate / shape, *point.distribution.tree_flatten()[0]
+def _rings(item: tasks.Item, radii: Array) -> tuple[Array, ...]:
+    return WeibullModel.contours(item[1], radii)
 
 
 def contours(fits: Any, levels: Sequence[float] = (0.5, 0.9, 0.99), ax: Axes | None = None) -> Axes:
@@ -38,9 +30,11 @@ def contours(fits: Any, levels: Sequence[float] = (0.5, 0.9, 0.99), ax: Axes | N
     groups, seen = [], []
     keys: list[Any] = []
     for index, (label, fit) in enumerate(members):
-        fit.method.require_weibull("A plot of contours", "Use marginal, or fit.interval.")
+        require_weibull(
+            views.solved(fit).model, "A plot of contours", "Use marginal, or fit.interval."
+        )
         found = tasks.over_table(
-            _rings, fit.data._table, None, radii, cost=lambda rows, _: Work(rows)
+            _rings, views.table_of(fit.data), None, radii, cost=lambda rows, _: Work(rows)
         )
         shapes, log_scales, shape, log_scale = (array[0] for array in found)
         if np.isnan(shape):

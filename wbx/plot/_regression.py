@@ -7,15 +7,17 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from wbx import _views as views
+from wbx._core.quantity import QuantityLike, name_of
 from wbx._data.covariates import cells, describe_conditions
 from wbx._data.design import Design
 from wbx._data.formula import evaluate, names_in
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import one_of
 from wbx._fitting.batch_intervals import batch_intervals
-from wbx._fitting.result import Fit
-from wbx._model.quantity import QuantityLike, name_of
-from wbx._weibull.distribution import Weibull
+from wbx._fitting.results.fit import Fit
+from wbx._fitting.results.summary import quick_interval
+from wbx.families import Weibull
 from wbx.plot import _empirical
 from wbx.plot._fitted import band_label, counts, side_of_life
 from wbx.plot._marks import draw_mark, marks_of
@@ -27,33 +29,33 @@ _MOST_MARKS = 20_000
 
 
 def _design(fit: Any) -> Design:
-    if not isinstance(fit, Fit) or fit.method.design is None:
+    if not isinstance(fit, Fit) or (model := views.regression_in(fit)) is None:
         raise ValueError("This plot takes the fit of a regression.")
     if fit.data.batch_shape:
         raise ValueError("This plot takes one regression. Choose it, as in fit[0].")
-    return fit.method.design
+    return model.design
 
 
 def _cells(fit: Fit, data: Lifetimes) -> list[tuple[dict[str, Any], Lifetimes]]:
     """The conditions and the rows of each cell; or nothing, if there are too many to draw."""
-    table, rows = data._table, np.flatnonzero(fit.data._table.live)
+    table, rows = views.table_of(data), np.flatnonzero(views.table_of(fit.data).live)
     used = {name: table.covariates[name].take(rows) for name in _design(fit).covariates}
     first, which = cells(used, len(rows))
 
     def cell(index: int) -> tuple[dict[str, Any], Lifetimes]:
         own = rows[which == index]
         conditions = {name: covariate.at(first[index]) for name, covariate in used.items()}
-        return conditions, Lifetimes._of_table(table.rows(own, np.array([len(own)])))
+        return conditions, views.as_sample(table.rows(own, np.array([len(own)])))
 
     return list(map(cell, range(len(first)))) if len(first) <= MOST_CURVES else []
 
 
 def _band(fit: Fit, quantities: list[Any], level: float, side: str, method: str) -> np.ndarray:
     """Its two edges. A one-sided band runs from the bound to the estimate."""
-    method = fit._quick_interval if method == "auto" else method
-    band = batch_intervals(fit._solved, quantities, level, method, side)[0][0].T
+    method = quick_interval(views.solved(fit)) if method == "auto" else method
+    band = batch_intervals(views.solved(fit), quantities, level, method, side)[0][0].T
     if side != "both":
-        band[int(side == "lower")] = fit._estimates(quantities)[0]
+        band[int(side == "lower")] = views.solved(fit).estimates(quantities)[0]
     return band
 
 
@@ -65,15 +67,15 @@ def by_cell(
     fit: Fit, level: float | None, ax: Axes | None, quantities: Any, side: str, method: str
 ) -> Axes:
     """Each cell's failures and fitted line; and the line at the fit's own conditions, if any."""
-    found, use = _cells(fit, fit.data), fit._solved.conditions
+    found, use = _cells(fit, fit.data), views.conditions(fit)
     if not found and use is None:
         raise ValueError(
             f"The units fall in over {MOST_CURVES} conditions. Plot one, as in fit.at(NAME=VALUE), "
             "or use wbx.plot.residuals."
         )
-    method = fit._quick_interval if method == "auto" else method
+    method = quick_interval(views.solved(fit)) if method == "auto" else method
     marks = marks_of(fit, quantities, level, side, method)
-    ax, side = axes(ax, fit.data._time_name.label, "Failed (%)"), side_of_life(side, marks)
+    ax, side = axes(ax, views.time_name(fit.data).label, "Failed (%)"), side_of_life(side, marks)
     ax.set_title(counts(fit.data), fontsize="medium", loc="left")
     entries: list[tuple[Any, str]] = []
     lines = [fit.at(conditions).distribution for conditions, _ in found]
@@ -102,7 +104,11 @@ def by_cell(
         least, most = -np.log1p(-np.array(ax.get_ylim()))
         failed = -np.expm1(-np.geomspace(least, most, _BAND_POINTS))
         band = _band(
-            fit, [fit._parse(f"quantile({float(x)!r})") for x in failed], level, side, method
+            fit,
+            [views.solved(fit).parse_estimable(f"quantile({float(x)!r})") for x in failed],
+            level,
+            side,
+            method,
         )
         band = band.clip(times[0] / 1e3, times[-1] * 1e3)
         shade = ax.fill_betweenx(failed, *band, color="black", alpha=0.12, linewidth=0)
@@ -165,7 +171,7 @@ def life_stress(
     Pass `fit.at(...)` to reach the conditions of use, and to hold any other covariates. Only the
     units that were tested at those values of the others are shown.
     """
-    design, table, use = _design(fit), fit.data._table, fit._solved.conditions
+    design, table, use = _design(fit), views.table_of(fit.data), views.conditions(fit)
     factors = {name for factor, _ in design.levels for name in names_in(factor.expression)}
     numeric = [name for name in design.covariates if name not in factors]
     if not numeric:
@@ -182,7 +188,7 @@ def life_stress(
     for name, value in held.items():
         shown = shown & table.covariates[name].equals(value)
 
-    label = fit.data._time_name.label
+    label = views.time_name(fit.data).label
     ax = axes(ax, stress, f"{label}, at {describe_conditions(held)}" if held else label)
     along = [fit.at({**held, stress: value}) for value in grid]
     entries: list[tuple[Any, str]] = []
@@ -192,7 +198,13 @@ def life_stress(
         (line,) = ax.plot(grid, life, color=colour(index), linestyle=dashes(index), linewidth=1.6)
         entries.append((line, name_of(quantity)))
     if level is not None:
-        band = _band(fit, [own._parse(listed[0]) for own in along], level, side, method)
+        band = _band(
+            fit,
+            [views.solved(own).parse_estimable(listed[0]) for own in along],
+            level,
+            side,
+            method,
+        )
         key = ax.fill_between(grid, *band, color=colour(0), alpha=0.15, linewidth=0)
         entries.append((key, band_label(level, side, name_of(listed[0]))))
     entries += _mark_rows(ax, x, fit.data.lower, fit.data.upper, shown)
@@ -212,7 +224,7 @@ def residuals(fit: Fit, against: str | None = None, ax: Axes | None = None) -> A
     _design(fit)
     found, label = fit.residuals, "Cox-Snell residual"
     if against is not None:
-        table = fit.data._table
+        table = views.table_of(fit.data)
         one_of("against", against, table.covariates)
         ax, (x, levels) = axes(ax, against, label), table.covariates[against]
         entries = _mark_rows(ax, x, found.lower, found.upper, table.live)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from wbx._fitting.result import Fit
+from wbx import _views as views
+from wbx._fitting.results.fit import Fit
 from wbx._status import Status
 from wbx.plot._curves import probability
 from wbx.plot._empirical import time_range
@@ -16,9 +17,9 @@ from wbx.plot._style import axes, colour, dashes
 
 def _modes(fit: Any) -> dict[int, Any]:
     """Those that have an estimate, by place."""
-    if not isinstance(fit, Fit) or not fit._family._causes or fit.data.batch_shape:
+    if not isinstance(fit, Fit) or not views.causes(views.family_in(fit)) or fit.data.batch_shape:
         raise ValueError('This plot takes a fit of one sample with family="competing_risks".')
-    named = enumerate(fit.data._causes)
+    named = enumerate(views.causes(fit.data))
     return {at: name for at, name in named if fit.status_of(f"shape[{name}]") == Status.OK}
 
 
@@ -47,7 +48,7 @@ def _aalen_johansen(fit: Fit, place: int) -> tuple[np.ndarray, np.ndarray]:
     left = np.bincount(which, data.count)
     at_risk = np.maximum(entered - np.cumsum(left) + left, 1)
     failed = data.count * data.event
-    own = np.bincount(which, failed * (data._table.columns.cause == place))
+    own = np.bincount(which, failed * (views.table_of(data).columns.cause == place))
     survived = np.cumprod(np.r_[1, 1 - np.bincount(which, failed) / at_risk])[:-1]
     return np.r_[0, times], np.r_[0, np.cumsum(survived * own / at_risk)]
 
@@ -56,7 +57,7 @@ def incidence(fit: Fit, ax: Axes | None = None) -> Axes:
     """The share that fails by each mode while the others act, over the Aalen-Johansen steps."""
     modes = _modes(fit)
     fit.estimate("median")  # There is none unless the system has an estimate.
-    ax = axes(ax, fit.data._time_name.label, "Cumulative incidence")
+    ax = axes(ax, views.time_name(fit.data).label, "Cumulative incidence")
     times = 1.04 * time_range(fit.data)[1] * np.linspace(0, 1, 200)
     entries: list[tuple[Any, str]] = []
     for index, (place, name) in enumerate(modes.items()):

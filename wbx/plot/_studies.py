@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from wbx._studies.planning import Plan
+from wbx._analyses.planning import Plan
 from wbx.plot._measures import measure
 from wbx.plot._style import axes, colour, legend, log_axis
 

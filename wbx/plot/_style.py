@@ -8,10 +8,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wbx._fitting.printing import group_name, number
+from wbx import _views as views
+from wbx._core.family import Family
 from wbx._fitting.reporting import report
-from wbx._fitting.result import Fit
-from wbx._model.family import Family
+from wbx._fitting.results.fit import Fit
+from wbx._printing import group_name, number
 from wbx.plot._legend import legend as legend
 from wbx.plot._legend import one_line
 
@@ -108,14 +109,14 @@ def single_fits(fits: Any) -> list[tuple[str, Any]]:
         if not isinstance(member, Fit) or not member.data.batch_shape:
             found.append((str(label), member))
             continue
-        status = member._solved.status
+        status = views.solved(member).status
         report(status, single=False, what="curve")
-        names = member.data._group_names()
+        names = views.group_names(member.data)
         for index in np.flatnonzero(status == 0)[: MOST_CURVES + 1]:
             found.append(
                 (
                     f"{label} {group_name(names[index])}".strip(),
-                    Fit(member._solved.take(np.asarray(index))),
+                    Fit(views.solved(member).take(np.asarray(index))),
                 )
             )
     if not 0 < len(found) <= MOST_CURVES:

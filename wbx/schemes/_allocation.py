@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.family import Family
+from wbx._core.sample import Sample, with_predictors
+from wbx._core.scheme import Scheme
+from wbx._core.sources import Source
 from wbx._errors import one_of, real
-from wbx._model.family import Family
-from wbx._model.sample import Sample, with_predictors
-from wbx._model.scheme import Scheme
-from wbx._model.sources import Source
 from wbx._numerics.value import Named
 from wbx.schemes._complete import Complete
 from wbx.schemes._hybrid import Hybrid

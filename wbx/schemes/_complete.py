@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._model.family import Family
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme, expected_until
-from wbx._model.sources import Source
+from wbx._core.family import Family
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme, expected_until
+from wbx._core.sources import Source
 
 
 class Complete(Scheme):

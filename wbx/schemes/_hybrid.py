@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme, censored_at
+from wbx._core.sources import Source
 from wbx._errors import one_of, real, whole
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme, censored_at
-from wbx._model.sources import Source
 
 
 class Hybrid(Scheme):

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.family import Family
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme
+from wbx._core.sources import Source
 from wbx._errors import real
-from wbx._model.family import Family
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme
-from wbx._model.sources import Source
 
 
 class Inspection(Scheme):

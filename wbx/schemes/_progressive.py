@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from jax import Array
 
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme, failures_of
+from wbx._core.sources import Source
 from wbx._errors import exactly_one, one_of, real, whole
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme, failures_of
-from wbx._model.sources import Source
 from wbx.schemes._removals import RULES, by_rule, expand, shorthand
 from wbx.schemes._withdrawals import BLANK, FAILURE, SURVIVORS, WITHDRAWAL, Withdrawals
 

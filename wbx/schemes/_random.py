@@ -8,19 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.evaluation import is_traced
+from wbx._core.family import Family, is_single
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme, censored_at, expected_until, need_truth, time_range, unit_nodes
+from wbx._core.sources import Source
 from wbx._errors import exactly_one, real
-from wbx._model.evaluation import is_traced
-from wbx._model.family import Family, is_single
-from wbx._model.sample import Sample
-from wbx._model.scheme import (
-    Scheme,
-    censored_at,
-    expected_until,
-    need_truth,
-    time_range,
-    unit_nodes,
-)
-from wbx._model.sources import Source
 from wbx._numerics.random import uniforms
 
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.family import Family
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme, time_range
+from wbx._core.sources import Source
 from wbx._errors import real
-from wbx._model.family import Family
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme, time_range
-from wbx._model.sources import Source
 from wbx._numerics.random import uniforms
 from wbx.schemes._complete import Complete
 

@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from jax import Array
 
+from wbx._core.family import Family
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme, censored_at, expected_until, need_truth
+from wbx._core.sources import Source
 from wbx._errors import exactly_one, real
-from wbx._model.family import Family
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme, censored_at, expected_until, need_truth
-from wbx._model.sources import Source
 
 
 class TypeI(Scheme):

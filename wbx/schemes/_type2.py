@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.family import Family
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme, censored_at, expected_rows, failures_of, unit_nodes
+from wbx._core.sources import Source
 from wbx._errors import exactly_one, real, whole
-from wbx._model.family import Family
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme, censored_at, expected_rows, failures_of, unit_nodes
-from wbx._model.sources import Source
 
 
 class TypeII(Scheme):

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wbx._model.sample import Sample
-from wbx._model.scheme import Scheme
-from wbx._model.sources import Source
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme
+from wbx._core.sources import Source
 from wbx._numerics.random import uniforms
 
 # What a row of the sample holds. The last is for the units that are running when the test ends.

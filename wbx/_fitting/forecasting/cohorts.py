@@ -6,8 +6,8 @@ import numpy as np
 from wbx._batching.sizes import padded_rows
 from wbx._fitting.forecasting.counts import LOG_HAZARDS, count_bounds
 from wbx._fitting.forecasting.fleet import Fleet
+from wbx._fitting.forecasting.hazard import Cohorts
 from wbx._fitting.forecasting.uncertainty import Uncertainty
-from wbx._model.fleet import Cohorts
 
 _ANCHORS = 32  # ages at which the uncertainty is found. Between them it is interpolated.
 _CELLS = 4096  # Beyond so many cohorts, neighbours of one size share an interval.

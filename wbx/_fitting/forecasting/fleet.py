@@ -10,7 +10,7 @@ from wbx._batching.sizes import padded_rows
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Table
 from wbx._errors import DataError
-from wbx._model.fleet import Cohorts
+from wbx._fitting.forecasting.hazard import Cohorts
 
 CELLS = 512  # into which a long list of ages is condensed, along each of two scales
 _MOST_UNITS = 2**53

@@ -12,6 +12,7 @@ from wbx._fitting.forecasting.table import Forecast, notes_on
 from wbx._fitting.forecasting.uncertainty import Uncertainty, uncertainty_of
 from wbx._fitting.reporting import warn_of
 from wbx._fitting.solved import Solved
+from wbx._models.regression.model import require_regression
 from wbx._status import Status
 
 _LEAST_TAIL = 1e-6
@@ -21,14 +22,14 @@ def horizons_of(horizon: Any) -> list[float]:
     given = np.atleast_1d(np.asarray(horizon, object))
     if given.ndim != 1 or not given.size:
         raise ValueError(f"horizon must be a time, or a list of times, not {horizon!r}.")
-    return [real("horizon", own, 0) for own in given]
+    return [real("horizon", x, 0) for x in given]
 
 
 def _fleet(solved: Solved, ages: Any, counts: Any) -> Fleet:
     if ages is None:
         if counts is not None:
             raise ValueError("counts needs ages too. For new units, give ages=0.")
-        if solved.conditions is not None:
+        if solved.model.predictors is not None:
             raise ValueError(
                 "The data's survivors are under their own conditions. For a fleet under these, "
                 "give its ages= and counts=."
@@ -39,8 +40,9 @@ def _fleet(solved: Solved, ages: Any, counts: Any) -> Fleet:
                 "No unit in the data is still working. Give a fleet's ages= and counts=."
             )
         return fleet
-    if solved.method.blocks and solved.conditions is None:
-        raise ValueError("Another fleet needs its conditions: fit.at(NAME=VALUE), or --at.")
+    solved.model.require_conditions(
+        "Another fleet needs its conditions: fit.at(NAME=VALUE), or --at."
+    )
     fleet = given_fleet(ages, counts, solved.data)
     if not len(fleet.owner):
         raise ValueError("The fleet has no working units.")
@@ -50,15 +52,17 @@ def _fleet(solved: Solved, ages: Any, counts: Any) -> Fleet:
 def _totals(known: Uncertainty, fleet: Fleet, horizon: float, tail: float) -> dict[str, Any]:
     log_hazards, few = known.log_hazards(fleet, horizon), fleet.condensed()
     cohorts = few.rectangle()
-    own = np.zeros(cohorts.age.shape)
-    own[few.owner, few.place] = log_hazards if few is fleet else known.log_hazards(few, horizon)
+    estimates = np.zeros(cohorts.age.shape)
+    estimates[few.owner, few.place] = (
+        log_hazards if few is fleet else known.log_hazards(few, horizon)
+    )
     quantiles, width = known.quantiles(cohorts, horizon), few.sizes.max()
     return {
         "owner": np.arange(fleet.samples),
         "units": fleet.total(),
         "expected": fleet.total(chance(log_hazards)),
         "ends": count_bounds(
-            known.scores, quantiles, own[:, :width], cohorts.count[:, :width], tail
+            known.scores, quantiles, estimates[:, :width], cohorts.count[:, :width], tail
         ),
         "interval": known.methods,
     }
@@ -86,9 +90,9 @@ def _labels(solved: Solved, fleet: Fleet, rows: dict[str, Any]) -> dict[str, Any
         labels["group"] = [names[index] for index in rows["owner"]]
     labels["horizon"] = rows["horizon"]
     if "cohort" in rows:
-        if fleet.cohorts.predictors is not None and solved.method.design is not None:
+        if fleet.cohorts.predictors is not None:
             taken = {*labels, *rows, "age", "lower", "upper", "status"}
-            for name in solved.method.design.covariates:
+            for name in require_regression(solved.model, "A fleet's predictors").design.covariates:
                 values = data._table.covariates[name].take(fleet.source[rows["cohort"]]).shown()
                 labels[f"{name} (covariate)" if name in taken else name] = values
         labels["age"] = fleet.cohorts.age[rows["cohort"]]
@@ -114,7 +118,7 @@ def forecast(
     solved, horizons = fit._solved, horizons_of(horizon)
     fleet = _fleet(solved, ages, counts)
     known = uncertainty_of(fit, method, tail, whole("seed", seed, 0))
-    parts = [(_cohorts if by_cohort else _totals)(known, fleet, own, tail) for own in horizons]
+    parts = [(_cohorts if by_cohort else _totals)(known, fleet, x, tail) for x in horizons]
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     rows["horizon"] = np.repeat(horizons, len(parts[0]["owner"]))
     order = np.argsort(rows["owner"], kind="stable")
@@ -125,12 +129,12 @@ def forecast(
     lost = np.isnan(lower)
     status = np.where(lost & (status == 0), Status.INACCURATE, status)
     if (lost & fitted).any():
-        remedy = ' method="bootstrap" may find them.' * (method != "bootstrap")
-        remedy *= "bootstrap" in solved.method.interval_methods
+        untried = method != "bootstrap" and "bootstrap" in solved.estimator.interval_methods
+        remedy = ' method="bootstrap" may find them.' if untried else ""
         warn(f"{np.sum(lost & fitted):,} of {lost.size:,} forecasts have no interval.{remedy}")
-    if (members := solved.method.fitted(solved.state)) is not None:
+    if (members := solved.fitted) is not None:
         for used in np.unique(known.methods):
-            warn_of(solved.method.model.caveat(members, str(used)))
+            warn_of(solved.model.interval_caveat(members, str(used)))
     columns = _labels(solved, fleet, rows) | {
         "units": rows["units"].astype(np.int64),
         "expected": np.where(fitted, rows["expected"], np.nan),

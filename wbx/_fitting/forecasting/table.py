@@ -6,23 +6,30 @@ import numpy as np
 import pandas as pd
 
 from wbx._fitting.forecasting.fleet import Fleet
-from wbx._fitting.printing import Printed, family_name, number, percent
+from wbx._printing import Printed, family_name, number, percent
 
 
 class Forecast(Printed, pd.DataFrame):
     """A DataFrame that prints its `notes`, and knows the `level` and `side` of its bounds."""
 
     _metadata = ["notes", "level", "side", "_time_name"]
+    notes: list[str]
+    level: float
+    side: str
 
     def _parts(self) -> list[Any]:
         return [pd.DataFrame(self), "\n".join(self.notes)]
 
 
-def notes_on(fit: Any, table: Forecast, fleet: Fleet, own: bool) -> list[str]:
+def notes_on(fit: Any, table: Forecast, fleet: Fleet, of_survivors: bool) -> list[str]:
     """What the numbers mean, and what they assume."""
     units = int(fleet.total().sum())
-    who = "survivors in the data, all taken to be in service" if own else "units of the fleet"
-    if not own and fleet.samples > 1:
+    who = (
+        "survivors in the data, all taken to be in service"
+        if of_survivors
+        else "units of the fleet"
+    )
+    if not of_survivors and fleet.samples > 1:
         who = "units of the groups' fleets"
     kind = "interval" if table.side == "both" else f"{table.side} bound"
     notes = [
@@ -31,7 +38,7 @@ def notes_on(fit: Any, table: Forecast, fleet: Fleet, own: bool) -> list[str]:
         "the parameters.",
         *fit.notes[len(fit.data.notes) :],
     ]
-    if own and (other := fit.data._table.other_mode) is not None and other.any():
+    if of_survivors and (other := fit.data._table.other_mode) is not None and other.any():
         gone = int(fit.data._table.column("count")[other].sum())
         notes.append(f"Units that failed by another mode are not in service: {gone:,}.")
     if fit.method.kind != "mle" and (~table.interval.isin(["", "bootstrap", "posterior"])).any():
@@ -46,6 +53,6 @@ def notes_on(fit: Any, table: Forecast, fleet: Fleet, own: bool) -> list[str]:
         notes.append(
             f"This is an extrapolation for {count:,} unit{'s' * (count > 1)}, which may pass "
             f"{longest}the longest time in the data. It assumes that the "
-            f"{family_name(fit._family)} model still holds."
+            f"{family_name(fit._solved.model.family)} model still holds."
         )
     return notes

@@ -1,7 +1,8 @@
 """What the data leave unknown of a fleet's hazard: its quantiles, by likelihood or by draws."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,20 +12,27 @@ from scipy.special import ndtr, ndtri
 
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
+from wbx._core.predictors import Predictors, at_predictors
+from wbx._core.quantity import over_quantities
+from wbx._core.sample import centred
+from wbx._core.standardized import Standardized
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring
 from wbx._errors import one_of
-from wbx._estimators.base import IntervalRequest, censoring_under
+from wbx._estimators.base import Estimator
+from wbx._estimators.bayesian import PosteriorEstimator
 from wbx._estimators.mle import MLE
+from wbx._estimators.point import PointEstimator
 from wbx._fitting import tasks
 from wbx._fitting.forecasting.counts import LOG_HAZARDS
 from wbx._fitting.forecasting.fleet import CELLS, Fleet, with_condensed_survivors
+from wbx._fitting.forecasting.hazard import Cohorts, FleetHazard, log_hazard_within
 from wbx._fitting.solved import Solved
 from wbx._inference.resampling import Resampling
-from wbx._model.fleet import Cohorts, FleetHazard, log_hazard_within
-from wbx._model.quantity import over_quantities
-from wbx._model.sample import centred
-from wbx._model.standardized import Standardized
+from wbx._intervals import choice
+from wbx._intervals.base import Circumstances
+from wbx._intervals.bootstrap import Bootstrap
+from wbx._models.regression.model import RegressionModel
 
 _BY_LIKELIHOOD = ("modified", "likelihood", "wald", "pivotal", "spacings")
 _LEVELS, _NEAREST_SCORE, _OUTER_SCORE = 6, 0.3, 3.3  # of the intervals that give the quantiles
@@ -37,12 +45,12 @@ _DRAWN_SCORES, _DRAWS_AT_ONCE = 33, 50
 class _State(NamedTuple):
     """An estimator's state, beside the fleet of the same sample."""
 
-    own: Any
+    estimate: Any
     cohorts: Cohorts
     status: Any
 
 
-def _quantity(cohorts: Cohorts, horizon: Any, row: Any) -> FleetHazard:
+def _quantity(cohorts: Cohorts, horizon: Array, row: Predictors | None) -> FleetHazard:
     """`row` holds the predictors that all the cohorts share, if they do."""
     if row is not None:
         rows = jax.tree.map(lambda x: jnp.full(cohorts.age.shape, x, float), row)
@@ -50,52 +58,62 @@ def _quantity(cohorts: Cohorts, horizon: Any, row: Any) -> FleetHazard:
     return FleetHazard("fleet", horizon, cohorts=cohorts)
 
 
-def _log_hazard(item: tuple[Any, Cohorts], horizon: Any, row: Any) -> Any:
+def _log_hazard(item: tuple[Any, Cohorts], horizon: Array, row: Predictors | None) -> Any:
     member, cohort = item
-    return log_hazard_within(member if row is None else member.at(row), cohort, horizon)
+    return log_hazard_within(at_predictors(member, row), cohort, horizon)
 
 
 def _confidence_bounds(
-    item: tasks.Item, estimator: Any, horizon: Any, row: Any, levels: Array, *, method: str
+    item: tasks.Item,
+    estimator: Estimator,
+    horizon: Array,
+    row: Predictors | None,
+    levels: Array,
+    *,
+    method: str,
 ) -> Any:
+    """Return the interval for the fleet's hazard at each level."""
     state, sample = item
-    quantity, general = _quantity(state.cohorts, horizon, row), estimator._replace(general=True)
+    quantity = _quantity(state.cohorts, horizon, row)
+    estimator = estimator._replace(model=estimator.model.general_route())  # as the quantity needs
 
-    def at(level: Array) -> Array:
-        bounds = general.bounds(state.own, sample, IntervalRequest(method, level))
+    def at(level: Any) -> Array:
+        bounds = choice.METHODS[method](level).bounds(estimator, state.estimate, sample)
         return over_quantities(bounds, [quantity])[0]
 
     return jax.lax.map(at, levels)
 
 
-def _posterior_draws(item: tasks.Item, estimator: Any, seed: Any, *, size: int) -> Any:
+def _posterior_draws(
+    item: tasks.Item, estimator: PosteriorEstimator, seed: Array, *, size: int
+) -> Any:
     return estimator.posterior(*item).members(centred(item[1]).key(seed), size)
 
 
-def _replicates(item: tasks.Item, estimator: Any, resampling: Resampling) -> Any:
+def _replicates(item: tasks.Item, estimator: PointEstimator, resampling: Resampling) -> Any:
     return estimator.replicates(*item, resampling).distribution
 
 
-def _pivotal_draws(item: tasks.Item, estimator: Any, resampling: Resampling) -> Any:
-    """Each is the truth that would give the estimate from one resample's random numbers."""
+def _pivotal_draws(item: tasks.Item, estimator: PointEstimator, resampling: Resampling) -> Any:
+    """Return, for each resample, the truth that turns its random numbers into the estimate."""
     fitted = item[0].distribution
 
     def inverse(replicate: Any) -> Any:
         if not isinstance(fitted, Standardized):  # It has only a scale.
             return fitted._from_free(2 * fitted._free() - replicate._free())
-        (location, slope), (own, steepness) = fitted._line, replicate._line
+        (location, slope), (drawn, steepness) = fitted._line, replicate._line
         ratio = slope / steepness
-        return fitted._with_line(location - (own - location) / ratio, slope * ratio)
+        return fitted._with_line(location - (drawn - location) / ratio, slope * ratio)
 
     return jax.vmap(inverse)(_replicates(item, estimator, resampling))
 
 
-def _over_draws(item: tuple[Any, Cohorts], horizon: Any, row: Any) -> Array:
+def _over_draws(item: tuple[Any, Cohorts], horizon: Array, row: Predictors | None) -> Array:
     linked = _quantity(item[1], horizon, row).linked_of
     return jax.lax.map(linked, item[0], batch_size=_DRAWS_AT_ONCE)
 
 
-def _log_mean_hazards(item: tuple[Any, Cohorts], horizon: Any, row: Any) -> Array:
+def _log_mean_hazards(item: tuple[Any, Cohorts], horizon: Array, row: Predictors | None) -> Array:
     """For each cohort, the log hazard that gives its chance of failing, averaged over the draws."""
 
     def one(cohort: Cohorts) -> Array:
@@ -106,10 +124,10 @@ def _log_mean_hazards(item: tuple[Any, Cohorts], horizon: Any, row: Any) -> Arra
 
 
 def _stopped_at_failures(solved: Solved) -> np.ndarray:
-    """The samples whose estimates have pivots: a distribution that is free of the parameters."""
-    model = solved.method.model
+    """Return which samples have pivots, whose distribution is free of the parameters."""
+    model = solved.model
     if (
-        solved.method.blocks
+        isinstance(model, RegressionModel)
         or not model.family._location_scale
         or set(model.fixed) - {"shape", "sigma"}
     ):
@@ -118,16 +136,16 @@ def _stopped_at_failures(solved: Solved) -> np.ndarray:
 
 
 def _choose(solved: Solved, condensed: Lifetimes, method: str) -> np.ndarray:
-    """Each sample's method."""
-    model, stopped = solved.method.model, _stopped_at_failures(solved)
+    """Return each sample's method. `condensed` is the data with like survivors merged."""
+    model, stopped = solved.model, _stopped_at_failures(solved)
     if method == "pivotal" and not stopped.all():
         raise ValueError(
             'The method "pivotal" needs a family with only a location and a scale in log time, '
             "no covariates, and units that left the test only at failures."
         )
     chosen = np.full(len(stopped), method, "U12")
-    if method == "auto" and model.own_interval:
-        chosen[:] = model.own_interval
+    if method == "auto" and model.required_interval:
+        chosen[:] = model.required_interval
     elif method == "auto":
         failures = np.ravel(condensed.failures)
         many = failures >= _MANY_FAILURES
@@ -144,7 +162,7 @@ def _choose(solved: Solved, condensed: Lifetimes, method: str) -> np.ndarray:
 
 
 class Uncertainty:
-    """For each sample of a fit. `methods` names what was used, and `status` why none could be."""
+    """That of each sample. `methods` names what was used, and `status` why none could be."""
 
     scores: np.ndarray
 
@@ -153,16 +171,18 @@ class Uncertainty:
         self.methods = np.full(len(solved.status), method, "U12")
 
     def quantiles(self, cohorts: Cohorts, horizon: float) -> np.ndarray:
-        """Of the log hazard of each sample's fleet, at the `scores`."""
+        """Return the quantiles, at the normal `scores`, of each sample's fleet's log hazard."""
         raise NotImplementedError
 
     def log_hazards(self, fleet: Fleet, horizon: float) -> np.ndarray:
-        """The estimate for each cohort."""
+        """Return the estimate of each cohort's log hazard within the horizon."""
         item = tasks.take(self.fitted, fleet.owner), fleet.cohorts
         size = len(fleet.owner)
         if size < CELLS:  # One program then serves every small fleet.
             item = tasks.take(item, np.arange(CELLS) % size)
-        return map_samples(_log_hazard, item, horizon, self.solved.row, work=Work(8, 20))[:size]
+        return map_samples(
+            _log_hazard, item, horizon, self.solved.model.predictors, work=Work(8, 20)
+        )[:size]
 
 
 class FromLikelihood(Uncertainty):
@@ -176,15 +196,14 @@ class FromLikelihood(Uncertainty):
         self.needed = -ndtri(tail)
         upper = np.linspace(_NEAREST_SCORE, max(_OUTER_SCORE, self.needed + 1), _LEVELS)
         self.scores, self.levels = np.r_[-upper[::-1], upper], 2 * ndtr(upper) - 1
-        own, data = solved.method, with_condensed_survivors(solved.data)
+        estimator, data = solved.estimator, with_condensed_survivors(solved.data)
         self.methods = _choose(solved, data, method)
-        is_mle = own.kind == "mle" and not vars(own)["correction"]
-        if is_mle or (np.all(self.methods == "spacings") and "spacings" in own.interval_methods):
+        is_mle = isinstance(estimator, MLE) and not estimator.correction
+        by_spacings = np.all(self.methods == "spacings") and isinstance(estimator, PointEstimator)
+        if is_mle or by_spacings:
             self.maximum = solved._replace(data=data)  # The spacings find their own maximum.
         else:
-            names = "family", "fixed", "formula", "shape_formula", "design", "blocks"
-            model = {name: getattr(own, name) for name in names}
-            self.maximum = Solved.of(data, MLE()._replace(shape=own.known_shape, **model))
+            self.maximum = solved.by_mle(data)
             self.status = np.where(solved.status == 0, self.maximum.status, solved.status)
         self.chosen = self.methods.copy()
         if (index := np.flatnonzero(self.chosen == "pivotal")).size:
@@ -193,7 +212,7 @@ class FromLikelihood(Uncertainty):
                 self.maximum.take(index),
                 Resampling(resamples=max(_PIVOTS, enough), seed=seed),
             )
-            drawn = part.run(_pivotal_draws, "bootstrap", plan, resampling=plan)
+            drawn = _resampled(part, _pivotal_draws, plan)
             self.pivots = FromDraws(part, None, "pivotal", drawn)
             self.pivots.scores = self.scores
 
@@ -218,20 +237,20 @@ class FromLikelihood(Uncertainty):
         return np.where(self.status[:, None] == 0, found, np.nan)
 
     def _bounds(self, part: Solved, cohorts: Cohorts, horizon: float, method: str) -> np.ndarray:
-        size, width = cohorts.age.shape[1], part.method.model.width
+        size, width = cohorts.age.shape[1], part.model.width
 
         def cost(rows: int, _: bool) -> Work:
             return Work((rows + size) * width, 300 * _LEVELS)
 
         joined = part._replace(state=_State(part.state, cohorts, part.status))
-        shared = horizon, self.solved.row, self.levels
+        shared = horizon, self.solved.model.predictors, self.levels
         if method == "wald":  # It needs no rows, but its cost grows with the fleet.
-            item, estimator = (joined.state, None), part.method._generic()
+            item, estimator = (joined.state, None), part.estimator._generic()
             work = Work(size * width, 100)
             return map_samples(
                 _confidence_bounds, item, estimator, *shared, work=work, method=method
             )
-        return joined.run(_confidence_bounds, "", *shared, cost=cost, method=method)
+        return joined.run(_confidence_bounds, cost, *shared, method=method)
 
     def _completed(self, quantiles: np.ndarray) -> Any:
         """Bridge any that a search lost. A tail is continued only from beyond the level's score."""
@@ -255,7 +274,9 @@ class FromDraws(Uncertainty):
     def _map(self, function: Any, cohorts: Cohorts, horizon: float) -> np.ndarray:
         width = max(_DRAWS_AT_ONCE * cohorts.age.shape[1], self.size)
         work = Work(width, 20 * -(-self.size // _DRAWS_AT_ONCE))
-        return map_samples(function, (self.drawn, cohorts), horizon, self.solved.row, work=work)
+        return map_samples(
+            function, (self.drawn, cohorts), horizon, self.solved.model.predictors, work=work
+        )
 
     def quantiles(self, cohorts: Cohorts, horizon: float) -> np.ndarray:
         ranked = np.sort(self._map(_over_draws, cohorts, horizon).clip(*LOG_HAZARDS))
@@ -267,7 +288,7 @@ class FromDraws(Uncertainty):
 
 class FromPosterior(FromDraws):
     def log_hazards(self, fleet: Fleet, horizon: float) -> np.ndarray:
-        """The predictive ones. Among very many ages, they are interpolated."""
+        """Return each cohort's predictive log hazard. Among very many, it is interpolated."""
         few = fleet.condensed()
         found = self._map(_log_mean_hazards, few.rectangle(), horizon).clip(*LOG_HAZARDS)
         found = np.where(self.status[:, None] == 0, found, np.nan)
@@ -275,15 +296,15 @@ class FromPosterior(FromDraws):
             return found[fleet.owner, fleet.place]
         logs = np.empty(len(fleet.owner))
         for index in np.flatnonzero(few.sizes):
-            own, ages = fleet.owner == index, few.cohorts.age[few.owner == index]
-            logs[own] = np.interp(fleet.cohorts.age[own], ages, found[index, : len(ages)])
+            rows, ages = fleet.owner == index, few.cohorts.age[few.owner == index]
+            logs[rows] = np.interp(fleet.cohorts.age[rows], ages, found[index, : len(ages)])
         return logs
 
 
 def uncertainty_of(fit: Any, method: str, tail: float, seed: int) -> Uncertainty:
     """`tail` is the chance that a bound may leave beyond it."""
     solved: Solved = fit._solved
-    estimator, enough = solved.method, math.ceil(_IN_A_TAIL / tail)
+    estimator, enough = solved.estimator, math.ceil(_IN_A_TAIL / tail)
     if "posterior" in estimator.provides:
         one_of("method", method, ["auto", "posterior"])
         chains = "chains" in estimator.provides
@@ -294,21 +315,28 @@ def uncertainty_of(fit: Any, method: str, tail: float, seed: int) -> Uncertainty
     resampled = ["bootstrap"] * ("bootstrap" in estimator.interval_methods)
     one_of("method", method, ["auto", *_BY_LIKELIHOOD, *resampled])
     if method != "bootstrap":
-        return FromLikelihood(solved, fit._fitted, method, tail, seed)
+        return FromLikelihood(solved, fit._members, method, tail, seed)
     _require_draws(_MOST_DRAWS, enough)
     scheme, size = solved.data.scheme, max(_RESAMPLES, enough)
 
-    def plan(censoring: Any) -> Resampling | None:
-        censoring = censoring if scheme is None else censoring_under(scheme)
-        return estimator.request(method, 1 - 2 * tail, censoring, scheme, size, seed).resampling
+    def plan(censoring: Censoring) -> Resampling:
+        censoring = censoring if scheme is None else choice.censoring_under(scheme)
+        seen = Circumstances(censoring, scheme, size, seed)
+        return Bootstrap.under(1 - 2 * tail, solved.model, seen).resampling
 
     places, parts = [], []
     for part, index, resampling in solved.split(plan):
         places.append(index)
-        parts.append(part.run(_replicates, method, resampling, resampling=resampling))
+        parts.append(_resampled(part, _replicates, resampling))
     order = np.argsort(np.concatenate(places))
     drawn = jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
-    return FromDraws(solved, fit._fitted, method, drawn)
+    return FromDraws(solved, fit._members, method, drawn)
+
+
+def _resampled(solved: Solved, function: Callable[..., Any], resampling: Resampling) -> Any:
+    """Return `function(item, estimator, resampling)`, which refits resamples, for each sample."""
+    work = cast(PointEstimator, solved.estimator).resampling_work
+    return solved.run(function, lambda rows, _: work(rows), resampling, resampling=resampling)
 
 
 def _require_draws(size: int, enough: int) -> None:

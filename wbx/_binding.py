@@ -1,0 +1,139 @@
+"""Binding: the one place that picks the model, and the route, by which an estimator is run."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeVar
+
+from wbx._core.family import Family
+from wbx._data.covariates import Covariates
+from wbx._data.design import Design
+from wbx._data.formula import sum_of
+from wbx._data.lifetimes import Lifetimes
+from wbx._estimators.base import Estimator
+from wbx._models.base import Model
+from wbx._models.competing_risks import RiskModel
+from wbx._models.limited_failure import FractionModel
+from wbx._models.location import LocationModel
+from wbx._models.mixture import MixtureModel
+from wbx._models.regression import weibull as weibull_regression
+from wbx._models.regression.model import RegressionModel, WeibullRegressionModel
+from wbx._models.weibull.model import WeibullModel
+from wbx._numerics.value import Named
+from wbx.families import CompetingRisks, LimitedFailure, Mixture, Weibull, Weibull3, family_of
+
+E = TypeVar("E", bound=Estimator)
+
+MANY_SAMPLES = 1000  # from which a shortcut repays its compiling
+
+# The families that need a model of their own. Any other takes `Model`.
+_MODELS: dict[type[Family], type[Model]] = {
+    Weibull3: LocationModel,
+    LimitedFailure: FractionModel,
+    Mixture: MixtureModel,
+    CompetingRisks: RiskModel,
+}
+
+
+class Facts(NamedTuple):
+    """What the choice of a model depends on, apart from the estimator's own settings.
+
+    Attributes:
+        truth: in a study, the distribution that gives the default family and `shape="true"`.
+        causes: the modes of failure that the data tell apart.
+        samples: how many will be fitted.
+        covariates, live: those of the data, and the rows that hold units.
+        design: a regression's columns, in place of those that the estimator's formulas make.
+        conditions: where a regression's quantities are wanted. Unused covariates are ignored.
+    """
+
+    truth: Family | None = None
+    causes: tuple[Any, ...] = ()
+    right_truncated: bool = False
+    samples: float = math.inf
+    covariates: Covariates = {}
+    live: Any = True
+    design: Design | None = None
+    conditions: Mapping[str, Any] | None = None
+
+    @classmethod
+    def of(cls, data: Lifetimes, *, with_covariates: bool = True) -> "Facts":
+        table = data._table
+        facts = cls(None, data._causes, table.columns.limit is not None, len(table))
+        if with_covariates and table.covariates:
+            return facts._replace(covariates=table.covariates, live=table.counted)
+        return facts
+
+
+def model_class(family: type[Family]) -> type[Model]:
+    """Return the kind of model that fits this family by the general route, without covariates."""
+    return next((_MODELS[base] for base in family.__mro__ if base in _MODELS), Model)
+
+
+def bind(estimator: E, facts: Facts = Facts()) -> E:
+    """Return a copy of the estimator that has its `model`, or raise ValueError.
+
+    The copy's settings state what the facts have decided: the family, the shape and the formula.
+    """
+    if estimator.formula is None and facts.design is None:
+        is_regression = bool(facts.covariates) or estimator.shape_formula is not None
+        estimator = estimator._replace(formula=sum_of(facts.covariates) if is_regression else None)
+    design = facts.design
+    if design is None and estimator.formula is not None:
+        design = Design.of(estimator.formula, estimator.shape_formula, facts.covariates, facts.live)
+
+    family = _family(estimator, facts)
+    estimator = _with_known_shape(estimator, family, facts.truth)
+    if family is not Weibull:
+        estimator = estimator._replace(family=family)
+    shape = {} if estimator.known_shape is None else {"shape": estimator.known_shape}
+    fixed = Named({**shape, **(estimator.fixed or {})})
+
+    model: Model
+    if design is not None:
+        model = _regression(family, fixed, estimator.formula, design, facts)
+    elif family is Weibull and estimator.fixed is None and not facts.right_truncated:
+        model = WeibullModel(family, fixed)
+    else:
+        model = model_class(family)(family, fixed)
+    model.check()
+    return estimator.bound_to(model)
+
+
+def _family(estimator: Estimator, facts: Facts) -> type[Family]:
+    truth, given = facts.truth, estimator.family
+    if given is None:
+        given = Weibull if truth is None else type(truth)
+    family = family_of(given) if isinstance(given, str) else given
+    return family._for_causes(facts.causes if truth is None else truth._causes)
+
+
+def _with_known_shape(estimator: E, family: type[Family], truth: Family | None) -> E:
+    """Return the estimator with any known shape as a number, in its field `shape`."""
+    if "shape" not in vars(estimator):
+        return estimator
+    shape, fixed = estimator.known_shape, Named(estimator.fixed or {})
+    if isinstance(shape, str):
+        if "shape" not in family._ranges or not isinstance(truth, family):
+            raise ValueError('shape="true" needs a study with a true shape. Give a number.')
+        shape = float(truth.parameters["shape"])
+    if "shape" in fixed:
+        if shape is not None:
+            raise ValueError("The shape is given twice: as shape, and in fixed.")
+        shape = fixed.pop("shape")
+    return estimator._replace(shape=shape, fixed=fixed or None)
+
+
+def _regression(
+    family: type[Family], fixed: Named, formula: str | None, design: Design, facts: Facts
+) -> RegressionModel:
+    if not model_class(family).regular:
+        raise ValueError(
+            f"The family {family._name} takes no covariates. Fit each condition apart, with by=, "
+            "or choose another family."
+        )
+    model = RegressionModel(family, fixed, design.column_names, formula=formula, design=design)
+    if facts.samples >= MANY_SAMPLES and weibull_regression.serves(model):
+        model = WeibullRegressionModel(**vars(model))
+    if facts.conditions is None:
+        return model
+    return model.at({name: x for name, x in facts.conditions.items() if name in design.covariates})

@@ -1,0 +1,125 @@
+"""The one place that chooses an interval method. docs/choosing.md gives the reasons."""
+
+from collections.abc import Callable
+
+from wbx._core.quantity import Quantity
+from wbx._core.scheme import Scheme
+from wbx._data.table import Censoring
+from wbx._errors import one_of
+from wbx._estimators.base import Estimator
+from wbx._estimators.custom import Custom
+from wbx._estimators.mle import MLE
+from wbx._estimators.moments import Moments
+from wbx._estimators.point import PointEstimator
+from wbx._estimators.rank_regression import RankRegression
+from wbx._intervals import bootstrap, credible, exact, likelihood, wald
+from wbx._intervals.base import Circumstances, IntervalMethod
+from wbx._models.regression.model import RegressionModel
+from wbx._models.weibull.model import WeibullModel
+
+METHODS: dict[str, type[IntervalMethod]] = {
+    method.kind: method
+    for method in (
+        wald.Wald,
+        likelihood.Likelihood,
+        likelihood.Modified,
+        likelihood.Spacings,
+        exact.Exact,
+        exact.ExactOrModified,
+        bootstrap.Bootstrap,
+        bootstrap.Pivotal,
+        bootstrap.PercentileBootstrap,
+        bootstrap.BootstrapT,
+        bootstrap.Inversion,
+        credible.EqualTailed,
+        credible.HighestDensity,
+    )
+}
+_QUICK = 2 * 10**7  # rows times parameters cubed: the work of the intervals that a printout affords
+
+# Names an estimator's method for a quantity, in samples that are censored in some way.
+Rule = Callable[[Estimator, Quantity, Censoring], str]
+
+
+def _automatic(estimator: Estimator, quantity: Quantity, censoring: Censoring) -> str:
+    """Return the method that "auto" stands for."""
+    model = estimator.model
+    match estimator:
+        case MLE():
+            pivotal = model.pivotal_interval(quantity) if censoring == Censoring.AT_FAILURES else ""
+            return pivotal or model.required_interval or model.likelihood_interval
+        case RankRegression():
+            return "wald" if estimator.has_covariance else "pivotal"
+        case Moments():  # They follow a change of unit, but not of power, as pivots would need.
+            return "inversion" if estimator.shape is None else "bootstrap"
+        case Custom():  # Nothing is known of how it follows either.
+            return "inversion" if isinstance(model, WeibullModel) else model.likelihood_interval
+        case PointEstimator():
+            return model.required_interval or "bootstrap"
+    return estimator.interval_methods[0]
+
+
+def choose(
+    estimator: Estimator, quantity: Quantity, censoring: Censoring, asked: str = "auto"
+) -> str:
+    """Return the name of the method to use, or raise ValueError if the one asked for cannot be.
+
+    "auto" gives way first to the estimator's own setting `interval`.
+    """
+    one_of("method", asked, ["auto", *estimator.interval_methods])
+    name = estimator.interval if asked == "auto" else asked
+    if name == "auto":
+        name = _automatic(estimator, quantity, censoring)
+    METHODS[name].check(estimator)
+    if METHODS[name].needs_right_censoring and censoring == Censoring.OTHER:
+        return estimator.model.likelihood_interval
+    return name
+
+
+def censoring_under(scheme: Scheme) -> Censoring:
+    """Return how a scheme's samples are censored. A hybrid test counts as stopped by the clock."""
+    if scheme.stops_at == "failure":
+        return Censoring.AT_FAILURES
+    right = scheme.plain and not scheme.truncates
+    return Censoring.RIGHT if right else Censoring.OTHER
+
+
+def for_sample(
+    estimator: Estimator,
+    quantity: Quantity,
+    asked: str,
+    level: float,
+    seen: Circumstances,
+    *,
+    one_sided: bool,
+) -> IntervalMethod:
+    """Return the method for the samples of a fit that look as `seen` says.
+
+    A scheme that is known outranks the look of the sample, except that a hybrid test which stopped
+    at a failure keeps its exact interval.
+    """
+    if seen.scheme is not None:
+        by_look = choose(estimator, quantity, seen.censoring, asked)
+        if not (seen.scheme.stops_at == "either" and by_look == "exact" and asked == "auto"):
+            seen = seen._replace(censoring=censoring_under(seen.scheme))
+    name = choose(estimator, quantity, seen.censoring, asked)
+    if name == "hpd" and one_sided:
+        name = "equal_tailed"
+    return METHODS[name].under(level, estimator.model, seen)
+
+
+def for_scheme(rule: Rule, estimator: Estimator, quantity: Quantity, scheme: Scheme) -> str:
+    """Return the name of the method that gives a study's replicates what `for_sample` would."""
+    usual = rule(estimator, quantity, censoring_under(scheme))
+    at_failure = rule(estimator, quantity, Censoring.AT_FAILURES)
+    if scheme.stops_at == "either" and (at_failure, usual) == ("exact", "modified"):
+        return exact.ExactOrModified.kind
+    return usual
+
+
+def for_printout(estimator: Estimator, rows: int) -> str:
+    """Return "auto"; or "wald" for a regression so large that its default is slow."""
+    model = estimator.model
+    large = isinstance(model, RegressionModel) and rows * len(model.names) ** 3 > _QUICK
+    by_default = isinstance(estimator, MLE) and estimator.interval == "auto"
+    return "wald" if large and by_default else "auto"

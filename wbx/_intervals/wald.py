@@ -1,0 +1,22 @@
+"""Wald's interval, from a normal approximation on the quantity's link scale."""
+
+from wbx._batching.sizes import Work
+from wbx._core.quantity import ByQuantity
+from wbx._core.sample import Sample
+from wbx._estimators.approximation import Approximation
+from wbx._estimators.base import Estimator, State
+from wbx._estimators.point import PointEstimator
+from wbx._inference import intervals
+from wbx._intervals.base import IntervalMethod
+
+
+class Wald(IntervalMethod):
+    kind = "wald"
+
+    def work(self, estimator: Estimator, rows: int, plain: bool) -> Work | None:
+        return estimator.work("se", rows, plain)
+
+    def bounds(
+        self, estimator: PointEstimator | Approximation, state: State, sample: Sample
+    ) -> ByQuantity:
+        return intervals.wald(estimator.normal_approximation(state, sample), self.level)

@@ -1,0 +1,1 @@
+"""The kinds of model, each of which answers for itself, and the binding that picks one."""

@@ -1,0 +1,275 @@
+"""`Model`: what estimators and intervals ask of a model, answered by the general route."""
+
+import functools
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._batching.sizes import Work
+from wbx._core.family import Family, checked_parameter
+from wbx._core.likelihood import LogRows, log_likelihood, log_rows
+from wbx._core.parameterization import Parameterization
+from wbx._core.predictors import Predictors
+from wbx._core.prior import Prior
+from wbx._core.quantity import ByQuantity, Quantity, QuantityLike, Together
+from wbx._core.ranges import Range
+from wbx._core.sample import Sample, is_valid
+from wbx._core.scheme import Draw, Scheme
+from wbx._data.lifetimes import Lifetimes
+from wbx._data.table import Censoring, Table
+from wbx._errors import one_of
+from wbx._inference import intervals
+from wbx._inference.maximum import first_start, maximum_likelihood
+from wbx._inference.point import Point, square, triangle
+from wbx._inference.profile import Profile
+from wbx._inference.resampling import Resampling
+from wbx._models.edges import describe_edge
+from wbx._models.log_posterior import LogPosterior
+from wbx._models.quantities import Default, resolve
+from wbx._numerics.traced import Flag, Scalar
+from wbx._status import Status
+
+# Follows a profile to the bounds of some quantities, as `intervals.likelihood_ratio` does.
+Follow = Callable[[Profile, list[Quantity]], Array]
+
+_RESAMPLING_PLANS = {
+    Censoring.AT_FAILURES: "pattern",
+    Censoring.RIGHT: "conditional",
+    Censoring.OTHER: "cases",
+}
+
+
+class Model(Parameterization):
+    """Any family, by the general solvers. Each other kind of model is a subclass.
+
+    A subclass overrides what it does better, or must do otherwise, and `wbx._binding` picks it.
+    Methods that take a `Sample` or `LogRows` are pure JAX on one sample. The rest run on the host.
+    """
+
+    # Whether the usual theory of maximum likelihood holds, and the family can take covariates.
+    regular: ClassVar[bool] = True
+    # How to test the plain Weibull against it: by the chi-square's "boundary" form, or "bootstrap".
+    weibull_test: ClassVar[str] = ""
+    needs: ClassVar[str] = ""  # What the data must be, for the error when they are not.
+
+    # What it is, and what it refuses.
+
+    @property
+    def label(self) -> str:
+        """What tells it from a study's other models. Result folders hold it: it cannot change."""
+        return self.family._name
+
+    @property
+    def quantity_key(self) -> object:
+        """Equal for models in which a quantity's name or function means the same."""
+        return self.family
+
+    def check(self) -> None:
+        """Raise ValueError unless the fixed values are in range, and leave something free."""
+        for name, value in self.fixed.items():
+            one_of(f"A fixed parameter of {self.family._name}", name, self.family._ranges)
+            checked_parameter(name, value, self.family._ranges[name])
+        if not self.names:
+            raise ValueError("Every parameter is fixed, so there is nothing to estimate.")
+
+    def refuse_covariates(self, what: str, instead: str) -> None:
+        """Raise ValueError if this is a regression, saying that `what` does not apply."""
+
+    def refuse_causes(self, what: str, instead: str) -> None:
+        """Raise ValueError if this model tells modes of failure apart, which `what` does not."""
+
+    def general_route(self) -> "Model":
+        """Return the same model without its shortcuts."""
+        return self
+
+    # Estimates.
+
+    def mle(self, sample: Sample) -> Point:
+        return maximum_likelihood(self, sample)
+
+    def first_member(self, rows: LogRows) -> Family:
+        """Return a member that lies near the data, from which a search can start."""
+        return first_start(self, rows)
+
+    def point_at(self, fitted: Family, sample: Sample) -> Point:
+        """Return the `Point` of an estimate that has no covariance of its own."""
+        unknown, ok = jnp.full((len(self.ranges),) * 2, jnp.nan), jnp.int8(Status.OK)
+        return Point(fitted, log_likelihood(fitted, sample), triangle(unknown), ok).with_status(ok)
+
+    def on_boundary(self, distribution: Family) -> Flag:
+        """Return whether this estimate lies at an end of a range, where no expansion holds."""
+        return False
+
+    def log_posterior(self, prior: Prior) -> LogPosterior:
+        """Return the posterior under this prior, or raise ValueError if it does not serve."""
+        return LogPosterior.of(self, prior)
+
+    def flat_prior_is_proper(self, rows: LogRows) -> Array:
+        """Return whether a flat prior on a location and a log scale gives a proper posterior.
+
+        Without truncation it does, given as many distinct exact failures as parameters.
+        """
+        times = jnp.where(rows.exact & (rows.count > 0), rows.lower.log_time, jnp.nan)
+        spread = jnp.nanmax(times) - jnp.nanmin(times)
+        return spread >= 0 if self.names in (["scale"], ["mu"]) else spread > 0
+
+    flat_prior_needs: ClassVar[str] = "with two failures at distinct times, and no truncation"
+
+    # Intervals. `wbx._intervals.choice` chooses among them.
+
+    # Whether `likelihood_bounds` is a search of its own, which may succeed where r* has failed.
+    has_second_search: ClassVar[bool] = False
+
+    @property
+    def likelihood_interval(self) -> str:
+        """The better of "modified" and "likelihood".
+
+        With a third parameter the likelihood often has a ridge, on which r* is not known to help.
+        """
+        return "modified" if len(self.family._ranges) - len(self.fixed) <= 2 else "likelihood"
+
+    @property
+    def required_interval(self) -> str:
+        """The interval that "auto" must take because the usual ones do not hold, or else ""."""
+        return ""
+
+    def pivotal_interval(self, quantity: Quantity) -> str:
+        """Return the MLE's exact interval where units left only at failures, or else ""."""
+        return ""
+
+    def censoring_of(self, data: Lifetimes) -> np.ndarray:
+        """Return each sample's `Censoring`, as the choice of an interval should take it."""
+        return data._censoring()
+
+    def profile(self, sample: Sample, maximum: Point) -> Profile:
+        return Profile(self, log_rows(sample), maximum.distribution, maximum.status == 0)
+
+    def profile_bounds(self, profile: Profile, level: Scalar, *, modified: bool) -> ByQuantity:
+        """Return the function that gives the bounds by r, or if `modified` by r*."""
+        follow = functools.partial(intervals.likelihood_ratio, level=level, modified=modified)
+        return Together(lambda quantities: self.follow_profile(profile, quantities, follow))
+
+    def follow_profile(self, profile: Profile, quantities: list[Quantity], follow: Follow) -> Array:
+        """Return each quantity's bounds. Override it where some cannot be followed as they are."""
+        return follow(profile, quantities)
+
+    def likelihood_bounds(self, sample: Sample, maximum: Point, level: Scalar) -> ByQuantity:
+        """Return the function that gives a quantity's likelihood-ratio interval."""
+        return self.profile_bounds(self.profile(sample, maximum), level, modified=False)
+
+    def bootstrap_bounds(self, point: Point, replicates: Point, level: Scalar) -> ByQuantity:
+        """Return the function that gives a quantity's interval from the resamples' estimates."""
+        return intervals.studentized_bootstrap(point, replicates, level)
+
+    # Resampling.
+
+    def resampling(self, censoring: Censoring, scheme: Scheme | None) -> Resampling:
+        """Return how to resample: under the scheme if it is known, or as the censoring suggests."""
+        if scheme is not None:
+            return Resampling(scheme)
+        return Resampling(plan=_RESAMPLING_PLANS[censoring])
+
+    def resampler(self, sample: Sample, fitted: Family, resampling: Resampling) -> Draw:
+        """Return the function from a key to a resample."""
+        return resampling.drawer(sample, fitted)
+
+    def is_observable(self, resample: Sample) -> Array:
+        """Return whether a test could have given this resample."""
+        return is_valid(resample)
+
+    # Costs, which set the size of a block.
+
+    @property
+    def width(self) -> int:
+        """The numbers that the general solvers hold at once for each row."""
+        return max(len(self.names), 2) * self.family._terms
+
+    @property
+    def solver_width(self) -> int:
+        """The numbers that its own MLE and its chains hold at once for each row."""
+        return self.width
+
+    def mle_work(self, rows: int, plain: bool) -> Work:
+        """Return the work of `mle` on so many rows, which hold no intervals if `plain`."""
+        return Work(rows * self.width, 20 if self.family._location_scale else 100)
+
+    def likelihood_work(self, rows: int, plain: bool) -> Work:
+        """Return the work of `likelihood_bounds` on so many rows."""
+        return Work(rows * self.width, 100)
+
+    # Data and quantities. Only a regression has predictors and conditions.
+
+    def rows_of(self, table: Table) -> Table:
+        """Return the table with any columns that this model adds."""
+        return table
+
+    @property
+    def predictors(self) -> Predictors | None:
+        """Those at the conditions that have been set."""
+        return None
+
+    def require_conditions(self, message: str) -> None:
+        """Raise ValueError with this message if it has no one distribution without conditions."""
+
+    def quantity(self, given: QuantityLike, near: Callable[[], Family]) -> Quantity:
+        """Return what a name or a function asks for. `near` gives the fitted distributions."""
+        return resolve(given, self.family, near)
+
+    @property
+    def reported_ranges(self) -> dict[str, type[Range]]:
+        """The range of each of a fit's `parameters`, by name."""
+        return self.ranges
+
+    def default_quantities(self, default: Default) -> tuple[str, ...]:
+        return default.of(self.family)
+
+    def members(self, estimate: Callable[[str], np.ndarray]) -> Family:
+        """Return each sample's member of the model, given a parameter's estimates by name."""
+        return self.family._of(**{name: estimate(name) for name in self.ranges})
+
+    def distributions(self, members: Family) -> Family:
+        """Return each sample's lifetime distribution, from its member of the model."""
+        return members
+
+    def parameter_covariance(self, points: Point) -> np.ndarray:
+        """Return each sample's covariance matrix of the parameters, on their own scales."""
+        pairs = zip(self.ranges.values(), points.distribution.parameters.values(), strict=True)
+        sizes = np.stack([kind.stretch(value) for kind, value in pairs], -1)
+        return square(points.covariance, np) * sizes[:, :, None] * sizes[:, None, :]
+
+    # What to tell the user.
+
+    def quantity_status(self, points: Point, quantity: Quantity) -> np.ndarray | Status:
+        """Return why a quantity has no estimate in samples whose fit stands; OK if unknown."""
+        return Status.OK
+
+    def describe_edge(self, edge: int) -> str:
+        """Return a sentence on where the likelihood rises to, given the `edge` of a search."""
+        return describe_edge(self, edge)
+
+    def diagnose(self, status: Status, table: Table, index: int) -> str:
+        """Return what in one sample's rows has led to this status, or "" if that is unknown."""
+        return ""
+
+    def assumptions(self, data: Lifetimes) -> list[str]:
+        """Return what a fit takes for granted that these data might lead one not to expect."""
+        if len(data._causes) < 2:
+            return []
+        return [
+            f"The {len(data._causes)} modes of failure were pooled: every failure counts alike. To "
+            'fit each mode, give family="competing_risks".'
+        ]
+
+    def warn_of_units(self, table: Table) -> None:
+        """Warn if a covariate seems not to be in the unit that the formula takes."""
+
+    def remarks(self, fitted: Family) -> list[str]:
+        """Return what to say beside these estimates, an array of distributions in NumPy."""
+        return []
+
+    def interval_caveat(self, fitted: Family, method: str) -> str:
+        """Return what to warn of beside these estimates' intervals by this method, or ""."""
+        return ""

@@ -1,0 +1,150 @@
+"""Competing Weibull risks. With exact and right-censored rows their likelihood is a product, of a
+factor for each mode in which the other modes' failures are censored. So each is fitted alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._core.likelihood import LogRows
+from wbx._core.parameterization import Parameterization
+from wbx._core.quantity import Quantity, parse
+from wbx._core.sample import Sample, centred
+from wbx._data.lifetimes import Lifetimes
+from wbx._inference.maximum import maximum_likelihood
+from wbx._inference.point import Point, first_fault, square, triangle
+from wbx._inference.profile import Profile
+from wbx._inference.starts import rough_line, weibull_through
+from wbx._models.base import Follow, Model
+from wbx._numerics.traced import Flag, Scalar
+from wbx._status import Status
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.mle import mle
+from wbx.families._competing_risks import NEVER, ModeParameter
+
+
+class RiskModel(Model):
+    regular = False
+    needs = "Competing risks need exact or right-censored rows, and no right truncation."
+
+    def refuse_causes(self, what: str, instead: str) -> None:
+        raise ValueError(f"{what} does not tell causes apart. {instead}")
+
+    def assumptions(self, data: Lifetimes) -> list[str]:
+        return []  # It pools no modes.
+
+    def fixed_in(self, cause: str) -> dict[str, Scalar]:
+        """Return the fixed parameters of one mode, under a Weibull's names for them."""
+        names = {kind: f"{kind}[{cause}]" for kind in ("shape", "scale")}
+        return {kind: self.fixed[name] for kind, name in names.items() if name in self.fixed}
+
+    def _each(self, function: Callable[[Any, dict[str, Any]], Any]) -> Any:
+        """Stack `function(place, fixed)` over the modes."""
+        causes = self.family._causes
+        if not self.fixed:
+            return jax.lax.map(lambda place: function(place, {}), jnp.arange(len(causes)))
+        parts = [function(place, self.fixed_in(cause)) for place, cause in enumerate(causes)]
+        return jax.tree.map(lambda *x: jnp.stack(x), *parts)
+
+    def mle(self, sample: Sample) -> Point:
+        """Return the fits of all the modes as one. It stands if any mode has an estimate."""
+
+        def alone(place: Any, fixed: dict[str, Any]) -> Any:
+            own = Sample(
+                sample.time, sample.event & (sample.cause == place), sample.count, sample.entry
+            )
+            if "scale" in fixed:
+                point = maximum_likelihood(Parameterization(Weibull, fixed), own)
+            else:
+                point = mle(centred(own), fixed.get("shape"))
+            fitted = point.distribution
+            return (
+                fitted.shape,
+                fitted.scale,
+                square(tuple(point.covariance)),
+                point.loglik,
+                point.status,
+            )
+
+        shapes, scales, blocks, logliks, modes = self._each(alone)
+        unseen = modes == Status.NO_FAILURES
+        leaves = jnp.stack([jnp.where(unseen, 1, shapes), jnp.where(unseen, NEVER, scales)], 1)
+        own = np.eye(len(modes), dtype=bool)[:, None, :, None]
+        blocks = jnp.nan_to_num(blocks)[:, :, None, :]
+        covariance = jnp.where(own, blocks, 0).reshape(2 * len(modes), -1)
+        limited = [end < jnp.inf for end in (sample.upper, sample.limit) if end is not None]
+        status = first_fault(
+            (jnp.any(jnp.array(limited)) if limited else False, Status.UNSUPPORTED_DATA),
+            (~jnp.any(modes == Status.OK), jnp.max(modes)),
+        )
+        loglik = jnp.sum(jnp.where(unseen, 0, logliks))
+        numbers = list(leaves.ravel()), loglik, triangle(covariance)
+        leaves, loglik, upper = jax.tree.map(
+            lambda x: jnp.where(status == Status.OK, x, jnp.nan), numbers
+        )
+        return Point(
+            self.family.tree_unflatten(None, leaves), loglik, upper, status, cause_status=modes
+        )
+
+    def quantity_status(self, points: Point, quantity: Quantity) -> np.ndarray:
+        modes = np.asarray(points.cause_status)
+        if isinstance(quantity, ModeParameter):
+            return modes[:, quantity.argument]
+        return np.where(modes == Status.NO_FAILURES, Status.OK, modes).max(axis=1)
+
+    def remarks(self, fitted: Any) -> list[str]:
+        notes = []
+        for cause in self.family._causes:
+            scale = getattr(fitted, f"scale[{cause}]")
+            where = " in some samples" * (scale.size > 1)
+            if np.any(scale >= NEVER):
+                notes.append(
+                    f"Nothing failed by {cause}{where}, so the system's life leaves it out."
+                )
+            if scale.size == 1 and np.isnan(scale).all():
+                notes.append(
+                    f"The mode {cause} has no estimate, and so neither has the system. The other "
+                    "modes' fits stand, as does that of the system without it."
+                )
+        return notes
+
+    def starts(self, rows: LogRows) -> Array:
+        def alone(place: Any, _: Any) -> Array:
+            own = rows.exact if rows.cause is None else rows.exact & (rows.cause == place)
+            return jnp.stack(weibull_through(*rough_line(rows._replace(exact=own))))
+
+        return self.coordinates(self.family.tree_unflatten(None, self._each(alone).ravel()))[None]
+
+    def on_boundary(self, distribution: Any) -> Flag:
+        return ~jnp.all(jnp.stack(distribution.tree_flatten()[0]) < NEVER)
+
+    @property
+    def likelihood_interval(self) -> str:
+        return "modified"
+
+    def follow_profile(self, profile: Profile, quantities: list[Quantity], follow: Follow) -> Array:
+        """A mode's parameters take the bounds of its own fit."""
+        system: Any = profile.maximum
+        rows, modes = profile.rows, system._modes()
+
+        def alone(place: Any, fixed: dict[str, Any]) -> Array:
+            own = rows._replace(exact=rows.exact & (rows.cause == place), cause=None)
+            fitted = jax.tree.map(lambda x: x[place], modes)
+            known = fitted.log_scale < np.log(NEVER) - 1
+            pair = [parse(name, Weibull) for name in ("shape", "scale")]
+            return follow(Profile(Parameterization(Weibull, fixed), own, fitted, known), pair)
+
+        is_own = np.array([isinstance(quantity, ModeParameter) for quantity in quantities])
+        parts = []
+        if is_own.any():
+            names = list(self.ranges)
+            places = [names.index(x.parameter) for x in quantities if isinstance(x, ModeParameter)]
+            parts.append(self._each(alone).reshape(len(names), -1)[np.array(places)])
+        if not is_own.all():
+            parts.append(
+                follow(profile, [x for x in quantities if not isinstance(x, ModeParameter)])
+            )
+        return jnp.concatenate(parts)[np.argsort(np.argsort(~is_own, kind="stable"))]

@@ -1,0 +1,224 @@
+"""`LogPosterior`: a model under a prior, in the forms that the Bayesian estimators ask for."""
+
+import contextlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wbx._batching.sizes import Work
+from wbx._core.family import Family
+from wbx._core.likelihood import LogRows, log_rows, row_log_likelihoods
+from wbx._core.loss import Loss, PosteriorMeans
+from wbx._core.predictors import Predictors, at_predictors
+from wbx._core.prior import Marginals, Prior
+from wbx._core.quantity import Quantity
+from wbx._core.ranges import Real
+from wbx._core.sample import Sample
+from wbx._errors import one_of
+from wbx._inference import lindley
+from wbx._inference.draws import Diagnostics, DrawnPosterior, Sampling, diagnose
+from wbx._inference.laplace import Surface, parameter_surface
+from wbx._inference.point import first_fault
+from wbx._numerics.newton import summed
+from wbx._numerics.settings import standard_jax
+from wbx._numerics.traced import Flag
+from wbx._numerics.value import Value
+from wbx._status import Status
+from wbx._weibull.posterior.expectations import Normalizer
+
+if TYPE_CHECKING:
+    from wbx._models.base import Model
+
+USUAL_EXPANSION = ("shape", "rate")  # the default of `expand_in`
+
+# Each of these states has a `normalizer` only if the posterior has been integrated, as a Weibull's
+# is. Its `status` says whether the posterior is proper, and the method can be used on it.
+
+
+class Expansion(NamedTuple):
+    """The terms of Lindley's formula at the MLE."""
+
+    correction: lindley.Correction
+    normalizer: Normalizer | None
+    status: Array
+
+
+class Start(NamedTuple):
+    """Where to begin the search for the mode of a `Surface`."""
+
+    coordinates: Array
+    normalizer: Normalizer | None
+    status: Array
+
+
+class Chains(NamedTuple):
+    """`drawn` is an array of the model's members, over chains and draws."""
+
+    drawn: Family
+    diagnostics: Diagnostics
+    normalizer: Normalizer | None
+    status: Array
+
+
+class LogPosterior(Value):
+    """Any model's posterior, under independent priors on its free parameters.
+
+    It gives an expansion for Lindley, a surface for Laplace's method, and chains. Wherever
+    `expand_in` is an argument, it is the estimator's setting of that name.
+    """
+
+    traced = ("model", "prior")
+
+    model: "Model"
+    prior: Any  # `Marginals`, or in a subclass the form that it takes
+
+    @classmethod
+    def of(cls, model: "Model", prior: Prior) -> "LogPosterior":
+        with standard_jax():
+            return cls(model, Marginals.of(prior, model))
+
+    def _propriety(self, rows: LogRows) -> Array:
+        """Return OK if the posterior is known to be proper, as it is under any proper prior."""
+        if not self.prior.flat:
+            return jnp.int8(Status.OK)
+        proper = self.model.flat_prior_is_proper(rows)
+        for end in filter(None, (rows.entry, rows.limit)):
+            proper &= ~jnp.any(end.finite & (rows.count > 0))
+        return first_fault((~proper, Status.UNSUPPORTED_DATA))
+
+    def explain(self, status: Status) -> str:
+        """Return what the prior has to do with this status, or ""."""
+        if status != Status.UNSUPPORTED_DATA:
+            return ""
+        return (
+            "Here the reference prior is known to give a proper posterior only "
+            f"{self.model.flat_prior_needs}. Use priors.independent."
+        )
+
+    def work(self, rows: int, plain: bool, *, passes: int, integrates: bool) -> Work:
+        """Return the work of one summary of the posterior, on so many rows.
+
+        Only quadrature reads the last two arguments. `passes` is its cost where the rate has a
+        closed form; an estimator that `integrates` needs more than a probe of the tails.
+        """
+        return Work(2 * rows * self.model.width, 100)
+
+    # Approximations.
+
+    def check_expansion(self, expand_in: tuple[str, ...]) -> None:
+        """Raise ValueError unless the posterior can be expanded in these parameters."""
+        ranges = self.model.ranges
+        logs = [f"log_{name}" for name, kind in ranges.items() if kind is not Real]
+        for name in () if expand_in == USUAL_EXPANSION else expand_in:
+            one_of("expand_in", name, [*ranges, *logs])
+
+    def chart(self, sample: Sample, maximum: Family, expand_in: tuple[str, ...]) -> lindley.Chart:
+        """Return the function from moves of the expansion's parameters to a member."""
+        return lindley.parameter_chart(self.model, maximum, expand_in)
+
+    def expansion(self, sample: Sample, maximum: Family, expand_in: tuple[str, ...]) -> Expansion:
+        """Return Lindley's terms at the MLE, which must lie within the prior's support."""
+        model, prior, rows = self.model, self.prior, log_rows(sample)
+        chart = self.chart(sample, maximum, expand_in)
+        correction = lindley.correction(
+            lambda moves: row_log_likelihoods(chart(moves), rows),
+            lambda moves: prior.log_density(model, chart, moves),
+            len(model.names),
+        )
+        outside = ~jnp.isfinite(jnp.sum(prior.coordinates(model, maximum)))
+        outside |= model.on_boundary(maximum)
+        status = first_fault((outside, Status.OUT_OF_RANGE), (True, self._propriety(rows)))
+        return Expansion(correction, None, status)
+
+    def surface(self, sample: Sample, expand_in: tuple[str, ...]) -> Surface:
+        """Return the log posterior density, as Laplace's method takes it."""
+        rows = log_rows(sample)
+        return parameter_surface(
+            self.model, self.prior, lambda member: row_log_likelihoods(member, rows), expand_in
+        )
+
+    def start(self, sample: Sample, surface: Surface) -> Start:
+        """Return a member near the data, or one amid the prior's support if that is higher."""
+        model, prior, rows = self.model, self.prior, log_rows(sample)
+
+        def on_surface(u: Array) -> Array:
+            values = prior.distribution(model, u).parameters
+            return jnp.stack([model.ranges[name].free(values[name]) for name in model.names])
+
+        near = prior.coordinates(model, model.first_member(rows))
+        starts = jnp.stack([jnp.where(jnp.isfinite(near), near, 0), jnp.zeros_like(near)])
+        starts = jax.vmap(on_surface)(starts)
+        heights = jax.vmap(lambda u: summed(surface.log_density(u)))(starts)
+        highest = starts[jnp.argmax(jnp.nan_to_num(heights, nan=-jnp.inf))]
+        return Start(highest, None, self._propriety(rows))
+
+    # Chains.
+
+    def chains(self, sample: Sample, sampling: Sampling, keys: Array) -> Chains:
+        """Return a chain for each key, with their diagnostics."""
+        from wbx._inference.chains import sample_posterior  # NumPyro is slow to load.
+
+        model, prior, rows = self.model, self.prior, log_rows(sample)
+        status, near = self._propriety(rows), model.first_member(rows)
+        path, *checks = sample_posterior(
+            model, prior, rows, near, sampling, keys, status == Status.OK
+        )
+        diagnostics = diagnose(jnp.moveaxis(path, -1, 0), *checks)
+        drawn = jax.vmap(jax.vmap(lambda u: model.canonical(prior.distribution(model, u))))(path)
+        status = first_fault(
+            (status != Status.OK, status), (~sampling.accepts(diagnostics), Status.NOT_MIXED)
+        )
+        return Chains(drawn, diagnostics, None, status)
+
+    def drawn(self, sample: Sample, chains: Chains) -> DrawnPosterior:
+        """Return the posterior of the chains' draws, with whatever checks its means can have."""
+        return DrawnPosterior(chains.drawn)
+
+    def log_predictive_chance(
+        self, posterior: Any, sample: Sample, age: Array, predictors: Predictors | None
+    ) -> Callable[[Array, Flag], Array]:
+        """Return a function of a log time and a flag, `failing`.
+
+        That gives the log of the chance, averaged over the `posterior`, that a unit of this age
+        outlives the time; or if `failing`, that it does not.
+        """
+
+        def log_chance(log_time: Array, failing: Flag) -> Array:
+            def of_member(member: Family) -> Array:
+                life = at_predictors(member, predictors)
+                reached = jnp.where(age > 0, life._log_tails(jnp.log(age))[0], 0)
+                lasting = jnp.minimum(life._log_tails(log_time)[0] - reached, 0)
+                return jnp.where(failing, jnp.log(-jnp.expm1(lasting)), lasting)
+
+            return posterior.log_mean_of(of_member)
+
+        return log_chance
+
+    # Whether an expected loss exists. Without the Weibull's theory, few are known to.
+
+    def existence_is_unknown(self, loss: Loss, quantity: Quantity) -> bool:
+        """Return whether this expected loss might be infinite, with no way to tell."""
+        if loss.always_exists(quantity) or quantity.is_fixed(self.model.fixed):
+            return False
+        parts = dict(zip(self.model.names, self.prior.parts, strict=True))
+        part = parts.get(quantity.parameter_among(list(self.model.ranges)))
+        return not (loss.kind == "squared" and has_variance(part))
+
+    def may_diverge(self, loss: Loss, quantity: Quantity, *, has_mle: bool) -> bool:
+        """Return whether this expected loss may be infinite, and `tails` would show it."""
+        return False
+
+    def tails(self, sample: Sample, normalizer: Normalizer | None) -> PosteriorMeans:
+        """Return rough expectations, which are infinite just where the true ones are."""
+        raise NotImplementedError
+
+
+def has_variance(distribution: Any) -> bool:
+    """Return whether a NumPyro distribution is known to have a finite variance."""
+    with contextlib.suppress(NotImplementedError, AttributeError):
+        return bool(np.isfinite(distribution.variance))
+    return False

@@ -1,0 +1,1 @@
+"""The plain Weibull: the model through which all other layers reach its kernels."""

@@ -1,0 +1,159 @@
+"""The Weibull with at most its shape fixed, for data without right truncation."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._batching.sizes import Work
+from wbx._core.family import Family
+from wbx._core.prior import Prior
+from wbx._core.quantity import ByQuantity, Quantity
+from wbx._core.sample import Sample, centred
+from wbx._inference.point import Point
+from wbx._inference.resampling import Resampling, pattern_drawer
+from wbx._models.base import Model
+from wbx._models.weibull.log_posterior import WeibullLogPosterior
+from wbx._numerics.quadrature import NODES
+from wbx._numerics.traced import Scalar
+from wbx._status import Status
+from wbx._weibull import intervals
+from wbx._weibull.contour import Contour
+from wbx._weibull.correction import bias_corrected
+from wbx._weibull.distribution import Weibull
+from wbx._weibull.inversion import Inverse, invert
+from wbx._weibull.mle import mle, point_from
+from wbx._weibull.moment_matching import match_moments
+from wbx._weibull.posterior import grid
+from wbx._weibull.rank_line import RankLine
+from wbx._weibull.shape_test import shape_test
+
+_CONTOUR_POINTS = 241
+
+
+class WeibullModel(Model):
+    """It answers by its tuned kernels, and offers some methods that no other model has."""
+
+    has_second_search = True
+
+    @property
+    def known_shape(self) -> Scalar | None:
+        return self.fixed.get("shape")
+
+    @property
+    def label(self) -> str:
+        return ""
+
+    def general_route(self) -> Model:
+        return Model(self.family, self.fixed)
+
+    def mle(self, sample: Sample) -> Point:
+        return mle(centred(sample), self.known_shape)
+
+    def point_at(self, fitted: Family, sample: Sample) -> Point:
+        shape, log_scale = fitted.tree_flatten()[0]
+        return point_from(centred(sample), shape, log_scale, jnp.int8(Status.OK))
+
+    def log_posterior(self, prior: Prior) -> WeibullLogPosterior:
+        return WeibullLogPosterior.of(self, prior)
+
+    def pivotal_interval(self, quantity: Quantity) -> str:
+        return "exact" if self.known_shape is not None or quantity.pivotal else ""
+
+    def likelihood_bounds(self, sample: Sample, maximum: Point, level: Scalar) -> ByQuantity:
+        known = self.known_shape is not None
+        return intervals.likelihood_ratio(centred(sample), maximum, level, known)
+
+    def bootstrap_bounds(self, point: Point, replicates: Point, level: Scalar) -> ByQuantity:
+        drawn = replicates.distribution
+        return intervals.pivotal_bootstrap(point, drawn.shape, drawn.log_scale, level)
+
+    @property
+    def solver_width(self) -> int:
+        return 1
+
+    def mle_work(self, rows: int, plain: bool) -> Work:
+        return Work(rows, 10 if plain else 20)
+
+    def likelihood_work(self, rows: int, plain: bool) -> Work:
+        return Work(4 * rows, 40 if plain else 400)
+
+    # What only the Weibull has. Callers reach it through `require_weibull`.
+
+    def bias_corrected_mle(self, sample: Sample) -> Point:
+        return bias_corrected(centred(sample), self.mle(sample))
+
+    def match_moments(self, sample: Sample, ddof: int) -> Point:
+        return match_moments(centred(sample), self.known_shape, ddof)
+
+    def rank_line(self, regress: str, ranks: str, usual_units: Scalar | None) -> RankLine:
+        return RankLine(regress, ranks, self.known_shape, usual_units)
+
+    def exact_bounds(self, sample: Sample, level: Scalar, stopped_at_failure: bool) -> ByQuantity:
+        """Return the function that gives a quantity's exact conditional interval."""
+        return intervals.exact(centred(sample), self.known_shape, level, stopped_at_failure)
+
+    def exact_work(self, rows: int, plain: bool) -> Work:
+        return Work(rows + 12 * NODES, 500) if plain else Work(NODES * NODES * rows, 200)
+
+    def grid_bounds(self, sample: Sample, level: Scalar) -> ByQuantity:
+        """Return a quicker `exact_bounds`, which gives NaN where its fixed grid will not do."""
+        return grid.exact_on_grid(centred(sample), jnp.asarray(level))
+
+    def grid_work(self, rows: int) -> Work:
+        return Work(rows + 4 * grid.NODES, 50)
+
+    def inverted_bounds(
+        self,
+        point: Point,
+        sample: Sample,
+        refit: Callable[[Sample], Point],
+        resampling: Resampling,
+        level: Scalar,
+    ) -> ByQuantity:
+        """Return the function that gives a quantity's interval by inverting the bootstrap.
+
+        For each resample's random numbers, that finds the truth from which `refit` gives `point`.
+        """
+        draw = pattern_drawer(sample, point.distribution)
+
+        def inverse(key: Array) -> Inverse:
+            from_truth = draw(key)
+
+            def estimate(shape: Array, log_scale: Array) -> tuple[Array, Array]:
+                found = refit(from_truth(Weibull._unchecked(shape, log_scale))).distribution
+                return found.shape, found.log_scale
+
+            return invert(estimate, point.distribution.shape, point.distribution.log_scale)
+
+        return intervals.inverted_bootstrap(resampling.map(inverse, sample), level)
+
+    @staticmethod
+    def shape_test(sample: Sample, shape: Scalar, method: str) -> Array:
+        """Return the likelihood-ratio statistic for this shape, and its p-value."""
+        return shape_test(sample, shape, method)
+
+    @staticmethod
+    def contours(sample: Sample, radii: Array) -> tuple[Array, ...]:
+        """Return the shapes and the log scales around each contour, and then the MLE's.
+
+        On a contour the signed root of the likelihood ratio has one of the `radii`.
+        """
+        rows = centred(sample)
+        point, angles = mle(rows), jnp.linspace(0, 2 * jnp.pi, _CONTOUR_POINTS)
+        shape, log_rate = jax.lax.map(
+            lambda radius: jax.vmap(Contour(rows, point, radius, False).at)(angles), radii
+        )
+        return shape, rows.centre - log_rate / shape, *point.distribution.tree_flatten()[0]
+
+
+def require_weibull(model: Model, what: str, instead: str) -> WeibullModel:
+    """Return the model if it is the plain Weibull; otherwise raise ValueError for `what`."""
+    model.refuse_covariates(what, instead.replace("MLE or MPS", "MLE, Lindley or MCMC"))
+    if not isinstance(model, WeibullModel):
+        raise ValueError(
+            f"{what} serves only the Weibull, with no right truncation and nothing fixed but the "
+            f"shape. {instead}"
+        )
+    return model

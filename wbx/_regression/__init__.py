@@ -1,1 +1,0 @@
-"""Inference for regressions, from each row's derivatives in its linear predictors."""

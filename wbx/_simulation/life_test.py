@@ -1,0 +1,39 @@
+"""A simulated life test, as compiled code takes it."""
+
+import hashlib
+import json
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from wbx._core.sample import Sample
+from wbx._core.scheme import Scheme
+from wbx._core.sources import Source, with_causes
+from wbx._numerics.random import seeded
+from wbx._numerics.value import Value
+from wbx._simulation.describe import describe
+
+
+class LifeTest(Value):
+    """Everything that a replicate's sample depends on, apart from its index."""
+
+    traced = ("source", "scheme", "seed", "stream")
+    source: Source
+    scheme: Scheme
+    seed: int
+    stream: np.ndarray
+
+    def draw(self, index: Array) -> Sample:
+        key = jax.random.fold_in(
+            jax.random.fold_in(seeded(self.seed), self.stream[0]), self.stream[1]
+        )
+        key = jax.random.fold_in(key, index)
+        return with_causes(key, self.scheme.draw(key, self.source), self.source.truth)
+
+
+def stream_of(identity: list[Any], n: int, scheme: Scheme) -> np.ndarray:
+    """Return the two words that give a design its own random numbers. They must never change."""
+    text = json.dumps([identity, n, describe(scheme)], sort_keys=True)
+    return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4")

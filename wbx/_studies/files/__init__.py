@@ -1,0 +1,1 @@
+"""Study files, which describe a study in TOML."""

@@ -1,0 +1,1 @@
+"""A study's result folder: its blocks, its identity and its older formats."""

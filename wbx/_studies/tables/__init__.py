@@ -1,0 +1,1 @@
+"""A study's results as people read them: tables, their marks and their notes."""

@@ -1,0 +1,1 @@
+"""The Weibull's posterior: by quadrature, and the approximations and chains built on that."""
