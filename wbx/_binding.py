@@ -19,7 +19,8 @@ from wbx._models.regression import weibull as weibull_regression
 from wbx._models.regression.model import RegressionModel, WeibullRegressionModel
 from wbx._models.weibull.model import WeibullModel
 from wbx._numerics.value import Named
-from wbx.families import CompetingRisks, LimitedFailure, Mixture, Weibull, Weibull3, family_of
+from wbx.families import CompetingRisks, LimitedFailure, Mixture, Weibull, Weibull3
+from wbx.families._names import family_of
 
 E = TypeVar("E", bound=Estimator)
 

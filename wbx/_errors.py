@@ -65,7 +65,7 @@ def tracing(rule: str) -> Iterator[None]:
         raise
 
 
-def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:
+def one_of(name: str, value: object, choices: Iterable[Any]) -> None:
     """Refuse a value that is not among the choices, and list them."""
     choices = list(choices)
     if not any(type(value) is type(choice) and value == choice for choice in choices):

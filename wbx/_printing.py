@@ -15,7 +15,7 @@ _LEAST_P_VALUE = 0.001
 
 
 def number(value: Any, digits: int = 4, toward: int = 0) -> str:
-    """To so many significant digits. A bound is rounded outward: `toward` -1 is down, and 1 up.
+    """Return so many significant digits. To round a bound outward, `toward` is -1 or 1.
 
     >>> number(48021.3), number(0.00012345, 2), number(1299, 3, toward=-1)
     ('48,020', '0.00012', '1,290')
@@ -30,7 +30,7 @@ def number(value: Any, digits: int = 4, toward: int = 0) -> str:
 
 
 def percent(share: Any, digits: int = 3, toward: int = 0) -> str:
-    """With more digits near 100%, so that 99.97% is not shown as certain."""
+    """Return a share as a percentage, with more digits near 100%, so that 99.97% is not certain."""
     nines = math.floor(-math.log10(1 - share)) if 0.99 < share < 1 else 1
     return f"{number(100 * share, min(digits + nines - 1, 12), toward)}%"
 
@@ -40,14 +40,14 @@ def p_value(value: float) -> str:
 
 
 def family_name(family: Any) -> str:
-    """As it stands in a sentence."""
+    """Return a family's name as it stands in a sentence."""
     name = family._name.replace("_", " ") if family._builtin else family._name
     for person in ("Weibull", "Burr"):
         name = name.replace(person.lower(), person)
     return name.replace("frechet", "Fréchet").replace("Weibull3", "three-parameter Weibull")
 
 
-def group_name(label: Any) -> str:
+def group_name(label: object) -> str:
     return " / ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
@@ -59,9 +59,9 @@ def cell(value: float) -> str:
 
 
 def plain_table(columns: dict[str, Any]) -> str:
-    """Without pandas, which takes longer to load than a small fit takes to compile."""
+    """Return a table as text, without pandas, which is slower to load than a small fit."""
 
-    def shown(value: Any) -> str:
+    def shown(value: object) -> str:
         return (cell(value) or "NaN") if isinstance(value, float) else str(value)
 
     texts = [[name, *map(shown, values)] for name, values in columns.items()]

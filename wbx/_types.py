@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     import numpy as np
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import NDArray
+
+    _Operand = float | np.number[Any] | NDArray[Any]
 
     class Numbers(NDArray[np.float64], float):  # type: ignore[misc]
         """A float, or an array of them over the batch. Arithmetic leaves it so."""
 
-        def __add__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
-        def __sub__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
-        def __mul__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
-        def __truediv__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
-        def __pow__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
-        def __radd__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
-        def __rsub__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
-        def __rmul__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
-        def __rtruediv__(self, other: ArrayLike, /) -> Self: ...  # type: ignore[override]
+        def __add__(self, other: _Operand, /) -> Self: ...  # type: ignore[override]
+        def __sub__(self, other: _Operand, /) -> Self: ...  # type: ignore[override]
+        def __mul__(self, other: _Operand, /) -> Self: ...  # type: ignore[override]
+        def __truediv__(self, other: _Operand, /) -> Self: ...  # type: ignore[override]
+        def __pow__(self, other: _Operand, /) -> Self: ...  # type: ignore[override]
+        def __radd__(self, other: _Operand, /) -> Self: ...  # type: ignore[override]
+        def __rsub__(self, other: _Operand, /) -> Self: ...  # type: ignore[override]
+        def __rmul__(self, other: _Operand, /) -> Self: ...  # type: ignore[override,misc]
+        def __rtruediv__(self, other: _Operand, /) -> Self: ...  # type: ignore[override,misc]
 
     class Counts(NDArray[np.int64], int):  # type: ignore[misc]
         """A whole number, or an array of them over the batch."""

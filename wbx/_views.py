@@ -11,7 +11,8 @@ import numpy as np
 from wbx import datasets
 from wbx._binding import model_class
 from wbx._core.family import Family
-from wbx._data.lifetimes import Lifetimes, TimeName
+from wbx._data.description import TimeName
+from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Table
 from wbx._estimators.base import Estimator
 from wbx._fitting.results.fit import Fit

@@ -75,7 +75,7 @@ class weighted_squared(Loss):
         ]
 
         def estimate(doubt: Array) -> tuple[Array, Array]:
-            """With every weight that is out of range, and so only a guess, times exp(doubt)."""
+            """Return the estimate with each guessed weight multiplied by exp(doubt)."""
 
             def log_weight(value: Array, log: Array) -> Array:
                 weight = rays[0](log)
@@ -108,7 +108,7 @@ class linear(Loss):
     def __post_init__(self) -> None:
         self._set(under=real("under", self.under, 0), over=real("over", self.over, 0))
 
-    def __call__(self, estimate: Any, truth: Any) -> Any:
+    def __call__(self, estimate: Any, truth: Any) -> Array:
         return jnp.where(estimate < truth, self.under, self.over) * jnp.abs(estimate - truth)
 
     def decide(self, posterior: Any, quantity: Quantity) -> Array:
@@ -121,7 +121,7 @@ class absolute(Loss):
     kind = "absolute"
     by_expectation = False
 
-    def __call__(self, estimate: Any, truth: Any) -> Any:
+    def __call__(self, estimate: Any, truth: Any) -> Array:
         return jnp.abs(estimate - truth)
 
     def decide(self, posterior: Any, quantity: Quantity) -> Array:
@@ -134,7 +134,7 @@ class zero_one(Loss):
     kind = "zero_one"
     by_expectation = False
 
-    def __call__(self, estimate: Any, truth: Any) -> Any:
+    def __call__(self, estimate: Any, truth: Any) -> Array:
         return jnp.where(estimate == truth, 0.0, 1.0)
 
     def decide(self, posterior: Any, quantity: Quantity) -> Array:
@@ -158,7 +158,7 @@ class general_entropy(Loss):
     def needs_positive(self) -> bool:
         return True
 
-    def __call__(self, estimate: Any, truth: Any) -> Any:
+    def __call__(self, estimate: Any, truth: Any) -> Array:
         return _linex(self.q * jnp.log(estimate / truth))
 
     def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
@@ -203,7 +203,7 @@ class linex(Loss):
         return below_one or super().always_exists(quantity)
 
     def diverges(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
-        """One expectation tells: that which `decide` takes at a typical estimate."""
+        """Return whether it is infinite, by `decide`'s expectation at a typical estimate."""
         if not self.relative:
             return posterior.log_expectation(quantity, lambda q, _: -self.a * q) == jnp.inf
         log_typical, tilt = jnp.log(posterior.typical(quantity)), jnp.maximum(self.a, 0)
@@ -213,7 +213,7 @@ class linex(Loss):
 
         return posterior.log_expectation(quantity, log_term) == jnp.inf
 
-    def __call__(self, estimate: Any, truth: Any) -> Any:
+    def __call__(self, estimate: Any, truth: Any) -> Array:
         return _linex(self.a * (estimate / truth - 1 if self.relative else estimate - truth))
 
     def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
@@ -236,8 +236,8 @@ class linex(Loss):
     def _absolute(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         """-log E[exp(-a q)] / a."""
         a = self.a
-        if (own := posterior.exponential_mean(quantity, -a)) is not None:
-            return own
+        if (direct := posterior.exponential_mean(quantity, -a)) is not None:
+            return direct
         # While a q is small, that expectation is too close to 1: take its distance from 1.
         small = (jnp.abs(a * posterior.typical(quantity)) < 0.5) & (not quantity.signed)
 
@@ -269,7 +269,7 @@ class linex(Loss):
         return _unless_infinite(jnp.exp(root), log_inverse, -root)
 
 
-def _linex(x: Any) -> Any:
+def _linex(x: Any) -> Array:
     return jnp.where(x == jnp.inf, x, jnp.expm1(x) - x)
 
 

@@ -183,7 +183,7 @@ class independent(WeibullPrior):
     ) -> None:
         from numpyro.distributions import Distribution
 
-        def checked(name: str, given: Any) -> Any:
+        def checked(name: str, given: object) -> Any:
             if given is None:
                 return None
             if not isinstance(given, Distribution) or given.shape() or given.is_discrete:
@@ -238,12 +238,12 @@ class independent(WeibullPrior):
         return jnp.where(finite[0], mapped[0], -jnp.inf), jnp.where(finite[1], mapped[1], jnp.inf)
 
     def log_density(self, shape: Array, log_rate: Array, known: bool) -> Array:
-        own, jacobian, of_shape = self._factors(shape, log_rate, known)
-        return own + jacobian + of_shape
+        of_parameter, jacobian, of_shape = self._factors(shape, log_rate, known)
+        return of_parameter + jacobian + of_shape
 
     def log_density_parts(self, shape: Array, log_rate: Array, known: bool) -> tuple[Any, Any]:
-        own, jacobian, of_shape = self._factors(shape, log_rate, known)
-        return own, jacobian + of_shape
+        of_parameter, jacobian, of_shape = self._factors(shape, log_rate, known)
+        return of_parameter, jacobian + of_shape
 
     def _factors(self, shape: Array, log_rate: Array, known: bool) -> tuple[Any, Any, Any]:
         log_value = log_parameter(self.parameter, shape, log_rate)
@@ -253,7 +253,7 @@ class independent(WeibullPrior):
             0.0 if known else densities.density_of_log(self.shape, jnp.log(shape)),
         )
 
-    def is_guessed(self, shape: Array, log_rate: Array) -> Any:
+    def is_guessed(self, shape: Array, log_rate: Array) -> Array:
         log_value = log_parameter(self.parameter, shape, log_rate)
         return densities.is_guessed(getattr(self, self.parameter), log_value)
 

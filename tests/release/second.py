@@ -142,6 +142,29 @@ def fitted(name, model):
     return found | {f"B10, {row.interval}, {row.status}": row[["estimate", "se", "lower", "upper"]]}
 
 
+def by_each_interval():
+    fit = wbx.fit(wbx.simulate(TRUTHS["weibull"], 12, seed=3))
+    methods = [name for name in fit.method.interval_methods if name != "wald"]
+    return {name: fit.interval("B10", method=name, resamples=100) for name in methods}
+
+
+def _from_logs(sample):
+    return wbx.Weibull(1.3 / jnp.std(jnp.log(sample.time)), jnp.mean(sample.time))
+
+
+def complete(method):
+    fit = wbx.fit(wbx.simulate(TRUTHS["weibull"], 12, seed=3), method=method)
+    return {"B10": fit.summary("B10", resamples=100)[["estimate", "se", "lower", "upper"]]}
+
+
+def chains(sampler, model):
+    """The chains are short, so that rounding has no time to part two versions of JAX."""
+    settings = _estimator("MCMC", model)._arguments() | {"loss": losses.absolute()}
+    method = wbx.MCMC(**settings, sampler=sampler, warmup=0, draws=600, seed=5)
+    fit = wbx.fit(_data(model), method=method)
+    return {"parameters": list(fit.parameters.values())}
+
+
 def decisions():
     cage = wbx.fit(wbx.datasets.bearing_cage())
     forecast = cage.forecast(300, method="wald")
@@ -171,6 +194,17 @@ _FITS = [
 ]
 PROGRAMS = {"samples": samples, "decisions": decisions} | {
     f"{name} {model}": functools.partial(fitted, name, model) for name, model in _FITS
+}
+PROGRAMS |= {
+    "intervals": by_each_interval,
+    "Moments": functools.partial(complete, wbx.Moments()),
+    "Custom": functools.partial(complete, _from_logs),
+    "corrected MLE": functools.partial(complete, wbx.MLE(correction="profile")),
+    "gibbs weibull": functools.partial(chains, "gibbs", "weibull"),
+}
+PROGRAMS |= {
+    f"metropolis {model}": functools.partial(chains, "metropolis", model)
+    for model in ("weibull", "lognormal", "own", "competing_risks", "regression")
 }
 
 

@@ -141,7 +141,7 @@ def verdict(tests: "pd.DataFrame", level: float) -> str:
     return said
 
 
-def compare(data: Any, event: Any = None, **options: Any) -> Comparison:
+def compare(data: object, event: Any = None, **options: Any) -> Comparison:
     """Compare the groups of a batch. The arguments are the data arguments of `fit`."""
     data = as_lifetimes(data, event, **options)
     if len(data.batch_shape) != 1 or not 2 <= data.batch_shape[0] <= _MOST_GROUPS:

@@ -25,7 +25,7 @@ _SHARES, _MULTIPLES = (1, 0.5, 0.3, 0.1, 0.03), (0.5, 0.75, 1, 1.5, 2)
 _LIKELY = 0.9  # chance to pass
 
 
-def _each(check: Callable[..., Any], name: str, given: Any, *limits: Any) -> np.ndarray:
+def _each(check: Callable[..., Any], name: str, given: object, *limits: Any) -> np.ndarray:
     values = np.asarray(given, object)
     if not values.size:
         raise ValueError(f"{name} is empty.")
@@ -80,7 +80,7 @@ class Demonstration(Printed):
     test_time: Numbers
     failures: Counts
 
-    def chance_to_pass(self, reliability: Any, shape: Any = None) -> Numbers:
+    def chance_to_pass(self, reliability: ArrayLike, shape: ArrayLike | None = None) -> Numbers:
         """The chance that a product passes, given its true reliability at `time` and its shape."""
         reliability = _each(real, "reliability", reliability, 0, 1)
         shape = self.shape if shape is None else _each(real, "shape", shape, 0)
@@ -89,7 +89,7 @@ class Demonstration(Printed):
         )
         return _chance_to_pass(self.n, self.failures, chance)[()]
 
-    def confidence(self, shape: Any = None) -> Numbers:
+    def confidence(self, shape: ArrayLike | None = None) -> Numbers:
         """The confidence that a pass gives if this is the true shape; by default, the assumed."""
         return 1 - self.chance_to_pass(self.reliability, shape)
 
@@ -166,14 +166,14 @@ def sentences(plan: Demonstration) -> list[str]:
 
 
 def demonstrate(
-    reliability: Any,
-    time: Any = 1.0,
-    level: Any = 0.95,
+    reliability: ArrayLike,
+    time: ArrayLike = 1.0,
+    level: ArrayLike = 0.95,
     *,
-    shape: Any = None,
-    test_time: Any = None,
-    n: Any = None,
-    failures: Any = 0,
+    shape: ArrayLike | None = None,
+    test_time: ArrayLike | None = None,
+    n: ArrayLike | None = None,
+    failures: ArrayLike = 0,
 ) -> Demonstration:
     """Plan a test to show a `reliability` at a `time`, with the confidence `level`.
 

@@ -61,7 +61,7 @@ def _roots(item: tasks.Item, log_shape: Array, log_scale: Array, *, exact: bool)
 
 
 def _least_squares(residuals: Any, start: np.ndarray, steps: np.ndarray) -> float:
-    """By Gauss and Newton's steps, from the maximum likelihood estimate, which is close."""
+    """Return the least sum of squared residuals, by Gauss-Newton steps from a close start."""
     x, here = start, residuals(start)
     slopes = np.stack([(residuals(x + move) - here) / move.sum() for move in np.diag(steps)], 1)
     for _ in range(_MOST_STEPS):

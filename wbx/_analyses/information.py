@@ -46,8 +46,8 @@ def _information(truth: Family, hazards: Sample) -> tuple[Any, Any]:
         if not truth._causes:
             return of_times
         # Each failure also shows its mode.
-        true, own = (jax.vmap(d._log_cause_shares)(rows.lower.log_time) for d in (truth, member))
-        return of_times + rows.failed * jnp.sum(jnp.exp(true) * own, axis=-1)
+        true, fitted = (jax.vmap(d._log_cause_shares)(rows.lower.log_time) for d in (truth, member))
+        return of_times + rows.failed * jnp.sum(jnp.exp(true) * fitted, axis=-1)
 
     return quadratic(terms, truth._free()).information, rows.failed.sum()
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def risk_sets(table: Table) -> "pd.DataFrame":
-    """For each sample and each time of entry or exit: the units at risk, failed and censored."""
+    """Return the units at risk, failed and censored, at each sample's times of entry or exit."""
     import pandas as pd
 
     if table.columns.upper is not None or table.columns.limit is not None:
@@ -34,7 +34,7 @@ def risk_sets(table: Table) -> "pd.DataFrame":
 
 
 def kaplan_meier(
-    data: Any, event: Any = None, *, level: float = 0.95, **options: Any
+    data: object, event: Any = None, *, level: float = 0.95, **options: Any
 ) -> "pd.DataFrame":
     """The survival curve of each sample, with pointwise bounds.
 
@@ -65,7 +65,7 @@ def kaplan_meier(
 
 
 def log_rank(table: Table) -> tuple[float, int, float]:
-    """The test that all samples share one survival curve, and its degrees of freedom."""
+    """Return the statistic, df and p-value of the test that all samples share one curve."""
     from scipy.special import chdtrc
 
     steps = risk_sets(table)

@@ -22,7 +22,7 @@ from wbx.families import Weibull
 
 
 def life_bound(
-    data: Any,
+    data: object,
     shape: float,
     quantity: QuantityLike = "B10",
     level: float = 0.95,

@@ -101,13 +101,13 @@ def plan(
         )
 
     rows = []
-    for size, own in designs.items():
+    for size, stops in designs.items():
         simulated = (
-            _simulate(truth, quantity, size, [ends[end] for end in own], replicates, seed)
-            if replicates and own
+            _simulate(truth, quantity, size, [ends[end] for end in stops], replicates, seed)
+            if replicates and stops
             else None
         )
-        for index, end in enumerate(own):
+        for index, end in enumerate(stops):
             information, expected = standard_information(truth, size, ends[end])
             covariance = np.full_like(information, np.nan)
             with contextlib.suppress(np.linalg.LinAlgError):
@@ -147,7 +147,7 @@ def plan(
 def _simulate(
     truth: Family, quantity: QuantityLike, n: int, schemes: list[Any], replicates: int, seed: int
 ) -> np.ndarray:
-    """For each scheme: the error, its Monte Carlo SE, and the share with no estimate."""
+    """Return, for each scheme, the error, its Monte Carlo SE and the share with no estimate."""
     measure = "rmse" if resolve(quantity, type(truth), lambda: truth).signed else "log_rmse"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)  # The table has a column for them.

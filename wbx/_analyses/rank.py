@@ -13,20 +13,21 @@ from wbx._fitting.fit import with_covariates
 from wbx._fitting.results.fit import Fit
 from wbx._fitting.solved import solve
 from wbx._status import Status
-from wbx.families import _BY_NAME, CompetingRisks, family_of
+from wbx.families import CompetingRisks
+from wbx.families._names import BY_NAME, family_of
 
 if TYPE_CHECKING:
     from wbx._analyses.ranking import Ranking
 
 _CLOSE = 2.0  # in AIC. Burnham and Anderson (2002) find substantial support within this.
-REGULAR_FAMILIES = [family for family in _BY_NAME.values() if model_class(family).regular]
+REGULAR_FAMILIES = [family for family in BY_NAME.values() if model_class(family).regular]
 
 
 def _candidates(families: Sequence[Any] | None, is_regression: bool) -> list[type[Family]]:
     """Return the classes that the argument `families` stands for, or raise ValueError."""
     if families is None:
         return REGULAR_FAMILIES
-    every = [x for x in _BY_NAME.values() if x is not CompetingRisks]
+    every = [x for x in BY_NAME.values() if x is not CompetingRisks]
     listed: list[Any] = []
     for entry in [families] if isinstance(families, str | type) else families:
         listed += (REGULAR_FAMILIES if is_regression else every) if entry == "all" else [entry]
@@ -42,7 +43,7 @@ def _candidates(families: Sequence[Any] | None, is_regression: bool) -> list[typ
 
 
 def rank(
-    data: Any,
+    data: object,
     event: Any = None,
     *,
     families: Sequence[str | type[Family]] | str | None = None,

@@ -39,7 +39,7 @@ class Ranking(pd.DataFrame):
 
 
 def _notes(rows: pd.DataFrame, fits: dict[str, Fit], index: int) -> list[str]:
-    """For one sample."""
+    """Return the sentences that go with one sample's rows of the table."""
     close, fitted, notes = rows[rows.close], rows[rows.status == "ok"], []
     if len(close) > 1:
         names = f"{', '.join(close.family[:-1])} and {close.family.iloc[-1]}"

@@ -160,8 +160,8 @@ def _executable(program: Program, leaves: list[Any], structure: Any) -> Executab
         for *seen, found in digests:
             if seen == [function, signature]:
                 return found
-        own = key.functions[function] if isinstance(function, int) else function
-        digests.append((function, signature, trace_digest(own, signature)))
+        called = key.functions[function] if isinstance(function, int) else function
+        digests.append((function, signature, trace_digest(called, signature)))
         return digests[-1][-1]
 
     def serves(entry: _Entry) -> bool:
@@ -232,7 +232,7 @@ def _without_collecting() -> Iterator[None]:
 
 
 def _make_room() -> None:
-    held = [(entry.last_used, key, entry) for key, own in _entries.items() for entry in own]
+    held = [(entry.last_used, key, entry) for key, entries in _entries.items() for entry in entries]
     if len(held) >= _MOST_PROGRAMS:
         _, key, entry = min(held, key=lambda item: item[0])
         _entries[key].remove(entry)

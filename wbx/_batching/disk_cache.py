@@ -52,7 +52,7 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
 
 
 def enable() -> None:
-    """The same, unless it is turned off or the folder will not do."""
+    """Turn the cache on, unless WBX_CACHE turns it off or its folder will not do."""
     if os.environ.get("WBX_CACHE") != "off":
         with contextlib.suppress(OSError):
             enable_cache()

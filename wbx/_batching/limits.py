@@ -24,8 +24,8 @@ def _group_limits() -> Iterator[int]:
         if controllers and "memory" not in controllers.split(","):
             continue
         root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        relative = Path(group.lstrip("/"))
+        for folder in (relative, *relative.parents):
             with contextlib.suppress(OSError, ValueError):  # There is none, or it is "max".
                 yield int((_GROUPS / root / folder / name).read_text())
 
@@ -53,7 +53,7 @@ def host_memory() -> float:
 
 @functools.cache
 def device_memory() -> float:
-    """The same for each device. Those of a CPU share the host's."""
+    """Return the bytes that each device may use. Those of a CPU share the host's."""
     limit = (devices()[0].memory_stats() or {}).get("bytes_limit")
     return _USABLE * limit if limit else host_memory() / len(devices())
 

@@ -78,7 +78,7 @@ def _on_threads(compute: Callable[[int, int], Any], edges: list[int]) -> Iterato
 
 
 def _in_blocks(program: Program, items: Any, shared: Any, total: int, work: Work) -> Iterator[Any]:
-    """Each call computes one block on each device."""
+    """Yield the results of calls that each compute one block on each device."""
 
     def block(start: int, lanes: int) -> Any:
         return jax.tree.map(lambda x: samples_from(x, start, lanes * len(devices())), items)
@@ -94,7 +94,7 @@ def _in_blocks(program: Program, items: Any, shared: Any, total: int, work: Work
 
 
 def _in_chunks(program: Program, items: Any, shared: Any, total: int, work: Work) -> Iterator[Any]:
-    """Each call computes a chunk of blocks, which it reads where they lie."""
+    """Yield the results of calls that each compute a chunk of blocks, read where they lie."""
     lanes, (arrays, structure) = work.lanes(total), jax.tree.flatten(items)
     room, shapes = _CHUNK_BLOCKS * lanes, tuple(x.shape[1:] for x in arrays)
     program = program._replace(driver=(_chunk, lanes, structure, shapes))

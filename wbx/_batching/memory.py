@@ -33,7 +33,7 @@ def by_pieces(function: Callable[[slice], Sequence[Any] | np.ndarray], size: int
 
 
 def samples_from(array: np.ndarray, start: int, length: int) -> np.ndarray:
-    """So many samples. The last of the array stands in for any beyond its end."""
+    """Return so many samples. The last of the array stands in for any beyond its end."""
     part = array[start : start + length]
     return part if len(part) == length else part[np.minimum(np.arange(length), len(part) - 1)]
 

@@ -31,6 +31,6 @@ def _usable() -> dict[str, Any]:
 
 
 def compiler_options(optimize: bool) -> dict[str, Any]:
-    """Without `optimize`, a program compiles in half the time and runs several times slower."""
+    """Return XLA's options. Without `optimize`, compiling is twice as quick, and running slower."""
     level = "xla_backend_optimization_level"
     return _usable() | ({level: 0} if level in _usable() and not optimize else {})

@@ -47,11 +47,11 @@ class Work(NamedTuple):
 
     @property
     def worth_optimizing(self) -> bool:
-        """For one small sample, optimizing a heavy kernel takes far longer than running it."""
+        """Whether optimizing pays for one small sample. For a heavy kernel it takes too long."""
         return self.light or self.cost >= _WORTH_OPTIMIZING
 
     def in_all(self, samples: int, passes: int = 0) -> "Work":
-        """Where it is known that there will be only so many samples. `passes` counts those of every
+        """Return the work when there are only so many samples. `passes` counts those of every
         width, if the kernel is made of several."""
         passes = max(passes, self.passes) * (_CHAIN_PASS if self.stored else 1)
         few = on_cpu() and samples <= _MOST_IN_TURN and samples * passes < _MOST_PASSES_IN_TURN
@@ -123,12 +123,12 @@ def shared_rows(samples: Mapping[int, int], cost: Callable[[int], int]) -> dict[
     def cheap(size: int, larger: int, members: list[int], budget: int) -> bool:
         return (cost(larger) - cost(size)) * sum(samples[n] for n in members) < budget
 
-    own: dict[int, list[int]] = collections.defaultdict(list)
+    sizes_by_rows: dict[int, list[int]] = collections.defaultdict(list)
     common: dict[int, list[int]] = collections.defaultdict(list)
     for n, count in samples.items():
         # A study's program is dearer than a fit's, so it takes more to earn its own size.
-        own[padded_rows(n, count // 32)].append(n)
-    for size, members in own.items():
+        sizes_by_rows[padded_rows(n, count // 32)].append(n)
+    for size, members in sizes_by_rows.items():
         usual = {16: 32, 64: 128, 256: 512}.get(size, size)
         common[usual if cheap(size, usual, members, _COMPILATION // 2) else size] += members
     rows: dict[int, int] = {}

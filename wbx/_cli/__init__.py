@@ -18,7 +18,7 @@ _OPTIONS = "|".join(READING)
 _STUDIES = ("study", "reproduce")
 
 
-def _in_flags(message: Any) -> str:
+def _in_flags(message: object) -> str:
     text = re.sub(r"\bMLE\(shape=2\.0\)", "--shape 2", str(message))
     text = re.sub(r'\bfamily="(\w+)"', r"--family \1", text)
     pattern = rf"(?<![\w(])({_OPTIONS})=(?=[\"\d])|(?<![\w(])({_OPTIONS})=(?=[ .,;]|$)"
@@ -27,14 +27,14 @@ def _in_flags(message: Any) -> str:
     )
 
 
-def _in_forecast_flags(message: Any) -> str:
+def _in_forecast_flags(message: object) -> str:
     text = str(message).replace('method="bootstrap"', "--interval bootstrap")
     text = text.replace("ages= and counts=", "--ages and --counts, or --fleet")
     text = re.sub(r"^method is", "--interval is", text).replace("give ages=0", "give --ages 0")
     return _in_flags(text)
 
 
-def _in_plan_flags(message: Any) -> str:
+def _in_plan_flags(message: object) -> str:
     return str(message).replace("test_time", "--test-time").replace("Weibull shape", "--shape")
 
 
@@ -60,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     translate = _TRANSLATIONS.get(arguments.command, str)
     arguments.typed, arguments.warned = sys.argv[1:] if argv is None else argv, []  # for a report
 
-    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+    def show_warning(message: object, *_: Any, **__: Any) -> None:
         if (text := translate(message)) not in arguments.warned:
             arguments.warned.append(text)
             say(f"warning: {text}")

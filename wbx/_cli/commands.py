@@ -81,15 +81,17 @@ def rank(arguments: Namespace) -> None:
 
     cache_programs()
     files.check_paths(arguments)
-    own = plugins.load(arguments.plugin)
+    users_families = plugins.load(arguments.plugin)
     names = [part.strip() for text in arguments.family or () for part in text.split(",")]
-    families = [x if x == "all" else named_family("--family", x, own) for x in names]
+    families = [x if x == "all" else named_family("--family", x, users_families) for x in names]
     data, notes = inputs.read(
         arguments, regression.covariates(arguments.formula, None, arguments.at)
     )
     table = wbx.rank(
         data,
-        families=[*families, *own * ("all" in names)] if names else [*REGULAR_FAMILIES, *own],
+        families=[*families, *users_families * ("all" in names)]
+        if names
+        else [*REGULAR_FAMILIES, *users_families],
         formula=arguments.formula,
         at=regression.conditions(arguments.at, data),
     )

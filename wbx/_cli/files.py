@@ -20,7 +20,7 @@ _MOST_CHECKED = 20_000  # rows and failures, beyond which a report's checks wait
 
 
 def check_paths(arguments: Namespace) -> None:
-    """Before any work is done."""
+    """Raise ValueError, before any work is done, if a plot or a report could not be written."""
     for flag, endings in _ENDINGS.items():
         if (given := getattr(arguments, flag, None)) is None:
             continue

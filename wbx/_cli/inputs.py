@@ -34,7 +34,7 @@ def quantities_of(arguments: Namespace, family: Any) -> list[str]:
 
 
 def without_modes(data: "wbx.Lifetimes", modes: list[str] | None, notes: list[str]) -> Any:
-    """With the failures by these modes censored."""
+    """Return the data with the failures by these modes censored, and add a note that says so."""
     from wbx.families._competing_risks import remaining
 
     if not modes:

@@ -59,8 +59,12 @@ def _parse(flag: str, group: str, text: str) -> dict[str, Any]:
 
 
 def estimator(arguments: Namespace, families: Families) -> Any:
-    own = arguments.method in getattr(families, "kinds", {}).get("estimator", ())
-    table = {"kind": arguments.method} if own else _parse("--method", "estimator", arguments.method)
+    is_plugin = arguments.method in getattr(families, "kinds", {}).get("estimator", ())
+    table = (
+        {"kind": arguments.method}
+        if is_plugin
+        else _parse("--method", "estimator", arguments.method)
+    )
     prior, loss = arguments.prior, arguments.loss
     if arguments.shape is not None:
         table["shape"] = arguments.shape

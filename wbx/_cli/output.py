@@ -35,7 +35,7 @@ def _rows(columns: Columns) -> list[list[Any]]:
     ]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if not isinstance(value, float):
         return _harmless(" ".join(str(value).split()))
     if math.isnan(value):
@@ -59,7 +59,7 @@ def print_table(columns: Columns) -> None:
 
 
 def _records(columns: Columns) -> list[dict[str, Any]]:
-    def plain(value: Any) -> Any:  # JSON has neither NaN nor infinity.
+    def plain(value: object) -> Any:  # JSON has neither NaN nor infinity.
         if isinstance(value, float) and not math.isfinite(value):
             return None if math.isnan(value) else str(value)
         return value

@@ -17,8 +17,10 @@ _MODULE = "wbx_plugin"
 
 def _is_offered(name: str, thing: Any) -> bool:
     if not isinstance(thing, type):
-        own = callable(thing) and getattr(thing, "__module__", None) == _MODULE
-        return own and inspect.isroutine(inspect.unwrap(thing)) and not name.startswith("_")
+        defined_there = callable(thing) and getattr(thing, "__module__", None) == _MODULE
+        return (
+            defined_there and inspect.isroutine(inspect.unwrap(thing)) and not name.startswith("_")
+        )
     if issubclass(thing, Family):
         return views.is_users_family(thing)
     return issubclass(thing, Scheme) and thing.observe is not Scheme.observe
@@ -42,10 +44,10 @@ def load(paths: list[str] | None) -> Plugins:
             frames = [x for x in traceback.extract_tb(error.__traceback__) if x.filename == path]
             line = f", line {frames[-1].lineno}" if frames else ""
             raise ValueError(f"--plugin {path}{line}: {type(error).__name__}: {error}") from None
-        if not (own := [thing for name, thing in names.items() if _is_offered(name, thing)]):
+        if not (offered := [thing for name, thing in names.items() if _is_offered(name, thing)]):
             raise ValueError(
                 f"--plugin {path} defines no subclass of wbx.Family with parameters and a formula, "
                 "no subclass of wbx.Scheme with a method observe, and no function."
             )
-        found += own
+        found += offered
     return Plugins(found)

@@ -27,7 +27,7 @@ def covariates(formula: str | None, shape_formula: str | None, at: list[str] | N
 
 
 def _assignments(flag: str, names: Iterable[str]) -> Iterator[tuple[str, str, str]]:
-    """Each NAME=VALUE of a flag, in three parts. A covariate's name may hold commas and "="."""
+    """Yield each NAME=VALUE of a flag, in three parts. A name may hold commas and "="."""
     known = [re.escape(name) for name in sorted(names, key=len, reverse=True)]
     name = "|".join([*known, "[^,=]+"])
     pair = re.compile(rf"\s*({name})\s*=(.*?)(?:,(?=\s*(?:{name})\s*=)|$)", re.DOTALL)

@@ -26,9 +26,9 @@ def study(arguments: Namespace) -> None:
     from wbx._cli import plugins
 
     cache_programs()
-    path, own = plugins.located(arguments.file, ".toml"), plugins.load(arguments.plugin)
+    path, offered = plugins.located(arguments.file, ".toml"), plugins.load(arguments.plugin)
     overrides = {} if arguments.replicates is None else {"replicates": arguments.replicates}
-    design = wbx.Study.from_file(path, families=own, plugins=own.others, **overrides)
+    design = wbx.Study.from_file(path, families=offered, plugins=offered.others, **overrides)
     result = design.run(
         arguments.out,
         arguments.block,

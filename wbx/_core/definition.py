@@ -52,7 +52,7 @@ def parameters_of(cls: type, base: type) -> dict[str, type[Range]]:
 
 def adopt_formulas(cls: Any, base: type) -> None:
     """Keep a user's formulas, and put methods in their place that take arrays in float64."""
-    own = {
+    written = {
         name: getattr(vars(cls)[name], "fget", vars(cls)[name])
         for name in (*formulas.DEFINING, *_SHORTCUTS)
         if name in vars(cls)
@@ -63,11 +63,11 @@ def adopt_formulas(cls: Any, base: type) -> None:
             "their formulas. It may call one, as in wbx.Weibull(self.shape, self.scale).cdf(time)."
         )
     # A new definition outdates the shortcuts of the class that it derives from.
-    redefined = any(name in own for name in formulas.DEFINING)
+    redefined = any(name in written for name in formulas.DEFINING)
     for name in cls._given if redefined else ():
         setattr(cls, name, getattr(base, name))
-    cls._given = own if redefined else {**cls._given, **own}
-    for name, formula in own.items():
+    cls._given = written if redefined else {**cls._given, **written}
+    for name, formula in written.items():
         derived = getattr(base, name)
         setattr(cls, name, derived if name == "mean" else _method(name, formula, derived))
 
@@ -123,7 +123,7 @@ def check(cls: Any) -> None:
 
 
 def _trials(cls: Any) -> Any:
-    """For some values of the parameters: those, and what the formulas give at each time."""
+    """Return some values of the parameters, and what the formulas give there at each time."""
     refuse_fork()
     size = len(cls._ranges)
     free = np.random.default_rng(0).uniform(-1, 1, (8, size))

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,14 @@ from jax import Array
 from wbx._core import definition, formulas, remaining
 from wbx._core.evaluation import evaluate, is_traced
 from wbx._core.ranges import Range
-from wbx._errors import DataError, one_of, whole
+from wbx._errors import DataError, whole
 from wbx._numerics.random import exponentials, given_or_fresh, seeded
 from wbx._numerics.settings import standard_jax
 from wbx._numerics.special import log_complement, log_hazard_at
+from wbx._numerics.traced import Scalar
+
+if TYPE_CHECKING:
+    from wbx._core.quantity import Quantity
 
 _NEARLY_0 = -700.0  # The log time at which a density's limit at time 0 is judged.
 
@@ -91,7 +95,7 @@ class Family:
         for name, value in definition.bind(type(self), values, named).items():
             self.__dict__[name] = checked_parameter(name, value, self._ranges[name])
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in self._ranges:
             raise AttributeError(f"A distribution cannot be changed. Make one with another {name}.")
         super().__setattr__(name, value)
@@ -160,7 +164,7 @@ class Family:
         raise NotImplementedError
 
     def _ordered(self) -> Self:
-        """The same distribution, with any exchangeable parameters in their usual order."""
+        """Return the same distribution, with any exchangeable parameters in their usual order."""
         return self
 
     def _log_density(self, log_time: Array) -> Array:
@@ -181,7 +185,7 @@ class Family:
             return jnp.zeros(())
         return jnp.log(formulas.call_given("quantile", self, -jnp.expm1(-jnp.exp(log_hazard))))
 
-    def _log_moment(self, order: Any) -> Any:
+    def _log_moment(self, order: Scalar) -> Array:
         if "moment" in self._given:
             return jnp.log(formulas.call_given("moment", self, order))
         return formulas.log_moment(self, order)
@@ -221,7 +225,7 @@ class Family:
         return ""
 
     @classmethod
-    def _specialized(cls, quantity: Any) -> Any:
+    def _specialized(cls, quantity: "Quantity") -> "Quantity":
         """Return a `Quantity`, or its equal in a form that suits this family better."""
         return quantity
 
@@ -377,25 +381,6 @@ def checked_parameter(name: str, value: Any, kind: type[Range]) -> Any:
     if array.dtype.kind not in "iuf" or not np.all((array > kind.low) & below(array, kind.high)):
         raise DataError(f"{name} must be {kind.rule}, not {value!r}.")
     return array.astype(float)[()]
-
-
-def as_family(family: Any, known: Mapping[str, type[Family]]) -> type[Family]:
-    """A class, or the one among the `known` that has this name, in any letter case."""
-    if isinstance(family, str):
-        names = {_spelling(x): own for name, own in known.items() for x in (name, own.__name__)}
-        if _spelling(family) not in names:
-            one_of("family", family, known)
-        family = names[_spelling(family)]
-    if not (isinstance(family, type) and issubclass(family, Family)):
-        raise ValueError(
-            f"family must be a name or a subclass of wbx.Family, with no brackets, not {family!r}."
-        )
-    definition.check(family)
-    return family
-
-
-def _spelling(name: str) -> str:
-    return "".join(filter(str.isalnum, name.lower().replace("é", "e")))
 
 
 def is_single(distribution: Any) -> bool:

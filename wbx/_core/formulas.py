@@ -111,7 +111,7 @@ def log_time_at(distribution: Any, log_hazard: Array) -> Array:
 
 
 @log_time_at.defjvp
-def _log_time_at_jvp(primals: Any, tangents: Any) -> Any:
+def _log_time_at_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     distribution, root = primals[0], log_time_at(*primals)
     moved = jax.jvp(lambda d: d._log_cumulative_hazard(root), (distribution,), (tangents[0],))[1]
     return root, (tangents[1] - moved) / value_and_slope(distribution._log_cumulative_hazard, root)[

@@ -15,6 +15,7 @@ from wbx._core.predictors import at_predictors
 from wbx._core.sample import Sample
 from wbx._numerics.arithmetic import expm1, log, total
 from wbx._numerics.special import log_cdf_at
+from wbx._numerics.traced import Flag
 
 
 class End(NamedTuple):
@@ -55,7 +56,7 @@ def log_rows(sample: Sample) -> LogRows:
         seen |= upper < (jnp.inf if limit is None else limit)
     stand_in = jnp.maximum(jnp.max(time), 1e-300)
 
-    def end(times: Any, wanted: Any = True) -> Any:
+    def end(times: Any, wanted: Flag = True) -> Any:
         if times is None:
             return None
         finite = wanted & (times > 0) & (times < jnp.inf)

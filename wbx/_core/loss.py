@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._core.quantity import Quantity
+from wbx._numerics.traced import Scalar
 from wbx._numerics.value import Value
 
 # Takes a quantity's value and the log of its magnitude, and returns the log of what to average.
@@ -29,7 +31,7 @@ class PosteriorMeans:
         """(order, log c, p), if the linked quantity is log(c G^p) for a standard gamma G."""
         return None
 
-    def exponential_mean(self, quantity: Any, s: Any) -> Array | None:
+    def exponential_mean(self, quantity: Quantity, s: Any) -> Array | None:
         """log E[exp(s q)] / s, if it has a way of its own to keep the digits of that near s = 0."""
         return None
 
@@ -44,7 +46,7 @@ class PosteriorMeans:
             return self.weighted_mean(quantity, lambda value, _: jnp.zeros_like(value), 0.0)
         return jnp.exp(self.log_moment(quantity, 1.0))
 
-    def weighted_mean(self, quantity: Any, log_weight: LogTerm, log_total: Any) -> Array:
+    def weighted_mean(self, quantity: Quantity, log_weight: LogTerm, log_total: Scalar) -> Array:
         """E[w q] / exp(log_total)."""
         if not quantity.signed:
             log_mean = self.log_expectation(quantity, lambda q, log: log_weight(q, log) + log)
@@ -56,8 +58,8 @@ class PosteriorMeans:
             def log_term(value: Array, log: Array) -> Array:
                 excess = log - jnp.log(size)
                 far = sign * jnp.sign(value) * (excess + jnp.log(2))
-                own = jnp.where(excess > _DWARFS, far, jnp.arcsinh(sign * value / size))
-                return log_weight(value, log) + own
+                log_part = jnp.where(excess > _DWARFS, far, jnp.arcsinh(sign * value / size))
+                return log_weight(value, log) + log_part
 
             return size * jnp.exp(self.log_expectation(quantity, log_term) - log_total)
 
@@ -102,16 +104,16 @@ class Loss(Value):
         """The cause and the remedy, if its expectation is apt to be infinite for its own reason."""
         return ""
 
-    def always_exists(self, quantity: Any) -> bool:
+    def always_exists(self, quantity: Quantity) -> bool:
         """Whether its estimate exists under every proper posterior."""
         return not self.by_expectation or (quantity.bounded and not self.needs_positive)
 
-    def diverges(self, posterior: PosteriorMeans, quantity: Any) -> Array:
+    def diverges(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         """Whether the expected loss is infinite. The posterior's finite values may be rough."""
         return self.decide(posterior, quantity) == jnp.inf
 
     def __call__(self, estimate: Any, truth: Any) -> Any:
         raise NotImplementedError
 
-    def decide(self, posterior: PosteriorMeans, quantity: Any) -> Array:
+    def decide(self, posterior: PosteriorMeans, quantity: Quantity) -> Array:
         raise NotImplementedError

@@ -93,12 +93,12 @@ class Marginals(Value):
         return model.member(dict(zip(model.names, values, strict=True)))
 
     def coordinates(self, model: Parameterization, distribution: Family) -> Array:
-        """They are not finite outside the support."""
+        """Return a distribution's coordinates, which are not finite outside the prior's support."""
         pairs = zip(model.names, self._maps(model), strict=True)
         return jnp.stack([free(distribution.parameters[name]) for name, (_, free) in pairs])
 
     def log_density(self, model: Parameterization, chart: Any, u: Array) -> Array:
-        """In coordinates u, each of which moves one parameter of the distribution `chart(u)`."""
+        """Return the log prior in coordinates u, which each move one parameter of `chart(u)`."""
         member, moves = jax.jvp(chart, (u,), (jnp.ones_like(u),))
         total = jnp.zeros(())
         for name, part in zip(model.names, self.parts, strict=True):

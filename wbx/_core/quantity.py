@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Callable, Container, Hashable
+from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, cast
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from wbx._core.ranges import Probability, Real
 from wbx._core.remaining import log_further_hazard
 from wbx._errors import real
 from wbx._numerics.functions import call_user
+from wbx._numerics.traced import Scalar
 from wbx._numerics.value import Value, map_alike
 
 QuantityLike = str | Callable[[Any], Any]
@@ -62,7 +64,7 @@ class Quantity(Value):
         return self.unlink(self.linked_of(distribution))
 
     def linked_of(self, distribution: Family) -> Array:
-        """The same, on the link scale."""
+        """Return the value for one distribution, on the link scale."""
         at = self.argument
         match self.form:
             case "mean":
@@ -96,16 +98,16 @@ class Quantity(Value):
         log = xp.log(value)
         return xp.where(self.probability, -xp.log(xp.where(self.probability, -log, 1.0)), log)
 
-    def log_value(self, linked: Any, xp: Any = jnp) -> Any:
+    def log_value(self, linked: Scalar, xp: ModuleType = jnp) -> Any:
         if self.form == "cdf":
             near = xp.log(-xp.expm1(-xp.exp(xp.clip(linked, -40, 7))))
             return xp.where(linked < -40, linked, near)
         return xp.where(self.probability, -xp.exp(-xp.where(self.probability, linked, 0.0)), linked)
 
-    def unlink(self, linked: Any, xp: Any = jnp) -> Any:
+    def unlink(self, linked: Scalar, xp: ModuleType = jnp) -> Any:
         return linked if self.signed else xp.exp(self.log_value(linked, xp))
 
-    def log_stretch(self, linked: Any) -> Array:
+    def log_stretch(self, linked: Scalar) -> Array:
         """The log of d value / d linked."""
         if self.signed:
             return jnp.zeros_like(linked)
@@ -113,7 +115,7 @@ class Quantity(Value):
             return linked - jnp.exp(linked)
         return self.log_value(linked) - jnp.where(self.probability, linked, 0.0)
 
-    def has_error(self, value: Any) -> Any:
+    def has_error(self, value: object) -> Any:
         """Whether an estimate of this value has a standard error."""
         return not self.stepped
 
@@ -178,7 +180,7 @@ def _at_age(name: str, text: str) -> Quantity | None:
 def read_name(name: str, family: type[Family]) -> Quantity:
     """The quantity in its general form, without the family's shortcut."""
     ranges, text = family._ranges | family._derived, name.strip().lower()
-    for parameter in sorted(ranges, key=lambda own: own != name.strip()):
+    for parameter in sorted(ranges, key=lambda candidate: candidate != name.strip()):
         if text == parameter.lower():
             flags = {
                 "probability": ranges[parameter] is Probability,

@@ -1,6 +1,6 @@
 """Order statistics of a right-censored sample: risk sets, plotting positions and the line."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 
 from wbx._core.sample import Sample
 from wbx._numerics.arithmetic import expm1, log
+from wbx._numerics.traced import Scalar
 
 RANKS = ("median", "mean", "bernard", "benard", "hazen")
 
@@ -84,7 +85,7 @@ def _beta_median(first: Array, second: Array) -> Array:
 
     shortfall = 0.5 - density(start) * start * (1 - start) / a * _beta_fraction(a, b, start)
 
-    def improve(_: Any, x: Array) -> Array:
+    def improve(_: object, x: Array) -> Array:
         half = (x - start) / 2
         gained = half * (weights @ density(start + half * (1 + nodes[:, None])))
         return x + (shortfall - gained) / density(x)
@@ -109,7 +110,9 @@ def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
     return 1 / jax.lax.fori_loop(0, depth, climb, jnp.ones_like(x))
 
 
-def line(x: Array, y: Array, used: Array, regress: str, known_shape: Any) -> tuple[Array, ...]:
+def line(
+    x: Array, y: Array, used: Array, regress: str, known_shape: Scalar | None
+) -> tuple[Array, ...]:
     """The shape, the log scale and the correlation of the line through Weibull paper."""
 
     def mean(values: Array) -> Array:

@@ -75,7 +75,7 @@ class Scheme(Value):
         return False
 
     def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
-        """Each unit's time on test, and whether it then failed. It must be pure JAX.
+        """Return each unit's time on test, and whether it then failed. It must be pure JAX.
 
         `lifetimes` holds those of the n units, in random order. `key` is for any other draws.
         """
@@ -101,7 +101,7 @@ class Scheme(Value):
         return not self._own(1)
 
     def _sized(self, n: int, room: int = 0) -> Self:
-        """With any rule worked out for n units. If it has `_rows`, they are padded to `room`."""
+        """Return it with any rule worked out for n units, and any `_rows` padded to `room`."""
         return self
 
     def _rows(self, n: int) -> int:
@@ -137,13 +137,13 @@ class Scheme(Value):
         )
 
 
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> Any:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def failures_of(n: Any, failures: Any, fraction: Any) -> Any:
-    """So many failures, or those that leave the whole number nearest to a fraction of n."""
+    """Return so many failures, or those that leave the whole number nearest to a fraction of n."""
     return failures if fraction is None else n - (fraction * n + 0.500001) // 1
 
 

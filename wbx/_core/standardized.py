@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from wbx._core.family import Family
+from wbx._numerics.traced import Scalar
 
 _QUARTILES = np.log(-np.log([0.75, 0.25]))  # as log cumulative hazards
 
@@ -61,7 +62,7 @@ class Standardized(Family, _builtin="standardized"):
 
     _log_time = _rough_log_time
 
-    def _log_moment(self, order: Any) -> Array:
+    def _log_moment(self, order: Scalar) -> Array:
         location, slope = self._line
         return order * location + self._standard_log_moment(order / slope)
 

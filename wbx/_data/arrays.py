@@ -20,7 +20,7 @@ _TALLIES = ("event", "count", "removals")
 _OPEN_ENDS = {"lower": 0.0, "upper": np.inf}  # what None stands for
 
 
-def comes_from(value: Any, *libraries: str) -> bool:
+def comes_from(value: object, *libraries: str) -> bool:
     """Recognize another library's object without importing that library."""
     return any(base.__module__.partition(".")[0] in libraries for base in type(value).__mro__)
 
@@ -53,7 +53,7 @@ def durations(array: np.ndarray, time_unit: str) -> np.ndarray:
     return array / np.timedelta64(1, "s") / SECONDS[time_unit]
 
 
-def _numeric(name: str, value: Any) -> np.ndarray:
+def _numeric(name: str, value: object) -> np.ndarray:
     """Numbers, flags or timedeltas."""
     try:
         array = np.asarray(value)
@@ -138,8 +138,8 @@ def refuse_lookalikes(given: dict[str, Any]) -> None:
         )
     series = [name for name, x in given.items() if comes_from(x, "pandas") and hasattr(x, "iloc")]
     for name in series[1:]:
-        own, other = given[name].index, given[series[0]].index
-        if len(own) == len(other) and not own.equals(other):
+        this, other = given[name].index, given[series[0]].index
+        if len(this) == len(other) and not this.equals(other):
             raise DataError(
                 f"{name} and {series[0]} have different indexes. Put their rows in the same order, "
                 "or pair them by position with .to_numpy()."
@@ -179,9 +179,11 @@ def gather(given: dict[str, Any], dim: str | None, time_unit: str) -> Gathered:
             if np.isscalar(value):
                 continue
             shared = not is_list_of_samples(value) and np.ndim(value) == 1
-            given[name], own = _flatten(name, [value] * len(sizes) if shared else value)
-            if not np.array_equal(own, sizes):
-                raise DataError(f"{name} has samples of lengths {own}, but {first} has {sizes}.")
+            given[name], its_sizes = _flatten(name, [value] * len(sizes) if shared else value)
+            if not np.array_equal(its_sizes, sizes):
+                raise DataError(
+                    f"{name} has samples of lengths {its_sizes}, but {first} has {sizes}."
+                )
 
     columns = {name: _numeric(name, value) for name, value in given.items()}
     shape = columns[first].shape

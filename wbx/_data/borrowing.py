@@ -13,7 +13,7 @@ _LARGE = 2**21
 
 
 def _survey(columns: Sample) -> np.ndarray:
-    """For each piece: the least and the greatest time, and checksums of the times and the flags."""
+    """Return each piece's least and greatest time, and checksums of its times and its flags."""
     # As integers, positive floats keep their order, and lie below NaN and negatives.
     bits = columns.time.reshape(-1).view(np.uint64)
     event = None if columns.event is None else columns.event.reshape(-1)
@@ -33,7 +33,7 @@ class BorrowedArrays:
 
     @classmethod
     def of(cls, time: Any, event: Any) -> "BorrowedArrays | None":
-        """None unless the arrays are large, need no conversion, and hold only positive times."""
+        """Return the arrays if they are large, need no conversion, and hold only positive times."""
 
         def usable(array: Any, dtype: Any) -> bool:
             plain = type(array) is np.ndarray and array.dtype == dtype and array.flags.c_contiguous

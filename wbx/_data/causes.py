@@ -25,7 +25,7 @@ def as_factor(given: Covariate) -> Covariate:
 
 
 def implied_events(cause: Covariate) -> np.ndarray:
-    """With no status given, the rows that have a mode are the failures."""
+    """Return which rows have a mode. With no status given, those are the failures."""
     for level in cause.take(cause.values >= 0).distinct():
         if str(level).strip().lower() in _SURVIVORS:
             raise DataError(

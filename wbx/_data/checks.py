@@ -149,7 +149,7 @@ class Checker:
 
     @property
     def removals(self) -> np.ndarray | None:
-        """After `check`, the survivors withdrawn at each row that is kept."""
+        """The survivors withdrawn at each row that is kept, once `check` has run."""
         given = self.columns.get("removals")
         return None if given is None else np.where(self.live, given, 0.0)
 

@@ -22,7 +22,7 @@ _EXACT_INTEGERS = 2**53
 
 
 def plain_level(value: Any) -> Any:
-    """As Python has it, and without a decimal point if it is whole."""
+    """Return a level as a Python value, without a decimal point if it is whole."""
     value = value.item() if isinstance(value, np.generic | np.ndarray) else value
     whole = isinstance(value, float) and value.is_integer() and abs(value) < _EXACT_INTEGERS
     return int(value) if whole else value
@@ -64,8 +64,8 @@ def cells(covariates: Covariates, rows: int) -> tuple[np.ndarray, np.ndarray]:
     which = np.zeros(rows, np.int64)
     first = which[:1]
     for covariate in covariates.values():
-        own = np.unique(covariate.values, return_inverse=True)[1]
-        _, first, which = np.unique(which * rows + own, return_index=True, return_inverse=True)
+        codes = np.unique(covariate.values, return_inverse=True)[1]
+        _, first, which = np.unique(which * rows + codes, return_index=True, return_inverse=True)
     return first, which
 
 
@@ -80,7 +80,7 @@ def describe_conditions(values: Mapping[str, Any]) -> str:
     )
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
 
 
@@ -130,7 +130,7 @@ def encoded(name: str, array: np.ndarray, order: Any = None) -> Covariate:
 
 
 def _aligned(name: str, value: Any, gathered: Gathered) -> Covariate:
-    """With the shape of the times."""
+    """Return a covariate with the shape of the times."""
     shape = next(iter(gathered.columns.values())).shape
     sizes = np.full(shape[0], shape[-1]) if gathered.sizes is None else gathered.sizes
     array: np.ndarray
@@ -159,7 +159,7 @@ def _aligned(name: str, value: Any, gathered: Gathered) -> Covariate:
     return Covariate(np.broadcast_to(values, shape), levels)
 
 
-def gather_covariates(given: Any, lead: Any, gathered: Gathered, dim: str | None) -> Covariates:
+def gather_covariates(given: object, lead: Any, gathered: Gathered, dim: str | None) -> Covariates:
     """`lead` is the times as the user gave them."""
     if given is None:
         return {}

@@ -86,8 +86,10 @@ def _finite(name: str, values: Any, factors: Any, covariates: Covariates, live: 
     wrong = ~np.isfinite(values) & live
     if wrong.any():
         row = int(wrong.argmax())
-        names = dict.fromkeys(own for factor in factors for own in names_in(factor.expression))
-        where = ", ".join(f"{own} = {covariates[own].at(row)}" for own in names)
+        names = dict.fromkeys(
+            covariate for factor in factors for covariate in names_in(factor.expression)
+        )
+        where = ", ".join(f"{covariate} = {covariates[covariate].at(row)}" for covariate in names)
         raise DataError(f"{name} is {values[row]}{' at ' * bool(where)}{where}: it must be finite.")
     return np.where(live, values, 0.0)
 
@@ -139,15 +141,16 @@ class Design(NamedTuple):
         columns = tuple(_columns(formula.terms, dict(self.levels)) for formula in formulas)
         if (size := sum(map(len, columns))) > MOST_COLUMNS:
             raise _too_many(size)
-        for own in columns:
-            if len({column.name for column in own}) < len(own):
+        for of_formula in columns:
+            if len({column.name for column in of_formula}) < len(of_formula):
                 raise DataError("Two columns of the formula have one name. Rename a covariate.")
         return self._replace(formulas=formulas, columns=columns)
 
     @property
     def column_names(self) -> tuple[ColumnNames, ...]:
         return tuple(
-            ColumnNames(tuple(x.name for x in own), not own[0].parts) for own in self.columns
+            ColumnNames(tuple(x.name for x in columns), not columns[0].parts)
+            for columns in self.columns
         )
 
     @property
@@ -174,24 +177,24 @@ class Design(NamedTuple):
         def column(name: str, parts: Any, combine: Any = operator.mul) -> Any:
             if not parts:
                 return None
-            own = [
+            each = [
                 values[x].values if at is None else 1.0 * values[x].equals(at) for x, at in parts
             ]
             if len(parts) == 1 and isinstance(parts[0][0].expression, str):
-                return own[0]
+                return each[0]
             with np.errstate(all="ignore"):
-                made = np.ascontiguousarray(functools.reduce(combine, own))
+                made = np.ascontiguousarray(functools.reduce(combine, each))
             return _finite(name, made, [factor for factor, _ in parts], covariates, live)
 
         return tuple(
             Predictor(
-                tuple(itertools.starmap(column, own)),
+                tuple(itertools.starmap(column, each)),
                 column("The offset", [(x, None) for x in formula.offsets], operator.add),
             )
-            for formula, own in zip(self.formulas, self.columns, strict=True)
+            for formula, each in zip(self.formulas, self.columns, strict=True)
         )
 
-    def checked(self, given: Any) -> dict[str, Any]:
+    def checked(self, given: object) -> dict[str, Any]:
         """Conditions: one number or level for each covariate."""
         if not isinstance(given, Mapping):
             raise ValueError(f'Conditions are a dict such as {{"celsius": 40}}, not {given!r}.')
@@ -220,7 +223,7 @@ class Design(NamedTuple):
                 raise ValueError(f"{factor.name} has no level {level!r}. Its levels are {listed}.")
         return found
 
-    def conditions(self, given: Any) -> tuple[Predictor, ...]:
+    def conditions(self, given: object) -> tuple[Predictor, ...]:
         """The predictors of one row."""
         covariates = {
             name: Covariate(np.zeros(1, int), (x,))

@@ -155,7 +155,7 @@ def _expression(node: Any, names: _Names) -> Expression:
 
 
 def _tree(code: str) -> Any:
-    """To Python, ^ is an operator that binds more loosely than + does. Here it is a power."""
+    """Return the syntax tree, with ^ as a power. To Python it binds more loosely than + does."""
     return ast.parse(code.strip().replace("^", "**"), mode="eval").body
 
 

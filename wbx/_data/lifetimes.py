@@ -3,9 +3,8 @@
 import contextlib
 import copy
 import functools
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,21 +15,10 @@ from wbx._data.arrays import Gathered, comes_from, gather
 from wbx._data.borrowing import BorrowedArrays
 from wbx._data.checks import Checker, Locator
 from wbx._data.covariates import Covariate, Covariates, gather_covariates, private_copies
+from wbx._data.description import TimeName, describe, units_by_kind
 from wbx._data.table import Censoring, Table
 from wbx._errors import DataError
-
-
-class TimeName(NamedTuple):
-    """What the source calls its times, and their unit if it gives one."""
-
-    name: str = "Time"
-    unit: str = ""
-
-    @property
-    def label(self) -> str:
-        """For an axis."""
-        stated = self.unit.casefold() in re.findall(r"[^\W_]+", self.name.casefold())
-        return self.name if stated or not self.unit else f"{self.name} ({self.unit})"
+from wbx._types import Counts
 
 
 class Lifetimes:
@@ -84,7 +72,7 @@ class Lifetimes:
         removals: Any = None,
         limit: Any = None,
         covariates: Any = None,
-        cause: Any = None,
+        cause: object = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
@@ -123,7 +111,7 @@ class Lifetimes:
         *,
         limit: Any = None,
         covariates: Any = None,
-        cause: Any = None,
+        cause: object = None,
         nan_policy: str = "raise",
         zeros: str | float = "raise",
         dim: str | None = None,
@@ -144,7 +132,7 @@ class Lifetimes:
 
     @classmethod
     def _of_valid(cls, columns: Sample) -> "Lifetimes":
-        """From arrays over the batch that need no checks and no copy."""
+        """Return the data in arrays over the batch, which need no checks and no copy."""
         return object.__new__(cls)._hold(columns)
 
     @classmethod
@@ -241,14 +229,14 @@ class Lifetimes:
         return np.full(len(self._table), Censoring.AT_FAILURES if at_failures else Censoring.RIGHT)
 
     @property
-    def time(self) -> Any:
+    def time(self) -> np.ndarray:
         """Failure times, censoring times and the lower ends of intervals; a list if ragged."""
         return self._shaped(self._table.columns.time)
 
     lower = time
 
     @property
-    def upper(self) -> Any:
+    def upper(self) -> np.ndarray:
         """The time by which each row had failed; infinite if it is right-censored."""
         table = self._table
         return self._shaped(
@@ -256,29 +244,32 @@ class Lifetimes:
         )
 
     @property
-    def event(self) -> Any:
+    def event(self) -> np.ndarray:
         """True where a row is an exact failure."""
         return self._shaped(self._table.column("event"))
 
     @property
-    def count(self) -> Any:
+    def count(self) -> np.ndarray:
+        """The number of units in each row."""
         return self._shaped(self._table.column("count"))
 
     @property
-    def entry(self) -> Any:
+    def entry(self) -> np.ndarray:
+        """The age at which each row came under observation; 0 without left truncation."""
         return self._shaped(self._table.column("entry"))
 
     @property
-    def limit(self) -> Any:
+    def limit(self) -> np.ndarray:
+        """The age by which each row had to fail to be seen; infinite without right truncation."""
         return self._shaped(self._table.column("limit"))
 
     @property
-    def covariates(self) -> dict[str, Any]:
+    def covariates(self) -> dict[str, np.ndarray]:
         """Each covariate's value in each row, by name."""
         return {name: self._shaped(x.shown()) for name, x in self._table.covariates.items()}
 
     @property
-    def cause(self) -> Any:
+    def cause(self) -> np.ndarray | None:
         """The mode of each row's failure, and None in other rows; or None if no modes are known."""
         if not self._causes:
             return None
@@ -288,7 +279,7 @@ class Lifetimes:
         return self._shaped(names[np.where(failed, table.columns.cause, -1)])
 
     def _only(self, kept: tuple[Any, ...]) -> "Lifetimes":
-        """With the failures by any other mode censored."""
+        """Return the data with the failures by any mode that is not `kept` censored."""
         table = self._table
         places = np.array([kept.index(x) if x in kept else -1 for x in self._causes], np.int32)
         cause = places[table.columns.cause]
@@ -305,25 +296,8 @@ class Lifetimes:
         )
         return data
 
-    def _kinds(self) -> dict[str, np.ndarray]:
-        """The units of each kind in each sample."""
-        table = self._table
-        event, inside = table.column("event"), table.column("upper") < np.inf
-        left = inside & (table.columns.time == 0)
-        kinds = {
-            "failed": event,
-            "left-censored": left,
-            "interval-censored": inside & ~left,
-            "right-censored": ~event & ~inside,
-        }
-        count = table.columns.count
-        return {
-            kind: table.total(rows if count is None else rows * count).astype(np.int64)
-            for kind, rows in kinds.items()
-        }
-
     @property
-    def n(self) -> Any:
+    def n(self) -> Counts:
         """The number of units in each sample."""
         table = self._table
         count = table.columns.count
@@ -332,28 +306,15 @@ class Lifetimes:
         )
 
     @property
-    def failures(self) -> Any:
+    def failures(self) -> Counts:
         """The number of units known to have failed: exactly, or within an interval."""
-        kinds = self._kinds()
+        kinds = units_by_kind(self._table)
         return self._over_batch(
             kinds["failed"] + kinds["left-censored"] + kinds["interval-censored"]
         )
 
     def _describe(self) -> str:
-        totals = {kind: int(units.sum()) for kind, units in self._kinds().items()}
-        survivors = totals.pop("right-censored")
-        failed = f"{sum(totals.values()):,} failed"
-        if sum(totals.values()) > totals["failed"]:
-            totals = {"exact": totals.pop("failed")} | totals
-            failed += f" ({', '.join(f'{n:,} {kind}' for kind, n in totals.items() if n)})"
-        parts = [f"{len(self._table):,} samples"] if self.batch_shape else []
-        parts += [f"{sum(totals.values()) + survivors:,} units", failed]
-        parts += [f"{survivors:,} right-censored"]
-        parts += ["left-truncated"] if self._table.columns.entry is not None else []
-        parts += ["right-truncated"] if self._table.columns.limit is not None else []
-        if omitted := self._omitted_units:
-            parts += [f"{omitted:,} more unit{'s' * (omitted > 1)} left out"]
-        return ", ".join(parts)
+        return describe(self._table, is_batch=bool(self.batch_shape), omitted=self._omitted_units)
 
     def __repr__(self) -> str:
         return f"<Lifetimes: {self._describe()}>"
@@ -377,7 +338,7 @@ class Lifetimes:
             part.labels = [names[position] for position in positions]
         return part
 
-    def __getitem__(self, key: Any) -> "Lifetimes":
+    def __getitem__(self, key: object) -> "Lifetimes":
         """Some samples of a batch: by label if the key is a string, and otherwise by position."""
         return self._take(self._positions(key))
 
@@ -386,8 +347,8 @@ class Lifetimes:
         return (self[position] for position in range(self.batch_shape[0]))
 
 
-def _covariates_of(data: Any) -> dict[str, Any]:
-    """Those that `Lifetimes` carry, alone or in a list or dict."""
+def _covariates_of(data: object) -> dict[str, Any]:
+    """Return the covariates that `Lifetimes` carry, alone or in a list or dict."""
     if isinstance(data, Lifetimes):
         return data.covariates
     if not isinstance(data, Mapping | list | tuple):
@@ -398,7 +359,7 @@ def _covariates_of(data: Any) -> dict[str, Any]:
     return {name: [part[name] for part in parts] for name in (parts[0] if parts else ())}
 
 
-def _carried(data: Any, column: Callable[[Any], Any], blank: Any) -> Any:
+def _carried(data: object, column: Callable[[Any], Any], blank: Any) -> Any:
     """Return a column that `Lifetimes` may carry, alone or in a list or dict; None if none does.
 
     A sample that lacks it, beside one that has it, gets `blank` in every row.
@@ -412,7 +373,7 @@ def _carried(data: Any, column: Callable[[Any], Any], blank: Any) -> Any:
     return [np.array([blank]) if part is None else part for part in parts]
 
 
-def _causes(data: Any) -> Any:
+def _causes(data: object) -> Any:
     return getattr(data, "cause", None)
 
 
@@ -422,7 +383,9 @@ def _other_modes(data: Any) -> Any:
     return None if marks is None else data._shaped(marks)
 
 
-def _gather_cause(given: Any, lead: Any, gathered: Gathered, dim: str | None) -> Covariate | None:
+def _gather_cause(
+    given: object, lead: Any, gathered: Gathered, dim: str | None
+) -> Covariate | None:
     if given is None:
         return None
     if isinstance(given, str):

@@ -111,7 +111,7 @@ class Table:
         return Table(columns, self.sizes, self.covariates, self.other_mode)
 
     def designed(self, design: Design | None) -> "Table":
-        """The same rows, with a regression's predictors among their columns."""
+        """Return the same rows, with a regression's predictors among their columns."""
         if design is None:
             return self
         made = self._designed
@@ -152,7 +152,7 @@ class Table:
         return self.rows(rows, sizes)
 
     def with_removals(self, removals: np.ndarray) -> "Table":
-        """After each sample's rows, a censored row for each at which survivors were withdrawn."""
+        """Return the table with a censored row added for each at which survivors were withdrawn."""
         rows = np.flatnonzero(removals)
         owner = self.owner
         order = np.argsort(np.concatenate([owner, owner[rows]]), kind="stable")
@@ -161,8 +161,8 @@ class Table:
             event=np.zeros(len(rows), bool), count=removals[rows], upper=np.full(len(rows), np.inf)
         )
         joined = (
-            None if own is None else np.concatenate([own, more])[order]
-            for own, more in zip(columns, added, strict=True)
+            None if column is None else np.concatenate([column, more])[order]
+            for column, more in zip(columns, added, strict=True)
         )
         source = np.r_[np.arange(len(owner)), rows][order]
         return Table(
@@ -189,7 +189,7 @@ class Table:
         return Table(columns, self.total(repeats).astype(np.int64))
 
     def structure(self) -> np.ndarray:
-        """For each sample: 1 if it is truncated, plus 2 if it has intervals or may have a limit."""
+        """Return 1 for a truncated sample, plus 2 if it has intervals or may have a limit."""
         structure = np.zeros(len(self), np.int64)
         if self.columns.entry is not None:
             structure += self.total(self.columns.entry > 0) > 0
@@ -249,12 +249,12 @@ class Table:
             sizes, which = np.unique(self.sizes, return_inverse=True)
             widths = np.array([width(size) for size in sizes])[which]
             for structure in np.unique(keys) if pad and spare else ():
-                own = keys == structure
+                alike = keys == structure
                 sizes, which, counts = np.unique(
-                    widths[own], return_inverse=True, return_counts=True
+                    widths[alike], return_inverse=True, return_counts=True
                 )
                 larger = merged_rows(dict(zip(sizes.tolist(), counts.tolist(), strict=True)), spare)
-                widths[own] = np.array([larger[size] for size in sizes.tolist()])[which]
+                widths[alike] = np.array([larger[size] for size in sizes.tolist()])[which]
             keys += 4 * widths
         if len(keys) == 1 or np.all(keys == keys[0]):
             return [Bucket(None, self._rectangle(int(keys[0])))]

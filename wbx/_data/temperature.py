@@ -13,21 +13,21 @@ _LEAST_KELVIN = (
 )
 
 
-def arrhenius(celsius: Any) -> Any:
+def arrhenius(celsius: Any) -> np.ndarray:
     """Return 1 / kT in reciprocal eV, so that the coefficient is an activation energy."""
     return np.where(celsius > -KELVIN, KELVIN_PER_EV / (celsius + KELVIN), np.nan)
 
 
-def _from_kelvin(kelvin: Any) -> Any:
+def _from_kelvin(kelvin: Any) -> np.ndarray:
     return arrhenius(kelvin - KELVIN)
 
 
-def _from_fahrenheit(fahrenheit: Any) -> Any:
+def _from_fahrenheit(fahrenheit: Any) -> np.ndarray:
     return arrhenius((fahrenheit - 32) / 1.8)
 
 
-def assumed_celsius(temperature: Any) -> Any:
-    """The same as `arrhenius`, for a covariate whose unit is neither stated nor in its name."""
+def assumed_celsius(temperature: Any) -> np.ndarray:
+    """Return `arrhenius` in Celsius, for a covariate whose unit is neither stated nor named."""
     return arrhenius(temperature)
 
 

@@ -17,7 +17,7 @@ from wbx._errors import one_of, real
 from wbx._models.base import Model
 from wbx._numerics.value import Named, Value
 from wbx._status import Status
-from wbx.families import family_of
+from wbx.families._names import family_of
 
 # What `solve` returns: a named tuple with a `status`, whose other fields each estimator chooses.
 State = Any

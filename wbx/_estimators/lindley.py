@@ -1,23 +1,12 @@
 """Lindley's approximation."""
 
-from typing import NamedTuple
-
 import numpy as np
-from jax import Array
 
 from wbx._core.sample import Sample
 from wbx._estimators.approximation import Approximation
-from wbx._inference.lindley import Correction, LindleyMeans
-from wbx._inference.point import Point, first_fault
-from wbx._models.log_posterior import Normalizer
+from wbx._inference.lindley import LindleyMeans
+from wbx._models.log_posterior import Expansion
 from wbx._status import Status
-
-
-class LindleyState(NamedTuple):
-    point: Point
-    correction: Correction
-    normalizer: Normalizer | None
-    status: Array
 
 
 class Lindley(Approximation):
@@ -41,19 +30,14 @@ class Lindley(Approximation):
     failure = Status.OUT_OF_RANGE
     expands_at_mle = True
 
-    def solve(self, sample: Sample) -> LindleyState:
-        point = self.model.mle(sample)
-        correction, normalizer, status = self.log_posterior.expansion(
-            sample, point.distribution, self.expand_in
-        )
-        status = first_fault((point.status != Status.OK, point.status), (True, status))
-        return LindleyState(point, correction, normalizer, status)
+    def solve(self, sample: Sample) -> Expansion:
+        return self.log_posterior.expansion(sample, self.expand_in)
 
-    def means(self, state: LindleyState, sample: Sample) -> LindleyMeans:
+    def means(self, state: Expansion, sample: Sample) -> LindleyMeans:
         chart = self.log_posterior.chart(sample, state.point.distribution, self.expand_in)
         return LindleyMeans(chart, state.correction)
 
-    def explain(self, state: LindleyState, index: int) -> str:
+    def explain(self, state: Expansion, index: int) -> str:
         if state.status[index] == Status.NO_MAXIMUM:
             return self.model.describe_edge(int(np.asarray(state.point.edge)[index]))
         return super().explain(state, index)

@@ -12,7 +12,8 @@ from wbx._estimators.approximation import Approximation
 from wbx._inference.laplace import LaplaceMeans
 from wbx._inference.point import Point, first_fault, triangle
 from wbx._models.log_posterior import Normalizer
-from wbx._numerics.newton import Maximum, times
+from wbx._numerics.linear import times
+from wbx._numerics.newton import Maximum
 from wbx._status import Status
 
 # In posterior SDs. Beyond this the Weibull shape's mean is typically wrong by over a tenth.

@@ -19,7 +19,7 @@ from wbx._estimators.mle import MLE
 from wbx._fitting.reporting import report
 from wbx._fitting.results.fit import Fit
 from wbx._fitting.solved import solve
-from wbx.families import family_of
+from wbx.families._names import family_of
 
 EstimatorLike = Estimator | Callable[..., Any]
 
@@ -82,7 +82,7 @@ def _check_options(target: Callable[..., Any], options: dict[str, Any]) -> None:
             raise TypeError(f"{name}= does not belong here. {_ELSEWHERE.get(name, hint)}")
 
 
-def _is_table(data: Any) -> bool:
+def _is_table(data: object) -> bool:
     framed = hasattr(type(data), "columns") or hasattr(data, "columns")  # A lazy one would warn.
     return framed or isinstance(data, str) or hasattr(data, "__fspath__")
 
@@ -98,7 +98,7 @@ def with_formulas(estimator: Estimator, **formulas: str | None) -> Estimator:
     return estimator
 
 
-def with_covariates(data: Any, event: Any, estimator: Estimator, **options: Any) -> Lifetimes:
+def with_covariates(data: object, event: Any, estimator: Estimator, **options: Any) -> Lifetimes:
     """Return the data as `Lifetimes`. A table keeps the columns that the formulas name."""
     if _is_table(data) and options.get("covariates") is None:
         if estimator.formula is None and estimator.shape_formula is not None:
@@ -108,7 +108,7 @@ def with_covariates(data: Any, event: Any, estimator: Estimator, **options: Any)
     return as_lifetimes(data, event, **options)
 
 
-def as_lifetimes(data: Any, event: Any = None, **options: Any) -> Lifetimes:
+def as_lifetimes(data: object, event: Any = None, **options: Any) -> Lifetimes:
     """Return the data arguments of `fit` as `Lifetimes`, having read any table or file."""
     if isinstance(event, Estimator):
         raise DataError("The second argument is `event`. Pass the estimator as method=....")
@@ -128,7 +128,7 @@ def as_lifetimes(data: Any, event: Any = None, **options: Any) -> Lifetimes:
 
 
 def fit(
-    data: Any,
+    data: object,
     event: Any = None,
     *,
     method: EstimatorLike = MLE(),

@@ -18,7 +18,8 @@ from wbx._core.likelihood import LogRows, row_log_likelihoods
 from wbx._core.parameterization import Parameterization
 from wbx._core.prior import Marginals
 from wbx._inference.draws import Sampling
-from wbx._numerics.newton import Region, maximize, summed, times
+from wbx._numerics.linear import cholesky, times
+from wbx._numerics.newton import Region, maximize, summed
 from wbx._numerics.random import normal_from, uniforms
 from wbx._numerics.value import select
 
@@ -101,14 +102,6 @@ class RandomWalk(MCMCKernel):
         return WalkState(z, height, log_steps, jnp.mean(chances), state.sweep + 1, state.rng_key)
 
 
-def _cholesky(matrix: Array) -> Array:
-    columns = []
-    for k in range(len(matrix)):
-        columns.append(matrix[k] * jax.lax.rsqrt(matrix[k, k]))
-        matrix = matrix - columns[-1] * columns[-1][:, None]
-    return jnp.stack(columns, axis=1)
-
-
 def sample_posterior(
     model: Parameterization,
     prior: Marginals,
@@ -136,14 +129,14 @@ def sample_posterior(
     region = Region(-1e300, 1e300, model.adapted_to(rows).region.relative)
     mode = maximize(terms, starts[jnp.argmax(heights)], region, active)
     # A chain with no mode would hold up its block. NaN ends each of its steps at once.
-    root = jnp.where(mode.converged, _cholesky(mode.covariance), jnp.nan)
+    root = jnp.where(mode.converged, cholesky(mode.covariance), jnp.nan)
 
     @jax.custom_jvp
     def log_density(z: Array) -> Array:
         return summed(terms(mode.x + times(root, z)))
 
     @log_density.defjvp
-    def forward(primals: Any, tangents: Any) -> Any:
+    def forward(primals: Any, tangents: Any) -> tuple[Array, Array]:
         def along(direction: Array) -> Any:
             return jax.jvp(terms, (mode.x + times(root, *primals),), (direction,))
 

@@ -11,6 +11,7 @@ from jax.scipy.special import logsumexp
 from wbx._core.family import Family
 from wbx._core.loss import LogTerm, PosteriorMeans
 from wbx._core.quantity import Quantity
+from wbx._numerics.traced import Scalar
 
 _MODE_GRID = 400
 # An average of draws cannot be trusted if its terms have a heavier tail than this Pareto index
@@ -75,7 +76,7 @@ def split_r_hat(chains: Array) -> Array:
 
 
 def effective_size(chains: Array) -> Array:
-    """By Geyer's initial monotone sequence, over all chains."""
+    """Return the effective size of all the chains, by Geyer's initial monotone sequence."""
     length = chains.shape[1]
     spectrum = jnp.fft.rfft(chains - jnp.mean(chains, axis=1, keepdims=True), 2 * length)
     power = jnp.mean(spectrum.real**2 + spectrum.imag**2, axis=0)
@@ -104,7 +105,7 @@ class DrawnPosterior(PosteriorMeans):
     def log_expectation(
         self, quantity: Quantity, log_term: LogTerm, heaviest: float = _HEAVIEST_TAIL
     ) -> Array:
-        """NaN if a few draws dominate it, by Hill's estimate of the tail's index."""
+        """Return the log of the draws' mean; NaN if Hill's tail index shows that a few dominate."""
         terms = self.log_terms(quantity, log_term)
         top = jax.lax.top_k(terms, int(min(terms.size / 5, 3 * terms.size**0.5)) + 1)[0]
         log_mean = logsumexp(terms) - jnp.log(terms.size)
@@ -123,7 +124,7 @@ class DrawnPosterior(PosteriorMeans):
     def typical(self, quantity: Quantity) -> Array:
         return jnp.median(self.values(quantity)[:: max(self.chains * self.length // 31, 1)])
 
-    def quantile(self, quantity: Quantity, probability: Any) -> Array:
+    def quantile(self, quantity: Quantity, probability: Scalar) -> Array:
         inner = jnp.quantile(self.values(quantity), probability)
         end = quantity.unlink(jnp.where(probability < 0.5, -jnp.inf, jnp.inf))
         return jnp.where((probability > 0) & (probability < 1), inner, end)
@@ -158,7 +159,7 @@ class DrawnPosterior(PosteriorMeans):
         inside = (best > 0) & (best < _MODE_GRID - 1)
         return quantity.unlink(jnp.where(inside, levels[best], jnp.nan))
 
-    def hpd(self, quantity: Quantity, level: Any) -> Array:
+    def hpd(self, quantity: Quantity, level: Scalar) -> Array:
         """The shortest window that holds this share of the draws."""
         ordered = jnp.sort(self.values(quantity))
         length = jnp.minimum(jnp.floor(level * ordered.size).astype(int), ordered.size - 1)

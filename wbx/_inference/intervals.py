@@ -14,7 +14,7 @@ from wbx._core.quantity import ByQuantity, Quantity
 from wbx._core.sample import Sample
 from wbx._inference.maximum import Spacings
 from wbx._inference.point import Point, square
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._inference.resampling import percentile
 from wbx._numerics.traced import Flag, Scalar
 from wbx._numerics.value import map_alike, switch_alike

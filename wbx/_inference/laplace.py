@@ -22,7 +22,9 @@ from wbx._core.parameterization import Parameterization
 from wbx._core.prior import Marginals
 from wbx._core.quantity import Quantity
 from wbx._core.ranges import Real
-from wbx._numerics.newton import Maximum, Region, invert, maximize, times
+from wbx._numerics.linear import invert, times
+from wbx._numerics.newton import Maximum, Region, maximize
+from wbx._numerics.traced import Flag
 
 # The step in s, over the posterior SD, for the derivatives of log E[exp(s q)] at 0. A smaller one
 # would magnify the error of the modes, and a larger one would let the skewness in.
@@ -37,8 +39,8 @@ class Surface(NamedTuple):
     log_jacobian: Callable[[Array], Array]  # of the expansion's parameters, by u
     region: Region
 
-    def peak(self, start: Array, active: Any, log_factor: Any = lambda member: 0.0) -> Maximum:
-        """That of the parameters' density times a factor. Its value is the log integral."""
+    def peak(self, start: Array, active: Flag, log_factor: Any = lambda member: 0.0) -> Maximum:
+        """Return the mode of the density times a factor, with the log integral as its value."""
 
         def terms(u: Array) -> Any:
             return self.log_density(u), log_factor(self.member(u)) - self.log_jacobian(u)
@@ -59,7 +61,7 @@ def parameter_surface(
     log_likelihood: Callable[[Family], Any],
     names: tuple[str, ...],
 ) -> Surface:
-    """In the free parameters, or in the log of each one that `names` gives as log_NAME."""
+    """Return the posterior in the free parameters, or the log of each that is named log_NAME."""
     kinds = {name: model.ranges[name] for name in model.names}
 
     def values(u: Array) -> dict[str, Array]:
@@ -107,7 +109,7 @@ class LaplaceMeans(PosteriorMeans):
         return self.surface.peak(self.mode.x, active, log_factor).value - self.mode.value
 
     def exponential_mean(self, quantity: Quantity, s: Any) -> Array:
-        """Near s = 0 it is the line through two values, one on each side."""
+        """Return log E[exp(s q)] / s. Near s = 0 it is the line through a value on each side."""
         centre = self.typical(quantity)
         gradient = jax.jacfwd(lambda u: quantity.of(self.surface.member(u)))(self.mode.x)
         size = jnp.sum(jnp.abs(gradient)) + 1e-300  # A square could overflow.
@@ -123,5 +125,5 @@ class LaplaceMeans(PosteriorMeans):
         return centre + jnp.where(near, (ahead + behind + (ahead - behind) * s / step) / 2, ahead)
 
     def mean(self, quantity: Quantity) -> Array:
-        """For a signed quantity, by its generating function (Tierney, Kass and Kadane, 1989)."""
+        """Return E[q]: if signed, by its generating function (Tierney, Kass and Kadane, 1989)."""
         return self.exponential_mean(quantity, 0.0) if quantity.signed else super().mean(quantity)

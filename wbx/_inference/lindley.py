@@ -18,7 +18,8 @@ from wbx._core.loss import LogTerm, PosteriorMeans
 from wbx._core.parameterization import Parameterization
 from wbx._core.quantity import Quantity
 from wbx._core.ranges import Real
-from wbx._numerics.newton import invert, quadratic, times
+from wbx._numerics.linear import invert, times
+from wbx._numerics.newton import quadratic
 
 Chart = Callable[[Array], Family]
 

@@ -37,8 +37,8 @@ def data_status(rows: LogRows) -> Array:
 def _known_starts(
     model: Parameterization, rows: LogRows, line: tuple[Array, Array]
 ) -> Array | None:
-    if (own := model.starts(rows)) is not None:
-        return own
+    if (given := model.starts(rows)) is not None:
+        return given
     members = None if model.fixed else model.family._starts(*line)
     return None if members is None else jax.vmap(model.coordinates)(members)
 

@@ -1,6 +1,7 @@
 """A fitted distribution."""
 
 import itertools
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -51,7 +52,7 @@ def triangle(matrix: Array) -> tuple[Array, ...]:
     return tuple(matrix[pair] for pair in pairs)
 
 
-def square(upper: Any, xp: Any = jnp) -> Any:
+def square(upper: Any, xp: ModuleType = jnp) -> Any:
     """Return the symmetric matrix, on two last axes, that has this upper triangle."""
     length = len(upper) if isinstance(upper, tuple) else upper.shape[-1]
     size = int(np.sqrt(2 * length))

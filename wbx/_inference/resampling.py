@@ -74,7 +74,7 @@ class Resampling(Value):
 
 
 def pattern_drawer(sample: Sample, fitted: Family) -> Callable[[Array], Callable[..., Sample]]:
-    """From a key, to the function that takes a true distribution to a resample by "pattern"."""
+    """Return a function of a key, which gives a function from a truth to a "pattern" resample."""
     rows = ordered(sample)
     gap = jnp.cumsum(rows.event) - rows.event  # the failures that come before each row
     exposure = rows.at_risk * jnp.diff(fitted.cumulative_hazard(rows.time), prepend=0)

@@ -1,7 +1,8 @@
 """Starting values for any family, from the data alone."""
 
 import itertools
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,16 +13,20 @@ from wbx._core.likelihood import LogRows
 from wbx._core.parameterization import Parameterization
 from wbx._core.ranges import Positive, Probability
 from wbx._numerics.arithmetic import total
-from wbx._numerics.newton import invert, times
+from wbx._numerics.linear import invert, times
+from wbx._numerics.newton import Region
 from wbx._numerics.value import select
 
 _OFFSETS = np.linspace(-1.5, 1.5, 5)  # of the points to match, in the failures' standard deviations
 BENDS = np.array([0.0, 0.15, -0.15])  # of the line through them, for each attempt
 _MATCHING_STEPS = 60
+_DAMPING = 1e-5
+_LEAST_GAIN, _LEAST_STEP = 1e-3, 1e-4  # A start need not be exact.
+_FIRST_RADIUS = 4.0
 
 
 def failure_times(rows: LogRows) -> tuple[Array, Array]:
-    """Each row's log time, at the middle of any interval; and its variance within that."""
+    """Return each row's log time, at the middle of any interval, and its variance within that."""
     y = rows.lower.log_time
     if rows.upper is None:
         return y, jnp.zeros(())
@@ -82,10 +87,36 @@ def _candidates(model: Parameterization, centre: Array) -> Array:
     return jnp.sum(jnp.where(chosen, jnp.stack(list(map(choices, model.names))), 0), axis=-1)
 
 
+class _Matching(NamedTuple):
+    """The best coordinates so far, their sum of squares, and the step from them."""
+
+    x: Array
+    cost: Array
+    step: Array
+    radius: Array
+    running: Array
+    taken: Array
+
+
+def _gauss_newton(
+    errors: Callable[[Array], Array], x: Array, region: Region
+) -> tuple[Array, Array, Array]:
+    """Return the errors e at x, the step -(J'J + D)^-1 J'e, and the fall in e'e that it promises.
+
+    The damping D is in the region's own lengths, so that a parameter with no effect stays put.
+    """
+    eye = np.eye(len(x))
+    error, slopes = jax.vmap(lambda v: jax.jvp(errors, (x,), (v,)), out_axes=(None, 0))(eye)
+    normal = jnp.sum(slopes[:, None] * slopes, axis=-1)
+    damping = _DAMPING * eye * region.lengths(x, jnp.ones_like(x)) ** 2
+    step = -times(invert(normal + damping, definite=True)[0], times(slopes, error))
+    return error, step, -jnp.sum(step * times(slopes, error))
+
+
 def matched(
     model: Parameterization, line: tuple[Array, Array], bend: Array, active: Array
 ) -> Array:
-    """The coordinates whose log cumulative hazard best follows a line, by Levenberg-Marquardt.
+    """Return the coordinates whose log cumulative hazard best follows a line, by least squares.
 
     That is close to linear in the logs of most parameters, where the likelihood is exponential in
     them. So it can be fitted from very far away, and on five points in place of all the rows.
@@ -103,26 +134,24 @@ def matched(
     def cost(error: Array) -> Array:
         return jnp.nan_to_num(jnp.sum(error * error), nan=jnp.inf, posinf=jnp.inf)
 
-    def advance(state: Any) -> Any:
-        x, least, step, radius, _, taken = state
-        length = jnp.max(region.lengths(x, step))
-        share = jnp.minimum(radius / length, 1)
-        trial = region.clip(x + share * step)
-        error, slopes = jax.vmap(lambda v: jax.jvp(errors, (trial,), (v,)), out_axes=(None, 0))(
-            np.eye(len(x))
+    def advance(best: _Matching) -> _Matching:
+        length = jnp.max(region.lengths(best.x, best.step))
+        share = jnp.minimum(best.radius / length, 1)
+        trial = region.clip(best.x + share * best.step)
+        error, step, gain = _gauss_newton(errors, trial, region)
+        grown, tried, taken = (
+            best.radius * jnp.where(share < 1, 2, 1),
+            share * length,
+            best.taken + 1,
         )
-        normal = jnp.sum(slopes[:, None] * slopes, axis=-1)
-        # Measured in the region's own lengths, so that a parameter with no effect stays put.
-        damping = 1e-5 * np.eye(len(x)) * region.lengths(trial, jnp.ones_like(x)) ** 2
-        onward = -times(invert(normal + damping, definite=True)[0], times(slopes, error))
-        fell = (cost(error) < least) & jnp.all(jnp.isfinite(onward))
-        gain = -jnp.sum(onward * times(slopes, error))
-        better = trial, cost(error), onward, radius * jnp.where(share < 1, 2, 1), gain > 1e-3
-        worse = x, least, step, share * length / 3, share * length > 1e-4
-        return *select(fell, better, worse), taken + 1
+        return select(
+            (cost(error) < best.cost) & jnp.all(jnp.isfinite(step)),
+            _Matching(trial, cost(error), step, grown, gain > _LEAST_GAIN, taken),
+            best._replace(radius=tried / 3, running=tried > _LEAST_STEP, taken=taken),
+        )
 
     candidates = _candidates(model, centre)
     start = candidates[jnp.argmin(jax.vmap(lambda x: cost(errors(x)))(candidates))]
-    inf, radius = jnp.full((), jnp.inf, float), jnp.full((), 4.0, float)
-    state = start, inf, 0 * start, radius, jnp.asarray(active), jnp.int32(0)
-    return jax.lax.while_loop(lambda s: s[4] & (s[5] < _MATCHING_STEPS), advance, state)[0]
+    inf, radius = jnp.full((), jnp.inf, float), jnp.full((), _FIRST_RADIUS, float)
+    first = _Matching(start, inf, 0 * start, radius, jnp.asarray(active), jnp.int32(0))
+    return jax.lax.while_loop(lambda s: s.running & (s.taken < _MATCHING_STEPS), advance, first).x

@@ -24,7 +24,7 @@ from wbx._errors import one_of
 from wbx._inference import intervals
 from wbx._inference.maximum import first_start, maximum_likelihood
 from wbx._inference.point import Point, square, triangle
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._inference.resampling import Resampling
 from wbx._models.edges import describe_edge
 from wbx._models.log_posterior import LogPosterior
@@ -208,7 +208,7 @@ class Model(Parameterization):
 
     @property
     def predictors(self) -> Predictors | None:
-        """Those at the conditions that have been set."""
+        """The values of a regression's columns at its conditions; None without any."""
         return None
 
     def require_conditions(self, message: str) -> None:

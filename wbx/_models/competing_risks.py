@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.family import Family
 from wbx._core.likelihood import LogRows
 from wbx._core.parameterization import Parameterization
 from wbx._core.quantity import Quantity, parse
@@ -16,7 +17,7 @@ from wbx._core.sample import Sample, centred
 from wbx._data.lifetimes import Lifetimes
 from wbx._inference.maximum import maximum_likelihood
 from wbx._inference.point import Point, first_fault, square, triangle
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._inference.starts import rough_line, weibull_through
 from wbx._models.base import Follow, Model
 from wbx._numerics.traced import Flag, Scalar
@@ -53,13 +54,13 @@ class RiskModel(Model):
         """Return the fits of all the modes as one. It stands if any mode has an estimate."""
 
         def alone(place: Any, fixed: dict[str, Any]) -> Any:
-            own = Sample(
+            of_mode = Sample(
                 sample.time, sample.event & (sample.cause == place), sample.count, sample.entry
             )
             if "scale" in fixed:
-                point = maximum_likelihood(Parameterization(Weibull, fixed), own)
+                point = maximum_likelihood(Parameterization(Weibull, fixed), of_mode)
             else:
-                point = mle(centred(own), fixed.get("shape"))
+                point = mle(centred(of_mode), fixed.get("shape"))
             fitted = point.distribution
             return (
                 fitted.shape,
@@ -72,9 +73,9 @@ class RiskModel(Model):
         shapes, scales, blocks, logliks, modes = self._each(alone)
         unseen = modes == Status.NO_FAILURES
         leaves = jnp.stack([jnp.where(unseen, 1, shapes), jnp.where(unseen, NEVER, scales)], 1)
-        own = np.eye(len(modes), dtype=bool)[:, None, :, None]
+        diagonal = np.eye(len(modes), dtype=bool)[:, None, :, None]
         blocks = jnp.nan_to_num(blocks)[:, :, None, :]
-        covariance = jnp.where(own, blocks, 0).reshape(2 * len(modes), -1)
+        covariance = jnp.where(diagonal, blocks, 0).reshape(2 * len(modes), -1)
         limited = [end < jnp.inf for end in (sample.upper, sample.limit) if end is not None]
         status = first_fault(
             (jnp.any(jnp.array(limited)) if limited else False, Status.UNSUPPORTED_DATA),
@@ -95,7 +96,7 @@ class RiskModel(Model):
             return modes[:, quantity.argument]
         return np.where(modes == Status.NO_FAILURES, Status.OK, modes).max(axis=1)
 
-    def remarks(self, fitted: Any) -> list[str]:
+    def remarks(self, fitted: Family) -> list[str]:
         notes = []
         for cause in self.family._causes:
             scale = getattr(fitted, f"scale[{cause}]")
@@ -112,13 +113,13 @@ class RiskModel(Model):
         return notes
 
     def starts(self, rows: LogRows) -> Array:
-        def alone(place: Any, _: Any) -> Array:
-            own = rows.exact if rows.cause is None else rows.exact & (rows.cause == place)
-            return jnp.stack(weibull_through(*rough_line(rows._replace(exact=own))))
+        def alone(place: Any, _: object) -> Array:
+            by_mode = rows.exact if rows.cause is None else rows.exact & (rows.cause == place)
+            return jnp.stack(weibull_through(*rough_line(rows._replace(exact=by_mode))))
 
         return self.coordinates(self.family.tree_unflatten(None, self._each(alone).ravel()))[None]
 
-    def on_boundary(self, distribution: Any) -> Flag:
+    def on_boundary(self, distribution: Family) -> Flag:
         return ~jnp.all(jnp.stack(distribution.tree_flatten()[0]) < NEVER)
 
     @property
@@ -131,20 +132,20 @@ class RiskModel(Model):
         rows, modes = profile.rows, system._modes()
 
         def alone(place: Any, fixed: dict[str, Any]) -> Array:
-            own = rows._replace(exact=rows.exact & (rows.cause == place), cause=None)
+            by_mode = rows._replace(exact=rows.exact & (rows.cause == place), cause=None)
             fitted = jax.tree.map(lambda x: x[place], modes)
             known = fitted.log_scale < np.log(NEVER) - 1
             pair = [parse(name, Weibull) for name in ("shape", "scale")]
-            return follow(Profile(Parameterization(Weibull, fixed), own, fitted, known), pair)
+            return follow(Profile(Parameterization(Weibull, fixed), by_mode, fitted, known), pair)
 
-        is_own = np.array([isinstance(quantity, ModeParameter) for quantity in quantities])
+        of_a_mode = np.array([isinstance(quantity, ModeParameter) for quantity in quantities])
         parts = []
-        if is_own.any():
+        if of_a_mode.any():
             names = list(self.ranges)
             places = [names.index(x.parameter) for x in quantities if isinstance(x, ModeParameter)]
             parts.append(self._each(alone).reshape(len(names), -1)[np.array(places)])
-        if not is_own.all():
+        if not of_a_mode.all():
             parts.append(
                 follow(profile, [x for x in quantities if not isinstance(x, ModeParameter)])
             )
-        return jnp.concatenate(parts)[np.argsort(np.argsort(~is_own, kind="stable"))]
+        return jnp.concatenate(parts)[np.argsort(np.argsort(~of_a_mode, kind="stable"))]

@@ -14,7 +14,7 @@ from wbx._core.sample import Sample
 from wbx._core.scheme import Scheme
 from wbx._core.sources import LONGEST
 from wbx._data.table import Censoring
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._inference.resampling import Resampling
 from wbx._inference.starts import failure_times, rough_line, weibull_through
 from wbx._models.base import Follow, Model
@@ -69,7 +69,7 @@ class FractionModel(Model):
         return region._replace(high=np.where(closed, 0.0, region.high), closed=closed)
 
     def starts(self, rows: LogRows) -> Array:
-        """As if the units that outlived every failure never fail, and as if all do."""
+        """Return two starts: as if the units that outlived every failure never fail, or all do."""
         last = jnp.max(jnp.where(rows.failed > 0, rows.lower.log_time, -jnp.inf))
         mortal = jnp.where((rows.failed > 0) | (rows.lower.log_time < last), rows.count, 0)
         plateau = jnp.minimum(total(mortal) / total(rows.count), 0.95)
@@ -109,21 +109,25 @@ class FractionModel(Model):
             """Where the estimate is infinite, the value at the highest fraction bounds it below."""
             if share is None:
                 return quantity
-            own = (share < profile.maximum.parameters["fraction"]) & (quantity.form == "quantile")
-            return _AtFraction(quantity.form, (quantity.argument, jnp.where(own, jnp.nan, most)))
+            is_finite = (share < profile.maximum.parameters["fraction"]) & (
+                quantity.form == "quantile"
+            )
+            return _AtFraction(
+                quantity.form, (quantity.argument, jnp.where(is_finite, jnp.nan, most))
+            )
 
         found = follow(profile, list(map(finite, quantities, needed)))
         shares = jnp.array([0.0 if share is None else share for share in needed], float)
         endless = jnp.stack([most, least]) < shares[:, None]
         return found.at[:, :2].set(jnp.where(endless, jnp.inf, found[:, :2]))
 
-    def remarks(self, fitted: Any) -> list[str]:
+    def remarks(self, fitted: Family) -> list[str]:
         return [
             "A fraction of 1 is the plain Weibull. It lies on the boundary, and so has no standard "
             "error; the others are those of the plain Weibull."
         ] * bool(np.any(self.on_boundary(fitted)))
 
-    def interval_caveat(self, fitted: Any, method: str) -> str:
+    def interval_caveat(self, fitted: Family, method: str) -> str:
         return (
             f'With a fraction of 1, the "{method}" interval ignores that it may be less. Use '
             '"likelihood".'
@@ -131,7 +135,7 @@ class FractionModel(Model):
 
 
 def _fraction_needed(quantity: Quantity) -> Any:
-    """For it to be finite; None if any will do."""
+    """Return the least fraction at which a quantity is finite; None if any will do."""
     if quantity.form == "quantile":
         return -jnp.expm1(-jnp.exp(quantity.argument))
     return 1.0 if quantity.form in ("mean", "remaining") else None
@@ -140,8 +144,8 @@ def _fraction_needed(quantity: Quantity) -> Any:
 class _AtFraction(Quantity):
     """A quantile or the mean. The `argument` is that quantity's, and a fraction to use, or NaN."""
 
-    def linked_of(self, distribution: Any) -> Array:
+    def linked_of(self, distribution: Family) -> Array:
         at, fraction = self.argument
-        own = distribution.parameters
-        own["fraction"] = jnp.where(jnp.isnan(fraction), own["fraction"], fraction)
-        return Quantity(self.form, at).linked_of(distribution._of(**own))
+        values = distribution.parameters
+        values["fraction"] = jnp.where(jnp.isnan(fraction), values["fraction"], fraction)
+        return Quantity(self.form, at).linked_of(distribution._of(**values))

@@ -16,7 +16,7 @@ from wbx._core.likelihood import End, LogRows
 from wbx._core.quantity import Quantity
 from wbx._core.ranges import Positive
 from wbx._inference.point import first_fault
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._inference.starts import rough_line, weibull_through
 from wbx._models.base import Follow, Model
 from wbx._numerics.arithmetic import log, total
@@ -80,7 +80,7 @@ class LocationModel(Model):
             values["scale"] = jnp.exp(early - values["scale"] / values["shape"])
         return self.member(values)
 
-    def coordinates(self, distribution: Any) -> Array:
+    def coordinates(self, distribution: Family) -> Array:
         shape, scale, location = distribution.tree_flatten()[0]
         early, late = self._log_ages(location)
         values = {
@@ -118,7 +118,7 @@ class LocationModel(Model):
         return self.coordinates(self.member({"shape": shape, "scale": scale, "location": location}))
 
     def is_dead_end(self, x: Array) -> Flag:
-        """Below a shape of 1, the likelihood rises with the location all the way."""
+        """Return whether the shape is below 1 near the corner, where the likelihood only rises."""
         if "location" in self.fixed:
             return False
         shape = self.distribution(x).parameters["shape"]
@@ -181,7 +181,7 @@ class LocationModel(Model):
         }
         return [note for note, applies in notes.items() if applies]
 
-    def interval_caveat(self, fitted: Any, method: str) -> str:
+    def interval_caveat(self, fitted: Family, method: str) -> str:
         return (
             f'With a shape under 2 and an unknown location, the "{method}" interval does not hold '
             'its level. Use "spacings".'

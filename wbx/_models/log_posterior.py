@@ -22,7 +22,7 @@ from wbx._errors import one_of
 from wbx._inference import lindley
 from wbx._inference.draws import Diagnostics, DrawnPosterior, Sampling, diagnose
 from wbx._inference.laplace import Surface, parameter_surface
-from wbx._inference.point import first_fault
+from wbx._inference.point import Point, first_fault
 from wbx._numerics.newton import summed
 from wbx._numerics.settings import standard_jax
 from wbx._numerics.traced import Flag
@@ -40,8 +40,9 @@ USUAL_EXPANSION = ("shape", "rate")  # the default of `expand_in`
 
 
 class Expansion(NamedTuple):
-    """The terms of Lindley's formula at the MLE."""
+    """The MLE, and the terms of Lindley's formula there."""
 
+    point: Point
     correction: lindley.Correction
     normalizer: Normalizer | None
     status: Array
@@ -120,19 +121,23 @@ class LogPosterior(Value):
         """Return the function from moves of the expansion's parameters to a member."""
         return lindley.parameter_chart(self.model, maximum, expand_in)
 
-    def expansion(self, sample: Sample, maximum: Family, expand_in: tuple[str, ...]) -> Expansion:
+    def expansion(self, sample: Sample, expand_in: tuple[str, ...]) -> Expansion:
         """Return Lindley's terms at the MLE, which must lie within the prior's support."""
         model, prior, rows = self.model, self.prior, log_rows(sample)
-        chart = self.chart(sample, maximum, expand_in)
+        point = model.mle(sample)
+        chart = self.chart(sample, point.distribution, expand_in)
         correction = lindley.correction(
             lambda moves: row_log_likelihoods(chart(moves), rows),
             lambda moves: prior.log_density(model, chart, moves),
             len(model.names),
         )
-        outside = ~jnp.isfinite(jnp.sum(prior.coordinates(model, maximum)))
-        outside |= model.on_boundary(maximum)
-        status = first_fault((outside, Status.OUT_OF_RANGE), (True, self._propriety(rows)))
-        return Expansion(correction, None, status)
+        outside = ~jnp.isfinite(jnp.sum(prior.coordinates(model, point.distribution)))
+        status = first_fault(
+            (point.status != Status.OK, point.status),
+            (outside | model.on_boundary(point.distribution), Status.OUT_OF_RANGE),
+            (True, self._propriety(rows)),
+        )
+        return Expansion(point, correction, None, status)
 
     def surface(self, sample: Sample, expand_in: tuple[str, ...]) -> Surface:
         """Return the log posterior density, as Laplace's method takes it."""

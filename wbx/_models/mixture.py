@@ -15,7 +15,7 @@ from jax import Array
 from wbx._core.likelihood import LogRows, unit_log_likelihoods
 from wbx._core.quantity import Quantity
 from wbx._inference.point import first_fault
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._inference.starts import failure_times, rough_line, weibull_through
 from wbx._models.base import Follow, Model
 from wbx._numerics.arithmetic import total
@@ -56,7 +56,7 @@ class MixtureModel(Model):
             share = jnp.where((below >= window[0]) & (below < window[1]), 1 - _LEAK, 0)
             share = jnp.where(failed > 0, share + _LEAK / 2, share * (window[1] - below))
             shapes, scales = jax.vmap(
-                lambda own: weibull_through(*rough_line(rows._replace(count=rows.count * own)))
+                lambda part: weibull_through(*rough_line(rows._replace(count=rows.count * part)))
             )(jnp.stack([share, 1 - share]))
             weight = total(failed * share) / total(rows.count)
             member = Mixture._of(
@@ -80,7 +80,7 @@ class MixtureModel(Model):
     def search_status(self, found: Maximum, rows: LogRows) -> Array:
         member: Any = self.distribution(found.x)
         whole = rows._replace(entry=None, limit=None)
-        first, second = (unit_log_likelihoods(own, whole) for own in member._components)
+        first, second = (unit_log_likelihoods(component, whole) for component in member._components)
         odds = jax.scipy.special.logit(member.weight) + first - second
         share = total(jnp.where(rows.failed > 0, rows.failed * jax.nn.sigmoid(odds), 0))
         failures = jnp.stack([share, total(rows.failed) - share])

@@ -43,12 +43,12 @@ def total(vector: Array) -> Array:
 
 
 @total.defjvp
-def _total_jvp(primals: Any, tangents: Any) -> Any:
+def _total_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return total(*primals), jnp.sum(*tangents)
 
 
 def polynomial(x: Array, coefficients: list[Any]) -> Array:
-    """By Estrin's scheme, whose chain of dependent steps is short. The constant comes first."""
+    """Return its value, constant first, by Estrin's scheme, which has few dependent steps."""
     while len(coefficients) > 1:
         pairs = [coefficients[i : i + 2] for i in range(0, len(coefficients), 2)]
         coefficients, x = [p[0] + p[1] * x if len(p) == 2 else p[0] for p in pairs], x * x
@@ -84,12 +84,12 @@ def log_ratio(a: Array, b: Array) -> Array:
 
 @functools.cache
 def _log_coefficients() -> list[Any]:
-    """Of (log(1 + x) - x) / x^2."""
+    """Return the coefficients of a polynomial for (log(1 + x) - x) / x^2."""
     return _shortened([(-1) ** (k + 1) / (k + 2) for k in range(64)], 21, -1 / 3, 1 / 2)
 
 
 @log_ratio.defjvp
-def _log_ratio_jvp(primals: Any, tangents: Any) -> Any:
+def _log_ratio_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return log_ratio(*primals), tangents[0] / primals[0] - tangents[1] / primals[1]
 
 
@@ -111,7 +111,7 @@ def _reduced(x: Array) -> tuple[Array, Array]:
 
 @functools.cache
 def _exp_coefficients() -> list[Any]:
-    """Of (exp(r) - 1 - r) / r^2, for |r| up to log(2) / 2."""
+    """Return those of a polynomial for (exp(r) - 1 - r) / r^2, with |r| up to log(2) / 2."""
     return _shortened([1 / math.factorial(k) for k in range(2, 24)], 9, -0.35, 0.35)
 
 
@@ -128,7 +128,7 @@ def exp(x: Array) -> Array:
 
 
 @exp.defjvp
-def _exp_jvp(primals: Any, tangents: Any) -> Any:
+def _exp_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     value = exp(*primals)
     return value, tangents[0] * value
 
@@ -141,7 +141,7 @@ def expm1(x: Array) -> Array:
 
 
 @expm1.defjvp
-def _expm1_jvp(primals: Any, tangents: Any) -> Any:
+def _expm1_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return expm1(*primals), tangents[0] * jnp.exp(*primals)
 
 
@@ -161,7 +161,7 @@ def stirling_remainder(inverse: Array) -> Array:
 
 
 def log_gamma(x: Array) -> Array:
-    """For positive x. JAX 0.12 calls a library for its own, which breaks up the loop around it."""
+    """Return log Gamma(x) for x > 0. JAX 0.12's own calls a library, which breaks up a loop."""
     x = jnp.asarray(x, float)
     small = x < _STIRLING_FROM
     low = jnp.where(small, x, 1.0)

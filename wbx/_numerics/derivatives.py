@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._numerics.linear import Symmetric
+
 
 def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
@@ -33,31 +35,6 @@ class Taylor(NamedTuple):
         for order in range(len(self.terms) - 1, 0, -1):
             total = self.terms[order - 1] + total * (x - self.centre) * (1 / order)
         return total
-
-
-class Symmetric(NamedTuple):
-    """A symmetric 2 x 2 matrix. Scalars batch far better in XLA than tiny matrices do."""
-
-    xx: Array
-    xy: Array
-    yy: Array
-
-    def inverse(self) -> "Symmetric":
-        ratio = self.xy / self.yy
-        xx = 1 / (self.xx - ratio * self.xy)
-        return Symmetric(xx, -ratio * xx, 1 / self.yy + ratio * ratio * xx)
-
-    def times(self, x: Array, y: Array) -> tuple[Array, Array]:
-        return self.xx * x + self.xy * y, self.xy * x + self.yy * y
-
-    def quadratic(self, x: Array, y: Array) -> Array:
-        return self.xx * x * x + 2 * self.xy * x * y + self.yy * y * y
-
-    def positive_definite(self) -> Array:
-        return (self.yy > 0) & (self.xx - self.xy / self.yy * self.xy > 0)
-
-    def matrix(self) -> Array:
-        return jnp.array([[self.xx, self.xy], [self.xy, self.yy]])
 
 
 class Expansion(NamedTuple):

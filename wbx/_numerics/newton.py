@@ -8,15 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from wbx._numerics.arithmetic import total
+from wbx._numerics.linear import inverse_given, times
+from wbx._numerics.traced import Flag
 from wbx._numerics.value import select
 
 # The decrement is the squared length of Newton's step, in standard errors.
 _CONVERGED = 1e-14
 _FLAT = 1e-9  # A step that is still long at this decrement is on a ridge that levels off.
-_SHORT, _LONG = 1e-4, 1e-2
-_FIRST_RADIUS = 2.0
+_SHORT, _LONG = 1e-4, 1e-2  # steps, in the region's lengths
+_ROUNDING = 1e-11  # of the function's value
+_FIRST_RADIUS, _LEAST_RADIUS = 2.0, 1e-14
+_FAR_TRAVEL = 3.0  # in the region's lengths: an unfinished search that came so far was running off
 _MOST_STEPS = 150
 
 # A function's value is the sum of all that it returns: numbers, and vectors over rows.
@@ -32,6 +37,8 @@ class Quadratic(NamedTuple):
 
 
 def summed(terms: Any, batch_axes: int = 0) -> Array:
+    """Return the sum of all that an `Objective` returns, keeping so many leading axes."""
+
     def one(term: Array) -> Array:
         return term if term.ndim == batch_axes else jnp.vectorize(total, signature="(n)->()")(term)
 
@@ -39,7 +46,7 @@ def summed(terms: Any, batch_axes: int = 0) -> Array:
 
 
 def expand_terms(function: Objective, x: Array) -> tuple[Any, Any, Quadratic]:
-    """A function's terms, their gradients (along a first axis), and their sum to second order.
+    """Return a function's terms, their gradients (on a first axis), and their sum to second order.
 
     It is forward mode, mapped over the pairs of coordinates: the function is traced once, and an
     unused branch of a `where` cannot poison a derivative.
@@ -65,38 +72,16 @@ def quadratic(function: Objective, x: Array) -> Quadratic:
     return expand_terms(function, x)[2]
 
 
-def times(matrix: Array, vector: Array) -> Array:
-    """The product, as sums. XLA calls a library for `@`, once for each member of a batch."""
-    return jnp.sum(matrix * vector, axis=-1)
-
-
-def invert(matrix: Array, *, definite: bool = False) -> tuple[Array, Array]:
-    """The inverse and the pivots, by Gauss-Jordan elimination with no exchange of rows.
-
-    A symmetric matrix is positive definite if all its pivots are positive. With `definite`, the
-    inverse is that of a nearby matrix that is.
-    """
-    pivots, diagonal = [], jnp.abs(jnp.diagonal(matrix))
-    for k, is_k in enumerate(np.eye(len(matrix), dtype=bool)):
-        pivots.append(pivot := matrix[k, k])
-        if definite:
-            pivot = jnp.maximum(jnp.abs(pivot), 1e-14 * diagonal[k] + 1e-200)
-        row = jnp.where(is_k, 1, matrix[k]) / pivot
-        rest = jnp.where(is_k, 0, matrix) - matrix[:, k, None] * row
-        matrix = jnp.where(is_k[:, None], row, rest)
-    return matrix, jnp.stack(pivots)
-
-
 class Region(NamedTuple):
     """Where to search. A `relative` coordinate has a unit, so its steps count beside its size.
 
     A maximum may lie on an upper bound that is `closed`. No step is longer than `longest_step`.
     """
 
-    low: Any
-    high: Any
-    relative: Any
-    closed: Any = False
+    low: ArrayLike
+    high: ArrayLike
+    relative: ArrayLike
+    closed: ArrayLike = False
     longest_step: float = np.inf
 
     def lengths(self, x: Array, step: Array) -> Array:
@@ -106,19 +91,12 @@ class Region(NamedTuple):
         return jnp.clip(x, self.low, self.high)
 
     def held(self, x: Array, gradient: Array) -> Array:
-        """The coordinates that press on a bound."""
+        """Return which coordinates press on a bound."""
         return ((x <= self.low) & (gradient < 0)) | ((x >= self.high) & (gradient > 0))
 
     def open(self, x: Array, held: Array) -> Array:
-        """Those of the `held` coordinates whose bounds are only where the search ends."""
+        """Return which `held` coordinates lie on a bound that is only where the search ends."""
         return held & ~(self.closed & (x >= self.high)) if np.any(self.closed) else held
-
-
-def inverse_given(information: Array, held: Array) -> tuple[Array, Array]:
-    """`invert`, made definite, in the coordinates that are not `held`; 0 in the others."""
-    blocked = held | held[:, None]
-    inverse, pivots = invert(jnp.where(blocked, np.eye(len(held)), information), definite=True)
-    return jnp.where(blocked, 0, inverse), pivots
 
 
 class Maximum(NamedTuple):
@@ -136,6 +114,8 @@ class Maximum(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """The best point so far, Newton's step from it, and the trust region's radius."""
+
     best: Maximum
     step: Array
     decrement: Array
@@ -144,65 +124,86 @@ class _Search(NamedTuple):
     taken: Array
 
 
+class NewtonStep(NamedTuple):
+    """The step from a point, and what that point is. The search is `finished` unless it goes on."""
+
+    point: Maximum
+    step: Array
+    decrement: Array
+    finished: Array
+
+
+def _edge(lengths: Array, direction: Array) -> Array:
+    """Return the `edge` of a `Maximum` for the coordinate that has the greatest length."""
+    signed = jnp.sign(direction) * np.arange(1, len(direction) + 1)
+    return jnp.max(jnp.where(lengths == jnp.max(lengths), signed, -jnp.inf)).astype(jnp.int8)
+
+
+def newton_step(x: Array, at: Quadratic, region: Region, last_decrement: Array) -> NewtonStep:
+    """Return step = information^-1 gradient, in the coordinates that press on no bound.
+
+    Its decrement, step' gradient, is twice the rise that it promises. Where that vanishes, a short
+    step means a peak, and a long one a ridge that levels off toward an edge.
+    """
+    held = region.held(x, at.gradient)
+    covariance, pivots = inverse_given(at.information, held)
+    step = times(covariance, at.gradient)
+    decrement, lengths = jnp.sum(step * at.gradient), region.lengths(x, step)
+    flat_twice = (decrement < _FLAT) & (last_decrement < _FLAT)
+    settled = (jnp.max(lengths) < _SHORT) & ((decrement < _CONVERGED) | flat_twice)
+    on_ridge = flat_twice & (jnp.max(lengths) > _LONG)
+    cut_off = region.open(x, held)
+    converged = settled & jnp.all(pivots > 0) & ~jnp.any(cut_off)
+    edge = jnp.where(jnp.any(cut_off), _edge(cut_off, at.gradient), _edge(lengths, step))
+    edge = jnp.where(jnp.any(cut_off) | ~settled, edge, 0)
+    peak = region.clip(x + jnp.where(converged, step, 0))
+    point = Maximum(peak, at.value, covariance, converged, edge)
+    return NewtonStep(point, step, decrement, settled | on_ridge)
+
+
+def _has_risen(at: Quadratic, search: _Search) -> Array:
+    """Return whether to accept a trial point.
+
+    Close to the top, rounding hides the rise, but there a Newton step is always good.
+    """
+    noise = _ROUNDING * (1 + jnp.abs(at.value))
+    rose = at.value >= search.best.value - jnp.where(search.decrement < noise, noise, 0)
+    return rose & jnp.isfinite(at.value + jnp.sum(at.gradient) + jnp.sum(at.information))
+
+
 def maximize(
     function: Objective,
     start: Array,
     region: Region,
-    active: Any = True,
-    is_dead_end: Callable[[Array], Any] = lambda x: False,
+    active: Flag = True,
+    is_dead_end: Callable[[Array], Flag] = lambda x: False,
 ) -> Maximum:
-    """Climb by Newton's steps, within a radius that shrinks after any step that does not rise.
+    """Return where Newton's steps lead, within a radius that shrinks after any that does not rise.
 
-    The search gives up at a point where `is_dead_end` is true.
+    The search gives up at a point where `is_dead_end` is true, and takes no step unless `active`.
     """
 
-    def heading(lengths: Array, direction: Array) -> Array:
-        signed = jnp.sign(direction) * np.arange(1, len(start) + 1)
-        return jnp.max(jnp.where(lengths == jnp.max(lengths), signed, -jnp.inf)).astype(jnp.int8)
-
     def advance(search: _Search) -> _Search:
-        best = search.best
-        length = jnp.max(region.lengths(best.x, search.step))
+        length = jnp.max(region.lengths(search.best.x, search.step))
         share = jnp.minimum(search.radius / length, 1)
-        x = region.clip(best.x + share * search.step)
+        x = region.clip(search.best.x + share * search.step)
         at = quadratic(function, x)
-        # Close to the top, rounding hides the rise, but there a Newton step is always good.
-        noise = 1e-11 * (1 + jnp.abs(at.value))
-        rose = at.value >= best.value - jnp.where(search.decrement < noise, noise, 0)
-        rose &= jnp.isfinite(at.value + jnp.sum(at.gradient) + jnp.sum(at.information))
-
-        held = region.held(x, at.gradient)
-        covariance, pivots = inverse_given(at.information, held)
-        step = times(covariance, at.gradient)
-        decrement, lengths = jnp.sum(step * at.gradient), region.lengths(x, step)
-        flat_twice = (decrement < _FLAT) & (search.decrement < _FLAT)
-        settled = (jnp.max(lengths) < _SHORT) & ((decrement < _CONVERGED) | flat_twice)
-        ridge = flat_twice & (jnp.max(lengths) > _LONG)
-        held = region.open(x, held)
-        converged = settled & jnp.all(pivots > 0) & ~jnp.any(held)
-        edge = jnp.where(jnp.any(held), heading(held, at.gradient), heading(lengths, step))
-        edge = jnp.where(jnp.any(held) | ~settled, edge, 0)
-        peak = region.clip(x + jnp.where(converged, step, 0))
-        found = Maximum(peak, at.value, covariance, converged, edge)
+        point, step, decrement, finished = newton_step(x, at, region, search.decrement)
         grown = jnp.minimum(search.radius * jnp.where(share < 1, 2, 1), region.longest_step)
-        running = ~(settled | ridge | is_dead_end(x))
-        shrunk = share * length / 3
+        shrunk, taken = share * length / 3, search.taken + 1
         return select(
-            rose,
-            _Search(found, step, decrement, grown, running, search.taken + 1),
-            search._replace(radius=shrunk, running=shrunk > 1e-14, taken=search.taken + 1),
+            _has_risen(at, search),
+            _Search(point, step, decrement, grown, ~(finished | is_dead_end(x)), taken),
+            search._replace(radius=shrunk, running=shrunk > _LEAST_RADIUS, taken=taken),
         )
 
-    zero, no = jnp.zeros_like(start), jnp.asarray(False)
-    inf, radius = (
-        jnp.full((), jnp.inf, float),
-        jnp.full((), min(_FIRST_RADIUS, region.longest_step), float),
-    )
-    nothing = Maximum(start, -inf, jnp.outer(zero, zero), no, jnp.int8(0))
+    zero, inf = jnp.zeros_like(start), jnp.full((), jnp.inf, float)
+    radius = jnp.full((), min(_FIRST_RADIUS, region.longest_step), float)
+    nothing = Maximum(start, -inf, jnp.outer(zero, zero), jnp.asarray(False), jnp.int8(0))
     search = _Search(nothing, zero, inf, radius, jnp.asarray(active), jnp.int32(0))
     search = jax.lax.while_loop(lambda s: s.running & (s.taken < _MOST_STEPS), advance, search)
-    # A search that did not finish was heading for an edge only if it went a long way.
+
     best, travel = search.best, region.lengths(start, search.best.x - start)
-    unfinished = search.running | (search.radius <= 1e-14)
-    far = jnp.where(jnp.max(travel) > 3, heading(travel, best.x - start), 0)
-    return best._replace(edge=jnp.where(unfinished, far, best.edge))
+    unfinished = search.running | (search.radius <= _LEAST_RADIUS)
+    ran_off = jnp.where(jnp.max(travel) > _FAR_TRAVEL, _edge(travel, best.x - start), 0)
+    return best._replace(edge=jnp.where(unfinished, ran_off, best.edge))

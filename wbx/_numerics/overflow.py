@@ -74,11 +74,11 @@ def continued(
         # A zero is real, unless the law underflows too, or q itself was out of range.
         lost = (log < -LOG_HUGE) | ((jnp.abs(x) > LOG_HUGE) & (edges[ray] == _DISTANCES[0]))
         follows = ~plain & (past[ray] < jnp.inf) & (~jnp.isfinite(value) | lost)
-        own = jnp.log(jnp.abs(value))
-        own = jnp.where(plain, own, jnp.clip(own, -LOG_HUGE, LOG_HUGE))
+        log_size = jnp.log(jnp.abs(value))
+        log_size = jnp.where(plain, log_size, jnp.clip(log_size, -LOG_HUGE, LOG_HUGE))
         return LogValue(
             jnp.where(follows, sign, jnp.where(value < 0, -1.0, 1.0)),
-            jnp.where(follows, log, own),
+            jnp.where(follows, log, log_size),
             follows & ~exact,
             ~plain & ~follows,
         )

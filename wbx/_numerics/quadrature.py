@@ -5,7 +5,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +14,20 @@ from jax import Array
 
 from wbx._numerics.arithmetic import total
 from wbx._numerics.span import Span
+from wbx._numerics.traced import Scalar
 
 NODES = 41
 _TOLERANCE = 1e-5  # For the coarse rule. The fine one, whose value is kept, is far closer.
 _FAILED = 3e-4
-_SHORTEST = 1e-10
+# A panel's length is in the span's coordinate.
+_SHORTEST, _LONGEST = 1e-10, 6
+_EASY = 1e-3  # of the tolerance: a panel with less error is followed by a far longer one
+_MOST_PANELS = 200
 
 
 @functools.cache
 def _rule() -> tuple[np.ndarray, ...]:
-    """Nodes on [0, 1]; and the weights, beside their excess over those of every other node."""
+    """Return the nodes on [0, 1], their weights, and the excess of those over the coarse rule's."""
 
     def weights(order: int) -> np.ndarray:
         degree = np.arange(order + 1)
@@ -42,67 +46,85 @@ class Integral(NamedTuple):
 
     log_mass: Array
     averages: tuple[Array, ...] = ()
-    error: Any = 0.0
+    error: Scalar = 0.0
 
     def checked(self) -> "Integral":
-        """NaN in place of anything that failed the accuracy check."""
+        """Return it with NaN in place of anything that failed the accuracy check."""
         return jax.tree.map(lambda x: jnp.where(self.error < _FAILED, x, jnp.nan), self)
+
+
+class _Progress(NamedTuple):
+    """The integrals up to x, over exp(span.log_mass), and the next panel's length."""
+
+    x: Array
+    length: Array
+    totals: list[Array]  # the mass; then the averages and the inner error, times it
+    error: Array
+    taken: Array
+
+
+def panel(
+    integrand: Callable[[Array], Integral],
+    span: Span,
+    x: Array,
+    length: Array,
+    sizes: tuple[Scalar, ...],
+) -> tuple[list[Array], Array]:
+    """Return one panel's share of the `totals`, and its worst error over the tolerance.
+
+    The error is the gap between the rule on all the nodes and the rule on every other one.
+    """
+    nodes, fine, excess = _rule()
+    at = x + length * nodes
+    value = jax.vmap(integrand)(span.position(at))
+    height = length * span.spacing(at) * jnp.exp(value.log_mass - span.log_mass)
+    factors: list[Scalar] = [1, *value.averages, value.error]
+    terms = [jnp.where(height == 0, 0, height * factor) for factor in factors]
+    parts, gaps = [total(x * fine) for x in terms], [total(x * excess) for x in terms[:-1]]
+    ratios = [
+        jnp.abs(gap) / (_TOLERANCE * jnp.maximum(size, jnp.abs(part)))
+        for part, gap, size in zip(parts, gaps, (1, *sizes), strict=False)
+    ]
+    return parts, functools.reduce(jnp.maximum, ratios)
 
 
 def integrate(
     integrand: Callable[[Array], Integral],
     span: Span,
-    high: Any = jnp.inf,
-    sizes: tuple[Any, ...] = (),
+    high: Scalar = jnp.inf,
+    sizes: tuple[Scalar, ...] = (),
 ) -> Integral:
-    """Integrate over a span, or over its part below `high`.
+    """Return the integral over a span, or over its part below `high`.
 
     The integrand is itself an `Integral`, so these nest. `sizes` gives, for each average, the
     magnitude against which its error is judged.
     """
-    nodes, fine, excess = _rule()
     start, stop = span.coordinate(span.low), span.coordinate(jnp.clip(high, span.low, span.high))
 
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        x, length, totals, error, taken = state
-        end = stop
+    def advance(so_far: _Progress) -> _Progress:
+        x, end = so_far.x, stop
         if span.breaks is not None:
             breaks = span.coordinate(span.breaks)
-            end = jnp.min(jnp.where(breaks > x + _SHORTEST, breaks, jnp.inf))
-            end = jnp.minimum(end, stop)
-        length = jnp.minimum(length, end - x)
-        at = x + length * nodes
-        value = jax.vmap(integrand)(span.position(at))
-        height = length * span.spacing(at) * jnp.exp(value.log_mass - span.log_mass)
-        factors: list[Any] = [1, *value.averages, value.error]
-        terms = [jnp.where(height == 0, 0, height * factor) for factor in factors]
-        parts = [*(total(term * fine) for term in terms), *(total(x * excess) for x in terms[:-1])]
-        ratios = [
-            jnp.abs(gap) / (_TOLERANCE * jnp.maximum(size, jnp.abs(part)))
-            for part, gap, size in zip(parts, parts[len(terms) :], (1, *sizes), strict=False)
-        ]
-        ratio = functools.reduce(jnp.maximum, ratios)
+            end = jnp.minimum(jnp.min(jnp.where(breaks > x + _SHORTEST, breaks, jnp.inf)), stop)
+        length = jnp.minimum(so_far.length, end - x)
+        parts, ratio = panel(integrand, span, x, length, sizes)
         accept = ~(ratio > 1) | (length < _SHORTEST)
-        growth = jnp.where(accept, jnp.where(ratio < 1e-3, 2.5, 1.2), 0.5)
-        arrived, following = length == end - x, jnp.minimum(length * growth, 6)
+        growth = jnp.where(accept, jnp.where(ratio < _EASY, 2.5, 1.2), 0.5)
+        arrived, following = length == end - x, jnp.minimum(length * growth, _LONGEST)
         if span.breaks is not None:  # A panel that a break cut off says nothing of the next.
-            following = jnp.where(accept & arrived, 6, following)
-        return (
+            following = jnp.where(accept & arrived, _LONGEST, following)
+        return _Progress(
             jnp.where(accept, jnp.where(arrived, end, x + length), x),
             following,
-            [
-                so_far + jnp.where(accept, part, 0)
-                for so_far, part in zip(totals, parts, strict=False)
-            ],
-            error + jnp.where(accept, ratio * _TOLERANCE, 0),
-            taken + 1,
+            [a + jnp.where(accept, b, 0) for a, b in zip(so_far.totals, parts, strict=False)],
+            so_far.error + jnp.where(accept, ratio * _TOLERANCE, 0),
+            so_far.taken + 1,
         )
 
-    finite = jnp.isfinite(span.log_mass)
-    zero = jnp.zeros_like(start)
-    first = start, zero + 6, [zero] * (len(sizes) + 2), zero, jnp.int32(0)
+    finite, zero = jnp.isfinite(span.log_mass), jnp.zeros_like(start)
+    first = _Progress(start, zero + _LONGEST, [zero] * (len(sizes) + 2), zero, jnp.int32(0))
     x, _, (mass, *totals), error, _ = jax.lax.while_loop(
-        lambda state: finite & (state[0] < stop) & (state[4] < 200), advance, first
+        lambda so_far: finite & (so_far.x < stop) & (so_far.taken < _MOST_PANELS), advance, first
     )
     *averages, inner_error = (jnp.where(mass == 0, 0, part / mass) for part in totals)
     return Integral(

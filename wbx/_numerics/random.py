@@ -58,7 +58,7 @@ def _split(key: Array, shape: tuple[int, ...]) -> Array:
     return _fold_in(key, _indices(shape))
 
 
-def _fold_in(key: Array, data: Any) -> Array:
+def _fold_in(key: Array, data: object) -> Array:
     return _key(key, 0, 0, 0, data)
 
 

@@ -31,7 +31,7 @@ def _power(x: Array, y: Array) -> Array:
     return jnp.where(x < 0, sign, 1) * size
 
 
-def _power_jvp(primals: Any, tangents: Any) -> Any:
+def _power_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (x, y), value = primals, _power(*primals)
     safe, change = jnp.where(x == 0, 1, x), jnp.zeros_like(value)
     if not isinstance(tangents[0], SymbolicZero):

@@ -1,36 +1,79 @@
 """A safeguarded root finder that needs no bracket and stays cheap under `vmap`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-_MAX_STEPS = 120
+from wbx._numerics.traced import Flag, Scalar
+
+_MOST_STEPS = 120
+_GROWTH = 2.5  # of the reach, at each step that finds no bracket
+_BISECTED = 1e-4  # of the tolerance: bisection proves nothing until the bracket is far tighter
 
 
 class _Search(NamedTuple):
+    """The next x, and the bracket so far, whose ends are infinite until a sign has been seen."""
+
     x: Array
     below: Array
     above: Array
     reach: Array
-    previous: tuple[Array, Array]
-    steps: tuple[Array, Array]
+    previous: tuple[Array, Array]  # the last x, and the function's value there
+    steps: tuple[Array, Array]  # the lengths of the last two within a bracket
     running: Array
     taken: Array
 
 
+def _step(
+    search: _Search, value: Array, slope: Array, tolerance: Scalar, limits: tuple[Scalar, Scalar]
+) -> _Search:
+    """Return the search after one step from a point with this value and slope.
+
+    Newton's step is -value / slope. Without a bracket it is cut to the reach. Within one it must
+    stay inside, and be under half the step before last; otherwise the bracket is halved.
+    """
+    x, inf = search.x, jnp.full_like(search.x, jnp.inf)
+    below, above = jnp.where(value < 0, x, search.below), jnp.where(value < 0, search.above, x)
+    newton = jnp.where(value == 0, 0, -value / slope)
+    sound = (value == 0) | ((slope > 0) & (slope < inf) & jnp.isfinite(newton))
+    settled = sound & (jnp.abs(newton) <= tolerance)
+
+    outward = jnp.where(sound, jnp.minimum(jnp.abs(newton), search.reach), search.reach)
+    outward = jnp.clip(x - jnp.sign(value) * outward, *limits)
+    quick = (x + newton > below) & (x + newton < above) & (2 * abs(newton) < search.steps[0])
+    inward = jnp.where(sound & quick, x + newton, below / 2 + above / 2)
+    bracketed = above - below < inf
+    following = jnp.where(settled, x + newton, jnp.where(bracketed, inward, outward))
+
+    step = jnp.abs(following - x)
+    closed = bracketed & (step <= _BISECTED * tolerance + 4 * jnp.finfo(x.dtype).eps * jnp.abs(x))
+    escaped = ~bracketed & ~settled & (step == 0) & ((x <= limits[0]) | (x >= limits[1]))
+    following = jnp.where(escaped, -jnp.sign(value) * inf, following)
+    return _Search(
+        jnp.where(jnp.isnan(value), jnp.full_like(x, jnp.nan), following),
+        below,
+        above,
+        jnp.where(bracketed, search.reach, _GROWTH * search.reach),
+        (x, value),
+        (search.steps[1], jnp.where(bracketed, step, inf)),
+        ~(settled | closed | escaped | jnp.isnan(value)),
+        search.taken + 1,
+    )
+
+
 def find_root(
     function: Callable[[Array], tuple[Array, Array | None]],
-    start: Any,
+    start: Scalar,
     *,
-    tolerance: Any,
-    reach: Any = 1.0,
-    limits: tuple[Any, Any] = (-1e300, 1e300),
-    active: Any = True,
+    tolerance: Scalar,
+    reach: Scalar = 1.0,
+    limits: tuple[Scalar, Scalar] = (-1e300, 1e300),
+    active: Flag = True,
 ) -> Array:
-    """Where a rising function crosses zero.
+    """Return where a rising function crosses zero.
 
     `function` returns its value and slope; with a slope of None, secants stand in. Steps are
     Newton's, no longer than a `reach` that grows until the root is bracketed, with bisection
@@ -45,41 +88,14 @@ def find_root(
     inf, nan = jnp.full_like(start, jnp.inf), jnp.full_like(start, jnp.nan)
 
     def advance(search: _Search) -> _Search:
-        x = search.x
-        value, slope = function(x)
+        value, slope = function(search.x)
         if slope is None:
-            slope = (value - search.previous[1]) / (x - search.previous[0])
-        below, above = jnp.where(value < 0, x, search.below), jnp.where(value < 0, search.above, x)
-        newton = jnp.where(value == 0, 0, -value / slope)
-        sound = (value == 0) | ((slope > 0) & (slope < inf) & jnp.isfinite(newton))
-        settled = sound & (jnp.abs(newton) <= tolerance)
-
-        outward = jnp.where(sound, jnp.minimum(jnp.abs(newton), search.reach), search.reach)
-        outward = jnp.clip(x - jnp.sign(value) * outward, *limits)
-        quick = (x + newton > below) & (x + newton < above) & (2 * abs(newton) < search.steps[0])
-        inward = jnp.where(sound & quick, x + newton, below / 2 + above / 2)
-        bracketed = above - below < inf
-        following = jnp.where(settled, x + newton, jnp.where(bracketed, inward, outward))
-
-        step = jnp.abs(following - x)
-        # Bisection proves nothing until the bracket is far tighter than a Newton step need be.
-        closed = bracketed & (step <= 1e-4 * tolerance + 4 * jnp.finfo(x.dtype).eps * jnp.abs(x))
-        escaped = ~bracketed & ~settled & (step == 0) & ((x <= limits[0]) | (x >= limits[1]))
-        following = jnp.where(escaped, -jnp.sign(value) * inf, following)
-        return _Search(
-            jnp.where(jnp.isnan(value), nan, following),
-            below,
-            above,
-            jnp.where(bracketed, search.reach, 2.5 * search.reach),
-            (x, value),
-            (search.steps[1], jnp.where(bracketed, step, inf)),
-            ~(settled | closed | escaped | jnp.isnan(value)),
-            search.taken + 1,
-        )
+            slope = (value - search.previous[1]) / (search.x - search.previous[0])
+        return _step(search, value, slope, tolerance, limits)
 
     running = jnp.asarray(active) & jnp.isfinite(start)
     first = jnp.where(running, jnp.clip(start, *limits), nan)
     reach = jnp.asarray(reach, start.dtype)
     search = _Search(first, -inf, inf, reach, (nan, nan), (inf, inf), running, jnp.int32(0))
-    search = jax.lax.while_loop(lambda s: s.running & (s.taken < _MAX_STEPS), advance, search)
+    search = jax.lax.while_loop(lambda s: s.running & (s.taken < _MOST_STEPS), advance, search)
     return jnp.where(search.running, nan, search.x)

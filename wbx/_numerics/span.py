@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
+
+from wbx._numerics.traced import Flag, Scalar
 
 # Heights are logs, and so are these falls from the peak.
 _NEGLIGIBLE = 28.0  # A tail is cut off here.
@@ -51,20 +53,20 @@ class Span(NamedTuple):
     cut_short: Array
     breaks: Array | None = None
 
-    def position(self, x: Any) -> Array:
-        """From the even spacing of the nodes to the variable of integration."""
+    def position(self, x: Scalar) -> Array:
+        """Return the variable of integration at a coordinate x, in which the nodes lie evenly."""
         grown = jnp.exp(x)
         return self.centre + _STRETCH / 2 * self.width * (grown - 1 / grown)
 
-    def spacing(self, x: Any) -> Array:
+    def spacing(self, x: Scalar) -> Array:
         grown = jnp.exp(x)
         return _STRETCH / 2 * self.width * (grown + 1 / grown)
 
-    def coordinate(self, position: Any) -> Array:
+    def coordinate(self, position: Scalar) -> Array:
         return jnp.arcsinh((position - self.centre) / (_STRETCH * self.width))
 
     def grid(self, points: int) -> Array:
-        """Coordinates across the span. Each stretch between breaks gets its share of them."""
+        """Return coordinates across the span. Each stretch between breaks gets its share."""
         if self.breaks is None:
             return jnp.linspace(self.coordinate(self.low), self.coordinate(self.high), points)
         ends = jnp.append(self.breaks, jnp.array([self.low, self.high]))
@@ -96,15 +98,15 @@ def locate(
     log_integrand: Callable[[Array], Array],
     guess: Array,
     width: Array,
-    far: tuple[Any, Any],
-    bounds: tuple[Any, Any],
-    active: Any = True,
+    far: tuple[float, float],
+    bounds: tuple[Scalar, Scalar],
+    active: Flag = True,
     *,
-    diverges: tuple[Any, Any] = (None, None),
+    diverges: tuple[Flag | None, Flag | None] = (None, None),
     tail_test: TailTest = _FASTER_THAN_HARMONIC,
     scan: Scan | None = None,
 ) -> Span:
-    """Probe a ladder of points around `guess`, and zoom in until it resolves the peak.
+    """Return the span, from a ladder of points around `guess` that zooms in on the peak.
 
     The integrand ends at `bounds`. Where it does not, the last rung is `far` from the guess, and
     stands for infinity. `diverges` holds what theory says of the low tail and the high one. If
@@ -146,36 +148,37 @@ def locate(
         low, high, log_mass, breaks = _all_peaks(points, heights, low, high)
         breaks = jnp.append(breaks, scan.breaks)
 
-    # Far enough down, rounding hides the integrand's shape. It is nothing beside any real peak.
     visible = log_mass > -_LOST_IN_ROUNDING
     opened, cut_short = [], jnp.asarray(False)
     for side, end in enumerate((last.heights[0], last.heights[rungs - 1])):
-        verdict = diverges[side]
-        if verdict is None:
+        divergent = diverges[side]
+        if divergent is None:
             start = last.heights[searched + sloped.index(side)]
-            sound = (jnp.minimum(start, end) > -_LOST_IN_ROUNDING) | (end > log_mass - _NEGLIGIBLE)
-            verdict = endless[side] & sound & (end > -_LOST_IN_ROUNDING)
-            verdict &= start - end < tail_test.least_fall
-        opened.append(verdict | (end == jnp.inf))
+            divergent = endless[side] & falls_too_slowly(start, end, log_mass, tail_test)
+        opened.append(divergent | (end == jnp.inf))
         cut_short |= endless[side] & (end + math.log(abs(far[side])) > log_mass + _MOST_LOST)
     log_mass = jnp.where(opened[0] | opened[1], jnp.inf, log_mass)
-    return Span(
-        low,
-        high,
-        last.centre,
-        last.width,
-        log_mass,
-        opened[0],
-        opened[1],
-        cut_short & visible,
-        breaks,
-    )
+    tails = opened[0], opened[1], cut_short & visible
+    return Span(low, high, last.centre, last.width, log_mass, *tails, breaks)
+
+
+def falls_too_slowly(start: Array, end: Array, log_mass: Array, test: TailTest) -> Array:
+    """Return whether a tail diverges, from its log heights at the test's start and at its end.
+
+    Far enough down, rounding hides the integrand's shape. It is then nothing beside any real peak.
+    """
+    sound = (jnp.minimum(start, end) > -_LOST_IN_ROUNDING) | (end > log_mass - _NEGLIGIBLE)
+    return sound & (end > -_LOST_IN_ROUNDING) & (start - end < test.least_fall)
 
 
 def _zoom(
-    state: _Ladder, points: Array, heights: Array, limits: tuple[Any, Any], endless: tuple[Any, Any]
+    state: _Ladder,
+    points: Array,
+    heights: Array,
+    limits: tuple[Array, Array],
+    endless: tuple[Array, Array],
 ) -> tuple[Array, Array, Array]:
-    """The next ladder's centre and width, and whether this one was good enough."""
+    """Return the next ladder's centre and width, and whether this one was good enough."""
     peak = jnp.max(heights)
     peak_at = jnp.max(jnp.where(heights == peak, points, -jnp.inf))
     distinct = points > jnp.append(-jnp.inf, points[:-1])
@@ -194,7 +197,7 @@ def _zoom(
 
 
 def _extent(points: Array, heights: Array, width: Array) -> tuple[Array, Array, Array]:
-    """The ends of the mass that a ladder sees, and roughly its log."""
+    """Return the ends of the mass that a ladder sees, and roughly its log."""
     peak = jnp.max(heights)
     before = jnp.concatenate([points[:1], points[:-1]])
     after = jnp.concatenate([points[1:], points[-1:]])

@@ -75,7 +75,7 @@ def _scaled_tail_coefficients() -> list[Any]:
 
 @jax.custom_jvp
 def _normal_log_cdf_and_slope(z: Array) -> tuple[Array, Array]:
-    """One exp and one log serve both tails, in a form that XLA vectorizes."""
+    """Return the normal's log CDF and its slope. One exp and one log serve both tails."""
     inverse = 1 / (jnp.abs(z) + _TAIL_CENTRE)
     scaled = inverse * polynomial(1 - 2 * _TAIL_CENTRE * inverse, _scaled_tail_coefficients())
     bell = jnp.exp(-z * z / 2)
@@ -122,7 +122,7 @@ def _stirling_remainder(inverse: Array) -> Array:
 
 
 def loggamma_log_density(w: Array, q: Array) -> Array:
-    """Of w = log(q^2 G) / q, for G gamma of order 1/q^2: standard normal at 0 (Prentice, 1974)."""
+    """Return that of w = log(q^2 G) / q, for G gamma of order 1/q^2 (Prentice, 1974)."""
     return -w * w * _exp_remainder(q * w) - LOG_ROOT_2PI - _stirling_remainder(q * q)
 
 
@@ -151,7 +151,7 @@ def loggamma_log_tails(w: Array, q: Array) -> tuple[Array, Array]:
     def fall(step: Array, q: Array, growth: Array, slope: Array) -> Array:
         return step * (slope + growth * step * _exp_remainder(q * step))
 
-    def improve(_: Any, step: Array) -> Array:
+    def improve(_: object, step: Array) -> Array:
         value, rate = jax.jvp(lambda s: fall(s, *frozen), (step,), (jnp.ones_like(step),))
         return step - (value - _NEGLIGIBLE) / rate
 

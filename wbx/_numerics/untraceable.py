@@ -32,8 +32,8 @@ def plainly(what: str, function: Any, rule: str) -> Iterator[None]:
     except tuple(kind for kind, _ in _MISTAKES) as error:
         mistake = next(text for kind, text in _MISTAKES if isinstance(error, kind))
         file = getattr(getattr(function, "__code__", None), "co_filename", None)
-        own = [x for x in traceback.extract_tb(error.__traceback__) if x.filename == file]
-        where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+        frames = [x for x in traceback.extract_tb(error.__traceback__) if x.filename == file]
+        where = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
         raise UntraceableError(
             f"{what} {mistake}{where}, but wbx compiles this function with JAX. {rule} Use "
             "jax.numpy and not NumPy, and jnp.where in place of `if` and of indexing by a mask."

@@ -54,7 +54,8 @@ class Value:
         self.__dict__.update(fields)
 
     def _replace(self, **fields: Any) -> Self:
-        """A copy with other fields, unchecked, so they may be tracers."""
+        """Return a copy with other values in some fields. They are unchecked: tracers may do."""
+        assert fields.keys() <= self.__dict__.keys(), f"{type(self)} lacks one of {list(fields)}."
         changed = copy.copy(self)
         changed._set(**fields)
         return changed
@@ -107,7 +108,7 @@ def switch_alike(function: Callable[[Any], T], values: Sequence[Any], index: Any
     for number, members in enumerate(groups):
         group_of[members], place_of[members] = number, range(len(members))
         stacked = jax.tree.map(lambda *x: jnp.stack(x), *[values[i] for i in members])
-        branches.append(lambda at, own=stacked: function(jax.tree.map(lambda x: x[at], own)))
+        branches.append(lambda at, group=stacked: function(jax.tree.map(lambda x: x[at], group)))
     return jax.lax.switch(jnp.asarray(group_of)[index], branches, jnp.asarray(place_of)[index])
 
 

@@ -38,7 +38,9 @@ def beside(
     cells: pd.DataFrame, ours: pd.DataFrame, keys: list[str], **renamed: str
 ) -> pd.DataFrame:
     """Add our value to each printed cell. `renamed` maps the paper's measures to ours."""
-    ours = ours.assign(measure=ours.measure.replace({own: name for name, own in renamed.items()}))
+    ours = ours.assign(
+        measure=ours.measure.replace({ours_name: name for name, ours_name in renamed.items()})
+    )
     keys = [*keys, "estimator", "quantity", "measure"]
     return cells.merge(
         ours[[*keys, "value", "mcse", "used", "dominated"]], "left", keys, validate="many_to_one"

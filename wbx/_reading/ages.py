@@ -74,7 +74,7 @@ def _cells(role: str, column: Column) -> Any:
         )
     ):
         running = np.array(list(map(is_survivor, column.words)))[column.which]
-        return ["" if own else cell for own, cell in zip(running, column.cells, strict=True)]
+        return ["" if blank else cell for blank, cell in zip(running, column.cells, strict=True)]
     return column.cells
 
 
@@ -106,8 +106,8 @@ def _measure_durations(layout: Layout, values: dict[str, np.ndarray]) -> None:
     if not timed:
         return
     column = layout.roles[timed[0]]
-    for role, own in values.items():
-        if role not in (*timed, *TALLIES) and not np.isnan(own).all():
+    for role, of_role in values.items():
+        if role not in (*timed, *TALLIES) and not np.isnan(of_role).all():
             raise DataError(f"{role} and {timed[0]} must both be durations or both be numbers.")
     named = names.duration_unit(column.heading)
     texts = [cell for cell in column.sample if isinstance(cell, str)]
@@ -133,7 +133,7 @@ def _from_start(
             dates.Dates(roles[x].cells, roles[x].heading, roles[x].place, zero) for x in dated
         ]
         columns += [
-            dates.Dates([text], "", lambda _, own=role: f"The date for {own}=")  # type: ignore[misc]
+            dates.Dates([text], "", lambda _, flag=role: f"The date for {flag}=")  # type: ignore[misc]
             for role, text in layout.fixed.items()
         ]
         parsed = dates.parse(columns, layout.request.date_order, layout.notes)

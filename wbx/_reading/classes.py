@@ -19,7 +19,7 @@ _ABOVE = (
 )
 
 
-def ends(cell: Any) -> tuple[str, str] | None:
+def ends(cell: object) -> tuple[str, str] | None:
     """The two ends of a class, as text."""
     if not isinstance(cell, str) or len(cell) > 60 or cell.replace(".", "", 1).isdigit():
         return None
@@ -33,7 +33,7 @@ def ends(cell: Any) -> tuple[str, str] | None:
     return (found[1] or found[2], "inf") if (found := re.fullmatch(_ABOVE, text)) else None
 
 
-def is_class(cell: Any) -> bool:
+def is_class(cell: object) -> bool:
     """A month such as 2021-03, or a code such as 17-004, is not one."""
     if (both := ends(cell)) is None or re.match(r"0\d", both[1]):
         return False

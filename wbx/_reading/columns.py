@@ -142,7 +142,7 @@ class Column:
 
     def first(self, word: str) -> int:
         """The first row that holds a word."""
-        return int(np.argmax(np.array([own == word for own in self.words])[self.which]))
+        return int(np.argmax(np.array([other == word for other in self.words])[self.which]))
 
     def spelling(self, word: str) -> str:
         """A word as the table has it."""

@@ -31,7 +31,7 @@ def _is_declared_factor(column: Column) -> bool:
     return bool(cells) and all(isinstance(cell, str) and cell.isdecimal() for cell in cells)
 
 
-def _level(cell: Any) -> Any:
+def _level(cell: object) -> Any:
     if is_blank(cell) or (not isinstance(cell, str) and numbers.is_missing(cell)):
         return None
     if isinstance(cell, bool | np.bool_):

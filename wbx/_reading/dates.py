@@ -58,7 +58,7 @@ def _day(year: str, month: str | int, day: str) -> float | None:
         return None
 
 
-def _readings(cell: Any) -> dict[str, float]:
+def _readings(cell: object) -> dict[str, float]:
     """Seconds from 1970 under each order that makes a date of the cell; "" if it needs none."""
     if isinstance(cell, datetime.date):
         return {"": _seconds(cell)}
@@ -95,7 +95,7 @@ def _days(text: str) -> dict[str, float | None]:
     return {} if month is None else {"": _day(year, month, day)}
 
 
-def is_date(cell: Any) -> bool:
+def is_date(cell: object) -> bool:
     return not numbers.is_missing(cell) and bool(_readings(cell))
 
 
@@ -128,14 +128,18 @@ def _read(dates: Dates) -> dict[Any, dict[str, float]]:
     return found
 
 
-def _where(dates: Dates, cell: Any) -> str:
-    return dates.place(next(i for i, own in enumerate(dates.cells) if str(own) == str(cell)))
+def _where(dates: Dates, cell: object) -> str:
+    return dates.place(next(i for i, other in enumerate(dates.cells) if str(other) == str(cell)))
 
 
 def _settle(columns: Sequence[Dates], read: list[Any], order: str | None) -> str:
     """The one order under which every cell is a date."""
     headings = " ".join(dates.heading for dates in columns).lower()
-    hinted = [own for own in ORDERS if re.search(r"\W?".join(f"{x}{x}+" for x in own), headings)]
+    hinted = [
+        candidate
+        for candidate in ORDERS
+        if re.search(r"\W?".join(f"{x}{x}+" for x in candidate), headings)
+    ]
     possible = [order] if order else hinted if len(hinted) == 1 else list(ORDERS)
     unsettled = []
     for dates, found in zip(columns, read, strict=True):
@@ -144,16 +148,16 @@ def _settle(columns: Sequence[Dates], read: list[Any], order: str | None) -> str
                 continue
             if order == "ymd" and "ymd, if asked" in readings:
                 readings["ymd"] = readings["ymd, if asked"]
-            if not any(own in readings for own in possible):
+            if not any(candidate in readings for candidate in possible):
                 raise DataError(
                     f"{_where(dates, cell)} is {cell!r}, which is not a date in the order "
                     f"{' or '.join(possible)}, as the others are. Write them all one way."
                 )
-            possible = [own for own in possible if own in readings]
+            possible = [candidate for candidate in possible if candidate in readings]
             unsettled.append((dates, cell, readings))
     for dates, cell, readings in unsettled if len(possible) > 1 else ():
-        if len({readings[own] for own in possible}) > 1:
-            options = " or ".join(f'date_order="{own}"' for own in possible)
+        if len({readings[candidate] for candidate in possible}) > 1:
+            options = " or ".join(f'date_order="{candidate}"' for candidate in possible)
             raise DataError(
                 f"{_where(dates, cell)} is {cell!r}, and no date shows which part is the day and "
                 f"which the month. Give {options}."
@@ -162,16 +166,18 @@ def _settle(columns: Sequence[Dates], read: list[Any], order: str | None) -> str
 
 
 def parse(columns: Sequence[Dates], order: str | None, notes: list[str]) -> list[np.ndarray]:
-    """Each column in seconds from 1970, with NaN for a blank or for the year 9999."""
+    """Return each column in seconds from 1970, with NaN for a blank or for the year 9999."""
     typed = [getattr(dates.cells, "dtype", np.dtype(object)).kind == "M" for dates in columns]
-    read = [{} if own else _read(dates) for dates, own in zip(columns, typed, strict=True)]
+    read = [
+        {} if is_typed else _read(dates) for dates, is_typed in zip(columns, typed, strict=True)
+    ]
     order = _settle(columns, read, order)
     if order:
         spelled = {"d": "day", "m": "month", "y": "year"}
         notes.append(f"Dates were read as {', '.join(spelled[part] for part in order)}.")
     parsed = []
-    for dates, found, own in zip(columns, read, typed, strict=True):
-        if own:
+    for dates, found, is_typed in zip(columns, read, typed, strict=True):
+        if is_typed:
             seconds = (dates.cells - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         else:
             known = {cell: each.get("", each.get(order)) for cell, each in found.items()}

@@ -52,11 +52,11 @@ def find_lists(layout: Layout) -> bool:
     )
     if len(failures) != 1 or len(survivors) != 1 or layout.free(lambda x: x.has_classes):
         return False
-    own = {*failures, *survivors}
-    timed = all(names.has_unit(column.heading) for column in own)
-    if {*named_times(layout), *(() if timed else unnamed_times(layout))} - own:
+    taken = {*failures, *survivors}
+    timed = all(names.has_unit(column.heading) for column in taken)
+    if {*named_times(layout), *(() if timed else unnamed_times(layout))} - taken:
         return False
-    statuses = layout.free(lambda x: x not in own and x.has_status_name)
+    statuses = layout.free(lambda x: x not in taken and x.has_status_name)
     if statuses and not failures[0].blank.any():
         return False
     layout.explained += statuses
@@ -82,10 +82,10 @@ def find_tallies(layout: Layout) -> None:
         if failures and np.all(column.values >= failures[0].values) and not column.is_serial
     ]
     if not layout.has("failures", "survivors"):
-        own = {*failures, *others["survivors"]}
-        status = layout.free(lambda x: x not in own and x.means("event", "censored"))
+        taken = {*failures, *others["survivors"]}
+        status = layout.free(lambda x: x not in taken and x.means("event", "censored"))
         timed = layout.has("time", "upper") or layout.free(
-            lambda x: x not in own and (x.has_numbers or x.has_classes) and not x.is_identifier
+            lambda x: x not in taken and (x.has_numbers or x.has_classes) and not x.is_identifier
         )
         if any(x.has_status_name and x.sample for x in status) or not (timed and failures):
             return

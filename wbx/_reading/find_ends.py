@@ -24,7 +24,9 @@ def _pair(layout: Layout, pairs: list[list[str]]) -> tuple[Column, Column] | Non
     """Two columns whose names go together, of which the first is seldom the greater."""
     spelled = {column: names.core(column.name).replace(" ", "") for column in _numeric(layout)}
     for cores in pairs:
-        lows, highs = ([x for x in spelled if spelled[x] == own.replace(" ", "")] for own in cores)
+        lows, highs = (
+            [x for x in spelled if spelled[x] == core.replace(" ", "")] for core in cores
+        )
         if len(lows) == len(highs) == 1:
             timed = names.has_unit(lows[0].name) or cores[0] not in ("", "0", "1")
             if timed and np.mean(lows[0].values > highs[0].values) < 0.2:

@@ -34,10 +34,10 @@ def tied_at_end(layout: Layout, column: Column) -> str | None:
         return None
     last = time.values == np.nanmax(time.values, initial=0)
     word = column.words[column.which[last.argmax()]]
-    own = np.array([other == word for other in column.words])[column.which]
-    units = own.sum() if count is None else np.nansum(count.values[own])
-    spread = not own.all() and np.ptp(time.values[~own]) > 0
-    return word if last[own].all() and units >= _LEAST_TIES and spread else None
+    with_word = np.array([other == word for other in column.words])[column.which]
+    units = with_word.sum() if count is None else np.nansum(count.values[with_word])
+    spread = not with_word.all() and np.ptp(time.values[~with_word]) > 0
+    return word if last[with_word].all() and units >= _LEAST_TIES and spread else None
 
 
 def _attempt(layout: Layout, column: Column, role: str) -> Status | DataError:
@@ -93,8 +93,8 @@ def _candidate(layout: Layout, column: Column) -> Candidate | None:
         return Candidate(0 if usual else 1, column, role, found)
     known = [word for word in levels if kind_of(word) is not None and len(word) > 1]
     plain = any(map(plainly_survived, levels))
-    own = set(names.words(column.name))
-    if not own & {"status", "state", "event"}:
+    in_name = set(names.words(column.name))
+    if not in_name & {"status", "state", "event"}:
         known = [word for word in known if word not in _EVERYDAY]
         sided = column.means("kind") and levels == {"left", "right"}
         if levels <= _EVERYDAY and not column.means("failure mode"):
@@ -128,25 +128,35 @@ def _agree(a: Status, b: Status) -> bool:
 
 def _choose(layout: Layout, candidates: list[Candidate]) -> Candidate | None:
     """The best candidate that can be read, unless its equals contradict it."""
-    read = [own for own in candidates if isinstance(own.found, Status)]
-    telling = [own for own in read if isinstance(own.found, Status) and own.found.splits]
-    unread = [own for own in candidates if isinstance(own.found, DataError)]
-    best = [own for own in read if own.rank == 0] or telling or ([] if unread else read)
+    read = [candidate for candidate in candidates if isinstance(candidate.found, Status)]
+    telling = [
+        candidate
+        for candidate in read
+        if isinstance(candidate.found, Status) and candidate.found.splits
+    ]
+    unread = [candidate for candidate in candidates if isinstance(candidate.found, DataError)]
+    best = (
+        [candidate for candidate in read if candidate.rank == 0]
+        or telling
+        or ([] if unread else read)
+    )
     if not best:
         if unread and not _ends_suffice(layout):
-            raise min(unread, key=lambda own: own.rank).found  # type: ignore[misc]
+            raise min(unread, key=lambda candidate: candidate.rank).found  # type: ignore[misc]
         return None
-    first = min(best, key=lambda own: (own.rank, own.column.means("failure mode", "mode")))
+    first = min(
+        best, key=lambda candidate: (candidate.rank, candidate.column.means("failure mode", "mode"))
+    )
     assert isinstance(first.found, Status)
     equals = [
-        own
-        for own in candidates
-        if own.rank == first.rank < 2 or (own in best and own.rank == first.rank)
+        candidate
+        for candidate in candidates
+        if candidate.rank == first.rank < 2 or (candidate in best and candidate.rank == first.rank)
     ]
-    for own in equals:
-        agrees = isinstance(own.found, Status) and _agree(own.found, first.found)
-        unsure = isinstance(own.found, DataError)
-        if own is not first and not (first.found.splits and (agrees or unsure)):
+    for candidate in equals:
+        agrees = isinstance(candidate.found, Status) and _agree(candidate.found, first.found)
+        unsure = isinstance(candidate.found, DataError)
+        if candidate is not first and not (first.found.splits and (agrees or unsure)):
             options = " or ".join(each.column.option(each.role) for each in equals[:6])
             raise DataError(f"Several columns could be the status. Choose one: {options}.")
     return first
@@ -161,7 +171,7 @@ def _ends_suffice(layout: Layout) -> bool:
 def _holding(layout: Layout, candidates: list[Candidate]) -> None:
     """Find the column for `failed`: the usual status, unless only another has those values."""
     told = set(map(word_of, layout.request.failed or ()))
-    usual = [own.column for own in candidates if own.rank == 0]
+    usual = [candidate.column for candidate in candidates if candidate.rank == 0]
     holders = layout.free(lambda x: x.levels & told and (not x.is_numeric or x.has_status_name))
     if layout.cause is not None and told & set(layout.cause.words):
         holders.append(layout.cause)
@@ -174,7 +184,11 @@ def find(layout: Layout) -> dict[str, Status]:
     request, roles = layout.request, layout.roles
     tallied = layout.has("failures", "survivors", "removals")
     search = not tallied and "" not in (request.asked.get(x) for x in ("event", "censored"))
-    candidates = [own for column in layout.free() if search and (own := _candidate(layout, column))]
+    candidates = [
+        candidate
+        for column in layout.free()
+        if search and (candidate := _candidate(layout, column))
+    ]
     found: dict[str, Status] = {}
     if request.failed is not None and not layout.has("event", "censored"):
         _holding(layout, candidates)
@@ -184,11 +198,15 @@ def find(layout: Layout) -> dict[str, Status]:
             found[role] = status.parse(roles[role], role, failed, request.omit)
     if search and not found:
         if _ends_suffice(layout):  # Beside open ends, 1 and 0 may mean anything.
-            layout.explained += [own.column for own in candidates if own.column.levels <= FLAGS]
-            candidates = [own for own in candidates if own.column not in layout.explained]
+            layout.explained += [
+                candidate.column for candidate in candidates if candidate.column.levels <= FLAGS
+            ]
+            candidates = [
+                candidate for candidate in candidates if candidate.column not in layout.explained
+            ]
         if layout.cause is not None and not _ends_suffice(layout):
             modes = Candidate(2, layout.cause, "event", _attempt(layout, layout.cause, "event"))
-            best = _choose(layout, [own for own in candidates if own.rank < 2])
+            best = _choose(layout, [candidate for candidate in candidates if candidate.rank < 2])
             if best is None and isinstance(modes.found, Status) and not modes.found.splits:
                 best = _choose(layout, candidates)
             best = best or _choose(layout, [modes])
@@ -199,19 +217,23 @@ def find(layout: Layout) -> dict[str, Status]:
             roles[best.role], found[best.role] = best.column, best.found
             _warn_if_reversed(layout, best)
     main = next(iter(found.values()), None)
-    for own in candidates:
-        if main is None or own.column not in layout.free() or isinstance(own.found, DataError):
+    for candidate in candidates:
+        if (
+            main is None
+            or candidate.column not in layout.free()
+            or isinstance(candidate.found, DataError)
+        ):
             continue
-        fits = not np.any(main.failed & (own.found.kinds < Kind.FAILED))
-        if own.found.is_inexact and fits and not main.is_inexact and layout.is_open("kind"):
-            roles["kind"], found["kind"] = own.column, own.found
-        elif request.failed is not None or _agree(own.found, main):
-            layout.explained.append(own.column)
+        fits = not np.any(main.failed & (candidate.found.kinds < Kind.FAILED))
+        if candidate.found.is_inexact and fits and not main.is_inexact and layout.is_open("kind"):
+            roles["kind"], found["kind"] = candidate.column, candidate.found
+        elif request.failed is not None or _agree(candidate.found, main):
+            layout.explained.append(candidate.column)
     return found
 
 
 def _by_position(layout: Layout) -> Candidate | None:
-    """With no status to be seen: a date that only failures have, or flags that fit a test's end."""
+    """Look, with no status named, for dates that only failures have, or flags at a test's end."""
     if not layout.has("time"):
         return None
     for column in layout.free(lambda x: x.is_dated and x.means("failure date", "end")):
@@ -243,7 +265,9 @@ def _by_position(layout: Layout) -> Candidate | None:
             return best
         if not column.is_numeric or len(column.levels) == 1 or column.levels == {"1", "2"}:
             others = sorted(set(column.words) - {word})
-            failed = " ".join(f'failed="{column.spelling(own) if own else ""}"' for own in others)
+            failed = " ".join(
+                f'failed="{column.spelling(level) if level else ""}"' for level in others
+            )
             shown = repr(column.spelling(word)) if word else "nothing"
             raise DataError(
                 f"The rows with {shown} under {column.name!r} all share the longest time, as "

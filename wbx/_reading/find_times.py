@@ -40,10 +40,10 @@ def rank_of(column: Column) -> int | None:
     if not (timely or column.has_numbers):  # Its cells are spoiled, unless they are plain words.
         spoiled = not column.sample or any(re.search(r"[\d#]", str(x)) for x in column.sample)
         return _LAST if spoiled else None
-    own = set(names.words(column.name))
-    if own & {"year", "yr"} and column.is_numeric and not any(abs(column.values - 2000) > 100):
+    in_name = set(names.words(column.name))
+    if in_name & {"year", "yr"} and column.is_numeric and not any(abs(column.values - 2000) > 100):
         return None  # of the calendar
-    return _LAST if _is_clock(column) or (rank > 1 and own & _ASIDE) else rank
+    return _LAST if _is_clock(column) or (rank > 1 and in_name & _ASIDE) else rank
 
 
 def is_plainly_time(column: Column) -> bool:
@@ -139,10 +139,12 @@ def find_time(layout: Layout) -> None:
         return
     uncounted = [x for x in plain if not (x.means(*_COUNTING) and x.is_whole)]
     cycles = [x for x in plain if x.name == "N" and len(plain) < len(choices)]  # of an S-N table
-    for own in (uncounted, cycles):  # A covariate has fewer values than the time.
-        others = [x for x in choices if x not in own and x.means("covariate")]
-        if len(own) == 1 and all(len(set(x.sample)) <= len(set(own[0].sample)) for x in others):
-            choices = own
+    for subset in (uncounted, cycles):  # A covariate has fewer values than the time.
+        others = [x for x in choices if x not in subset and x.means("covariate")]
+        if len(subset) == 1 and all(
+            len(set(x.sample)) <= len(set(subset[0].sample)) for x in others
+        ):
+            choices = subset
             break
     counts = [x for x in choices if x.means("failures") and x.is_whole and x not in uncounted]
     if len(layout.columns) == 1:

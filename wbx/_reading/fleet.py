@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from wbx._core.sample import Sample
-from wbx._data.lifetimes import Lifetimes, TimeName
+from wbx._data.description import TimeName
+from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Table
 from wbx._errors import DataError
 from wbx._reading import names
@@ -47,7 +48,7 @@ def _columns(layout: Layout, time: str | None, count: str | None) -> dict[str, A
 def read_fleet(
     path: Any, fitted: TimeName, time: str | None, count: str | None, **options: Any
 ) -> Lifetimes:
-    """With a status or with dates, it is read as lifetimes are. Otherwise every unit is working.
+    """Return a file's fleet. Unless it has a status or dates, every unit in it is working.
 
     The `options` are those of `read`. Its groups are those of `by`, if it has such columns.
     """

@@ -69,7 +69,7 @@ def _labels(key: Column) -> list[Any]:
     ]
 
 
-def outline_of(label: Any) -> str:
+def outline_of(label: object) -> str:
     """A label without its case, accents, blanks or punctuation; but 1.5 is not 15."""
     text = names.fold(str(label))
     return (

@@ -152,15 +152,15 @@ def words(name: str, brackets: bool = False) -> tuple[str, ...]:
 def core(name: str) -> str:
     """What is left of a name without its unit: "lower" for "Years Lower" and "time_lower"."""
     timely = UNITS | MORE_UNITS | _TIMES | _FILLERS | {"age"}
-    own = [word for word in words(name) if word not in timely]
-    return " ".join(own or [word for word in words(name, True) if word not in timely])
+    kept = [word for word in words(name) if word not in timely]
+    return " ".join(kept or [word for word in words(name, True) if word not in timely])
 
 
 def means(name: str, *meanings: str) -> bool:
-    own = core(name)  # Most times have no core, and compiling a pattern takes a millisecond.
-    if not own:
+    its_core = core(name)  # Most times have no core, and compiling a pattern takes a millisecond.
+    if not its_core:
         return "identifier" in meanings
-    return any(re.fullmatch(_MEANINGS[meaning], own) for meaning in meanings)
+    return any(re.fullmatch(_MEANINGS[meaning], its_core) for meaning in meanings)
 
 
 def has_unit(name: str) -> bool:
@@ -170,21 +170,21 @@ def has_unit(name: str) -> bool:
 
 def plain(name: str) -> str:
     """Lower-case words, without a unit in brackets or at the end."""
-    own = list(words(name))
-    if len(own) > 1 and own[-1] in UNITS:
-        own = own[: -2 if own[-2] == "in" and len(own) > 2 else -1]
-        own += [] if " ".join(own) in _BEST_TIMES | UNITS | MEASUREMENTS else ["time"]
-    return " ".join(own)
+    parts = list(words(name))
+    if len(parts) > 1 and parts[-1] in UNITS:
+        parts = parts[: -2 if parts[-2] == "in" and len(parts) > 2 else -1]
+        parts += [] if " ".join(parts) in _BEST_TIMES | UNITS | MEASUREMENTS else ["time"]
+    return " ".join(parts)
 
 
 def time_rank(name: str) -> int | None:
     """How surely a name is that of the time: 0 is "time", 1 "hours", 2 "operating hours"."""
-    own = set(words(name))
+    in_name = set(words(name))
     ranks = (
         plain(name) in _BEST_TIMES,
         plain(name) in UNITS | MEASUREMENTS,
-        own & (_TIMES | UNITS) or (own & _AT_FAILURE and own & _LOADS),
-        own & (_MORE_TIMES | MORE_UNITS) or re.search(r"follow up|time$", plain(name)),
+        in_name & (_TIMES | UNITS) or (in_name & _AT_FAILURE and in_name & _LOADS),
+        in_name & (_MORE_TIMES | MORE_UNITS) or re.search(r"follow up|time$", plain(name)),
         (UNITS | MORE_UNITS).intersection(words(name, True)),
     )
     return next((rank for rank, holds in enumerate(ranks) if holds), None)
@@ -200,8 +200,8 @@ def duration_unit(name: str) -> str | None:
         "weeks": "wks week",
         "years": "yr yrs year",
     }
-    own = set(words(name, True))
-    return next((unit for unit, more in spellings.items() if own & {unit, *more.split()}), None)
+    in_name = set(words(name, True))
+    return next((unit for unit, more in spellings.items() if in_name & {unit, *more.split()}), None)
 
 
 def same(a: str, b: str) -> bool:
@@ -221,8 +221,8 @@ def listing(names: Sequence[str]) -> str:
 
 def find(names: Sequence[str], role: str, name: str) -> int:
     """The column that the user named, in any letter case; or failing that, by its number."""
-    found = [i for i, own in enumerate(names) if own == name]
-    found = found or [i for i, own in enumerate(names) if same(own, name)]
+    found = [i for i, other in enumerate(names) if other == name]
+    found = found or [i for i, other in enumerate(names) if same(other, name)]
     if not found and name.isdecimal() and 1 <= int(name) <= len(names):
         return int(name) - 1
     if len(found) > 1:

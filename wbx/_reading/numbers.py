@@ -38,7 +38,7 @@ def _pattern(decimal: str) -> re.Pattern[str]:
 _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 
 
-def looks_numeric(cell: Any) -> bool:
+def looks_numeric(cell: object) -> bool:
     if isinstance(cell, str):
         return _LOOKS.fullmatch(cell.strip()) is not None or cell == UNCALCULATED
     return isinstance(cell, int | float | datetime.timedelta) and not isinstance(cell, bool)
@@ -139,13 +139,13 @@ def parse(cells: Any, decimal: str, place: Callable[[int], str]) -> tuple[np.nda
     return both[:, 0], both[:, 1] == 1
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: object) -> bool:
     if isinstance(cell, str):
         return cell.strip().lower() in MISSING
     return cell is None or type(cell).__name__ in ("NAType", "NaTType") or cell != cell
 
 
-def is_error(cell: Any) -> bool:
+def is_error(cell: object) -> bool:
     """Whether a cell is a spreadsheet's error, or a formula that was never calculated."""
     return isinstance(cell, str) and (cell == UNCALCULATED or bool(_ERROR.fullmatch(cell.strip())))
 
@@ -159,7 +159,7 @@ def error_advice(cell: str) -> str:
     return f"is the spreadsheet error {cell.strip()}. Mend the cell."
 
 
-def is_duration(cell: Any) -> bool:
+def is_duration(cell: object) -> bool:
     if isinstance(cell, str):
         return _CLOCK.fullmatch(cell.strip()) is not None
     return isinstance(cell, datetime.timedelta | datetime.time)

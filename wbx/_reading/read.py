@@ -148,7 +148,9 @@ def read(
         if role == "cause" and layout.cause is not None:
             return layout.cause.place(row)
         stand_ins = (role, "time", "end", "upper", "failures")
-        return next(layout.roles[own] for own in stand_ins if own in layout.roles).place(row)
+        return next(
+            layout.roles[stand_in] for stand_in in stand_ins if stand_in in layout.roles
+        ).place(row)
 
     first = [name for name in ("time", "lower", "upper") if name in found.values]
     values = {name: found.values[name] for name in (*first, *found.values)}
@@ -164,7 +166,7 @@ def read(
     return data
 
 
-def _listed(value: Any) -> list[Any] | None:
+def _listed(value: object) -> list[Any] | None:
     return (
         None
         if value is None
@@ -174,7 +176,7 @@ def _listed(value: Any) -> list[Any] | None:
     )
 
 
-def _name(role: str, name: Any) -> str:
+def _name(role: str, name: object) -> str:
     if role in ("start", "as_of") and isinstance(name, datetime.date | np.datetime64 | float):
         return str(name)
     if not isinstance(name, str | int):
@@ -184,7 +186,7 @@ def _name(role: str, name: Any) -> str:
     return str(name)
 
 
-def _covariate_names(given: Any) -> list[str]:
+def _covariate_names(given: object) -> list[str]:
     listed = _listed(given) or []
     if hasattr(given, "keys") or not all(isinstance(name, str) for name in listed):
         raise DataError("With a table, covariates= lists the names of columns.")

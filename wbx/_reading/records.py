@@ -63,18 +63,18 @@ def _kinds(layout: Layout, statuses: dict[str, Status]) -> tuple[np.ndarray | No
     """What the status and kind columns say together, and the column to blame."""
     if not statuses:
         return None, None
-    for role, own in statuses.items():
+    for role, reading in statuses.items():
         column, advice = layout.roles[role], ""
         if len(column.levels) == 1 and role != "kind":
             marked = column.spelling(min(column.levels))
-            option = 'failed=""' if own.failed.sum() == 0 else f'failed="{marked}"'
+            option = 'failed=""' if reading.failed.sum() == 0 else f'failed="{marked}"'
             advice = (
                 f"; or give {option} if blanks are the other status, or "
                 'nan_policy="omit" if they are unknown.'
             )
         elif column.means("failure mode", "mode") and role == "event":
             advice = f"; or give {column.option('censored')} if blanks are failures too."
-        refuse_empty(layout, column, own.kinds == Kind.UNKNOWN, advice)
+        refuse_empty(layout, column, reading.kinds == Kind.UNKNOWN, advice)
     (role, first), *rest = statuses.items()
     if not rest:
         return first.kinds, layout.roles[role]
@@ -89,8 +89,8 @@ def build(layout: Layout, found: Numbers, statuses: dict[str, Status]) -> Record
     values, roles = dict(found.values), layout.roles
     if "time" in values and "time" in roles and (empty := np.isnan(values["time"])).any():
         advice = ". A survivor needs its age when last seen: leaving it out would bias the fit."
-        for own in statuses.values():
-            refuse_empty(layout, roles["time"], empty & (own.kinds < Kind.FAILED), advice)
+        for reading in statuses.values():
+            refuse_empty(layout, roles["time"], empty & (reading.kinds < Kind.FAILED), advice)
         advice = (
             '. If that unit still runs, give its age with a mark, as in 1200+; nan_policy="omit" '
             "leaves it out."

@@ -77,11 +77,11 @@ def set_aside(sheet: Sheet) -> list[Column]:
     return columns
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-def _is_text(cell: Any) -> bool:
+def _is_text(cell: object) -> bool:
     return isinstance(cell, str) and not is_blank(cell) and not is_value(cell)
 
 
@@ -153,7 +153,7 @@ def _is_footnote(cells: list[Any], texts: list[tuple[int, str]], columns: list[C
     return bool(_FOOTNOTE.fullmatch(text)) or (prose and first == 0 and len(columns) > 1)
 
 
-def _number(cell: Any) -> float:
+def _number(cell: object) -> float:
     for decimal in ".," if not isinstance(cell, str) or numbers.looks_numeric(cell) else "":
         try:
             return numbers.one(cell, decimal)[0]
@@ -163,7 +163,7 @@ def _number(cell: Any) -> float:
 
 
 def _agrees(value: float, statistic: float) -> bool:
-    """To the number of decimals that the value was given."""
+    """Return whether they agree to the number of decimals that the value was given."""
     places = next((places for places in range(9) if round(value, places) == value), 9)
     return bool(abs(value - statistic) <= min(0.51 * 10.0**-places, 0.02 * abs(statistic)) + 1e-9)
 
@@ -210,9 +210,9 @@ def _summaries(
             closing and bare and (total or _stands_apart(sheet.row(index), column, columns)),
         )
         if any(evidence) or any(
-            _adds_up(own[first:index][data[first:index]], own[index], total)
+            _adds_up(numbers[first:index][data[first:index]], numbers[index], total)
             for first in {start, 0 if closing else start}
-            for own in figures
+            for numbers in figures
             if closing
             or index - 1 in found
             or (index > 0 and data[index - 1] and len(labelled) < footer)
@@ -230,9 +230,9 @@ def _summaries(
     return found
 
 
-def _stands_apart(cells: list[Any], own: Column, columns: list[Column]) -> bool:
+def _stands_apart(cells: list[Any], home: Column, columns: list[Column]) -> bool:
     """Whether a label stands among names of units, or in a row with gaps; not among levels."""
-    return (len(own.distinct) == len(own.cells) and own.is_identifier) or any(
+    return (len(home.distinct) == len(home.cells) and home.is_identifier) or any(
         numbers.is_missing(cell) and column.blank.mean() < 0.5
         for cell, column in zip(cells, columns, strict=True)
     )
@@ -247,5 +247,6 @@ def _is_bare_total(sheet: Sheet, columns: list[Column]) -> bool:
         return False
     figures = [_figures(column) for column in columns if column not in gaps]
     return bool(figures) and any(
-        all(_adds_up(own[:-1], own[-1], total) for own in figures) for total in (True, False)
+        all(_adds_up(figure[:-1], figure[-1], total) for figure in figures)
+        for total in (True, False)
     )

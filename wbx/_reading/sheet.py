@@ -81,7 +81,7 @@ def check_size(what: str, size: int, limit: int) -> None:
         )
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
@@ -90,7 +90,7 @@ def filled(cells: Sequence[Any]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if not is_blank(cell)), default=0)
 
 
-def is_value(cell: Any) -> bool:
+def is_value(cell: object) -> bool:
     """Whether a cell is data, and so not the name of a column."""
     return looks_numeric(cell) or is_date(cell) or is_class(cell) or is_duration(cell)
 

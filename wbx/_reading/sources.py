@@ -93,7 +93,7 @@ def _typed(names: Any, columns: list[Any], rows: Any, levels: list[Any]) -> Shee
     """A sheet of columns that have types, with the `levels` of each, or None."""
     sheet = Sheet(list(map(str, names)), [_flat(np.asarray(column)) for column in columns], rows)
     sheet.typed = True
-    sheet.levels = {index: own for index, own in enumerate(levels) if own is not None}
+    sheet.levels = {index: ordered for index, ordered in enumerate(levels) if ordered is not None}
     return sheet
 
 

@@ -56,7 +56,7 @@ class Status(NamedTuple):
 
 
 def parse(column: Column, role: str, failed: list[Any] | None, omit: bool) -> Status:
-    """Each row's `Kind`. Under the role "censored", 1, yes or a tick marks a survivor."""
+    """Read each row's `Kind`. Under the role "censored", 1, yes or a tick marks a survivor."""
     if column.is_dated and failed is None:
         dated = ~column.blank & ~np.array(list(map(is_survivor, column.words)))[column.which]
         yes, no = ("a date", "blank") if role != "censored" else ("blank", "a date")
@@ -80,8 +80,8 @@ def _coded(column: Column, meaning: Meaning) -> Status:
     ]
     kinds = np.where(unknown, Kind.UNKNOWN, [meaning.get(x, Kind.UNKNOWN) for x in column.words])
     parts = []
-    for label, own in _LABELS.items():
-        found = sorted({word or "blank" for word in column.words if meaning.get(word) in own})
+    for label, coded_as in _LABELS.items():
+        found = sorted({word or "blank" for word in column.words if meaning.get(word) in coded_as})
         if found or label in ("failed", "censored"):
             parts.append(f"{label}: {', '.join(found[:10]) or 'none'}{', ...' * (len(found) > 10)}")
     return Status(kinds.astype(np.int8)[column.which], "; ".join(parts))
@@ -202,14 +202,14 @@ def _unknown(column: Column, present: set[str], unknown: set[str]) -> DataError:
         "f": "F may mean failed or false",
         "2": "with 1 and 2, either may be the failure",
     }.get(word if word != "2" or present <= {"1", "2"} else "", "that is not a known status")
-    known = sorted(own for own in present if kind_of(own) == Kind.FAILED)
-    example = " ".join(f'failed="{column.spelling(own)}"' for own in known[:6])
+    known = sorted(level for level in present if kind_of(level) == Kind.FAILED)
+    example = " ".join(f'failed="{column.spelling(level)}"' for level in known[:6])
     example = example or f'failed="{word if word == "2" else "f" if "f" in present else "VALUE"}"'
     advice = (
         f"Give {column.option('event')} and each value that is a failure, as in {example}; all "
         'others are then censored. If the column is not a status, give event="".'
     )
-    if all(own.lstrip("-").isdecimal() for own in present) and not present <= {"1", "2"}:
+    if all(level.lstrip("-").isdecimal() for level in present) and not present <= {"1", "2"}:
         advice += (
             f" If it counts units, give {column.option('failures')} or "
             f"{column.option('survivors')}. If it codes kinds of censoring, write them as exact, "

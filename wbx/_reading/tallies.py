@@ -12,7 +12,7 @@ from wbx._reading.request import TALLIES, Layout
 
 
 def from_lists(layout: Layout, found: Numbers) -> Records:
-    """One column holds the times of the failures, and another those of the survivors."""
+    """Return the rows from one column of failures' times, and another of survivors' times."""
     values = dict(found.values)
     failures, survivors = values.pop("failures"), values.pop("survivors")
     failed, survived = ~np.isnan(failures), ~np.isnan(survivors)
@@ -20,7 +20,7 @@ def from_lists(layout: Layout, found: Numbers) -> Records:
         for cell in layout.roles[role].distinct:
             if isinstance(cell, str) and cell.strip().upper() == "#N/A":
                 raise DataError(f"{layout.roles[role].name!r} holds #N/A. Mend the cell.")
-    packed = all(np.all(own[:-1] >= own[1:]) for own in (failed, survived))
+    packed = all(np.all(filled[:-1] >= filled[1:]) for filled in (failed, survived))
     paired = values or layout.roles["survivors"].means("present age")
     if not packed or paired or layout.free(lambda x: x.is_identifier and x.name):
         # A row is one unit, whose second time counts only if it had not failed by then.
@@ -56,7 +56,7 @@ def _tally(layout: Layout, values: dict[str, np.ndarray], role: str) -> np.ndarr
 
 
 def _following(layout: Layout, time: np.ndarray, group: np.ndarray, purpose: str) -> np.ndarray:
-    """For each row, the next in time within its group, or -1."""
+    """Return, for each row, the next in time within its group, or -1."""
     order = np.lexsort((time, group))
     same = np.diff(group[order]) == 0
     if (tied := same & (np.diff(time[order]) == 0)).any():
@@ -196,10 +196,10 @@ def inspected(layout: Layout, records: Records, group: np.ndarray, schedule: np.
     exact = failed & (values["lower"] == values["upper"])
     previous = np.zeros(len(failed))
     if inspection == "repeated":  # Inspections that found nothing count too.
-        own = group if records.source is None else group[records.source]
-        for label in np.unique(own):
+        row_group = group if records.source is None else group[records.source]
+        for label in np.unique(row_group):
             times = np.unique([0, *schedule[group == label]])
-            rows = exact & (own == label)
+            rows = exact & (row_group == label)
             previous[rows] = times[np.maximum(np.searchsorted(times, values["upper"][rows]) - 1, 0)]
     values["lower"] = np.where(exact, previous, values["lower"])
     since = "the inspection before" if inspection == "repeated" else "new"

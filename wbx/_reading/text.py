@@ -197,7 +197,7 @@ def _is_regular(text: str, delimiter: str, width: int) -> bool:
 def _one_column(
     text: str, wanted: Sequence[str], decimal: str | None, skip: Container[int]
 ) -> Sheet:
-    """One number to a line, or a list as pasted from a paper; either may have a heading."""
+    """Read one number to a line, or a list as pasted from a paper. Either may have a heading."""
     lines = [(number, cells[0].strip(" \t,;")) for number, cells in _rows(text, "") if cells]
     lines = [(number, line) for number, line in lines if line and number not in skip]
     start = next(

@@ -2,7 +2,7 @@
 
 import re
 
-from wbx._data.lifetimes import TimeName
+from wbx._data.description import TimeName
 from wbx._reading import names
 from wbx._reading.request import Layout
 

@@ -3,7 +3,6 @@
 import enum
 import functools
 import re
-from typing import Any
 
 from wbx._reading.names import fold
 from wbx._reading.numbers import is_missing
@@ -66,7 +65,7 @@ _DOUBTFUL = re.compile(
 )
 
 
-def word_of(cell: Any) -> str:
+def word_of(cell: object) -> str:
     """A cell in a standard spelling, in which 1.0 is 1. It is empty if the cell is missing."""
     if is_missing(cell):
         return "*" if isinstance(cell, str) and cell.strip() == "*" else ""

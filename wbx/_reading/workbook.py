@@ -236,7 +236,7 @@ def _ods(table: ElementTree.Element, day_zero: datetime.date) -> Page:
         numbers = range(number, number + int(row.get(f"{_TABLE}number-rows-repeated", 1)))
         if cells:
             check_size("rows", len(rows) + len(numbers), MOST_ROWS)
-            rows += [(own, cells) for own in numbers]
+            rows += [(row_number, cells) for row_number in numbers]
             page.hidden.extend(
                 numbers if row.get(f"{_TABLE}visibility", "visible") != "visible" else ()
             )

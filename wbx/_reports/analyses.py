@@ -61,7 +61,7 @@ def _rows(table: Any, samples: int, index: int) -> list[Any]:
 
 
 def _shapes(fit: Fit | None, request: Request, table: Any = None) -> list[Any] | None:
-    """Each sample's two-sided interval for the shape, if that decides wear-out."""
+    """Return each sample's two-sided interval for the shape, if that decides wear-out."""
     if fit is None or not findings.judges_wear_out(fit.method):
         return None
     if "shape" not in views.solved(fit).model.reported_ranges:
@@ -75,11 +75,11 @@ def _shapes(fit: Fit | None, request: Request, table: Any = None) -> list[Any] |
 def _wear_out(
     words: Wording, fit: Fit | None, shapes: Any, index: int, request: Request
 ) -> list[str]:
-    """For one sample. Competing risks are judged one by one."""
+    """Return what to say of one sample's wear-out. Competing risks are judged one by one."""
     if fit is None or not (causes := views.causes(views.family_in(fit))):
         return [findings.wear_out(words, None if shapes is None else shapes[index])]
-    own = fit[index] if fit.data.batch_shape else fit
-    rows = own.summary(
+    single = fit[index] if fit.data.batch_shape else fit
+    rows = single.summary(
         [f"shape[{x}]" for x in causes], request.level, request.interval
     ).itertuples()
     return [findings.mode_wear_out(words, *pair) for pair in zip(causes, rows, strict=True)]
@@ -110,9 +110,9 @@ def _life(
     checks: Any,
     request: Request,
 ) -> None:
-    """For each sample: wear-out, the quantities that were asked for, and what to beware of."""
+    """Tell each sample's wear-out, the quantities that were asked for, and what to beware of."""
     samples, shapes = len(views.table_of(data)), _shapes(fit, request, tables[0])
-    for index, label, own in _samples(data):
+    for index, label, sample in _samples(data):
         rows = [row for table in tables for row in _rows(table, samples, index)]
         status = Status.NO_FAILURES if fit is None else Status(views.solved(fit).status[index])
         if status and np.isnan([row.lower for row in rows]).all():
@@ -120,12 +120,12 @@ def _life(
             continue
         said = _wear_out(words, fit, shapes, index, request)
         said += [
-            findings.estimate(words, row, findings.longest_time(own))
+            findings.estimate(words, row, findings.longest_time(sample))
             for row in rows
             if findings.is_stated(row.quantity, views.family_for(words.method))
         ]
         page.findings(said, label)
-        page.caution(findings.cautions(words, own, sections.fit_pvalue(checks, samples, index)))
+        page.caution(findings.cautions(words, sample, sections.fit_pvalue(checks, samples, index)))
     if samples > MOST_CURVES:
         fitted = 0 if fit is None else np.sum(fit.ok)
         said = [
@@ -174,7 +174,7 @@ def fit_report(
     if fit is not None:
         page.text(*fit.notes[len(data.notes) :] * (method.formula is None))
         page.section("Plots")
-        names = [name for own in tables for name in dict.fromkeys(own.quantity)]
+        names = [name for part in tables for name in dict.fromkeys(part.quantity)]
         sections.curves(page, fit, names, request.level, request.side, request.interval)
     page.section("Estimates")
     sections.estimates(page, pd.concat(tables), request.level, request.side)
@@ -201,7 +201,7 @@ def compare_report(
         )
     _life(page, words, data, fit, tables, checks, request)
     page.section("Plots")
-    names = [name for own in tables for name in dict.fromkeys(own.quantity)]
+    names = [name for part in tables for name in dict.fromkeys(part.quantity)]
     sections.curves(page, fit, names, request.level, "both", "auto")
     page.section("Estimates")
     tests = comparison.tests.assign(test=comparison.tests.test.map(sections.TESTS))
@@ -223,7 +223,7 @@ def rank_report(table: Any, check: Any, request: Request) -> Document:
     data = next(iter(table.fits.values())).data
     page, unit = _begin("Choice of a distribution", data, request), views.time_name(data).unit
     leaders, used = [], []
-    for index, label, own in _samples(data):
+    for index, label, sample in _samples(data):
         rows = [row for row in _rows(table, len(views.table_of(data)), index) if row.status == "ok"]
         fits = {row.family: table.fits[row.family] for row in rows}
         fits = {name: fit if label is None else fit[index] for name, fit in fits.items()}
@@ -240,7 +240,7 @@ def rank_report(table: Any, check: Any, request: Request) -> Document:
             ).itertuples()
             said.append(
                 f"By the {family_name(views.family_in(best))} fit, which has the lowest AIC: "
-                f"{findings.estimate(words, b10, findings.longest_time(own))} The interval does "
+                f"{findings.estimate(words, b10, findings.longest_time(sample))} The interval does "
                 "not allow for the choice of the family."
             )
             used.append(b10.interval)
@@ -249,7 +249,7 @@ def rank_report(table: Any, check: Any, request: Request) -> Document:
             weibull = words._replace(method=fits["weibull"].method)
             said.append(f"By the Weibull fit: {findings.wear_out(weibull, shapes[0])}")
         page.findings([*best.notes[len(data.notes) :], *said], label)
-        page.caution(findings.cautions(words, own, sections.fit_pvalue(checks, 1, 0)))
+        page.caution(findings.cautions(words, sample, sections.fit_pvalue(checks, 1, 0)))
         leaders.append((label, rows, fits, checks))
     if len(views.table_of(data)) > MOST_CURVES:
         wins = table[(table.delta_aic == 0)].family.value_counts()
@@ -288,29 +288,29 @@ def forecast_report(fit: Fit, totals: Any, cohorts: Any, checks: Any, request: R
         Wording(fit.method, request.level, views.time_name(data).unit),
     )
     samples, about_fit = len(views.table_of(data)), request._replace(side="both", interval="auto")
-    for index, label, own in _samples(data):
+    for index, label, sample in _samples(data):
         rows = _rows(totals, samples, index)
         page.findings(
             list(dict.fromkeys(findings.forecast(words, x, request.side) for x in rows)), label
         )
-        page.caution(findings.cautions(words, own, sections.fit_pvalue(checks, samples, index)))
+        page.caution(findings.cautions(words, sample, sections.fit_pvalue(checks, samples, index)))
     if samples > MOST_CURVES:
         page.findings([f"The table gives a forecast for each of the {samples:,} groups."])
     page.text(*totals.notes)
     page.section("The fit behind it")
     table = fit.summary(level=request.level, method=quick_interval(views.solved(fit)))
     shapes, names = _shapes(fit, about_fit, table), list(dict.fromkeys(table.quantity))
-    for index, label, own in _samples(data):
+    for index, label, sample in _samples(data):
         if not views.solved(fit).status[index]:
             said = _wear_out(words, fit, shapes, index, about_fit)
             rows = [row for row in _rows(table, samples, index) if row.quantity == "B10"]
-            said += [findings.estimate(words, row, findings.longest_time(own)) for row in rows]
+            said += [findings.estimate(words, row, findings.longest_time(sample)) for row in rows]
             page.findings(said, label)
     page.section("Plots")
-    for own, caption in ((totals, "in all"), (cohorts, "in each cohort")):
-        if own is not None:
+    for sample, caption in ((totals, "in all"), (cohorts, "in each cohort")):
+        if sample is not None:
             caption = f"The failures to be expected {caption}, with their bounds."
-            sections.figure(page, caption, plot.forecast, own)
+            sections.figure(page, caption, plot.forecast, sample)
     sections.curves(page, fit, names, request.level, "both", "auto", survival=False)
     page.section("Tables")
     page.table(totals, f"Failures within each horizon, with {percent(request.level, 6)} bounds.")

@@ -32,14 +32,14 @@ _HEADINGS = {
 }
 
 
-def _visible(value: Any) -> Any:
+def _visible(value: object) -> Any:
     """Show control characters, so that a label cannot reorder the text around it."""
     if not isinstance(value, str) or value.isprintable():
         return value
     return "".join(x if x.isprintable() else " " if x.isspace() else ascii(x)[1:-1] for x in value)
 
 
-def _cell(value: Any, column: str) -> str:
+def _cell(value: object, column: str) -> str:
     if column == "group" or not isinstance(value, int | float):
         return group_name(value)
     if isinstance(value, bool):
@@ -68,7 +68,7 @@ class Document:
     def text(self, *paragraphs: str) -> None:
         self.parts += [("text", text) for text in paragraphs]
 
-    def findings(self, sentences: Sequence[str], label: Any = None) -> None:
+    def findings(self, sentences: Sequence[str], label: object = None) -> None:
         self.parts += [("label", group_name(label))] * (label is not None)
         self.parts += [("findings", sentences)] * bool(sentences)
 

@@ -93,8 +93,8 @@ def wear_out(words: Wording, shape: Any) -> str:
     return f"{said} {value} {words.bounds(shape, _plain)}"
 
 
-def mode_wear_out(words: Wording, cause: Any, shape: Any) -> str:
-    """For one of several competing risks."""
+def mode_wear_out(words: Wording, cause: object, shape: Any) -> str:
+    """Return a sentence on whether one of several competing risks wears out."""
     if np.isnan(shape.estimate):
         return f"The mode “{cause}” has no estimate."
     if shape.lower == shape.upper:
@@ -138,7 +138,7 @@ def is_stated(name: str, family: Any) -> bool:
 
 
 def estimate(words: Wording, row: Any, longest: float) -> str:
-    """For a row of a summary. `longest` is the longest time in the data."""
+    """Return a row of a summary in words. `longest` is the longest time in the data."""
     quantity = read_name(row.quantity, views.family_for(words.method))
     subject, show, top = _subject(words, row.quantity, quantity)
     if row.status == Status.NO_FAILURES.label and not np.isnan(row.lower):
@@ -161,7 +161,7 @@ def longest_time(data: Lifetimes) -> float:
 
 
 def cautions(words: Wording, data: Lifetimes, pvalue: float) -> list[str]:
-    """For one sample. `pvalue` is that of its goodness of fit, or NaN."""
+    """Return what to beware of in one sample. `pvalue` is that of its goodness of fit, or NaN."""
     said, name = [], family_name(views.family_for(words.method))
     if pvalue < 0.05:
         said.append(
@@ -178,24 +178,24 @@ def cautions(words: Wording, data: Lifetimes, pvalue: float) -> list[str]:
 
 
 def contrast(words: Wording, row: Any, show: Any) -> str:
-    """For a row of `Comparison.contrasts`."""
-    own, base = f"“{group_name(row.group)}”", f"“{group_name(row.baseline)}”"
+    """Return a row of `Comparison.contrasts` in words."""
+    group, base = f"“{group_name(row.group)}”", f"“{group_name(row.baseline)}”"
     if np.isnan(row.estimate):
-        return f"{row.quantity} cannot be compared between {own} and {base}."
+        return f"{row.quantity} cannot be compared between {group} and {base}."
     ratio = row.kind == "ratio"
     same, show = (1, _plain) if ratio else (0, show)
     if row.lower > same or row.upper < same:
         way = "higher" if row.lower > same else "lower"
-        said = f"{row.quantity} is {way} in {own} than in {base}."
+        said = f"{row.quantity} is {way} in {group} than in {base}."
     else:
-        said = f"The data do not show whether {row.quantity} is higher in {own} or in {base}."
+        said = f"The data do not show whether {row.quantity} is higher in {group} or in {base}."
     bounds = words.bounds(row, show, (0 if ratio else -np.inf, np.inf))
     subject = "The ratio of the first to the second" if ratio else "The first less the second"
     return f"{said} {subject} is {show(row.estimate)}. {bounds}"
 
 
 def contrasts(words: Wording, table: Any) -> list[str]:
-    """Of the quantities that get sentences."""
+    """Return the contrasts in words, for the quantities that get sentences."""
     family = views.family_for(words.method)
     return [
         contrast(words, row, _subject(words, row.quantity, read_name(row.quantity, family))[1])
@@ -205,7 +205,7 @@ def contrasts(words: Wording, table: Any) -> list[str]:
 
 
 def forecast(words: Wording, row: Any, side: str) -> str:
-    """For a row of a forecast's totals."""
+    """Return a row of a forecast's totals in words."""
     if np.isnan(row.expected):
         return f"There is no forecast. {reason(row.status)}"
     said = (

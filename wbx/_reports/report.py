@@ -24,7 +24,7 @@ _MOST_ROWS = 3000
 _TONES = {"agrees": "good", "survives": "good", "differs": "bad", "does not survive": "bad"}
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     if isinstance(cell, float):
         return "" if cell != cell else f"{cell:.5g}"
     return "" if cell is None else str(cell)

@@ -112,7 +112,7 @@ def curves(
         figure(page, caption, plot.survival, fit, **options | {"quantities": ()})
 
 
-def ranking(page: Document, label: Any, rows: list[Any], fits: dict[str, Fit]) -> None:
+def ranking(page: Document, label: object, rows: list[Any], fits: dict[str, Fit]) -> None:
     of = "" if label is None else f" for {group_name(label)}"
     if views.regression_in(best := fits[rows[0].family]):
         figure(page, f"Residuals of the best family{of}.", plot.residuals, best)
@@ -135,11 +135,11 @@ def estimates(page: Document, table: pd.DataFrame, level: float, side: str) -> N
 
 
 def fit_pvalue(found: Any, samples: int, index: int) -> float:
-    """That of one sample's goodness of fit, from a table of checks; NaN if it has none."""
+    """Return the p-value of one sample's goodness of fit, from a table of checks; or NaN."""
     if isinstance(found, str):
         return np.nan
-    own = np.asarray(found["pvalue"])[np.asarray(found["check"]) == "anderson_darling"]
-    return own[index] if len(own) == samples else np.nan
+    pvalues = np.asarray(found["pvalue"])[np.asarray(found["check"]) == "anderson_darling"]
+    return pvalues[index] if len(pvalues) == samples else np.nan
 
 
 def checks(page: Document, found: Any) -> None:

@@ -110,8 +110,8 @@ def _winners(report: Report, result: StudyResult) -> None:
     for key, at, name, measure in zip(
         keys.itertuples(index=False), rows.index, rows.estimator, rows.measure, strict=True
     ):
-        own = leaders.setdefault((tuple(key), (measure_words(measure),)), [])
-        own += (
+        leading = leaders.setdefault((tuple(key), (measure_words(measure),)), [])
+        leading += (
             [(name, views.marked_table(result).standings[at])]
             if at in views.marked_table(result).standings
             else []
@@ -189,7 +189,7 @@ def _design(report: Report, result: StudyResult) -> None:
 
 
 def _sheets(result: StudyResult, wanted: Figures) -> Iterator[tuple[Points, list[str], list[str]]]:
-    """For each figure: its points, the factors on its x axis, and those of its panels."""
+    """Yield each figure's points, the factors on its x axis, and those of its panels."""
     table, measures = result.table, wanted.measures or headline_measures(result)
     across, within = arrangement(views.marked_table(result).factors.values, wanted.against)
     present = set(zip(table.measure, table.quantity, strict=True))

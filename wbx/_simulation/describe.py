@@ -12,7 +12,7 @@ from wbx._numerics.value import Value
 from wbx.families import Weibull
 
 
-def describe(value: Any, named: bool = False) -> Any:
+def describe(value: object, named: bool = False) -> Any:
     """JSON-ready data that identifies a value, but for what its functions and priors compute.
 
     Defaults are left out, so a new option changes neither random streams nor stored studies.

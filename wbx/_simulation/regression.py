@@ -30,7 +30,8 @@ from wbx._numerics.value import Named, Value
 from wbx._simulation.describe import describe
 from wbx._simulation.life_test import LifeTest
 from wbx._simulation.truths import Truth, check_range
-from wbx.families import Weibull, family_of
+from wbx.families import Weibull
+from wbx.families._names import family_of
 from wbx.schemes import Allocation
 
 _WITHOUT_COVARIATES = ("cdf_error", "reject_exponential", *(f"reject_{test}" for test in TESTS))

@@ -58,8 +58,8 @@ class Truth:
     pads: ClassVar[bool] = True  # Whether cells of several sizes may share rows, by padding.
     trusted: ClassVar[bool] = True  # Whether its lifetimes are sure to be valid.
 
-    def __init__(self, given: Any) -> None:
-        self.given = given
+    def __init__(self, given: object) -> None:
+        self.given: Any = given
 
     # Drawing.
 

@@ -39,23 +39,23 @@ def tests_of(n: Any, scheme: Any, tests: Any) -> list[tuple[int, Scheme]]:
     return [(whole("n", size, 1, MOST_UNITS), scheme) for size, scheme in tests]
 
 
-def _differences(value: Any, siblings: list[Any]) -> str:
+def _differences(value: object, siblings: list[Any]) -> str:
     """What tells a prior or a loss from the others of its list."""
-    own, *others = (describe(x, named=True) for x in (value, *siblings))
-    alike = [x for x in others if x["kind"] == own["kind"]]
+    this, *others = (describe(x, named=True) for x in (value, *siblings))
+    alike = [x for x in others if x["kind"] == this["kind"]]
     differing = {
         name: x
-        for name, x in own.items()
+        for name, x in this.items()
         if any(other.get(name) != x for other in alike)
         or (isinstance(value, Loss) and isinstance(x, float))
     }
     named = len(alike) < len(others) or isinstance(value, Loss) or not differing
     shown = ", ".join(f"{name}={words(x)}" for name, x in differing.items())
-    return " ".join(filter(None, [own["kind"] * named, shown]))
+    return " ".join(filter(None, [this["kind"] * named, shown]))
 
 
-def estimators_of(given: Any) -> dict[str, Estimator]:
-    """By name. One with a list of priors or losses becomes several, named by how they differ."""
+def estimators_of(given: object) -> dict[str, Estimator]:
+    """Return them by name. One with a list of priors or losses becomes one for each member."""
     found: dict[str, Estimator] = {}
     for name, method in by_name("estimators", given).items():
         members = as_estimator(method).alternatives()

@@ -74,7 +74,7 @@ class Totals:
         return figure
 
     def _spread(self) -> Spread | None:
-        """That of the estimates, if there are some and all are finite."""
+        """Return the moments of the estimates, if there are some and all are finite."""
         spread = Spread(*self.own.spread)
         whole = 0 < spread.used == self.raw("error")[0] and np.isfinite(spread.mean + spread.sd)
         return spread if whole else None
@@ -125,14 +125,14 @@ class Totals:
 
     def relative_efficiency(self) -> Figure:
         """The baseline's MSE over this one's, on the replicates where both have an estimate."""
-        (count, own, own_square, _), (_, base, base_square, _) = self.raw("own"), self.raw("base")
-        ratio = base / own
-        variance = base_square - 2 * ratio * self.raw("product")[1] + ratio**2 * own_square
+        (count, this, this_square, _), (_, base, base_square, _) = self.raw("own"), self.raw("base")
+        ratio = base / this
+        variance = base_square - 2 * ratio * self.raw("product")[1] + ratio**2 * this_square
         variance = 0.0 if variance < 1e-13 * base_square else variance
         dominated = variance != 0 and (
             self.average("own").dominated or self.average("base").dominated
         )
-        return Figure(ratio, np.sqrt(variance / (count - 1)) / own, int(count), bool(dominated))
+        return Figure(ratio, np.sqrt(variance / (count - 1)) / this, int(count), bool(dominated))
 
 
 class Measure(NamedTuple):
@@ -198,7 +198,7 @@ def chosen(names: Sequence[str], losses: Sequence[str]) -> dict[str, Measure]:
 def figures(
     tally: Tally, cell: Cell, measures: dict[str, Measure]
 ) -> Iterator[tuple[int, int | None, str, Figure]]:
-    """Each (estimator, quantity, measure, figure). A quantity of None stands for them all."""
+    """Yield each (estimator, quantity, measure, figure). A quantity of None stands for them all."""
     replicates = int(tally.statuses[0, 0].sum())
 
     def share(count: int) -> Figure:

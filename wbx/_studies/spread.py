@@ -5,6 +5,7 @@ Only ratios are raised to powers, so estimates of any size keep all their digits
 those of Chan, Golub and LeVeque for the variance, carried on to the fourth moment.
 """
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -20,8 +21,8 @@ class Spread(NamedTuple):
     kurtosis: Any
 
 
-def _standardized(xp: Any, used: Any, mean: Any, unit: Any, moments: list[Any]) -> Any:
-    """From the second, third and fourth central moments, in this unit."""
+def _standardized(xp: ModuleType, used: Any, mean: Any, unit: Any, moments: list[Any]) -> Any:
+    """Return the spread that has these second, third and fourth central moments, in this unit."""
     second, third, fourth = moments
     variance = xp.where(second > 0, second, 1.0)
     spread = used, mean, unit * xp.sqrt(second), third / variance**1.5, fourth / variance**2
@@ -29,7 +30,7 @@ def _standardized(xp: Any, used: Any, mean: Any, unit: Any, moments: list[Any]) 
 
 
 def of(values: Array, usable: Array) -> Array:
-    """Over the first axis."""
+    """Return the spread of some values along their first axis."""
     used = jnp.sum(usable, axis=0, dtype=float)
     weight = usable / jnp.maximum(used, 1)
     top = jnp.where(used > 0, jnp.max(jnp.where(usable, values, -jnp.inf), axis=0), 0.0)
@@ -41,7 +42,7 @@ def of(values: Array, usable: Array) -> Array:
     return _standardized(jnp, used, top + shift, unit, moments)
 
 
-def merged(first: Any, second: Any, xp: Any = np) -> Any:
+def merged(first: Any, second: Any, xp: ModuleType = np) -> Any:
     a, b = (Spread(*xp.moveaxis(x, -1, 0)) for x in (first, second))
     used = a.used + b.used
     share_a, share_b = a.used / xp.maximum(used, 1), b.used / xp.maximum(used, 1)

@@ -1,5 +1,6 @@
 """Running totals over replicates. They are of fixed size, and merge in any order."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -67,7 +68,7 @@ def empty(cell: Cell) -> Tally:
     return Tally(*sums, *counts, *(np.zeros((*table, *shape)) for shape in rest))
 
 
-def unit(truths: Any, xp: Any = np) -> Any:
+def unit(truths: Any, xp: ModuleType = np) -> Any:
     """Errors are kept relative to the truth, so that their fourth powers stay in range."""
     return xp.where(truths == 0, 1.0, xp.abs(truths))
 
@@ -173,7 +174,7 @@ def add(tally: Tally, found: dict[str, Array], wanted: Array, cell: Cell) -> Tal
 
 
 def _paired_sums(values: Array, usable: Array) -> Array:
-    """One matrix product over the replicates gives all four, among its blocks."""
+    """Return the four sums over each pair of estimators, from the blocks of one matrix product."""
     usable &= jnp.isfinite(values)
     x, one = (
         jnp.transpose(part, (2, 3, 1, 0))
@@ -188,13 +189,13 @@ def _paired_sums(values: Array, usable: Array) -> Array:
 
 
 def paired_sums(tally: Tally, cell: Cell, quantity: int | None, series: str) -> Any:
-    """Over (estimator, other estimator), or None if they are not kept."""
+    """Return one series' sums over (estimator, other estimator), or None if they are not kept."""
     names = compared(cell)
     return tally.pairs[:, quantity or 0, :, names.index(series)] if series in names else None
 
 
 def without_pairs(cell: Cell, *earlier: Any) -> Tally:
-    """From the first fields, in a block that has only those. NaN marks its pairs as unknown."""
+    """Return the tally of a block that has only the first fields. Its pairs are NaN."""
     blank = empty(cell)
     return Tally(*earlier, *blank[len(earlier) :])._replace(pairs=blank.pairs * np.nan)
 

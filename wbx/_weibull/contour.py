@@ -56,7 +56,7 @@ class Contour:
         return best + _log_rate_offset(given, best, slack, side)
 
     def _log_rates(self, shape: Array) -> Array:
-        """Where the curve crosses a shape: below, and above."""
+        """Return the lower and the upper log rate at which the curve crosses a shape."""
         return jax.vmap(lambda side: self._log_rate(shape, side))(_SIDES)
 
     def _shape(self, angle: Any) -> Array:

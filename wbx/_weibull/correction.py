@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from wbx._core.sample import Rows
 from wbx._inference.point import Point, first_fault
-from wbx._numerics.derivatives import Symmetric
+from wbx._numerics.linear import Symmetric
 from wbx._status import Status
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.likelihood import given_shape, log_rate_of

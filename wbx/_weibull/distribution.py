@@ -15,6 +15,7 @@ from wbx._core.ranges import Positive
 from wbx._core.standardized import Standardized
 from wbx._errors import exactly_one
 from wbx._numerics.special import log_cdf_at, loggamma_log_tails
+from wbx._numerics.traced import Scalar
 from wbx._weibull.moments import log_central_moment, log_gamma
 from wbx._weibull.quantity import WeibullQuantity
 
@@ -70,8 +71,8 @@ class Weibull(Standardized, _builtin="weibull"):
         self._log_scale = _library(value).log(value) / power
 
     @classmethod
-    def _unchecked(cls, shape: Any, log_scale: Any) -> "Weibull":
-        """From the log scale, which stays finite where the scale does not."""
+    def _unchecked(cls, shape: Scalar, log_scale: Scalar) -> "Weibull":
+        """Return the Weibull of this log scale, which stays finite where the scale does not."""
         made = object.__new__(cls)
         made._shape, made._log_scale = shape, log_scale
         return made
@@ -218,7 +219,7 @@ class Weibull(Standardized, _builtin="weibull"):
     def _time_at(self, cumulative_hazard: Any) -> Any:
         return self._xp.exp(self._log_scale + self._xp.log(cumulative_hazard) / self._shape)
 
-    def _log_moment(self, order: Any) -> Any:
+    def _log_moment(self, order: Scalar) -> Any:
         return order * self._log_scale + log_gamma(_library(self, order), 1 + order / self._shape)
 
     @_formula

@@ -12,7 +12,7 @@ _TIE = 1e-6
 
 
 def rate_status(rows: Rows) -> Array:
-    """With the shape known, one failure and one survival are enough."""
+    """Return the status with the shape known, when one failure and one survival are enough."""
     survivors = jnp.any(rows.exposed)
     return first_fault(
         ((rows.failures == 0) & ~survivors, Status.NO_DATA),

@@ -14,6 +14,7 @@ from wbx._inference.point import Point
 from wbx._inference.resampling import percentile
 from wbx._numerics.gamma_table import LogGamma
 from wbx._numerics.roots import find_root
+from wbx._numerics.traced import Scalar
 from wbx._weibull.contour import Contour
 from wbx._weibull.inversion import Inverse
 from wbx._weibull.likelihood import exposure
@@ -25,13 +26,13 @@ from wbx._weibull.quantity import WeibullQuantity
 _MOST_TIED = 0.05  # of the resamples, unless all are
 
 
-def likelihood_ratio(rows: Rows, maximum: Point, level: Any, known: bool) -> ByQuantity:
+def likelihood_ratio(rows: Rows, maximum: Point, level: Scalar, known: bool) -> ByQuantity:
     contour = Contour(rows, maximum, ndtri((1 + level) / 2), known)
     sides = jnp.array([-1.0, 1.0])
     return lambda quantity: quantity.unlink(jax.vmap(lambda s: contour.extreme(quantity, s))(sides))
 
 
-def exact(rows: Rows, known_shape: Any, level: Any, pivotal: bool) -> ByQuantity:
+def exact(rows: Rows, known_shape: Scalar | None, level: Scalar, pivotal: bool) -> ByQuantity:
     """The reference-prior interval; with a known shape, the chi-square one."""
     if known_shape is not None and rows.intervals is None:
         return chi_square(rows, known_shape, level, pivotal)
@@ -41,7 +42,7 @@ def exact(rows: Rows, known_shape: Any, level: Any, pivotal: bool) -> ByQuantity
     )
 
 
-def chi_square(rows: Rows, shape: Any, level: Any, pivotal: bool) -> ByQuantity:
+def chi_square(rows: Rows, shape: Scalar, level: Scalar, pivotal: bool) -> ByQuantity:
     """2 W rate is chi-square on 2r degrees of freedom if the test stops at a failure.
 
     If it stops on the clock, the upper bound on the rate takes 2r + 2, which is conservative.
@@ -73,7 +74,7 @@ def log_rate_quantile(rows: Rows, shape: Any, order: Array, probability: Array) 
     return root - jnp.log(exposure(rows, shape))
 
 
-def pivotal_bootstrap(point: Point, shapes: Array, log_scales: Array, level: Any) -> ByQuantity:
+def pivotal_bootstrap(point: Point, shapes: Array, log_scales: Array, level: Scalar) -> ByQuantity:
     """Turn each resample's error round, to give the truth that would have led to this estimate.
 
     The errors are the pivots shape*/shape and shape* (log scale* - log scale), so the interval is
@@ -94,7 +95,7 @@ def pivotal_bootstrap(point: Point, shapes: Array, log_scales: Array, level: Any
     return bounds
 
 
-def inverted_bootstrap(inverses: Inverse, level: Any) -> ByQuantity:
+def inverted_bootstrap(inverses: Inverse, level: Scalar) -> ByQuantity:
     """Percentiles of the truths that would have led to this estimate.
 
     A resample for which none was found counts against both ends. If the estimator is stuck at this

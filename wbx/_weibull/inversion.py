@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from wbx._numerics.traced import Flag
+
 # In log shape, and in log scale times the shape. Both are far below the resampling error.
 _SHAPE_TOLERANCE, _SCALE_TOLERANCE = 1e-4, 1e-5
 _FIRST_SHAPE_STEP, _FIRST_SCALE_STEP = 1.0, 30.0
@@ -49,9 +51,9 @@ def _secant(
     extra: Any,
     reach: float,
     tolerance: float,
-    active: Any,
+    active: Flag,
 ) -> tuple[Array, Any]:
-    """Where a rising function, with a slope near 1, crosses or jumps over zero; or else NaN.
+    """Find where a rising function, with a slope near 1, crosses or jumps over zero; or NaN.
 
     Unlike `find_root`, it hands the function's second result on to its next call, and returns the
     last. So two nested searches hold one copy of the estimator, and each starts near its root.

@@ -8,7 +8,8 @@ from jax import Array
 
 from wbx._core.sample import Rows
 from wbx._inference.point import Point, first_fault
-from wbx._numerics.derivatives import Expansion, Symmetric, expand
+from wbx._numerics.derivatives import Expansion, expand
+from wbx._numerics.linear import Symmetric
 from wbx._numerics.traced import Scalar
 from wbx._numerics.value import select
 from wbx._status import Status
@@ -91,7 +92,7 @@ def _climb(rows: Rows, shape: Array, active: Array, log_rate: Any = None) -> asc
 
 
 def _maximize_truncated(rows: Rows, active: Array) -> tuple[ascent.Solution, Array]:
-    """With both intervals and truncation the surface can have several peaks, or none.
+    """Return the best peak under both intervals and truncation, and the status if there is none.
 
     Scan the profile for the highest, climb it by Newton, and fall back on L-BFGS.
     """

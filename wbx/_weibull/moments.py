@@ -2,9 +2,12 @@
 
 import functools
 import math
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from wbx._numerics.traced import Scalar
 
 _SERIES_FROM = 16.0
 _TERMS = 30
@@ -29,7 +32,7 @@ def _series(order: int) -> np.ndarray:
     return total[order:][::-1]
 
 
-def log_gamma(xp: Any, x: Any) -> Any:
+def log_gamma(xp: ModuleType, x: Any) -> Any:
     """The log gamma function, in NumPy or JAX as `xp` is."""
     if xp is np:
         from scipy.special import gammaln as host
@@ -40,7 +43,7 @@ def log_gamma(xp: Any, x: Any) -> Any:
     return gammaln(x)
 
 
-def log_central_moment(xp: Any, shape: Any, order: int) -> tuple[Any, Any]:
+def log_central_moment(xp: ModuleType, shape: Scalar, order: int) -> tuple[Any, Any]:
     """The log magnitude and the sign of E[(T/mean - 1)^order]."""
     large = shape > _SERIES_FROM
     h = 1 / xp.where(large, shape, _SERIES_FROM)

@@ -6,8 +6,6 @@ one float64 pass then gives the exposure's Taylor polynomial, on which the rest 
 rounding.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -15,13 +13,14 @@ from jax import Array
 from wbx._core.sample import Rows
 from wbx._numerics.derivatives import Taylor, derivatives, expand
 from wbx._numerics.roots import find_root
+from wbx._numerics.traced import Scalar
 from wbx._weibull.ascent import Solution
 from wbx._weibull.likelihood import exposure_near, given_shape
 
 _NEAR = 2e-6  # The information's error is about the square of this.
 
 
-def _imbalance(rows: Rows, total: Taylor, penalty: Any) -> tuple[Array, Array]:
+def _imbalance(rows: Rows, total: Taylor, penalty: Scalar) -> tuple[Array, Array]:
     """A function of log shape that is zero where the score is, rises, and is close to linear."""
 
     def height(shape: Array) -> Array:
@@ -35,7 +34,7 @@ def _imbalance(rows: Rows, total: Taylor, penalty: Any) -> tuple[Array, Array]:
     return jnp.where(score < 1, jnp.log(1 - score), -jnp.inf), (-curvature - score) / (1 - score)
 
 
-def rough_shape(rows: Rows, active: Array, penalty: Any = 0.0) -> Array:
+def rough_shape(rows: Rows, active: Array, penalty: Scalar = 0.0) -> Array:
     """The maximizer to about six digits; NaN if there is none."""
     # With truncation the curvature at a small shape cancels beyond float32's reach.
     dtype = jnp.float32 if rows.entry_gap is None else float
@@ -51,7 +50,7 @@ def rough_shape(rows: Rows, active: Array, penalty: Any = 0.0) -> Array:
     return jnp.exp(root.astype(float))
 
 
-def maximize_profile(rows: Rows, active: Array, penalty: Any = 0.0) -> Solution:
+def maximize_profile(rows: Rows, active: Array, penalty: Scalar = 0.0) -> Solution:
     """Maximize the profile log-likelihood less `penalty` times the log shape."""
 
     def advance(state: tuple[Array, Taylor, Array]) -> tuple[Array, Taylor, Array]:

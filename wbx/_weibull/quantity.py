@@ -1,5 +1,6 @@
 """The Weibull's quantities, in the coordinates of its shortcuts: the shape and the log rate."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from wbx._core.quantity import Quantity
+from wbx._numerics.traced import Scalar
 from wbx._numerics.value import Value
 from wbx._weibull.moments import log_gamma
 
@@ -66,7 +68,7 @@ class WeibullQuantity(Quantity):
         flags = {"probability": quantity.probability, "shape_only": is_shape}
         return cls(form, terms=terms, log_ratio=ratio, **flags)
 
-    def line(self, shape: Any, centre: Any = 0.0, xp: Any = jnp) -> tuple[Any, Any]:
+    def line(self, shape: Scalar, centre: Scalar = 0.0, xp: ModuleType = jnp) -> tuple[Any, Any]:
         """The intercept and slope of a named quantity in log rate, times being in exp(centre)."""
         terms = self.terms
         assert terms is not None
@@ -83,7 +85,9 @@ class WeibullQuantity(Quantity):
             intercept -= terms.log_theta * xp.log(-xp.expm1(shape * self.log_ratio))
         return intercept, -terms.log_theta - terms.log_scale / shape
 
-    def linked(self, shape: Any, log_rate: Any, centre: Any = 0.0, xp: Any = jnp) -> Any:
+    def linked(
+        self, shape: Scalar, log_rate: Scalar, centre: Scalar = 0.0, xp: ModuleType = jnp
+    ) -> Any:
         """The value on the link scale."""
         if isinstance(self.function, _AtAge):
             member = self.family._unchecked(shape, centre - log_rate / shape)
@@ -93,7 +97,7 @@ class WeibullQuantity(Quantity):
         intercept, slope = self.line(shape, centre, xp)
         return intercept + slope * log_rate
 
-    def value(self, shape: Any, log_scale: Any, xp: Any = jnp) -> Any:
+    def value(self, shape: Scalar, log_scale: Scalar, xp: ModuleType = jnp) -> Any:
         if self.function is not None:
             return super().of(self.family._unchecked(shape, log_scale))
         if self.shape_only:
@@ -114,7 +118,7 @@ class WeibullQuantity(Quantity):
 
     @property
     def pivotal(self) -> bool:
-        """So it is for the shape, quantiles, survival and the CDF."""
+        """Whether the "exact" interval is exact: for the shape, quantiles, survival and the CDF."""
         if self.terms is None or self.form == "mean" or self.log_ratio is not None:
             return False
         return bool(self.shape_only or self.bounded or self.terms.log_scale)

@@ -10,7 +10,8 @@ from wbx._core.sample import Rows, Sample, centred
 from wbx._inference.point import Point, first_fault
 from wbx._inference.resampling import Resampling, pattern_hazards
 from wbx._numerics.arithmetic import log, total
-from wbx._numerics.derivatives import Symmetric, expand
+from wbx._numerics.derivatives import expand
+from wbx._numerics.linear import Symmetric
 from wbx._numerics.traced import Scalar
 from wbx._numerics.value import only_if
 from wbx._status import Status

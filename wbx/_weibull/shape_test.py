@@ -9,7 +9,7 @@ from wbx._core.parameterization import Parameterization
 from wbx._core.quantity import parse
 from wbx._core.sample import Rows, Sample, centred
 from wbx._inference.point import Point
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._numerics.traced import Scalar
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.likelihood import profile

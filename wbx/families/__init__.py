@@ -1,8 +1,5 @@
 """Lifetime families. Any estimator that takes `family=` takes one of these, or its name."""
 
-from collections.abc import Iterable
-
-from wbx._core.family import Family, as_family
 from wbx._weibull.distribution import Weibull
 from wbx.families._burr import Burr
 from wbx.families._competing_risks import CompetingRisks
@@ -32,28 +29,3 @@ __all__ = [
     "Weibull",
     "Weibull3",
 ]
-
-
-_BY_NAME: dict[str, type[Family]] = {
-    family._name: family
-    for family in (
-        Weibull,
-        Exponential,
-        Lognormal,
-        Loglogistic,
-        Frechet,
-        Gamma,
-        GeneralizedGamma,
-        ExponentiatedWeibull,
-        Burr,
-        Weibull3,
-        LimitedFailure,
-        Mixture,
-        CompetingRisks,
-    )
-}
-
-
-def family_of(family: object, more: Iterable[type[Family]] = ()) -> type[Family]:
-    """Return a class as it is, or the one of this name among the built-in families and `more`."""
-    return as_family(family, _BY_NAME | {other._name: other for other in more})

@@ -89,9 +89,9 @@ class CompetingRisks(Family, _builtin="competing_risks"):
         super().__init__(**_parameters(modes, named))
 
     def __repr__(self) -> str:
-        own = self._arguments()
+        values = self._arguments()
         modes = (
-            f"{x!r}: Weibull(shape={own[f'shape[{x}]']!r}, scale={own[f'scale[{x}]']!r})"
+            f"{x!r}: Weibull(shape={values[f'shape[{x}]']!r}, scale={values[f'scale[{x}]']!r})"
             for x in self._causes
         )
         return f"CompetingRisks({{{', '.join(modes)}}})"
@@ -107,11 +107,11 @@ class CompetingRisks(Family, _builtin="competing_risks"):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """NaN for a mode that was never seen."""
+        """The value of each parameter by name; NaN for a mode that was never seen."""
         return {name: self._own_quantity(name).on_host(self) for name in self._ranges}
 
     def _modes(self) -> Weibull:
-        """As one array."""
+        """Return the modes as one array of Weibulls."""
         leaves = self.tree_flatten()[0]
         return Weibull._unchecked(jnp.stack(leaves[::2]), jnp.log(jnp.stack(leaves[1::2])))
 
@@ -139,14 +139,14 @@ class CompetingRisks(Family, _builtin="competing_risks"):
         """The integral of the system's survival over this mode's cumulative hazard."""
         modes, (share, rest, weights) = self._modes(), unit_nodes()
         last = jnp.minimum(log_time, self._rough_log_time(_SPENT))
-        reached, own = (
+        reached, is_mode = (
             jnp.exp(modes._log_cumulative_hazard(last)),
             np.arange(len(self._causes)) == place,
         )
         log_share = np.where(share < 0.5, np.log(share), np.log1p(-np.minimum(rest, 0.5)))
-        powers = modes.shape / jnp.sum(own * modes.shape)
+        powers = modes.shape / jnp.sum(is_mode * modes.shape)
         survival = jnp.exp(-jnp.sum(reached * jnp.exp(powers * log_share[:, None]), axis=-1))
-        return jnp.minimum(jnp.sum(own * reached) * jnp.sum(weights * survival), 1)
+        return jnp.minimum(jnp.sum(is_mode * reached) * jnp.sum(weights * survival), 1)
 
     @classmethod
     def _own_quantity(cls, name: str) -> Any:
@@ -191,7 +191,7 @@ def _number(text: str) -> Any:
 
 
 def _parameters(modes: Any, named: dict[str, Any]) -> dict[str, Any]:
-    """From Weibulls by name, or from the parameters themselves, as a study file gives them."""
+    """Return the parameters by name, from Weibulls by mode, or as a study file gives them."""
     if not isinstance(modes, Mapping | None):
         raise ValueError('Name each mode, as in CompetingRisks({"seal": wbx.Weibull(2, 300)}).')
     found: dict[str, Any] = {}

@@ -1,7 +1,5 @@
 """The exponentiated Weibull family."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,6 +7,7 @@ from wbx._core.family import Family
 from wbx._core.ranges import Positive
 from wbx._core.standardized import Standardized
 from wbx._numerics import special
+from wbx._numerics.traced import Scalar
 
 
 class ExponentiatedWeibull(Standardized, _builtin="exponentiated_weibull"):
@@ -39,6 +38,6 @@ class ExponentiatedWeibull(Standardized, _builtin="exponentiated_weibull"):
         log_minus_log = special.log_hazard_at(log_cdf, -jnp.exp(log_hazard)) - jnp.log(self.power)
         return special.log_hazard_at(special.log_cdf_at(log_minus_log), log_cdf / self.power)
 
-    def _log_moment(self, order: Any) -> Array:
+    def _log_moment(self, order: Scalar) -> Array:
         exists = order > -self.shape * self.power
         return jnp.where(exists, Family._log_moment(self, order), jnp.inf)

@@ -1,6 +1,6 @@
 """The gamma family."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array
 from wbx._core.family import Family
 from wbx._core.ranges import Positive
 from wbx._numerics import special
+from wbx._numerics.traced import Scalar
 
 
 class Gamma(Family, _builtin="gamma"):
@@ -38,7 +39,7 @@ class Gamma(Family, _builtin="gamma"):
         q = jax.lax.rsqrt(self.shape)
         return self._log_mean() + q * special.loggamma_rough_quantile(log_hazard, q)
 
-    def _log_moment(self, order: Any) -> Array:
+    def _log_moment(self, order: Scalar) -> Array:
         q = jax.lax.rsqrt(self.shape)
         return order * self._log_mean() + special.loggamma_log_moment(order * q, q)
 

@@ -34,7 +34,7 @@ class GeneralizedGamma(Standardized, _builtin="generalized_gamma"):
         return special.loggamma_log_density(z, self.q)
 
     def _standard_quantile(self, log_hazard: Array) -> Array:
-        """Only roughly, so the quantiles are found as for any family."""
+        """Return a rough quantile, from which the true one is found as for any family."""
         return special.loggamma_rough_quantile(log_hazard, self.q)
 
     _log_time = Family._log_time

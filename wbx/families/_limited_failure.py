@@ -1,5 +1,6 @@
 """The limited failure population: a Weibull that only some units ever follow."""
 
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,13 +10,14 @@ from wbx._core.family import Family
 from wbx._core.quantity import Quantity
 from wbx._core.ranges import Fraction, Positive
 from wbx._numerics import special
+from wbx._numerics.traced import Scalar
 from wbx._weibull.distribution import Weibull
 
 _FARTHEST = 6.5  # the log cumulative hazard beyond which a Weibull's survival underflows
 
 
 class _Fraction(Quantity):
-    def unlink(self, linked: Any, xp: Any = jnp) -> Any:
+    def unlink(self, linked: Scalar, xp: ModuleType = jnp) -> Any:
         return xp.minimum(xp.exp(linked), 1.0)
 
     def has_error(self, value: Any) -> Any:
@@ -62,16 +64,18 @@ class LimitedFailure(Family, _builtin="limited_failure"):
         log_cdf = special.log_cdf_at(log_hazard) - jnp.log(self.fraction)
         rest = (jnp.exp(-jnp.exp(log_hazard)) - (1 - self.fraction)) / self.fraction
         log_survival = jnp.where(log_cdf < -1, special.log_complement(log_cdf), jnp.log(rest))
-        own = jnp.where(rest > 0, special.log_hazard_at(log_survival, log_cdf), jnp.inf)
-        own = jnp.where((self.fraction == 1) & (log_hazard > _FARTHEST), log_hazard, own)
-        return self._life._log_time(jnp.where(jnp.isnan(rest), jnp.nan, own))
+        of_mortal = jnp.where(rest > 0, special.log_hazard_at(log_survival, log_cdf), jnp.inf)
+        of_mortal = jnp.where(
+            (self.fraction == 1) & (log_hazard > _FARTHEST), log_hazard, of_mortal
+        )
+        return self._life._log_time(jnp.where(jnp.isnan(rest), jnp.nan, of_mortal))
 
-    def _log_moment(self, order: Any) -> Array:
+    def _log_moment(self, order: Scalar) -> Array:
         mortal = jnp.log(self.fraction) + self._life._log_moment(order)
         return jnp.where(
             (order > 0) & (self.fraction < 1), jnp.inf, jnp.where(order == 0, 0, mortal)
         )
 
     @classmethod
-    def _specialized(cls, quantity: Any) -> Any:
+    def _specialized(cls, quantity: Quantity) -> Any:
         return _Fraction(**vars(quantity)) if quantity.parameter == "fraction" else quantity

@@ -1,6 +1,6 @@
 """A mixture of two Weibulls."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +9,7 @@ from wbx._core.family import Family
 from wbx._core.ranges import Positive, Probability
 from wbx._numerics import special
 from wbx._numerics.arithmetic import log
+from wbx._numerics.traced import Scalar
 from wbx._numerics.value import select
 from wbx._weibull.distribution import Weibull
 
@@ -50,7 +51,7 @@ class Mixture(Family, _builtin="mixture"):
         return high + jnp.where(low - high > -700, log(1 + jnp.exp(low - high)), 0)
 
     def _log_tails(self, log_time: Array) -> tuple[Array, Array]:
-        tails = zip(*(own._log_tails(log_time) for own in self._components), strict=True)
+        tails = zip(*(part._log_tails(log_time) for part in self._components), strict=True)
         log_survival, log_cdf = (self._log_mix(*pair) for pair in tails)
         early = log_cdf < log_survival
         return (
@@ -60,15 +61,15 @@ class Mixture(Family, _builtin="mixture"):
 
     def _log_survived(self, log_time: Array) -> Array:
         return self._log_mix(
-            *(-jnp.exp(own._log_cumulative_hazard(log_time)) for own in self._components)
+            *(-jnp.exp(part._log_cumulative_hazard(log_time)) for part in self._components)
         )
 
     def _log_density(self, log_time: Array) -> Array:
-        return self._log_mix(*(own._log_density(log_time) for own in self._components))
+        return self._log_mix(*(part._log_density(log_time) for part in self._components))
 
     def _rough_log_time(self, log_hazard: Array) -> Array:
-        first, second = (own._log_time(log_hazard) for own in self._components)
+        first, second = (part._log_time(log_hazard) for part in self._components)
         return self.weight * first + (1 - self.weight) * second
 
-    def _log_moment(self, order: Any) -> Array:
-        return self._log_mix(*(own._log_moment(order) for own in self._components))
+    def _log_moment(self, order: Scalar) -> Array:
+        return self._log_mix(*(part._log_moment(order) for part in self._components))

@@ -34,12 +34,12 @@ def forecast(table: Any, ax: Axes | None = None) -> Axes:
     ax = axes(ax, ("Age now" if along == "age" else "Further service") + unit, "Failures")
     entries: list[tuple[Any, str]] = []
     step = _DODGE * table[along].max()
-    for index, (key, own) in enumerate(series):
-        own, shade = own.sort_values(along), colour(index)
-        x, y = own[along].to_numpy(), own.expected.to_numpy()
-        low = y if table.side == "upper" else own.lower.to_numpy()
-        high = y if table.side == "lower" else own.upper.to_numpy()
-        if len(own) > _MOST_BARS:
+    for index, (key, part) in enumerate(series):
+        part, shade = part.sort_values(along), colour(index)
+        x, y = part[along].to_numpy(), part.expected.to_numpy()
+        low = y if table.side == "upper" else part.lower.to_numpy()
+        high = y if table.side == "lower" else part.upper.to_numpy()
+        if len(part) > _MOST_BARS:
             (line,) = ax.plot(x, y, color=shade, linewidth=1.2)
             bounds: Any = ax.fill_between(x, low, high, color=shade, alpha=0.15, linewidth=0)
             bounds.set_rasterized(True)
@@ -75,11 +75,11 @@ def demonstration(plan: Demonstration, ax: Axes | None = None) -> Axes:
     ax = axes(ax, f"True reliability{at} (%)", "Chance to pass (%)")
     true = np.linspace(np.min(plan.reliability) ** 1.5, 1, 300, endpoint=False)
     entries: list[tuple[Any, str]] = []
-    for index, own in enumerate(plans):
+    for index, single in enumerate(plans):
         style = {"color": colour(index), "linestyle": dashes(index), "linewidth": 1.6}
-        (line,) = ax.plot(100 * true, 100 * own.chance_to_pass(true), **style)
-        allowed = f"up to {own.failures:,}" if own.failures else "none"
-        label = f"{own.n:,} units for {number(own.test_time, 4, 1)}, {allowed} failing"
+        (line,) = ax.plot(100 * true, 100 * single.chance_to_pass(true), **style)
+        allowed = f"up to {single.failures:,}" if single.failures else "none"
+        label = f"{single.n:,} units for {number(single.test_time, 4, 1)}, {allowed} failing"
         entries.append((line, label))
     required = 100 * np.ravel(plan.reliability), 100 * (1 - np.ravel(plan.level))
     entries.append((ax.plot(*required, "D", color="black", markersize=5)[0], "The requirement"))

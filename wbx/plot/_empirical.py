@@ -28,7 +28,7 @@ def steps(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def has_no_points(data: Lifetimes) -> bool:
-    """Without a model, such data do not show what share had failed by any time."""
+    """Return whether, without a model, these data hide what share had failed by any time."""
     return bool(np.isfinite(data.limit).any() or (views.table_of(data).structure()[0] == 3))
 
 
@@ -65,7 +65,7 @@ def _median_ranks(item: tasks.Item) -> tuple[object, ...]:
 
 
 def _thinned(time: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of very many points, one for each small square of the paper. The tails keep all theirs."""
+    """Choose, of very many points, one for each small square. The tails keep all theirs."""
     if len(time) <= _SQUARES:
         return time, failed
     places = np.stack([np.log(time), np.log(-np.log1p(-failed))])
@@ -94,7 +94,7 @@ def positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def time_range(data: Lifetimes) -> tuple[float, float]:
-    """Over all its samples."""
+    """Return the range of the times over all the samples."""
     table = views.table_of(data)
     ends = table.columns.time, np.where(table.column("event"), np.inf, table.column("upper"))
     times = np.concatenate(ends)[np.tile(table.column("count") > 0, 2)]

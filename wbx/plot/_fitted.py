@@ -51,15 +51,19 @@ class Curves:
     ) -> None:
         one_of("side", side, _OTHER_SIDE)
         self.members, self.level, self.method = single_fits(fits), level, method
-        own = {i: member for i, (_, member) in enumerate(self.members) if isinstance(member, Fit)}
-        self.marks = {i: marks_of(fit, quantities, level, side, method) for i, fit in own.items()}
+        by_place = {
+            i: member for i, (_, member) in enumerate(self.members) if isinstance(member, Fit)
+        }
+        self.marks = {
+            i: marks_of(fit, quantities, level, side, method) for i, fit in by_place.items()
+        }
         self.all_marks = [mark for marks in self.marks.values() for mark in marks]
         self.side = side_of_life(side, self.all_marks)
-        labels = {views.time_name(fit.data).label for fit in own.values()}
+        labels = {views.time_name(fit.data).label for fit in by_place.values()}
         self.time_label = labels.pop() if len(labels) == 1 else "Time"
-        regressions = [fit for fit in own.values() if views.regression_in(fit)]
+        regressions = [fit for fit in by_place.values() if views.regression_in(fit)]
         # A regression's units were tested under other conditions than those of its curve.
-        fitted = [(i, fit.data) for i, fit in own.items() if not views.regression_in(fit)]
+        fitted = [(i, fit.data) for i, fit in by_place.items() if not views.regression_in(fit)]
         self.shared = len(self.members) > 1 and all(data is fitted[0][1] for _, data in fitted)
         self.samples = (
             [("0.4", 0, data) for _, data in fitted[:1]]
@@ -74,7 +78,7 @@ class Curves:
         self._times = ranges[np.isfinite(ranges)] if np.isfinite(ranges).any() else np.ones(1)
 
     def span(self, *far: float) -> tuple[float, float]:
-        """Of the data and the marks. `far` is as for a mark's times."""
+        """Return the range of time of the data and the marks. `far` is as for a mark's times."""
         far = far if len(self.members) <= _MOST_BANDS else (1,)
         times = np.concatenate([self._times, *(mark.times(*far) for mark in self.all_marks)])
         return times.min(), times.max()

@@ -13,7 +13,7 @@ _LEAST_HEIGHT = 0.5  # of the axes, that is kept when they make room
 
 
 def one_line(text: Any, longest: int = _LONGEST) -> str:
-    """Without control characters, and with its middle cut out if it is too long."""
+    """Return text without control characters, and with its middle cut out if it is too long."""
     text = " ".join("".join(x if x.isprintable() else " " for x in str(text)).split())
     half = longest // 2
     return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
@@ -29,7 +29,7 @@ def _drawn(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> Any:
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:
-    """Unless `options` give it a place, it goes below the axes, in as many columns as fit."""
+    """Draw the legend: below the axes, in as many columns as fit, unless `options` place it."""
     if not entries:
         return
     if options:

@@ -38,7 +38,7 @@ class Mark(NamedTuple):
         return [self.estimate if end is None else end for end in (self.lower, self.upper)]
 
     def times(self, far: float = _FAR) -> list[float]:
-        """That the plot should reach: its bounds too, within this factor."""
+        """Return the times that the plot should reach: its bounds too, within this factor."""
         if self.form != "quantile":
             return [self.time]
         return list(np.clip([self.time, *self.ends], self.time / far, self.time * far))
@@ -65,7 +65,7 @@ class Mark(NamedTuple):
         )
 
 
-def on_the_curve(name: Any, family: Any) -> Any:
+def on_the_curve(name: object, family: Any) -> Any:
     """The quantity, if it is a point of the CDF; otherwise None."""
     try:
         quantity = read_name(name, family) if isinstance(name, str) else None
@@ -77,7 +77,7 @@ def on_the_curve(name: Any, family: Any) -> Any:
 
 
 def markable(fit: Fit, names: Sequence[str]) -> list[str]:
-    """Those of the quantities that a plot can mark, and has room for."""
+    """Return those of the quantities that a plot can mark, and has room for."""
     if views.lacks_conditions(fit):
         return []
     found = [name for name in names if on_the_curve(name, views.family_in(fit))]
@@ -85,7 +85,7 @@ def markable(fit: Fit, names: Sequence[str]) -> list[str]:
 
 
 def marks_of(fit: Fit, quantities: Any, level: float | None, side: str, method: str) -> list[Mark]:
-    """Those that are infinite have no place on a plot, and are left out."""
+    """Return the quantities' marks. One that is infinite has no place, and is left out."""
     names = [quantities] if isinstance(quantities, str) or callable(quantities) else [*quantities]
     parsed = [views.solved(fit).parse_estimable(name) for name in names]
     if not names:
@@ -109,19 +109,19 @@ def marks_of(fit: Fit, quantities: Any, level: float | None, side: str, method: 
         ]
     ends[:, [side == "upper", side == "lower"]] = np.nan
     marks = []
-    for name, own, value, bounds in zip(
+    for name, point, value, bounds in zip(
         names, plain, views.solved(fit).estimates(parsed)[0], ends, strict=True
     ):
-        if own.form == "quantile":
-            place = value, -np.expm1(-np.exp(own.argument))
-        elif own.form == "mean":
+        if point.form == "quantile":
+            place = value, -np.expm1(-np.exp(point.argument))
+        elif point.form == "mean":
             place = value, fit.distribution.cdf(value)
         else:
-            place = np.exp(own.argument), value if own.form == "cdf" else 1 - value
+            place = np.exp(point.argument), value if point.form == "cdf" else 1 - value
         if np.isfinite(value) and place[0] > 0:
             lower, upper = (None if np.isnan(end) else end for end in bounds)
             marks.append(
-                Mark(name, own.form.replace("mean", "quantile"), *place, value, lower, upper)
+                Mark(name, point.form.replace("mean", "quantile"), *place, value, lower, upper)
             )
     return marks
 
@@ -129,7 +129,7 @@ def marks_of(fit: Fit, quantities: Any, level: float | None, side: str, method: 
 def draw_mark(
     ax: Axes, mark: Mark, function: str, colour: Any, order: int, place: float = 0
 ) -> Any:
-    """On a plot of the "cdf" or the "survival". `place` keeps the bars of several fits apart."""
+    """Draw a mark on a "cdf" or a "survival" curve. `place` keeps several fits' bars apart."""
     height = mark.failed if function == "cdf" else 1 - mark.failed
     across, ends = mark.form == "quantile", np.array(mark.ends)
     if across:

@@ -54,7 +54,7 @@ class Points(NamedTuple):
         return self._replace(rows=self.rows.loc[index], design=self.design.loc[index])
 
     def split(self, factors: list[str]) -> list[tuple[str, "Points"]]:
-        """By the levels of these factors, with the words for each part."""
+        """Divide the points by the levels of these factors, with the words for each part."""
         if not factors:
             return [("", self)]
         parts = self.design.groupby(factors, sort=False, dropna=False)
@@ -168,15 +168,15 @@ def _draw(
     axis, entries = _x_axis(ax, points.design, across), []
     parts = points.split(within)
     step = axis.gap * min(0.45 / (len(estimators) * len(parts)), 0.08)
-    for own, estimator in enumerate(estimators):
+    for position, estimator in enumerate(estimators):
         for kind, (words, part) in enumerate(parts):
             rows = part.rows[part.rows.estimator == estimator]
             rows = rows.loc[axis.places[rows.index].sort_values().index]
-            shift = own * len(parts) + kind - (len(estimators) * len(parts) - 1) / 2
+            shift = position * len(parts) + kind - (len(estimators) * len(parts) - 1) / 2
             x = axis.places[rows.index].to_numpy(float) + step * shift
-            style = _style(own, kind)
+            style = _style(position, kind)
             if not axis.ordered:
-                style |= {"linestyle": "", "marker": marker(kind if within else own)}
+                style |= {"linestyle": "", "marker": marker(kind if within else position)}
             if len(rows):
                 _series(ax, rows, np.exp(x) if axis.log else x, style)
                 label = ", ".join(filter(None, [_name(estimator, rows), words]))
@@ -276,7 +276,7 @@ def facets(points: Points, across: list[str], within: list[str]) -> Figure:
         _y_axis(ax, part)
     for ax in grid[len(parts) :]:
         ax.remove()
-    handles = [Line2D([], [], linewidth=0, **_style(own)) for own in range(len(names))]
+    handles = [Line2D([], [], linewidth=0, **_style(position)) for position in range(len(names))]
     for handle, estimator in zip(handles, estimators, strict=True):
         if (points.rows.value[points.rows.estimator == estimator] == np.inf).all():
             handle.set(marker=_UP)

@@ -28,7 +28,7 @@ _BAND_POINTS = 17
 _MOST_MARKS = 20_000
 
 
-def _design(fit: Any) -> Design:
+def _design(fit: Fit) -> Design:
     if not isinstance(fit, Fit) or (model := views.regression_in(fit)) is None:
         raise ValueError("This plot takes the fit of a regression.")
     if fit.data.batch_shape:
@@ -43,15 +43,15 @@ def _cells(fit: Fit, data: Lifetimes) -> list[tuple[dict[str, Any], Lifetimes]]:
     first, which = cells(used, len(rows))
 
     def cell(index: int) -> tuple[dict[str, Any], Lifetimes]:
-        own = rows[which == index]
+        in_cell = rows[which == index]
         conditions = {name: covariate.at(first[index]) for name, covariate in used.items()}
-        return conditions, views.as_sample(table.rows(own, np.array([len(own)])))
+        return conditions, views.as_sample(table.rows(in_cell, np.array([len(in_cell)])))
 
     return list(map(cell, range(len(first)))) if len(first) <= MOST_CURVES else []
 
 
 def _band(fit: Fit, quantities: list[Any], level: float, side: str, method: str) -> np.ndarray:
-    """Its two edges. A one-sided band runs from the bound to the estimate."""
+    """Return a band's two edges. A one-sided band runs from the bound to the estimate."""
     method = quick_interval(views.solved(fit)) if method == "auto" else method
     band = batch_intervals(views.solved(fit), quantities, level, method, side)[0][0].T
     if side != "both":
@@ -66,7 +66,7 @@ def _positions(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
 def by_cell(
     fit: Fit, level: float | None, ax: Axes | None, quantities: Any, side: str, method: str
 ) -> Axes:
-    """Each cell's failures and fitted line; and the line at the fit's own conditions, if any."""
+    """Draw each cell's failures and fitted line, and the line at the fit's conditions, if any."""
     found, use = _cells(fit, fit.data), views.conditions(fit)
     if not found and use is None:
         raise ValueError(
@@ -122,15 +122,19 @@ def by_cell(
 
 def _stress_axis(ax: Axes, design: Design, name: str, values: np.ndarray) -> None:
     """The scale on which the formula is a straight line, if it has one."""
-    own = [x for x in design.formulas[0].factors if name in names_in(x.expression)]
-    own = [x for x in own if x.wrapper != "offset"]
+    factors = [x for x in design.formulas[0].factors if name in names_in(x.expression)]
+    factors = [x for x in factors if x.wrapper != "offset"]
     grid = np.linspace(values.min(), values.max(), 2001)
-    if len(own) == 1 and set(names_in(own[0].expression)) == {name} and own[0].name != name:
-        heights = evaluate(own[0].expression, {name: grid})
+    if (
+        len(factors) == 1
+        and set(names_in(factors[0].expression)) == {name}
+        and factors[0].name != name
+    ):
+        heights = evaluate(factors[0].expression, {name: grid})
         heights = heights * np.sign(heights[-1] - heights[0])
         if np.all(np.diff(heights) > 0):
             ax.set_xscale("function", functions=(_through(grid, heights), _through(heights, grid)))
-            ax.set_xlabel(f"{name}, on the scale of {own[0].name}", parse_math=False)
+            ax.set_xlabel(f"{name}, on the scale of {factors[0].name}", parse_math=False)
             ax.xaxis.set_major_locator(ticker.MaxNLocator(7))
     ax.set_xlim(grid[0], grid[-1])
 
@@ -142,7 +146,7 @@ def _through(x: np.ndarray, y: np.ndarray) -> Any:
 
 
 def _mark_rows(ax: Axes, x: Any, lower: Any, upper: Any, shown: Any) -> list[tuple[Any, str]]:
-    """Each row at its time, with an arrowhead that points to where a censored one failed."""
+    """Draw each row at its time, with an arrowhead toward where a censored one failed."""
     shown = shown & (np.cumsum(shown) % -(-max(shown.sum(), 1) // _MOST_MARKS) == 0)
     kinds = (
         (lower == upper, lower, "o", "failed"),
@@ -150,9 +154,9 @@ def _mark_rows(ax: Axes, x: Any, lower: Any, upper: Any, shown: Any) -> list[tup
         ((upper > lower) & (upper < np.inf), upper, "v", "failed by then"),
     )
     return [
-        (ax.plot(x[own], y[own], symbol, color="0.25", **HOLLOW)[0], label)
+        (ax.plot(x[marked], y[marked], symbol, color="0.25", **HOLLOW)[0], label)
         for rows, y, symbol, label in kinds
-        if (own := rows & shown).any()
+        if (marked := rows & shown).any()
     ]
 
 
@@ -193,14 +197,14 @@ def life_stress(
     along = [fit.at({**held, stress: value}) for value in grid]
     entries: list[tuple[Any, str]] = []
     listed = [quantities] if isinstance(quantities, str) else list(quantities)
-    lives = np.array([[own.estimate(quantity) for own in along] for quantity in listed])
+    lives = np.array([[at_stress.estimate(quantity) for at_stress in along] for quantity in listed])
     for index, (quantity, life) in enumerate(zip(listed, lives, strict=True)):
         (line,) = ax.plot(grid, life, color=colour(index), linestyle=dashes(index), linewidth=1.6)
         entries.append((line, name_of(quantity)))
     if level is not None:
         band = _band(
             fit,
-            [views.solved(own).parse_estimable(listed[0]) for own in along],
+            [views.solved(at_stress).parse_estimable(listed[0]) for at_stress in along],
             level,
             side,
             method,

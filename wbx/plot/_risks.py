@@ -15,8 +15,8 @@ from wbx.plot._legend import legend, one_line
 from wbx.plot._style import axes, colour, dashes
 
 
-def _modes(fit: Any) -> dict[int, Any]:
-    """Those that have an estimate, by place."""
+def _modes(fit: Fit) -> dict[int, Any]:
+    """Return the modes that have an estimate, by place."""
     if not isinstance(fit, Fit) or not views.causes(views.family_in(fit)) or fit.data.batch_shape:
         raise ValueError('This plot takes a fit of one sample with family="competing_risks".')
     named = enumerate(views.causes(fit.data))
@@ -48,9 +48,9 @@ def _aalen_johansen(fit: Fit, place: int) -> tuple[np.ndarray, np.ndarray]:
     left = np.bincount(which, data.count)
     at_risk = np.maximum(entered - np.cumsum(left) + left, 1)
     failed = data.count * data.event
-    own = np.bincount(which, failed * (views.table_of(data).columns.cause == place))
+    by_mode = np.bincount(which, failed * (views.table_of(data).columns.cause == place))
     survived = np.cumprod(np.r_[1, 1 - np.bincount(which, failed) / at_risk])[:-1]
-    return np.r_[0, times], np.r_[0, np.cumsum(survived * own / at_risk)]
+    return np.r_[0, times], np.r_[0, np.cumsum(survived * by_mode / at_risk)]
 
 
 def incidence(fit: Fit, ax: Axes | None = None) -> Axes:

@@ -43,7 +43,7 @@ def dashes(index: int) -> Any:
     return _DASHES[index % len(_DASHES)]
 
 
-def _plain(value: float, _: Any) -> str:
+def _plain(value: float, _: object) -> str:
     return number(value + 0.0, 10)
 
 
@@ -63,12 +63,12 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
 
 
 def new_axes() -> Axes:
-    """On a figure that pyplot does not know of."""
+    """Return axes on a figure that pyplot does not know of."""
     return Figure(SIZE, layout="constrained").subplots()
 
 
 def save(ax: Axes, target: Any, landscape: bool = False, **options: Any) -> None:
-    """With room for a long legend, which would otherwise squeeze the plot."""
+    """Save a figure, with room for a long legend, which would otherwise squeeze the plot."""
     figure: Any = ax.figure
     if (drawn := ax.get_legend()) is not None:
         width, height = drawn.get_window_extent().size / figure.dpi
@@ -98,7 +98,7 @@ def log_axis(ax: Axes, which: str, values: Any) -> None:
 
 
 def single_fits(fits: Any) -> list[tuple[str, Any]]:
-    """Each fit or distribution, with its label. Samples with no estimate are reported."""
+    """Return each fit or distribution with its label, and report samples with no estimate."""
     if isinstance(fits, list | tuple):
         fits = dict(enumerate(fits))
     members = fits.items() if isinstance(fits, Mapping) else [("", fits)]

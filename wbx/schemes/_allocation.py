@@ -23,7 +23,7 @@ _MOST_CELLS = 64
 _ABSENT = Sample(None, True, 1.0, 0.0, np.inf)  # what a column that is None stands for
 
 
-def _several(value: Any) -> bool:
+def _several(value: object) -> bool:
     return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
 
 
@@ -104,7 +104,7 @@ class Allocation(Scheme):
         return all(x.pivotal for x in self.schemes) and set(self.schemes) != {Complete()}
 
     def units(self, n: int) -> tuple[int, ...]:
-        """Those in each cell."""
+        """Return the units in each cell."""
         shares = np.array(self.shares or [1.0] * self.cells)
         whole, remainders = np.divmod((n * shares / shares.sum()).round(9), 1)
         whole[np.argsort(-remainders.round(9), kind="stable")[: n - int(whole.sum())]] += 1
@@ -124,7 +124,7 @@ class Allocation(Scheme):
         raise ValueError("An Allocation needs a truth with covariates: give a wbx.Regression.")
 
     def arranged(self, truths: list[Family], n: int) -> "Cells":
-        """For n units, and each cell's true distribution."""
+        """Return the allocation worked out for n units, given each cell's true distribution."""
         cells = zip(self.schemes, truths, self.units(n), strict=True)
         schemes = tuple(x._sized(size).fixed(truth)._generic() for x, truth, size in cells)
         return Cells(schemes, self.units(n), self.stop == "all")
@@ -144,15 +144,17 @@ class Cells(Scheme):
     def draw(self, key: Array, source: Any) -> Sample:
         parts = []
         for index, (scheme, size) in enumerate(zip(self.schemes, self.units, strict=True)):
-            own = Source(source.truth[index], size, size)
+            of_cell = Source(source.truth[index], size, size)
             scheme = Complete() if self.together else scheme
-            parts.append(scheme.draw(jax.random.fold_in(key, index), own))
+            parts.append(scheme.draw(jax.random.fold_in(key, index), of_cell))
 
         def joined(field: int) -> Any:
             if all(part[field] is None for part in parts):
                 return None
-            own = [_ABSENT[field] if part[field] is None else part[field] for part in parts]
-            return jnp.concatenate([jnp.broadcast_to(x, n) for x, n in zip(own, rows, strict=True)])
+            of_cell = [_ABSENT[field] if part[field] is None else part[field] for part in parts]
+            return jnp.concatenate(
+                [jnp.broadcast_to(x, n) for x, n in zip(of_cell, rows, strict=True)]
+            )
 
         rows = [part.time.size for part in parts]
         sample = Sample(*map(joined, range(len(_ABSENT))))

@@ -56,7 +56,7 @@ class Withdrawals(Scheme):
         if self.ending == "adaptive":
             # A failure depends only on earlier removals. So a first pass, by the plan, finds those
             # that precede the time, and a second pass, on the same random numbers, drops the rest.
-            def run(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            def run(_: object, state: tuple[Array, Array]) -> tuple[Array, Array]:
                 times = source.successive(key, state[0])
                 return jnp.where(times <= self.time, state[0], 0), times
 

@@ -56,14 +56,22 @@ def cohort_bounds(
         methods[here] = uncertainty.methods[owners]
     offsets = quantiles - uncertainty.log_hazards(anchors, horizon).clip(*LOG_HAZARDS)[:, None]
 
-    count, own = fleet.cohorts.count, np.arange(len(position))
-    shared = own
+    count, representatives = fleet.cohorts.count, np.arange(len(position))
+    shared = representatives
     if fleet.sizes.max() > _CELLS:
         cell = np.round(position * (_CELLS // _ANCHORS)).astype(np.int64)
         sizes, size = np.unique(count, return_inverse=True)
-        _, own, shared = np.unique(cell * len(sizes) + size, return_index=True, return_inverse=True)
-    below, above = np.floor(position[own]).astype(int), np.ceil(position[own]).astype(int)
-    share, centre = (position[own] - below)[:, None], log_hazards[own, None].clip(*LOG_HAZARDS)
+        _, representatives, shared = np.unique(
+            cell * len(sizes) + size, return_index=True, return_inverse=True
+        )
+    below, above = (
+        np.floor(position[representatives]).astype(int),
+        np.ceil(position[representatives]).astype(int),
+    )
+    share, centre = (
+        (position[representatives] - below)[:, None],
+        log_hazards[representatives, None].clip(*LOG_HAZARDS),
+    )
     between = centre + (1 - share) * offsets[below] + share * offsets[above]
-    ends = count_bounds(uncertainty.scores, between, centre, count[own, None], tail)
+    ends = count_bounds(uncertainty.scores, between, centre, count[representatives, None], tail)
     return ends[shared], methods[below][shared]

@@ -27,16 +27,18 @@ def chance(log_hazard: np.ndarray) -> np.ndarray:
 
 
 def _pooled(log_hazards: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """At most `_CLASSES` cohorts for each fleet, with no column that is empty in all of them."""
+    """Return at most `_CLASSES` cohorts for each fleet, with no column that is empty in all."""
     top = np.max(log_hazards, 1, where=counts > 0, initial=LOG_HAZARDS[0], keepdims=True)
     log_hazards = np.where(counts > 0, log_hazards, top)
     if (crowded := np.count_nonzero(counts, axis=1) > _CLASSES).any():
         span = np.clip(top - log_hazards.min(1, keepdims=True), 1e-9, _CLASS_RANGE)
-        own = np.minimum((top - log_hazards) / span * _CLASSES, _CLASSES - 1).astype(int)
-        own = np.where(crowded[:, None], own, np.minimum(np.arange(own.shape[1]), _CLASSES - 1))
-        own = (own + _CLASSES * np.arange(len(own))[:, None]).ravel()
+        classes = np.minimum((top - log_hazards) / span * _CLASSES, _CLASSES - 1).astype(int)
+        classes = np.where(
+            crowded[:, None], classes, np.minimum(np.arange(classes.shape[1]), _CLASSES - 1)
+        )
+        classes = (classes + _CLASSES * np.arange(len(classes))[:, None]).ravel()
         sums, counts = (
-            np.bincount(own, x.ravel(), _CLASSES * len(top)).reshape(-1, _CLASSES)
+            np.bincount(classes, x.ravel(), _CLASSES * len(top)).reshape(-1, _CLASSES)
             for x in (counts * log_hazards, counts)
         )
         log_hazards = np.where(counts > 0, sums / np.maximum(counts, 1), top)
@@ -46,17 +48,17 @@ def _pooled(log_hazards: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np
 
 def _scaled(wanted: np.ndarray, log_hazards: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The chances, as (fleet, point, cohort), that give each fleet the `wanted` log hazards."""
-    own, shares = log_hazards[:, None], (counts / counts.sum(1, keepdims=True))[..., None]
-    low, high, share = wanted - own.max(-1), wanted - own.min(-1), chance(wanted)
+    by_cohort, shares = log_hazards[:, None], (counts / counts.sum(1, keepdims=True))[..., None]
+    low, high, share = wanted - by_cohort.max(-1), wanted - by_cohort.min(-1), chance(wanted)
     while np.max(high - low) > 1e-7:
         middle = (low + high) / 2
-        short = (chance(own + middle[..., None]) @ shares)[..., 0] < share
+        short = (chance(by_cohort + middle[..., None]) @ shares)[..., 0] < share
         low, high = np.where(short, middle, low), np.where(short, high, middle)
-    return chance(own + high[..., None])
+    return chance(by_cohort + high[..., None])
 
 
 def _windows(chances: np.ndarray, counts: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """For each sum of binomials, its CDF at `_WINDOW` counts from the `first`."""
+    """Return, for each sum of binomials, its CDF at `_WINDOW` counts from the `first`."""
     angles = 2 * np.pi * np.arange(_WINDOW // 2 + 1) / _WINDOW
     log_size, phase = np.zeros((len(first), len(angles))), first[:, None] % _WINDOW * angles
     for p, n in zip(chances.T[..., None], counts.T[..., None], strict=True):
@@ -123,7 +125,7 @@ def count_bounds(
     counts: np.ndarray,
     tail: float,
 ) -> np.ndarray:
-    """For each fleet, the two counts that each leave a chance of at most `tail` beyond them.
+    """Return each fleet's two counts that each leave a chance of at most `tail` beyond them.
 
     `quantiles` is (fleet, score), and `log_hazards` and `counts` are (fleet, cohort).
     Where a tail of the quantiles is NaN, the bounds stand only if they agree for the shortest and
@@ -133,8 +135,8 @@ def count_bounds(
     most = np.fmin.accumulate(quantiles[:, ::-1], axis=1)[:, ::-1]
     lost = np.isnan(quantiles)
     low, high = (
-        np.where(lost, np.nan_to_num(own, nan=end), quantiles)
-        for own, end in zip((least, most), LOG_HAZARDS, strict=True)
+        np.where(lost, np.nan_to_num(extreme, nan=end), quantiles)
+        for extreme, end in zip((least, most), LOG_HAZARDS, strict=True)
     )
     low[lost.all(1)] = np.nan
     ends = _bounds(scores, low, log_hazards, counts, tail)
@@ -162,9 +164,9 @@ def _bounds(
         fleets = np.flatnonzero(chosen)
         step = max(_AT_ONCE // (points * min(counts.shape[1], _CLASSES)), 1)
         for part in (fleets[start : start + step] for start in range(0, len(fleets), step)):
-            own = quantiles[part]
-            slopes = (np.diff(own) / np.diff(scores))[:, np.where(z < 0, 0, -1)]
-            wanted = PchipInterpolator(scores, own, axis=1)(inner) + slopes * (z - inner)
+            of_part = quantiles[part]
+            slopes = (np.diff(of_part) / np.diff(scores))[:, np.where(z < 0, 0, -1)]
+            wanted = PchipInterpolator(scores, of_part, axis=1)(inner) + slopes * (z - inner)
             cohorts = log_hazards[part], counts[part]
             ends[part] = _quantiles(wanted, weights / weights.sum(), cohorts, tail)
     return ends

@@ -41,7 +41,7 @@ class Fleet(NamedTuple):
         return Fleet(self.samples, *jax.tree.map(lambda x: x[index], self[1:]))
 
     def total(self, values: Any = 1.0) -> np.ndarray:
-        """For each sample, the sum of a value over its units."""
+        """Return, for each sample, the sum of a value over its units."""
         return np.bincount(self.owner, self.cohorts.count * values, self.samples).astype(float)
 
     @property
@@ -60,7 +60,7 @@ class Fleet(NamedTuple):
         return (values - low) / np.where(high > low, high - low, 1)
 
     def condensed(self) -> "Fleet":
-        """With neighbouring ages at their mean, in samples that have very many.
+        """Return the fleet with neighbouring ages at their mean, in samples that have very many.
 
         A cell is narrow both in age and in its log. The error is of second order in its width.
         """
@@ -79,7 +79,7 @@ class Fleet(NamedTuple):
         return Fleet(self.samples, self.owner[new], Cohorts(mean, units), self.source[new])
 
     def rectangle(self) -> Cohorts:
-        """As (sample, cohort). The padding repeats a cohort, with a count of 0."""
+        """Return the cohorts over (sample, cohort). The padding repeats one, with a count of 0."""
         sizes = self.sizes
         place = np.arange(padded_rows(int(sizes.max())))
         first = np.minimum(np.cumsum(sizes) - sizes, len(self.owner) - 1)[:, None]
@@ -103,7 +103,7 @@ def survivors(table: Table, rows: Any = True) -> Fleet:
 
 
 def with_condensed_survivors(data: Lifetimes) -> Lifetimes:
-    """Nearly the same likelihood from far fewer rows, if very many of them are survivors."""
+    """Return far fewer rows with nearly the same likelihood, if very many are survivors."""
     table = data._table
     if table.covariates or table.sizes.max() <= 4 * CELLS:
         return data
@@ -120,7 +120,7 @@ def with_condensed_survivors(data: Lifetimes) -> Lifetimes:
     return condensed
 
 
-def _numbers(name: str, given: Any) -> np.ndarray:
+def _numbers(name: str, given: object) -> np.ndarray:
     values = np.atleast_1d(np.asarray(given))
     if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
         raise DataError(f"{name} must be a number or a list of numbers, with one for each cohort.")
@@ -136,7 +136,7 @@ def _numbers(name: str, given: Any) -> np.ndarray:
 
 
 def given_fleet(ages: Any, counts: Any, data: Lifetimes) -> Fleet:
-    """One fleet for every sample; or from a batch of `Lifetimes`, its survivors by label."""
+    """Return one fleet for every sample; or from a batch of `Lifetimes`, its survivors by label."""
     samples = len(data._table)
     if isinstance(ages, Lifetimes):
         if counts is not None:
@@ -162,6 +162,6 @@ def _matched(fleets: Lifetimes, data: Lifetimes) -> Fleet:
     names = list(map(str, fleets._group_names()))
     if unknown := [name for name in names if name not in groups]:
         raise DataError(f"The fleet has a group {unknown[0]!r}, which was not fitted.")
-    own = survivors(fleets._table)
-    owner = np.array([groups[name] for name in names])[own.owner]
-    return Fleet.merged(len(groups), owner, own.cohorts, own.source)
+    listed = survivors(fleets._table)
+    owner = np.array([groups[name] for name in names])[listed.owner]
+    return Fleet.merged(len(groups), owner, listed.cohorts, listed.source)

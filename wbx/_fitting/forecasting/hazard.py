@@ -44,7 +44,9 @@ class FleetHazard(Quantity):
     cohorts: Any = None
 
     def log_hazards(self, member: Any) -> Array:
-        return jax.vmap(lambda own: log_hazard_within(member, own, self.argument))(self.cohorts)
+        return jax.vmap(lambda cohort: log_hazard_within(member, cohort, self.argument))(
+            self.cohorts
+        )
 
     def linked_of(self, distribution: Any) -> Array:
         log_hazards, counts = self.log_hazards(distribution), self.cohorts.count

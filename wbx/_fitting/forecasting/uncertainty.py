@@ -114,7 +114,7 @@ def _over_draws(item: tuple[Any, Cohorts], horizon: Array, row: Predictors | Non
 
 
 def _log_mean_hazards(item: tuple[Any, Cohorts], horizon: Array, row: Predictors | None) -> Array:
-    """For each cohort, the log hazard that gives its chance of failing, averaged over the draws."""
+    """Return the log hazard that gives each cohort's chance of failing, averaged over the draws."""
 
     def one(cohort: Cohorts) -> Array:
         logs = jax.vmap(lambda member: _log_hazard((member, cohort), horizon, row))(item[0])

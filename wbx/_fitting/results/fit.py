@@ -71,7 +71,7 @@ class Fit(RegressionMethods):
         self.data: Lifetimes = solved.data
         self.method: Estimator = solved.estimator.unbound()
 
-    def __getitem__(self, key: Any) -> "Fit":
+    def __getitem__(self, key: object) -> "Fit":
         """The fit of some samples of a batch, chosen as in `Lifetimes`."""
         return Fit(self._solved.take(self.data._positions(key)))
 
@@ -312,11 +312,11 @@ class Fit(RegressionMethods):
         return weibull_test(self._solved, resamples, seed)
 
     def cause(self, name: object) -> "Fit":
-        """Of competing risks, the Weibull fit of one mode, with the other failures censored."""
+        """The Weibull fit of one mode of competing risks, with the other failures censored."""
         return Fit(risks.one_cause(self._solved, name))
 
     def without(self, *names: object) -> "Fit":
-        """Of competing risks, the fit of the system with these modes designed out."""
+        """The fit of a system of competing risks, with these modes designed out."""
         return Fit(risks.without(self._solved, names))
 
     @property

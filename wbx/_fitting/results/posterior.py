@@ -171,7 +171,7 @@ class Posterior(Printed):
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """For MCMC: `r_hat`, `effective_size`, `acceptance` and `divergences` of each sample."""
+        """The `r_hat`, `effective_size`, `acceptance` and `divergences` of each sample's chains."""
         if "chains" not in self._solved.estimator.provides:
             raise AttributeError("Only an MCMC fit has chains to diagnose.")
         return Diagnostics(*map(self._solved.data._over_batch, self._solved.state.diagnostics))

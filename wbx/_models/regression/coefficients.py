@@ -10,7 +10,7 @@ from jax import Array
 from wbx._core.family import Family
 from wbx._core.predictors import ColumnNames, Predictors
 from wbx._core.ranges import Positive, Range, Real
-from wbx._numerics.newton import times
+from wbx._numerics.linear import times
 from wbx._numerics.value import Value
 
 # The parameters that each formula can act on, in the coordinate that runs over the whole line.
@@ -66,13 +66,13 @@ class Structure(Value):
 
     @property
     def spans(self) -> list[slice]:
-        """Where each block lies among the parameters."""
+        """Where each formula's coefficients lie among the parameters."""
         sizes = (len(block.names) for block in self.column_names)
         edges = itertools.accumulate(sizes, initial=len(self.constants))
         return list(itertools.starmap(slice, itertools.pairwise(edges)))
 
     def distribution(self, constants: Any, predicted: Any) -> Family:
-        """From the constants' free coordinates, and the value of each formula."""
+        """Return the distribution with these free coordinates and values of the formulas."""
         free = {name: constants[index] for index, name in enumerate(self.constants)}
         free |= dict(zip(self.targets, predicted, strict=True))
         return self.family._from_free([free[name] for name in self.family._ranges])

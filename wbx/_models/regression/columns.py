@@ -1,12 +1,12 @@
 """Sums over the rows of a design's columns, and the basis in which those are orthogonal."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from wbx._core.predictors import Predictor
 from wbx._models.regression.coefficients import Basis
+from wbx._numerics.linear import inverse_cholesky
 from wbx._numerics.newton import summed
 
 # A column is collinear if those before it leave less than this share of its variance.
@@ -29,21 +29,6 @@ def combined(weights: Array, columns: Array) -> Array:
     return sum((weights[:, [j]] * columns[j] for j in range(len(columns))), jnp.zeros(()))
 
 
-def _inverse_root(gram: Array) -> tuple[Array, Array]:
-    """The inverse of the Cholesky factor, and which columns are collinear. Their rows are 0."""
-    place = jnp.arange(len(gram))
-
-    def eliminate(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple]:
-        rest, mixing = state
-        sound = rest[k, k] > COLLINEAR * gram[k, k]
-        inverse = jnp.where(sound, 1 / rest[k, k], 0)
-        shares = jnp.where(place > k, rest[k] * inverse, 0)[:, None]
-        onward = rest - shares * rest[k], mixing - shares * mixing[k]
-        return onward, (mixing[k] * jnp.sqrt(inverse), ~sound)
-
-    return jax.lax.scan(eliminate, (gram, jnp.eye(len(gram))), place)[1]
-
-
 def orthogonal(predictor: Predictor, used: Array) -> tuple[Basis, Array]:
     """The basis that is orthonormal on average over the rows `used`; and the collinear columns."""
     columns = jnp.where(used, predictor.matrix(used.shape), 0)
@@ -55,7 +40,7 @@ def orthogonal(predictor: Predictor, used: Array) -> tuple[Basis, Array]:
     size = summed(jnp.abs(columns) * share, 1)
     unit = jnp.where(size > CONSTANT * jnp.abs(centre), 1 / size, 0)
     columns *= unit[:, None] * jnp.sqrt(share)
-    root, collinear = _inverse_root(products(columns, columns))
+    root, collinear = inverse_cholesky(products(columns, columns), COLLINEAR)
     return Basis(centre, root * unit), collinear
 
 

@@ -86,7 +86,7 @@ def unbounded(design: Design, table: Table) -> str:
         # One covariate may tell these rows from all others.
         alone = [n for n, x in used.items() if not np.isin(x.values[~rows], x.values[rows]).any()]
         alone.sort(key=lambda name: len(np.unique(used[name].values[rows])))
-        own = {name: used[name].take(rows) for name in alone[:1] or used}
-        places = [describe_row(own, row) for row in cells(own, int(rows.sum()))[0]]
+        involved = {name: used[name].take(rows) for name in alone[:1] or used}
+        places = [describe_row(involved, row) for row in cells(involved, int(rows.sum()))[0]]
         found.append(f"{what} at {_listed(places, '; ')}, so life there runs to {where}.")
     return " ".join(found)

@@ -13,12 +13,13 @@ import numpy as np
 from jax import Array
 
 from wbx._core.likelihood import LogRows, unit_log_likelihood
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._models.regression.coefficients import Coefficients
 from wbx._models.regression.columns import combined, in_basis, products
 from wbx._models.regression.parameters import RegressionParameters
 from wbx._numerics.arithmetic import total
-from wbx._numerics.newton import Quadratic, summed, times
+from wbx._numerics.linear import times
+from wbx._numerics.newton import Quadratic, summed
 
 
 class Likelihood:
@@ -40,7 +41,7 @@ class Likelihood:
         ]
 
     def expand(self, x: Array) -> tuple[Array, Array, Quadratic]:
-        """As `expand_terms`: each row's term and score, and their sum to second order."""
+        """Return each row's log-likelihood and score at x, and their sum to second order."""
         structure, rows = self.model.structure, self.rows
         constants, predicted = self.model.with_fixed(x), self.predicted(x)
         free = [i for i, name in enumerate(structure.constants) if name not in self.model.fixed]
@@ -52,9 +53,9 @@ class Likelihood:
                 for i in range(len(structure.constants))
             ]
 
-            def one(row: LogRows, own: list[Array]) -> Array:
-                own = [value + moves[len(free) + i] for i, value in enumerate(own)]
-                return row.count * unit_log_likelihood(structure.distribution(moved, own), row)
+            def one(row: LogRows, values: list[Array]) -> Array:
+                values = [value + moves[len(free) + i] for i, value in enumerate(values)]
+                return row.count * unit_log_likelihood(structure.distribution(moved, values), row)
 
             return jax.vmap(one)(rows, predicted)
 
@@ -76,7 +77,7 @@ class Likelihood:
             block = products(columns[i] * weights, columns[j])
             blocks[i, j], blocks[j, i] = block, block.T
         hessian = jnp.block([[blocks[i, j] for j in range(size)] for i in range(size)])
-        scores = [own * first[i] for i, own in enumerate(columns)]
+        scores = [values * first[i] for i, values in enumerate(columns)]
         gradient = jnp.concatenate([summed(part, 1) for part in scores])
         return value, jnp.concatenate(scores), Quadratic(total(value), gradient, -hessian)
 
@@ -95,5 +96,5 @@ class RegressionProfile(Profile):
         self.likelihood = Likelihood(model, rows)
         super().__init__(model, rows, maximum, active)  # type: ignore[arg-type]
 
-    def _expand(self, x: Array) -> tuple[Any, Any, Quadratic]:
+    def expand(self, x: Array) -> tuple[Array, Array, Quadratic]:
         return self.likelihood.expand(x)

@@ -18,7 +18,8 @@ from wbx._models.regression.columns import combined, in_basis, orthogonal
 from wbx._models.regression.likelihood import Likelihood
 from wbx._models.regression.parameters import RegressionParameters
 from wbx._numerics.arithmetic import total
-from wbx._numerics.newton import Maximum, maximize, summed, times
+from wbx._numerics.linear import times
+from wbx._numerics.newton import Maximum, maximize, summed
 from wbx._numerics.value import select
 from wbx._status import Status
 
@@ -32,7 +33,7 @@ _TIE = 1e-7  # A peak is preferred to a search that ended elsewhere, unless that
 
 
 def _middles(rows: LogRows) -> Array:
-    """A log time for each row."""
+    """Return a log time for each row: the middle of any interval."""
     if rows.upper is None:
         return rows.lower.log_time
     lower = jnp.where(rows.lower.finite, rows.lower.log_time, rows.upper.log_time)
@@ -40,7 +41,7 @@ def _middles(rows: LogRows) -> Array:
     return jnp.where(rows.upper.finite, middle, lower)
 
 
-def _less(rows: LogRows, shift: Array) -> LogRows:
+def _shifted(rows: LogRows, shift: Array) -> LogRows:
     def moved(end: End | None) -> Any:
         return end and end._replace(log_time=end.log_time - shift)
 
@@ -50,7 +51,7 @@ def _less(rows: LogRows, shift: Array) -> LogRows:
 def prepared(
     model: RegressionParameters, rows: LogRows
 ) -> tuple[RegressionParameters, Array, Array, Array]:
-    """The model in this sample's bases; some starts; the spread; and whether it is collinear.
+    """Return the model in this sample's bases, starts, the spread, and whether it is collinear.
 
     The slopes start from least squares, and the rest as they would for its residuals alone.
     """
@@ -64,7 +65,7 @@ def prepared(
         return summed(columns[formula] * (share * (values - offsets[formula])), 1)
 
     fitted = combined(projected(0, _middles(rows))[None], columns[0])[0] + offsets[0]
-    line = starts.rough_line(_less(rows, fitted))
+    line = starts.rough_line(_shifted(rows, fitted))
     line = jax.tree.map(lambda x: jnp.where(jnp.all(jnp.isfinite(x)), x, jnp.arange(2.0)), line)
     spread = jnp.clip(jnp.diff(line[0]) / jnp.diff(line[1]), 1e-3, 1e3)[0]
     plain = Parameterization(model.family, model.fixed)
@@ -91,7 +92,7 @@ def first_member(model: RegressionParameters, rows: LogRows) -> Coefficients:
 
 
 def point_of(fitted: Coefficients, loglik: Array, covariance: Array, edge: Array) -> Point:
-    """With the standard errors of the parameters, from the covariance of the coordinates."""
+    """Return the point with its parameters' standard errors, from the coordinates' covariance."""
     slopes = jax.jacfwd(lambda x: fitted._from_free(x).values)(fitted.x)
     size = jnp.sum(jnp.abs(slopes), axis=1) + 1e-300  # A square could overflow.
     unit = slopes / size[:, None]
@@ -101,17 +102,17 @@ def point_of(fitted: Coefficients, loglik: Array, covariance: Array, edge: Array
 
 
 def _steepest(likelihood: Likelihood, x: Array) -> Array:
-    """The greatest inverse spread of log time in any row; 1 if the family has none."""
+    """Return the greatest inverse spread of log time in any row; 1 if the family has none."""
     structure: Any = likelihood.model.structure
     if not hasattr(structure.family, "_line"):
         return jnp.ones(())
     constants = likelihood.model.with_fixed(x)
-    slopes = jax.vmap(lambda own: structure.distribution(constants, own)._line[1])
+    slopes = jax.vmap(lambda row: structure.distribution(constants, row)._line[1])
     return jnp.max(jnp.where(likelihood.rows.count > 0, slopes(likelihood.predicted(x)), 0))
 
 
 def _climb(likelihood: Likelihood, choices: Array, active: Array) -> Maximum:
-    """The highest end of the searches from each start."""
+    """Return the highest end of the searches from each start."""
 
     def climb(start: Array) -> Maximum:
         return maximize(likelihood.osculating, start, likelihood.model.region, active)
@@ -129,42 +130,46 @@ def _climb(likelihood: Likelihood, choices: Array, active: Array) -> Maximum:
     return best
 
 
-def maximum_likelihood(model: RegressionParameters, rows: LogRows) -> Point:
-    model, choices, spread, collinear = prepared(model, rows)
-    status = data_status(rows)
-    status = first_fault((status != Status.OK, status), (collinear, Status.COLLINEAR))
-    likelihood = Likelihood(model, rows)
-    found = _climb(likelihood, choices, status == Status.OK)
-
-    covariance, steepest = (
-        model.covariance(found.x, found.covariance),
-        _steepest(likelihood, found.x),
-    )
+def _search_status(likelihood: Likelihood, found: Maximum, spread: Array) -> Array:
+    """Return the status of a search's end. `spread` is roughly that of the residual log times."""
+    model, steepest = likelihood.model, _steepest(likelihood, found.x)
     location = model.structure.spans[0]
-    variance = jnp.trace(covariance[location, location]) * total(1.0 * (rows.count > 0))
+    variance = jnp.trace(model.covariance(found.x, found.covariance)[location, location])
+    variance *= total(1.0 * (likelihood.rows.count > 0))
     two_parameters = model.family._location_scale
-    if two_parameters:
+    if two_parameters:  # Measure it against the fitted spread, and not the first guess.
         variance *= (steepest * spread) ** 2
-    constants = len(model.names) - sum(len(block.names) for block in model.column_names)
+    constants = len(model.names) - sum(len(formula.names) for formula in model.column_names)
     place = jnp.abs(found.edge) - 1 - constants
     along_location = (place >= 0) & (place < len(model.column_names[0].names))
     few_parameters = len(model.family._ranges.keys() - model.fixed.keys()) < 3
     runaway = two_parameters & ~found.converged & (steepest * spread > _RUNAWAY)
-    status = first_fault(
-        (status != Status.OK, status),
+    return first_fault(
         (runaway | (steepest > STEEPEST), Status.SHAPE_INFINITE),
         (found.converged & (variance > UNBOUNDED), Status.UNBOUNDED_COEFFICIENT),
         (~found.converged & along_location & few_parameters, Status.UNBOUNDED_COEFFICIENT),
         (~found.converged & (found.edge != 0), Status.NO_MAXIMUM),
         (~found.converged, Status.NOT_CONVERGED),
     )
-    return point_of(model.distribution(found.x), found.value, covariance, found.edge).with_status(
-        status
+
+
+def maximum_likelihood(model: RegressionParameters, rows: LogRows) -> Point:
+    """Return the MLE of any regression, or the status that says why there is none."""
+    model, choices, spread, collinear = prepared(model, rows)
+    status = data_status(rows)
+    status = first_fault((status != Status.OK, status), (collinear, Status.COLLINEAR))
+    likelihood = Likelihood(model, rows)
+    found = _climb(likelihood, choices, status == Status.OK)
+    status = first_fault(
+        (status != Status.OK, status), (True, _search_status(likelihood, found, spread))
     )
+    covariance = model.covariance(found.x, found.covariance)
+    point = point_of(model.distribution(found.x), found.value, covariance, found.edge)
+    return point.with_status(status)
 
 
 def flat_prior_is_proper(model: RegressionParameters, rows: LogRows) -> Array:
-    """It is if the exact failures alone fix the coefficients, and lie on no plane."""
+    """Return whether the exact failures alone fix the coefficients, and lie on no plane."""
     if len(model.column_names) > 1:
         return jnp.asarray(False)
     columns, offset = rows.predictors[0]

@@ -22,7 +22,7 @@ from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring, Table
 from wbx._inference.intervals import joint_covariance
 from wbx._inference.point import Point
-from wbx._inference.profile import Profile
+from wbx._inference.profile.search import Profile
 from wbx._inference.resampling import Resampling
 from wbx._models.base import Model
 from wbx._models.edges import describe_limit

@@ -12,32 +12,31 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.sample import Sample
 from wbx._inference.point import Point, first_fault
 from wbx._models.regression.coefficients import Basis, Coefficients
 from wbx._models.regression.columns import COLLINEAR, CONSTANT
 from wbx._models.regression.maximum import STEEPEST, UNBOUNDED
 from wbx._models.regression.parameters import RegressionParameters
 from wbx._numerics.arithmetic import log, total
+from wbx._numerics.linear import Triangle, Vector, solve_symmetric
+from wbx._numerics.traced import Scalar
 from wbx._numerics.value import select
 from wbx._status import Status
 from wbx._weibull.distribution import Weibull
 
 _MOST_COLUMNS = 7
 _CONVERGED = 1e-13  # Newton's decrement
-_NEAR = 1e-9
+_NEAR = 1e-9  # the decrement below which rounding hides a rise
 _MOST_STEPS = 100
 _GUMBEL_SD = np.pi / np.sqrt(6)
-
-# Scalars batch far better in XLA than tiny matrices do.
-Vector = list[Array]
-Triangle = list[list[Array]]  # the lower one of a symmetric matrix
 
 
 def serves(model: RegressionParameters) -> bool:
@@ -56,7 +55,7 @@ def _dot(left: Vector, right: Vector) -> Array:
 
 
 def _moments(weights: Array, v: Vector) -> tuple[Array, Vector, Triangle]:
-    """The sum of the weights, and the mean and covariance under them."""
+    """Return the sum of the weights, and the mean and covariance under them."""
     share = 1 / (mass := total(weights))
     mean = [total(weights * x) * share for x in v]
     covariance = [
@@ -64,22 +63,6 @@ def _moments(weights: Array, v: Vector) -> tuple[Array, Vector, Triangle]:
         for i, x in enumerate(v)
     ]
     return mass, mean, covariance
-
-
-def _solve(matrix: Triangle, right: Vector) -> tuple[Vector, Vector]:
-    """The solution and the pivots, by symmetric elimination."""
-    rest, right, size = [list(row) for row in matrix], list(right), len(right)
-    inverses = []
-    for k in range(size):
-        inverses.append(1 / rest[k][k])
-        for i in range(k + 1, size):
-            share = rest[i][k] * inverses[k]
-            right[i] -= share * right[k]
-            rest[i][k + 1 :] = [rest[i][j] - share * rest[j][k] for j in range(k + 1, i + 1)]
-    for k in reversed(range(size)):
-        later = (-rest[j][k] * right[j] for j in range(k + 1, size))
-        right[k] = _sum([right[k], *later]) * inverses[k]
-    return right, [rest[k][k] for k in range(size)]
 
 
 class _Search(NamedTuple):
@@ -99,9 +82,17 @@ class _Search(NamedTuple):
 
 
 def _climb(
-    v: Vector, target: Vector, weigh: Any, start: Vector, failures: Array, steepest: Array
+    v: Vector,
+    target: Vector,
+    weigh: Callable[[Array], Array],
+    start: Vector,
+    failures: Array,
+    steepest: Array,
 ) -> _Search:
-    """`target` is the failures' mean of v, which is 0 but for rounding."""
+    """Return the end of Newton's search, which backs off after any step that does not rise.
+
+    `target` is the failures' mean of v, which is 0 but for rounding. `weigh` counts the units.
+    """
 
     def advance(search: _Search) -> _Search:
         theta = search.theta
@@ -111,7 +102,7 @@ def _climb(
         information[-1][-1] += inverse_shape**2
         gradient = list(map(operator.sub, target, mean))
         gradient[-1] += inverse_shape
-        step = _solve(information, gradient)[0]
+        step = solve_symmetric(information, gradient)[0]
         decrement = jnp.abs(_dot(step, gradient))
         # Close to the top, rounding hides the rise, but there a Newton step is always good.
         rose = (value >= search.value) | (search.decrement < _NEAR)
@@ -141,10 +132,10 @@ def _climb(
     return jax.lax.while_loop(running, advance, search)
 
 
-def _covariance(found: _Search, failures: Array) -> Callable[[Any, Any], Array]:
-    """That of any two linear functions of theta and a."""
+def _covariance(found: _Search, failures: Array) -> Callable[[Vector, Vector], Array]:
+    """Return the function that gives the covariance of two linear functions of theta and a."""
     size = len(found.theta)
-    inverse = [_solve(found.information, list(row))[0] for row in np.eye(size)]
+    inverse = [solve_symmetric(found.information, list(row))[0] for row in np.eye(size)]
     inverse = jax.lax.optimization_barrier(inverse)
 
     def between(left: Vector, right: Vector) -> Array:
@@ -155,7 +146,21 @@ def _covariance(found: _Search, failures: Array) -> Callable[[Any, Any], Array]:
     return between
 
 
-def maximum_likelihood(model: RegressionParameters, sample: Any) -> Point:
+class _Centred(NamedTuple):
+    """A sample as the vectors v. Its columns are also scaled by the `units`, to a size near 1."""
+
+    v: Vector
+    centres: Vector  # of v before that, over the failures
+    units: Vector  # 0 for a column that is constant
+    weight: Scalar  # the units in each row
+    used: Array
+    failed: Array  # those that failed
+    failures: Array
+    rows: Array
+    log_sum: Array  # of the failures' log times
+
+
+def _centred(sample: Sample) -> _Centred:
     (_, *columns), offset = sample.predictors[0]
     count = 1.0 if sample.count is None else sample.count
     used = (sample.time > 0) & (count > 0)
@@ -172,55 +177,101 @@ def maximum_likelihood(model: RegressionParameters, sample: Any) -> Point:
         for size, centre in zip(sizes, centres, strict=False)
     ]
     v = jax.lax.optimization_barrier([*map(operator.mul, v, units), v[-1]])
-    target = [total(failed * x) / failures for x in v]
+    log_sum = centres[-1] * failures if offset is None else total(failed * log_time)
+    return _Centred(v, centres, units, count, used, failed, failures, rows, log_sum)
 
-    # Least squares gives the start, and finds any collinear column.
-    zero, size = jnp.zeros(()), len(columns)
-    spread = _moments(1.0 * used, v)[2]
+
+def _least_squares(data: _Centred) -> tuple[Vector, Triangle, Array]:
+    """Return a start for theta, the covariance of v over the rows, and whether it is collinear.
+
+    The start gives the residuals of least squares the spread of a standard Gumbel.
+    """
+    zero, size = jnp.zeros(()), len(data.units)
+    spread = _moments(1.0 * data.used, data.v)[2]
     spread[-1][-1] = spread[-1][-1] * (1 + COLLINEAR) + STEEPEST**-2
-    start, pivots = _solve(spread, [zero] * size + [zero + 1])
-    start = [x * _GUMBEL_SD * jnp.sqrt(pivots[-1]) for x in start]
+    start, pivots = solve_symmetric(spread, [zero] * size + [zero + 1])
     sound = [pivots[i] > COLLINEAR * spread[i][i] for i in range(size)]
-    status = first_fault(
-        (rows == 0, Status.NO_DATA),
-        (failures == 0, Status.NO_FAILURES),
-        (~functools.reduce(operator.and_, sound, jnp.asarray(True)), Status.COLLINEAR),
-    )
-    # Beyond this shape, log time is itself collinear with the columns.
-    steepest = jnp.minimum(jax.lax.rsqrt(COLLINEAR * spread[-1][-1]), STEEPEST)
-    steepest = jnp.where(status == Status.OK, steepest, -jnp.inf)
-    found = _climb(v, target, lambda x: jnp.where(used, count * x, 0), start, failures, steepest)
+    collinear = ~functools.reduce(operator.and_, sound, jnp.asarray(True))
+    return [x * _GUMBEL_SD * jnp.sqrt(pivots[-1]) for x in start], spread, collinear
 
+
+class _Estimate(NamedTuple):
+    """`x` is the log shape and the coefficients of the scaled columns; `values` are the user's."""
+
+    x: Vector
+    covariance: dict[tuple[int, int], Array]  # of x: its upper triangle
+    values: Vector
+    errors: Vector
+
+
+def _estimate(found: _Search, data: _Centred) -> _Estimate:
+    """Return the parameters, from theta and a: the log scale is -(a + theta'columns) / shape."""
+    zero, size, centres, units = jnp.zeros(()), len(data.units), data.centres, data.units
     *theta, shape = found.theta
-    level, sigma = jnp.log(failures) - found.log_mass - _dot(found.mean, found.step), 1 / shape
-    x = [jnp.log(shape), centres[-1] - level * sigma, *(-own * sigma for own in theta)]
-    between, eye = _covariance(found, failures), np.eye(size + 2)
+    level, sigma = jnp.log(data.failures) - found.log_mass - _dot(found.mean, found.step), 1 / shape
+    x = [jnp.log(shape), centres[-1] - level * sigma, *(-slope * sigma for slope in theta)]
+    between, eye = _covariance(found, data.failures), np.eye(size + 2)
     # The derivatives of x in theta and a, times the shape.
     slopes = [list(eye[size]), [*eye[-1, :size], level * sigma, -1.0]]
     slopes += [[*-eye[j, :size], theta[j] * sigma, 0.0] for j in range(size)]
     pairs = itertools.combinations_with_replacement(range(size + 2), 2)
     covariance = {(i, j): between(slopes[i], slopes[j]) * sigma**2 for i, j in pairs}
+    # The user's intercept is the log scale where every covariate is 0.
     weights = [zero, zero + 1, *(-c * unit for c, unit in zip(centres, units, strict=False))]
     intercept = [_dot(weights, list(column)) for column in zip(*slopes, strict=True)]
     values = [shape, _dot(weights, x), *map(operator.mul, x[2:], units)]
     errors = [shape * jnp.sqrt(covariance[0, 0]), sigma * jnp.sqrt(between(intercept, intercept))]
     errors += [unit * jnp.sqrt(covariance[j, j]) for j, unit in enumerate(units, 2)]
+    return _Estimate(x, covariance, values, errors)
 
-    of_slopes = (
-        (2 - (i == j)) * spread[j - 2][i - 2] * own for (i, j), own in covariance.items() if i > 1
+
+def _runs_off(estimate: _Estimate, spread: Triangle, rows: Array) -> Array:
+    """Return whether the slopes leave the log hazard of a typical row all but undetermined."""
+    terms = (
+        (2 - (i == j)) * spread[j - 2][i - 2] * covariance
+        for (i, j), covariance in estimate.covariance.items()
+        if i > 1
     )
+    variance = jnp.abs(_sum([jnp.zeros(()), *terms])) * estimate.values[0] ** 2
+    return ~(variance * rows < UNBOUNDED)
+
+
+def maximum_likelihood(model: RegressionParameters, sample: Sample) -> Point:
+    """Return the same `Point` as the general route does."""
+    data = _centred(sample)
+    failures, (start, spread, collinear) = data.failures, _least_squares(data)
+    status = first_fault(
+        (data.rows == 0, Status.NO_DATA),
+        (failures == 0, Status.NO_FAILURES),
+        (collinear, Status.COLLINEAR),
+    )
+    # Beyond this shape, log time is itself collinear with the columns.
+    steepest = jnp.minimum(jax.lax.rsqrt(COLLINEAR * spread[-1][-1]), STEEPEST)
+    steepest = jnp.where(status == Status.OK, steepest, -jnp.inf)
+    target = [total(data.failed * x) / failures for x in data.v]
+    found = _climb(
+        data.v,
+        target,
+        lambda x: jnp.where(data.used, data.weight * x, 0),
+        start,
+        failures,
+        steepest,
+    )
+
+    estimate = _estimate(found, data)
     status = first_fault(
         (status != Status.OK, status),
-        (shape >= steepest, Status.SHAPE_INFINITE),
-        (
-            ~(jnp.abs(_sum([zero, *of_slopes])) * shape**2 * rows < UNBOUNDED),
-            Status.UNBOUNDED_COEFFICIENT,
-        ),
+        (found.theta[-1] >= steepest, Status.SHAPE_INFINITE),
+        (_runs_off(estimate, spread, data.rows), Status.UNBOUNDED_COEFFICIENT),
         (~(found.decrement * failures <= _CONVERGED), Status.NOT_CONVERGED),
     )
-    basis = Basis(jnp.stack([zero, *centres[:-1]]), jnp.stack([zero + 1, *units]) * eye[1:, 1:])
-    log_sum = centres[-1] * failures if offset is None else total(failed * log_time)
-    loglik = failures * (found.value + jnp.log(failures) - 1) - log_sum
-    fitted = Coefficients(model.structure, jnp.stack(x), jnp.stack(values), (basis,))
-    upper = jnp.stack(list(covariance.values()))
-    return Point(fitted, loglik, upper, status, jnp.int8(0), jnp.stack(errors)).with_status(status)
+    zero, scales = jnp.zeros(()), np.eye(len(data.units) + 1)
+    basis = Basis(
+        jnp.stack([zero, *data.centres[:-1]]), jnp.stack([zero + 1, *data.units]) * scales
+    )
+    fitted = Coefficients(
+        model.structure, jnp.stack(estimate.x), jnp.stack(estimate.values), (basis,)
+    )
+    loglik = failures * (found.value + jnp.log(failures) - 1) - data.log_sum
+    upper, errors = jnp.stack(list(estimate.covariance.values())), jnp.stack(estimate.errors)
+    return Point(fitted, loglik, upper, status, jnp.int8(0), errors).with_status(status)

@@ -32,6 +32,7 @@ from wbx._numerics.traced import Flag, Scalar
 from wbx._numerics.value import select
 from wbx._status import Status
 from wbx._weibull.distribution import Weibull
+from wbx._weibull.mle import mle
 from wbx._weibull.posterior import laplace, lindley
 from wbx._weibull.posterior.conditional import conditional
 from wbx._weibull.posterior.draws import CheckedDraws, share_missed
@@ -102,17 +103,19 @@ class WeibullLogPosterior(LogPosterior):
     def chart(self, sample: Sample, maximum: Any, expand_in: tuple[str, ...]) -> Chart:
         return lindley.chart(centred(sample), maximum, expand_in)
 
-    def expansion(self, sample: Sample, maximum: Any, expand_in: tuple[str, ...]) -> Expansion:
-        normalizer, propriety = None, jnp.int8(Status.OK)
+    def expansion(self, sample: Sample, expand_in: tuple[str, ...]) -> Expansion:
+        rows = centred(sample)
+        point, normalizer, propriety = mle(rows, self._shape), None, jnp.int8(Status.OK)
         if isinstance(self.prior, ConjugatePrior) or not self.prior_is_proper:
-            normalizer = self.normalize(sample, rough=True)
+            normalizer = normalize(rows, self.prior, self._shape, rough=True)
             propriety = normalizer.status
         status = first_fault(
+            (point.status != Status.OK, point.status),
             (propriety != Status.OK, propriety),
-            (self._outside_support(maximum), Status.OUT_OF_RANGE),
+            (self._outside_support(point.distribution), Status.OUT_OF_RANGE),
         )
-        terms = lindley.correction(centred(sample), maximum, self.prior, expand_in, self._known)
-        return Expansion(terms, normalizer, status)
+        terms = lindley.correction(rows, point.distribution, self.prior, expand_in, self._known)
+        return Expansion(point, terms, normalizer, status)
 
     def _outside_support(self, weibull: Weibull) -> Array:
         low, high = self.prior.log_rate_bounds(weibull.shape)
@@ -142,7 +145,8 @@ class WeibullLogPosterior(LogPosterior):
     def chains(self, sample: Sample, sampling: Sampling, keys: Array) -> Chains:
         from wbx._weibull.posterior.samplers import run_chain  # NumPyro is slow to load.
 
-        rows, normalizer = centred(sample), self.normalize(sample, rough=True)
+        rows = centred(sample)
+        normalizer = normalize(rows, self.prior, self._shape, rough=True)
         # A chain on an improper posterior would hold up its block. NaN ends each step at once.
         spoiled = jax.tree.map(lambda x: x * jnp.nan, normalizer.anchor)
         anchor = select(normalizer.status == Status.OK, normalizer.anchor, spoiled)

@@ -23,8 +23,9 @@ from wbx._estimators.tierney_kadane import TierneyKadane
 from wbx._numerics.settings import standard_jax
 from wbx._numerics.value import arguments_of
 from wbx._studies.files.spelling import in_toml
-from wbx.families import Weibull, family_of
+from wbx.families import Weibull
 from wbx.families._competing_risks import causes_in
+from wbx.families._names import family_of
 
 _MOST_CHOICES = 2_000
 
@@ -62,7 +63,7 @@ class Plugins(list[type[Family]]):
 
 
 def checked_table(
-    key: str, value: Any, allowed: Iterable[str] | None, required: Iterable[str] = ()
+    key: str, value: object, allowed: Iterable[str] | None, required: Iterable[str] = ()
 ) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise ValueError(f"{key} must be a table, not {value!r}.")
@@ -82,11 +83,13 @@ def made(key: str, constructor: Callable[..., Any], arguments: dict[str, Any]) -
 
 
 def spelled(message: str) -> str:
-    """With what it names from Python, in the form that a study file would give it."""
-    return in_toml(message, {x.__name__: kind for own in KINDS.values() for kind, x in own.items()})
+    """Return a message with its Python names in the form that a study file would give them."""
+    return in_toml(
+        message, {x.__name__: kind for group in KINDS.values() for kind, x in group.items()}
+    )
 
 
-def _choices(group: str, key: str, given: Any, families: Families) -> Any:
+def _choices(group: str, key: str, given: object, families: Families) -> Any:
     """A prior or a loss; or a list, if it is one or has a list of values for a constant."""
     found: list[Any] = []
     for index, entry in enumerate(each(given)):
@@ -100,24 +103,26 @@ def _choices(group: str, key: str, given: Any, families: Families) -> Any:
                 lists[name] = value
         if len(found) + math.prod(map(len, lists.values())) > _MOST_CHOICES:
             raise ValueError(f"{key} has over {_MOST_CHOICES:,} combinations. Split the study.")
-        own = f"{key}[{index}]" if isinstance(given, list) else key
+        entry_key = f"{key}[{index}]" if isinstance(given, list) else key
         for values in itertools.product(*lists.values()):
             chosen = entry | dict(zip(lists, values, strict=True)) if lists else entry
-            found.append(build(group, own, chosen, families))
+            found.append(build(group, entry_key, chosen, families))
     return found[0] if len(found) == 1 else found
 
 
 def _kind(group: str, key: str, kind: Any, families: Families) -> Any:
-    own = families.kinds.get(group, {}) if isinstance(families, Plugins) else {}
+    plugged_in = families.kinds.get(group, {}) if isinstance(families, Plugins) else {}
     try:
-        one_of(f"{key}.kind", kind, KINDS[group] | own)
+        one_of(f"{key}.kind", kind, KINDS[group] | plugged_in)
     except ValueError as error:
-        needed = group in ("scheme", "estimator") and not own
-        raise ValueError(f"{error}{' One of your own needs --plugin FILE.py.' * needed}") from None
-    return (own | KINDS[group])[kind]
+        needed = group in ("scheme", "estimator") and not plugged_in
+        raise ValueError(
+            f"{error}{' One of your plugged_in needs --plugin FILE.py.' * needed}"
+        ) from None
+    return (plugged_in | KINDS[group])[kind]
 
 
-def build(group: str, key: str, given: Any, families: Families = ()) -> Any:
+def build(group: str, key: str, given: object, families: Families = ()) -> Any:
     """An estimator, prior, loss or scheme, from a table with a `kind` or from the kind alone.
 
     `families` holds the user's own, which it may name; `Plugins` hold the rest of those too.
@@ -154,15 +159,15 @@ def build(group: str, key: str, given: Any, families: Families = ()) -> Any:
     return made(key, cls, arguments)
 
 
-def named_family(key: str, name: Any, families: Families) -> type[Family]:
+def named_family(key: str, name: object, families: Families) -> type[Family]:
     try:
         return family_of(name, families)
     except ValueError as error:
-        own = " One of your own needs --plugin FILE.py, or in Python families=." * (not families)
-        raise ValueError(f"{key}: {error}{own}") from None
+        hint = " One of your own needs --plugin FILE.py, or in Python families=." * (not families)
+        raise ValueError(f"{key}: {error}{hint}") from None
 
 
-def distribution(key: str, given: Any, family: type[Family], families: Families) -> Family:
+def distribution(key: str, given: object, family: type[Family], families: Families) -> Family:
     given = dict(checked_table(key, given, None))
     if "family" in given:
         family = named_family(f"{key}.family", given.pop("family"), families)
@@ -214,5 +219,5 @@ def _numpyro(key: str, given: Any) -> Any:
         return made(key, cls, arguments | {"validate_args": True})
 
 
-def each(value: Any) -> list[Any]:
+def each(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]

@@ -80,7 +80,7 @@ def _tests(design: dict[str, Any], families: Families) -> dict[str, Any]:
     return found
 
 
-def _options(key: str, given: Any, cls: Any) -> Any:
+def _options(key: str, given: object, cls: Any) -> Any:
     return made(
         key, cls, checked_table(key, given, [field.name for field in dataclasses.fields(cls)])
     )

@@ -35,7 +35,7 @@ class Presentation:
             raise ValueError(f"title must be text, not {self.title!r}.")
 
     def check(self, design: list[str], **choices: list[str]) -> None:
-        """Before the study runs, so that a slip does not cost the wait."""
+        """Raise ValueError for a name that the study lacks, so that a slip does not cost a run."""
         figures = Layout(self.figures.measures, self.figures.quantities, self.figures.estimators)
         for key, layout in [*(("table", x) for x in self.tables), ("figures", figures)]:
             try:

@@ -14,7 +14,7 @@ _ALWAYS_STATED = ("prior", "loss", "sampler", "chains", "draws", "warmup")
 
 
 def stated(estimator: Estimator) -> dict[str, Any]:
-    """Its settings, with those that a paper must give even when they are the defaults."""
+    """Return an estimator's settings, with those that a paper must give even as defaults."""
     given = {name: vars(estimator)[name] for name in _ALWAYS_STATED if name in vars(estimator)}
     return describe({"kind": estimator.kind} | given | estimator._arguments(), named=True)
 

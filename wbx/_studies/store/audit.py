@@ -103,7 +103,7 @@ def _reads_a_table(cell: Cell) -> bool:
         return any(getattr(x, "nbytes", 0) > _LARGEST_KEYED for x in constants)
 
 
-def _constants(item: Any) -> Iterator[Any]:
+def _constants(item: object) -> Iterator[Any]:
     if isinstance(item, tuple | list):
         yield from (constant for member in item for constant in _constants(member))
     elif hasattr(item, "eqns"):

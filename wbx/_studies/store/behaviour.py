@@ -128,7 +128,7 @@ def _summary(positive: Any) -> list[float]:
 
 
 @functools.singledispatch
-def probe(thing: Any, where: Where) -> Behaviour | None:
+def probe(thing: object, where: Where) -> Behaviour | None:
     """How something behaves; None if its settings tell all."""
     for name, setting in vars(thing).items():
         if callable(setting) and not isinstance(setting, Value | type):
@@ -164,7 +164,7 @@ def _fitted(index: Array, plan: LifeTest, estimator: Custom) -> Any:
 
 @probe.register
 def _estimator(estimator: Custom, where: Where) -> Behaviour:
-    """Its estimates from the study's own first samples, under each kind of scheme."""
+    """Return its estimates from the study's own first samples, under each kind of scheme."""
     by_kind = {scheme.kind: (n, scheme) for n, scheme in where.tests}
     by_size = evenly(sorted(where.tests, key=lambda test: test[0]), _MOST_SIZES)
     rows = []
@@ -185,7 +185,7 @@ class OwnTest:
     scheme: Scheme
 
 
-def _observed(index: Array, plan: LifeTest) -> Any:
+def _observed(index: Array, plan: LifeTest) -> tuple[Array, Array]:
     return plan.draw(index)[:2]
 
 
@@ -260,7 +260,7 @@ def _family(model: Parameterization, where: Where) -> Behaviour:
 
 @probe.register
 def _quantity(quantity: Quantity, where: Where) -> Behaviour | None:
-    """Its values on a spiral round each anchor."""
+    """Return a function's values on a spiral round each anchor; None for a named quantity."""
     if quantity.function is None:
         return None
     return Behaviour(call(_values, quantity, _around(quantity.family, where)), 1e-300)
@@ -281,7 +281,7 @@ def _weight(loss: losses.weighted_squared, where: Where) -> Behaviour | None:
 
 @probe.register
 def _prior(prior: priors.independent, where: Where) -> Behaviour:
-    """Each part's support, and its log density: across that, near the truths and far from them."""
+    """Return each part's support, and its log density near the truths and far from them."""
     shapes, log_scales = np.array([(w.shape, w.log_scale) for w in where.anchors]).T
     log_thetas = shapes * log_scales
     centres = {
@@ -307,8 +307,8 @@ def _prior(prior: priors.independent, where: Where) -> Behaviour:
     return Behaviour(np.array(found), _TOLERANCE)
 
 
-def _parts(path: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Each setting within a value, and within those settings."""
+def _parts(path: str, value: object) -> Iterator[tuple[str, Any]]:
+    """Yield the path and the value of each setting within a value, to any depth."""
     members: Any = ()
     family = type(value) if isinstance(value, Family) else value
     if isinstance(family, type) and issubclass(family, Family) and not family._builtin:

@@ -24,14 +24,14 @@ def locked(folder: Path) -> Any:
         if getattr(error, "errno", None) in (errno.EACCES, errno.EROFS, errno.ENOSPC):
             raise
     # Some versions of filelock take every failure for a rival. No rival holds this file.
-    own = folder / f"{LOCK}-{secrets.token_hex(8)}"
+    probe = folder / f"{LOCK}-{secrets.token_hex(8)}"
     try:
-        _acquire(own).release()
+        _acquire(probe).release()
     except (OSError, NotImplementedError):
         raise StudyError(
             f"The file system of {folder} has no locks, which keep two runs from writing there at "
             "once. Use a folder on a local disk, and copy it afterwards."
         ) from None
     finally:
-        own.unlink(missing_ok=True)
+        probe.unlink(missing_ok=True)
     raise StudyError(f"Another run is writing to {folder}. Wait for it, or choose another folder.")

@@ -54,7 +54,7 @@ def _digest(*data: Any) -> str:
     return hashlib.sha256("".join(json.dumps(x, sort_keys=True) for x in data).encode()).hexdigest()
 
 
-def _settings(value: Any, depth: int = 0) -> Any:
+def _settings(value: object, depth: int = 0) -> Any:
     """Return a description, less the names and numbers of what is known by its behaviour."""
     if isinstance(value, list):
         return [_settings(item, depth + 1) for item in value]

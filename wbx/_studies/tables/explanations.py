@@ -46,7 +46,7 @@ def _reason(estimator: Estimator, status: Status) -> str:
 def _grouped(
     rows: "pd.DataFrame", key: Callable[[Any], Hashable]
 ) -> Iterator[tuple[Any, str, str]]:
-    """For the rows that share each key: who and what they are, and the largest of their shares."""
+    """Yield each key, with who and what its rows are, and the largest of their shares."""
     groups: dict[Any, list[Any]] = {}
     for row in rows.itertuples():
         groups.setdefault(key(row), []).append(row)
@@ -89,10 +89,10 @@ def faults(
 
 
 def of_unknown(quantities: Mapping[str, Iterable[str]]) -> list[str]:
-    """From each estimator's quantities whose expectation may or may not exist."""
+    """Return cautions, given each estimator's quantities whose expectation may not exist."""
     names: dict[tuple[str, ...], list[str]] = {}
-    for name, own in quantities.items():
-        names.setdefault(tuple(own), []).append(name)
+    for name, doubted in quantities.items():
+        names.setdefault(tuple(doubted), []).append(name)
     return [
         f"{series(who)}, for {series(what)}: whether the posterior expectation exists is unknown "
         "for this model. It depends on tails that no approximation visits."
@@ -102,7 +102,7 @@ def of_unknown(quantities: Mapping[str, Iterable[str]]) -> list[str]:
 
 
 def of_intervals(table: "pd.DataFrame", replicates: int) -> list[str]:
-    """Where the intervals of replicates that have an estimate are missing or unbounded."""
+    """Return cautions where replicates with an estimate have a missing or unbounded interval."""
     keys = list(table.columns[: table.columns.get_loc("measure")])
     failed = table.value.where(table.measure == "failed")
     failed = failed.groupby([table[key] for key in keys], dropna=False).transform("max")

@@ -13,7 +13,7 @@ _FORMS_OF_SCALE = ("theta", "rate")
 
 
 def cell_columns(table: "pd.DataFrame") -> list[str]:
-    """Those that name a cell. Beside other parameters, the Weibull's are left out if unused."""
+    """Return the columns that name a cell, less the Weibull's parameters if no truth has them."""
     names = list(table.columns[: table.columns.get_loc("estimator")])
     others = set(names) - {"model", "shape", "scale", "n", "scheme"}
     return [name for name in names if not (others and table[name].isna().all())]
@@ -26,12 +26,12 @@ class Factors(NamedTuple):
     glossary: dict[str, str]
 
 
-def level_words(value: Any) -> str:
+def level_words(value: object) -> str:
     return "" if value != value else words(value)
 
 
 def varying(values: "pd.DataFrame", first: Sequence[str] = ()) -> list[str]:
-    """Those that vary, less any that the ones before it settle, as a family settles its blanks."""
+    """The factors that vary, less any that earlier ones settle, as a family settles its blanks."""
     kept: list[str] = []
     cells, count = values.drop_duplicates(), 1
     for name in [*first, *(name for name in values if name not in first)]:
@@ -45,14 +45,14 @@ def _scheme_labels(
 ) -> tuple[list[str], dict[str, str]]:
     full = [scheme_words(scheme) for _, scheme in tests]
     taken, numbered, labels = set(given), {}, []  # type: ignore[var-annotated]
-    for text, own in zip(full, given or [None] * len(full), strict=True):
-        if own is None and (len(text) > _LONGEST_LABEL or text in taken):
+    for text, stated in zip(full, given or [None] * len(full), strict=True):
+        if stated is None and (len(text) > _LONGEST_LABEL or text in taken):
             while text not in numbered:
                 if (name := f"S{len(numbered) + 1}") in taken:
                     numbered[name] = name
                 else:
                     numbered[text] = name
-        labels.append(own or numbered.get(text, text))
+        labels.append(stated or numbered.get(text, text))
     meanings: dict[str, dict[str, list[str]]] = {}
     for (n, _), text, label in zip(tests, full, labels, strict=True):
         if label != text:

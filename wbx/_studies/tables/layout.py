@@ -83,7 +83,7 @@ class Grid(NamedTuple):
     notes: list[str]
 
     def body(self) -> Iterator[tuple[int, list[str], list[Entry]]]:
-        """Each row, with the labels that it shares with the last left blank, and their number."""
+        """Yield each row's number of labels shared with the last, its others, and its entries."""
         last: Key = ()
         for key in self.rows:
             same = next((i for i, x in enumerate(key) if last[i : i + 1] != (x,)), 0)
@@ -92,7 +92,7 @@ class Grid(NamedTuple):
             last = key
 
     def head(self) -> list[list[tuple[str, int]]]:
-        """For each line of the head, its labels with the columns that each spans."""
+        """Return each line of the head: its labels, with the columns that each spans."""
         lines = []
         for depth in range(1, len(self.columns[0]) + 1):
             prefixes = [key[:depth] for key in self.columns]
@@ -149,7 +149,7 @@ def _placed(levels: "pd.DataFrame", layout: Layout) -> tuple[list[str], list[str
 
 
 def _in_order(levels: "pd.DataFrame", names: list[str], layout: Layout) -> list[Key]:
-    """Each row's key; levels keep the order in which they were asked for, or else first come."""
+    """Return each row's key. Levels keep the order in which they were asked for, or first came."""
     asked = {
         "measure": map(measure_words, layout.measures or ()),
         "quantity": layout.quantities,

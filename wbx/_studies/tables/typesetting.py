@@ -149,7 +149,7 @@ def _pages(grid: Grid) -> Iterator[Grid]:
 
 
 def to_latex(grid: Grid, notes: bool) -> str:
-    """Without `notes` it is one bare tabular, after those as comments."""
+    """Return the LaTeX. Without `notes` it is one bare tabular, after those as comments."""
     if not notes:
         lines = _tabular(grid)
         lines[1:1] = [f"% {' '.join(note.split())}" for note in grid.notes]

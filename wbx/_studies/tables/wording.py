@@ -59,7 +59,7 @@ def settings(described: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {words(value)}" for name, value in described.items())
 
 
-def words(value: Any) -> str:
+def words(value: object) -> str:
     """
     >>> words({"kind": "gamma", "shape": [3.0, 2.0], "log": False})
     'gamma(shape = (3, 2), log = false)'

@@ -11,6 +11,7 @@ from jax.scipy.special import gammaln
 from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.random import log_gamma_draw, uniforms
 from wbx._numerics.span import Span, locate
+from wbx._numerics.traced import Scalar
 from wbx._weibull.likelihood import given_shape
 from wbx._weibull.posterior.joint import Joint
 from wbx._weibull.posterior.prior import ConjugatePrior
@@ -44,7 +45,7 @@ class Conditional:
         return Integral(self.log_density(log_rate), error=self.joint.error(self.shape, log_rate))
 
     def integral(self, term: Callable[[Array], tuple[Array, Any]], rough: bool) -> Integral:
-        """Of the joint density times a factor, whose log and relative error `term` gives."""
+        """Return the integral of the density times a factor, whose log and error `term` gives."""
         joint, shape = self.joint, self.shape
 
         def point(log_rate: Array) -> Integral:
@@ -53,9 +54,9 @@ class Conditional:
                 return Integral(self.log_density(log_rate) + log, error=error)
             # A prior's power law can cancel the factor's, and both dwarf the rest, which decides.
             raw = log_rate - shape * joint.rows.centre
-            own, rest = joint.prior.log_density_parts(shape, raw, joint.known)
-            rounding = _CANCELLED * jnp.minimum(jnp.abs(own), jnp.abs(log))
-            net = jnp.where(jnp.abs(own + log) < rounding, 0, own + log)
+            large, rest = joint.prior.log_density_parts(shape, raw, joint.known)
+            rounding = _CANCELLED * jnp.minimum(jnp.abs(large), jnp.abs(log))
+            net = jnp.where(jnp.abs(large + log) < rounding, 0, large + log)
             error += joint.error(shape, log_rate) + jnp.minimum(rounding, 1)
             return Integral(self.given(log_rate) + rest + net, error=error)
 
@@ -104,7 +105,7 @@ class GammaConditional(Conditional):
             self.given.constant + joint.prior.log_shape_part(shape, joint.known) - unit
         )
 
-    def log_power(self, power: Any) -> Array:
+    def log_power(self, power: Scalar) -> Array:
         """The log integral of the joint density times rate^power."""
         order = self.order + power
         log = self.log_factor + gammaln(order) - order * self.log_total

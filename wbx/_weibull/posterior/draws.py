@@ -7,9 +7,11 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from wbx._core.loss import LogTerm
+from wbx._core.quantity import Quantity
 from wbx._inference.draws import DrawnPosterior, effective_size
 from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.span import Span
+from wbx._numerics.traced import Scalar
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.likelihood import log_rate_of
 from wbx._weibull.posterior.conditional import conditional
@@ -31,8 +33,10 @@ def share_missed(joint: Joint, span: Span, shape: Array, log_rate: Array, size: 
     """
 
     def logs(shape: Array, log_rate: Array) -> list[Array]:
-        own = log_parameter(joint.prior.parameter, shape, log_rate - shape * joint.rows.centre)
-        return [own] if joint.known else [own, jnp.log(shape)]
+        log_value = log_parameter(
+            joint.prior.parameter, shape, log_rate - shape * joint.rows.centre
+        )
+        return [log_value] if joint.known else [log_value, jnp.log(shape)]
 
     moments = [(jnp.mean(x), jnp.std(x)) for x in logs(shape, log_rate)]
 
@@ -64,8 +68,10 @@ class CheckedDraws(DrawnPosterior):
         super().__init__(chains)
         self.exact = exact
 
-    def _log_mean(self, quantity: Any, log_term: LogTerm, exact: Array, power: Any = 1.0) -> Array:
-        """NaN if it disagrees with the `exact` one. The term is like the quantity to a `power`."""
+    def _log_mean(
+        self, quantity: Quantity, log_term: LogTerm, exact: Array, power: Scalar = 1.0
+    ) -> Array:
+        """Return the draws' log mean, or NaN if it is not `exact`. The term is like q^`power`."""
         terms = self.log_terms(quantity, log_term)
         log_mean = logsumexp(terms) - jnp.log(terms.size)
         ratios = jnp.exp(terms - log_mean).reshape(self.chains, -1)

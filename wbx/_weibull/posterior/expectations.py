@@ -19,6 +19,7 @@ from wbx._inference.point import first_fault
 from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.random import uniforms
 from wbx._numerics.span import Span, TailTest, locate
+from wbx._numerics.traced import Flag, Scalar
 from wbx._status import Status
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.posterior.conditional import Conditional, GammaConditional, conditional, draw_from
@@ -52,7 +53,7 @@ class Normalizer(NamedTuple):
 def _locate(
     joint: Joint,
     inner: Inner,
-    active: Any = True,
+    active: Flag = True,
     diverges: tuple[Any, Any] = (None, None),
     scan: bool = False,
 ) -> Span:
@@ -151,7 +152,7 @@ class Expectations(PosteriorMeans):
         self.normalizer, self.rough = normalizer, rough
         self.active = normalizer.status == Status.OK
 
-    def shape_at(self, offset: Any) -> Array:
+    def shape_at(self, offset: Scalar) -> Array:
         """The shape at so many widths from the centre."""
         if self.joint.known:
             return jnp.zeros_like(offset, float) + self.joint.known_shape
@@ -202,7 +203,7 @@ class Expectations(PosteriorMeans):
         return jnp.where(self.defined(quantity), log_mean, jnp.nan)
 
     def log_linked_density(self, quantity: WeibullQuantity, level: Array) -> Array:
-        """For a named quantity that involves the rate: the integral along its level curve.
+        """Return the log density of a named quantity that involves the rate, along its level curve.
 
         The curve gets a span of its own, so this holds however far out in a tail the level lies.
         """
@@ -225,7 +226,7 @@ class Expectations(PosteriorMeans):
     def _closed(self, quantity: WeibullQuantity) -> bool:
         return self.joint.conjugate and quantity.form in ("linear", "mean")
 
-    def _log_power(self, given: Conditional, quantity: WeibullQuantity, power: Any) -> Array:
+    def _log_power(self, given: Conditional, quantity: WeibullQuantity, power: Scalar) -> Array:
         """The log integral over the rate of the joint density times quantity^power."""
         assert isinstance(given, GammaConditional)
         intercept, slope = quantity.line(given.shape, self.joint.rows.centre)

@@ -26,7 +26,7 @@ def function_term(
     log_scale: Array,
     log_evidence: Array,
 ) -> Callable[[Conditional], Term]:
-    """At each shape, the term at a log rate, and 1 if it is a guess.
+    """Return, for each shape, a function from a log rate to the term, and 1 if it is a guess.
 
     `typical` and `log_scale` are the function's value and the log scale in the posterior's bulk.
     """

@@ -10,6 +10,7 @@ from jax import Array
 from wbx._core.sample import Rows
 from wbx._numerics.derivatives import derivatives, value_and_slope
 from wbx._numerics.span import Scan
+from wbx._numerics.traced import Scalar
 from wbx._status import Status
 from wbx._weibull import ascent
 from wbx._weibull.existence import shape_status
@@ -126,7 +127,7 @@ class Joint(NamedTuple):
         )
 
     def shape_scan(self, always: bool = False) -> Scan | None:
-        """Where else to look for mass in log shape, under a user's prior or `always`."""
+        """Return where else to look for mass in log shape, under a user's prior or `always`."""
         anchor = self.anchor
         if anchor.by_data is None:
             return Scan(anchor.log_shape + _OTHER_SHAPES, jnp.zeros(0)) if always else None
@@ -137,7 +138,7 @@ class Joint(NamedTuple):
         return scan._replace(points=jnp.append(scan.points, points))
 
     def rate_scan(self, shape: Array, given: GivenShape) -> Scan | None:
-        """Where else to look for mass in the log rate at this shape."""
+        """Return where else to look for mass in the log rate at this shape."""
         if (peaks := self.anchor.parameter_peaks) is None:
             return None
         centre, width = (log_rate_from(self.prior.parameter, shape, x) for x in peaks[:2])
@@ -188,7 +189,7 @@ def _squash(x: Array, width: Array, low: Array, high: Array) -> tuple[Array, Arr
     return x + width * (lift - drop), jnp.log(-jnp.expm1(-room)) - lift - drop
 
 
-def anchored(rows: Rows, prior: WeibullPrior, known_shape: Any) -> Joint:
+def anchored(rows: Rows, prior: WeibullPrior, known_shape: Scalar | None) -> Joint:
     """Find the anchor: near the MLE if there is one, or at the mode under a user's prior."""
     zero = jnp.zeros(())
     if known_shape is None:

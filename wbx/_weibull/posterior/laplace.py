@@ -10,13 +10,16 @@ from wbx._core.ranges import Positive
 from wbx._core.sample import Rows
 from wbx._inference.laplace import Surface
 from wbx._numerics.newton import Region
+from wbx._numerics.traced import Scalar
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.likelihood import log_likelihood
 from wbx._weibull.posterior.prior import WeibullPrior, log_parameter
 
 
-def surface(rows: Rows, prior: WeibullPrior, known_shape: Any, names: tuple[str, ...]) -> Surface:
-    """With a known shape the log rate is the only coordinate."""
+def surface(
+    rows: Rows, prior: WeibullPrior, known_shape: Scalar | None, names: tuple[str, ...]
+) -> Surface:
+    """Return the posterior's surface. With a known shape the log rate is its only coordinate."""
     known, second = known_shape is not None, names[1].removeprefix("log_")
 
     def shape_at(u: Array) -> Array:

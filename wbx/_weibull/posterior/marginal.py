@@ -15,6 +15,7 @@ from wbx._numerics.gamma_table import LogGamma
 from wbx._numerics.quadrature import Integral, integrate
 from wbx._numerics.roots import find_root
 from wbx._numerics.span import Span
+from wbx._numerics.traced import Scalar
 from wbx._weibull.posterior.conditional import Conditional, GammaConditional, conditional
 from wbx._weibull.posterior.expectations import Expectations, Normalizer
 from wbx._weibull.posterior.prior import ConjugatePrior, WeibullPrior
@@ -45,7 +46,7 @@ class _Crossings(NamedTuple):
         return self.base + jnp.sum(self.signs * cdf), jnp.sum(steep)
 
 
-def _linear_crossing(intercept: Any, slope: Any, level: Array) -> _Crossings:
+def _linear_crossing(intercept: Scalar, slope: Scalar, level: Array) -> _Crossings:
     slope = jnp.asarray(slope, float)
     point = (level - intercept) / slope
     return _Crossings(
@@ -170,7 +171,7 @@ class ExactPosterior(Expectations):
             at = jnp.where(self.defined(quantity), at, jnp.nan)
         return jnp.where(self.active, at[0], jnp.nan), jnp.where(moves > 0, jnp.sqrt(moves), 1.0)
 
-    def _linked_quantile(self, quantity: WeibullQuantity, probability: Any) -> Array:
+    def _linked_quantile(self, quantity: WeibullQuantity, probability: Scalar) -> Array:
         centre, spread = self._rough_normal(quantity)
         if self._fixed(quantity):
             return centre
@@ -194,7 +195,7 @@ class ExactPosterior(Expectations):
         )
         return jnp.where(jnp.isinf(target) & self.active, target, root)
 
-    def quantile(self, quantity: WeibullQuantity, probability: Any) -> Array:
+    def quantile(self, quantity: WeibullQuantity, probability: Scalar) -> Array:
         return quantity.unlink(self._linked_quantile(quantity, probability))
 
     def _log_height(self, quantity: WeibullQuantity, level: Array, near: Any) -> Array:
@@ -208,7 +209,7 @@ class ExactPosterior(Expectations):
         return named and self.joint.prior.smooth
 
     def _log_density(self, quantity: WeibullQuantity, level: Array, near: Any = 0.01) -> Array:
-        """As `_log_height`, but good in the far tails too, where that can be had."""
+        """Return the log density at a linked value, accurately in the far tails if it can be."""
         if not self._has_level_curve(quantity):
             return self._log_height(quantity, level, near)
         return self.log_linked_density(quantity, level) - quantity.log_stretch(level)
@@ -267,7 +268,7 @@ class ExactPosterior(Expectations):
         )
         return quantity.unlink(root)
 
-    def hpd(self, quantity: WeibullQuantity, level: Any) -> Array:
+    def hpd(self, quantity: WeibullQuantity, level: Scalar) -> Array:
         """The shortest interval, found where the densities at its two ends are equal."""
         if self._fixed(quantity):
             return jnp.full(2, self.typical(quantity))

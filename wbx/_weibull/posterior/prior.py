@@ -8,14 +8,15 @@ from jax import Array
 
 from wbx._core.prior import Prior
 from wbx._numerics.arithmetic import log_gamma
+from wbx._numerics.traced import Scalar
 
 
-def log_parameter(name: str, shape: Any, log_rate: Any) -> Any:
+def log_parameter(name: str, shape: Scalar, log_rate: Scalar) -> Any:
     """The log of "scale", "theta" or "rate"."""
     return {"scale": -log_rate / shape, "theta": -log_rate, "rate": log_rate}[name]
 
 
-def log_rate_from(name: str, shape: Any, log_value: Any) -> Any:
+def log_rate_from(name: str, shape: Scalar, log_value: Scalar) -> Any:
     """The inverse of `log_parameter`."""
     return {"scale": -log_value * shape, "theta": -log_value, "rate": log_value}[name]
 
@@ -54,7 +55,7 @@ class WeibullPrior(Prior):
         return True
 
     def peaks(self, known: bool) -> tuple[Peaks | None, Peaks | None]:
-        """Of log shape, and of the log of `parameter`; None where the density is log-concave."""
+        """Return those of the log shape and the log of `parameter`; None for a log-concave one."""
         return None, None
 
     def proper(self, known: bool) -> bool:
@@ -104,8 +105,8 @@ class ConjugatePrior(WeibullPrior):
             return jnp.asarray(of_rate, float)
         return of_rate + of_shape + (power + 1) * jnp.log(shape) - decay * shape
 
-    def log_normalizers(self, shape: Any) -> tuple[Any, Any]:
-        """Of the shape's prior and of the rate's; 0 for one that is improper."""
+    def log_normalizers(self, shape: Scalar) -> tuple[Any, Any]:
+        """Return the logs of the shape's constant and the rate's; 0 for an improper prior."""
         power, decay, rate_power, rate_decay = self.gamma_form(shape)
         return _log_normalizer(power + 1, decay), _log_normalizer(rate_power, rate_decay)
 
@@ -126,7 +127,7 @@ class GammaMember(ConjugatePrior):
     numbers: GammaForm
     normalizers: tuple[Any, Any] | None = None  # found once, and not in each step of each integral
 
-    def log_normalizers(self, shape: Any) -> tuple[Any, Any]:
+    def log_normalizers(self, shape: Scalar) -> tuple[Any, Any]:
         return self.normalizers or super().log_normalizers(shape)
 
     def gamma_form(self, shape: Any) -> GammaForm:
@@ -137,7 +138,7 @@ class GammaMember(ConjugatePrior):
         return self
 
 
-def _log_normalizer(power: Any, decay: Any) -> Any:
+def _log_normalizer(power: Scalar, decay: Scalar) -> Any:
     if isinstance(decay, int | float) and decay == 0:
         return 0.0
     if isinstance(decay, int | float) and isinstance(power, int | float):

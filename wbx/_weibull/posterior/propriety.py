@@ -17,7 +17,7 @@ def diverging_tails(rows: Rows, prior: WeibullPrior) -> tuple[Any, Any]:
 
 
 def likelihood_is_bounded(rows: Rows) -> Array:
-    """If so, a proper prior gives a proper posterior.
+    """Return whether it is, in which case a proper prior gives a proper posterior.
 
     A density can grow without limit only if every exact failure is at the longest time.
     """

@@ -21,7 +21,7 @@ from wbx._weibull.posterior.prior import ConjugatePrior
 
 
 def run_chain(joint: Joint, sampler: str, key: Array, warmup: int, draws: int) -> chains.Chain:
-    """One chain, whose path holds the shapes and the centred log rates."""
+    """Return one chain, whose path holds the shapes and the centred log rates."""
 
     def chain(joint: Joint, key: Array) -> chains.Chain:
         start, key = chains.spread_start(key, 1 if joint.known else 2)

@@ -1,0 +1,170 @@
+"""What keeps the wait for a first answer short: few programs, and small ones."""
+
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import wbx
+from wbx._batching import compiling, disk_cache, sizes
+from wbx._batching.sizes import merged_rows
+from wbx._numerics.rewriting import vectorized
+from wbx._studies import running
+from wbx._studies.replicate import apply, draw
+
+PRIOR = wbx.priors.gamma(shape=(3, 2), rate=(2, 2))
+
+
+def equations(jaxpr):
+    def within(equation):
+        values = (
+            x for value in equation.params.values() for x in np.ravel(np.array([value], object))
+        )
+        return [x for x in values if hasattr(x, "eqns")]
+
+    return sum(sum(map(equations, within(equation))) or 1 for equation in jaxpr.eqns)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "most"),
+    [
+        (wbx.MLE(), 3600),
+        (wbx.MLE(interval="wald"), 1450),
+        (wbx.Bayes(PRIOR), 8400),
+        (wbx.Lindley(PRIOR, wbx.losses.linex(0.5)), 5500),
+    ],
+    ids=["modified", "wald", "bayes", "lindley"],
+)
+def test_an_estimators_program_stays_small(estimator, most, x64):
+    study = wbx.Study(wbx.Weibull(2, 1), 20, wbx.schemes.TypeI(1.2), {"own": estimator})
+    cell = study._experiment.cell(0)[0]
+    drawn = jax.eval_shape(lambda: draw(0, cell.test, trusted=True))
+    found = equations(jax.make_jaxpr(apply)(drawn, cell.steps[0]._replace(falls_back=False)))
+    assert 0.8 * most < found < most, "A cap is about a tenth above the count."
+
+
+def test_studies_share_an_estimators_program(compilations, monkeypatch):
+    monkeypatch.setattr(compiling, "_entries", {})
+    options = {"replicates": 20, "measures": ["bias"], "quantities": "scale"}
+    known = {"known": wbx.MLE(shape=2)}
+    wbx.Study(wbx.Weibull(2, 1), 20, wbx.schemes.TypeI(1.2), known, **options).run()
+    assert len(compilations) == 3
+    scheme = wbx.schemes.RandomCensoring(uniform=(0, 3))
+    wbx.Study(wbx.Weibull(3, 2), 25, scheme, known, **options).run()
+    assert len(compilations) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::wbx.EstimateWarning")
+@pytest.mark.parametrize("scheme", [wbx.schemes.Hybrid(3, 0.4), wbx.schemes.LeftTruncated(0.8)])
+def test_stages_give_what_the_fused_program_does(scheme, monkeypatch):
+    estimators = {"ml": wbx.MLE(), "known": wbx.MLE(shape=2), "wald": wbx.MLE(interval="wald")}
+    study = wbx.Study(wbx.Weibull(1.5, 1), 6, scheme, estimators, replicates=1500)
+    staged = study.run().table
+    monkeypatch.setattr(sizes, "_MOST_IN_TURN", 0)
+    side_by_side = study.run().table
+    monkeypatch.setattr(running, "_WORTH_FUSING", 0)
+    fused = study.run().table
+    assert staged.used.tolist() == fused.used.tolist()
+    steady = ~staged.dominated.astype(bool)
+    if scheme.truncates:
+        # On a flat ridge rounding can decide whether r* is had: in one interval of 4,400, as
+        # docs/methods.md says. That moves a share by one replicate, and a width by that one's.
+        shares = staged.measure.isin(["coverage", "truth_below", "truth_above"])
+        for other in (fused, side_by_side):
+            moved = (staged.value - other.value).abs() * staged.used
+            assert moved[shares].max() < 1.001
+            widths = steady & (staged.measure == "width") & np.isfinite(staged.value)
+            assert np.all((staged.value - other.value).abs()[widths] < 0.1 * staged.mcse[widths])
+        steady &= ~shares & (staged.measure != "width")
+    assert_allclose(staged.value[steady], fused.value[steady], rtol=1e-4)
+    assert_allclose(staged.value[steady], side_by_side.value[steady], rtol=1e-4)
+
+
+def test_ragged_groups_take_few_programs(compilations, monkeypatch):
+    monkeypatch.setattr(compiling, "_entries", {})
+    rng = np.random.default_rng(0)
+    groups = [rng.weibull(2, size) for size in np.geomspace(3, 1000, 200).astype(int)]
+    shapes = wbx.fit(groups).shape
+    assert len(compilations) == 1
+    assert_allclose(
+        shapes[[0, -1]], [stats.weibull_min.fit(x, floc=0)[0] for x in groups[::199]], 1e-3
+    )
+    assert merged_rows({16: 10**5, 32: 10, 2**20: 1}, 2**22) == {16: 32, 32: 32, 2**20: 2**20}
+
+
+def test_several_groups_share_one_samples_interval(compilations):
+    time = np.random.default_rng(0).weibull(2, (30, 12))
+    data = np.minimum(time, 1.0), time < 1
+    alone = wbx.fit(*(x[29] for x in data)).interval("B10")
+    together = wbx.fit(*data)
+    compilations.clear()
+    assert_allclose(np.array(together.interval("B10", method="modified"))[:, 29], alone, rtol=1e-8)
+    assert not compilations
+
+
+def test_a_priors_finite_moments_spare_the_check_of_lindleys_tails():
+    prior = wbx.priors.independent(shape=dist.Exponential(1.0), scale=dist.HalfCauchy(1.0))
+    estimators = {"own": wbx.Lindley(prior)}
+
+    def checks(quantity):
+        study = wbx.Study(wbx.Weibull(2, 1), 20, estimators=estimators, quantities=quantity)
+        return study._experiment.cell(0)[0].checks_tails
+
+    assert list(map(checks, ["shape", "scale", "B10"])) == [False, True, True]
+    estimators["own"] = wbx.TierneyKadane(prior)  # It needs no MLE, so no bounded likelihood.
+    assert checks("shape")
+
+
+def test_a_large_batchs_ranks_are_each_samples_own():
+    time = np.random.default_rng(0).weibull(2, (1000, 12))
+    time[:, 0] = 0.01
+    event = time < 1.3
+    event[::2, 0] = False  # Half have a survivor before the failures.
+    time[1, 1:3], event[1, 1:3] = 0, False
+    chosen = [0, 1, 3, 999]
+    together = wbx.fit(time, event, method=wbx.RankRegression()).shape[chosen]
+    alone = wbx.fit(time[chosen], event[chosen], method=wbx.RankRegression()).shape
+    assert_allclose(together, alone, rtol=1e-12)
+    failures = np.log(np.sort(time[3, event[3]]))
+    ranks = np.arange(1, len(failures) + 1)
+    heights = np.log(-np.log(stats.beta.median(13 - ranks, ranks)))
+    assert_allclose(together[2], 1 / np.polyfit(heights, failures, 1)[0], rtol=1e-10)
+
+
+def test_a_rewritten_power_is_a_power(x64):
+    x, y = np.meshgrid([-2.0, 0, 1e-200, 0.3, 1, 7e9, np.inf], [-3.0, -0.5, 0, 1, 2, 2.7])
+    ours = jax.jit(jnp.vectorize(lambda x, y: vectorized(lambda a, b: a**b, x, y)))
+    with np.errstate(all="ignore"):
+        assert_allclose(ours(x, y), x**y, rtol=2e-13)
+    expected = [[2.7 * 1.7 * 0.3**0.7, 0.3**1.7 * (1 + 2.7 * np.log(0.3))]]
+    expected += [[expected[0][1], 0.3**2.7 * np.log(0.3) ** 2]]
+    second = jax.jit(jax.jacfwd(jax.jacfwd(lambda v: ours(*v))))
+    assert_allclose(second(np.array([0.3, 2.7])), expected, rtol=1e-13)
+
+
+def test_python_keeps_its_programs_when_asked(tmp_path, monkeypatch):
+    code = f"""
+import sys, jax, wbx
+seen = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: seen.append(event))
+wbx.enable_cache({str(tmp_path)!r})
+repr(wbx.fit([3, 5, 9], method=wbx.MLE(interval="wald")))
+print(sum(event.endswith("backend_compile_duration") for event in seen), "pandas" in sys.modules)
+"""
+    first, second = (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert first.stdout.split()[0] != "0"
+    assert second.stdout.split() == ["0", "False"]
+    monkeypatch.setattr(disk_cache, "folder", None)
+    (tmp_path / "programs").chmod(0o777)
+    with pytest.raises(PermissionError, match="Others can write"):
+        wbx.enable_cache(tmp_path)

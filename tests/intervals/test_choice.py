@@ -1,0 +1,102 @@
+"""The method that is chosen, and the one that it falls back on."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import wbx
+from wbx import schemes
+from wbx._binding import Facts, bind
+from wbx._data.table import Censoring
+from wbx._fitting.solved import Solved
+from wbx._intervals import choice, fallback
+from wbx._intervals.base import Circumstances
+
+AT_FAILURES, RIGHT, OTHER = Censoring
+REGRESSION = Facts.of(wbx.datasets.motors())._replace(conditions={"celsius": 130})
+
+
+def ask(estimator, quantity="B10", facts=Facts()):
+    bound = bind(estimator, facts)
+    return bound, bound.model.quantity(quantity, None)
+
+
+# As the tables of docs/choosing.md have it.
+@pytest.mark.parametrize(
+    ("question", "expected"),
+    [
+        (ask(wbx.MLE()), ["exact", "modified", "modified"]),
+        (ask(wbx.MLE(), "mean"), ["modified"] * 3),
+        (ask(wbx.MLE(2.0), "mean"), ["exact", "modified", "modified"]),
+        (ask(wbx.MLE(family="lognormal")), ["modified"] * 3),
+        (ask(wbx.MLE(family="burr")), ["likelihood"] * 3),
+        (ask(wbx.MLE(family="weibull3")), ["spacings", "spacings", "likelihood"]),
+        (ask(wbx.MLE(), facts=REGRESSION), ["bootstrap", "modified", "modified"]),
+        (ask(wbx.MLE(interval="wald")), ["wald"] * 3),
+        (ask(wbx.MPS()), ["bootstrap"] * 3),
+        (ask(wbx.RankRegression()), ["pivotal"] * 3),
+        (ask(wbx.Moments()), ["inversion", "inversion", "modified"]),
+        (ask(wbx.Custom(print, family="gamma")), ["modified"] * 3),
+        (ask(wbx.Bayes()), ["equal_tailed"] * 3),
+        (ask(wbx.Lindley(wbx.priors.jeffreys())), ["wald"] * 3),
+    ],
+)
+def test_auto(question, expected):
+    assert [choice.choose(*question, censoring) for censoring in Censoring] == expected
+
+
+@pytest.mark.parametrize(
+    ("scheme", "looks", "expected"),
+    [
+        (schemes.TypeI(5.0), AT_FAILURES, "modified"),
+        (schemes.TypeII(4), RIGHT, "exact"),
+        (schemes.Hybrid(4, 5.0), AT_FAILURES, "exact"),
+        (schemes.Hybrid(4, 5.0), RIGHT, "modified"),
+    ],
+)
+def test_a_known_scheme_outranks_the_look_of_a_sample_unless_it_is_hybrid(scheme, looks, expected):
+    seen = Circumstances(looks, scheme)
+    assert choice.for_sample(*ask(wbx.MLE()), "auto", 0.9, seen, one_sided=False).kind == expected
+
+
+def test_only_the_plain_weibull_has_a_second_search():
+    modified = choice.METHODS["modified"](0.9)
+    assert modified.fallback(bind(wbx.MLE()).model) == choice.METHODS["likelihood"](0.9)
+    assert modified.fallback(bind(wbx.MLE(fixed={"scale": 1})).model) is None
+
+
+ENDS = np.array([[[1, 2], [3, 4]], [[5, np.nan], [7, 8]], [[np.nan] * 2] * 2, [[0, np.inf]] * 2])
+FITTED = np.array([True, True, False, True])
+MENDED = np.concatenate([ENDS[:1], [[[-1, -1], [7, 8]]], ENDS[2:]])
+
+
+def test_on_the_host_only_a_sample_that_lost_an_end_is_tried_again():
+    asked = []
+
+    def retry(samples):
+        asked.append(list(samples))
+        return np.full((len(samples), 2, 2), -1.0)
+
+    assert_array_equal(fallback.on_host(ENDS, FITTED[:, None], retry), MENDED)
+    fallback.on_host(MENDED, FITTED[:, None], retry)
+    assert asked == [[1]]
+
+
+def test_a_program_falls_back_as_the_host_does(x64):
+    def one(ends, fitted):
+        return fallback.in_program(ends, fitted, lambda: jnp.full((2, 2), -1.0, float))
+
+    assert_array_equal(jax.jit(jax.vmap(one))(ENDS, FITTED), MENDED)
+
+
+@pytest.mark.parametrize("default", ["auto", "likelihood"])
+def test_a_failed_modified_interval_gets_the_weibulls_own_search(monkeypatch, default):
+    def run(solved, function, cost, quantities, method, resampling):
+        return np.array([[[np.nan, np.nan, 1.0] if method.kind == "modified" else [1.0, 2.0]]])
+
+    fit = wbx.fit([31, 58, 77, 112, 150], [1, 1, 1, 1, 0], method=wbx.MLE(interval=default))
+    monkeypatch.setattr(Solved, "run", run)
+    found = fit.interval("B10", 0.9, "modified")
+    assert (*found, found.method) == (1.0, 2.0, "likelihood")

@@ -1,0 +1,353 @@
+"""Likelihood-ratio bounds and signed roots, each solved for directly.
+
+A bound is where the signed root r of the likelihood ratio, or its modified form r*, reaches a
+normal quantile. `steps` has the notation and the equations.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wbx._core.family import Family
+from wbx._core.likelihood import LogRows, unit_log_likelihoods
+from wbx._core.parameterization import Parameterization
+from wbx._core.ranges import Positive
+from wbx._inference.profile import steps
+from wbx._inference.profile.modified import Adjustment
+from wbx._inference.profile.steps import Bracket, Merit, Projection, Shift, Trial
+from wbx._numerics.linear import inverse_given, times
+from wbx._numerics.newton import Quadratic, expand_terms, quadratic
+from wbx._numerics.traced import Flag, Scalar
+from wbx._numerics.value import select
+
+Linked = Callable[[Family], Array]  # a quantity, on its link scale
+
+_TOLERANCE = 1e-4  # in r. The last step squares it.
+_TOUCHING = 1e-9  # A coordinate this near to a bound at the maximum lies on it.
+_LEAST_FIRMNESS = 1e-4  # of the likelihood, along such a coordinate
+_LEAST_STEP = 1e-13  # in the region's lengths
+_MOST_STEPS = 200
+_PRESSING = 1e-9  # a gradient of the Lagrangian that only a bound can balance
+_ABOVE_PEAK = 1e-3  # in log-likelihood
+
+# The signs that the data leave a side open.
+_LEVEL_FROM, _LEVEL = 5.0, 1e-3  # a t, and a fall over that t again as a share of the shortfall
+_FARTHEST = 750.0  # on the link scale, where a positive quantity leaves float64
+_FAR_ALONG = 4.0  # on that scale. A search that is lost beyond it, with no end in sight, is open.
+_GROWING = 0.1  # a quantity's slope along a coordinate, in SEs or on its link scale
+_STATIONARY = 1e-12  # the variance of t, where the quantity has an extreme of its own
+_WITHIN = 0.49  # of the radius squared: just under the fall of l at the bound
+
+
+class Profile:
+    """The likelihood of one sample, around its maximum. It searches only if `active`.
+
+    An `objective` stands in for the log-likelihood, as a product of spacings does.
+    """
+
+    def __init__(
+        self,
+        model: Parameterization,
+        rows: LogRows,
+        maximum: Family,
+        active: Array,
+        objective: Callable[[Family], Any] | None = None,
+    ) -> None:
+        self.model = model.adapted_to(rows, spacings=objective is not None)
+        self.rows, self.maximum, self.active = rows, maximum, active
+        self.x, self.objective = self.model.coordinates(maximum), objective
+        self.terms, self.scores, self.top = self.expand(self.x)
+        gradient, information = self.top.gradient, self.top.information
+        pressed = self.model.region.held(self.x + _TOUCHING * jnp.sign(gradient), gradient)
+        covariance, self.pivots = inverse_given(information, pressed)
+        # Away from a bound, the likelihood falls by its slope as well as by its curvature.
+        firmness = gradient**2 + jnp.abs(jnp.diagonal(information)) + _LEAST_FIRMNESS
+        self.covariance = covariance + jnp.diag(jnp.where(pressed, 1 / firmness, 0))
+
+    def _terms(self, x: Array) -> Array:
+        if self.objective is not None:
+            return self.objective(self.model.distribution(x))
+        return self.rows.count * unit_log_likelihoods(self.model.distribution(x), self.rows)
+
+    def expand(self, x: Array) -> tuple[Array, Array, Quadratic]:
+        """Return each row's log-likelihood and score at x, and their sum to second order."""
+        return expand_terms(self._terms, x)
+
+    def bound(
+        self,
+        linked: Linked,
+        side: Array,
+        radius: Scalar,
+        *,
+        logarithmic: Flag,
+        modified: Flag | None = None,
+        active: Flag = True,
+    ) -> Array:
+        """Return the linked value, on the `side` -1 or 1 of the MLE's, where |r| is `radius`.
+
+        It is infinite if the data leave that side open, and NaN if the search fails. Where
+        `modified` is true, r* stands for r; None also saves compiling that. A link is `logarithmic`
+        if the quantity leaves float64 at some hundreds on its scale.
+        """
+        return _BoundSearch(self, linked, side, modified, radius, logarithmic).run(active)
+
+    def root(self, linked: Linked, value: Scalar, *, modified: Flag | None = None) -> Array:
+        """Return r or r* at a linked value, positive if the estimate is above it; NaN if lost."""
+        side = jnp.where(value < linked(self.model.distribution(self.x)), -1.0, 1.0)
+        return -side * _RootSearch(self, linked, side, modified, value).run(True)
+
+
+class _Path(NamedTuple):
+    """The last accepted point, and the step from it that is being tried."""
+
+    x: Array
+    step: Array
+    merit: Merit
+    bracket: Bracket
+    shift: Shift
+    level_steps: Array  # in a row, at which the profile had levelled off
+    result: Array
+    running: Array
+    taken: Array
+
+
+class _Aim(NamedTuple):
+    """How far a point on the profile is from the target.
+
+    Attributes:
+        root: r or r* there. It is `ready` unless r* is wanted and has not yet been found.
+        shortfall: what the root lacks of its value at the target.
+        newton: the change in t that should reach the target. It is `trusted` if the root rises.
+    """
+
+    root: Array
+    ready: Array
+    shortfall: Array
+    newton: Array
+    trusted: Flag
+
+
+class _Outcome(NamedTuple):
+    """The search's result if it `ends` at this point, as it does where a side `is_open`."""
+
+    result: Array
+    ends: Array
+    is_open: Array
+    level_steps: Array
+
+
+class _Search:
+    """A walk along one side of a profile. A subclass says where it is going."""
+
+    first_t: Scalar
+
+    def __init__(
+        self, profile: Profile, linked: Linked, side: Array, modified: Flag | None
+    ) -> None:
+        self.profile, self.side, self.modified = profile, side, modified
+        self.region = profile.model.region
+        # Under `jit` the quantity is traced once, for the start and for the loop.
+        self.quantity = jax.jit(
+            lambda x: quadratic(lambda x: linked(profile.model.distribution(x)), x)
+        )
+        self.estimate, gradient, _ = self.quantity(profile.x)
+        self.size = jnp.max(jnp.abs(gradient))  # A square could overflow.
+        self.direction = times(profile.covariance, gradient / self.size)
+        self.error = self.size * jnp.sqrt(jnp.sum(self.direction * gradient / self.size))
+        self.adjustment = None
+        if modified is not None:
+            self.adjustment = Adjustment(
+                profile.rows, profile.terms, profile.scores, profile.pivots
+            )
+
+    def distance(self, t: Array, r: Array, shift: Array, rate: Array) -> tuple[Array, Array, Flag]:
+        """Return the last three fields of an `_Aim`. `rate` is the slope of r + `shift` in t."""
+        raise NotImplementedError
+
+    def bracket(self, path: _Path, trial: Trial, projection: Projection, aim: _Aim) -> Bracket:
+        """Return the bracket, given what this point shows."""
+        return path.bracket.narrowed(trial.t.value, aim.shortfall, projection.decrement, aim.ready)
+
+    def outcome(
+        self, path: _Path, trial: Trial, projection: Projection, aim: _Aim, found: Array
+    ) -> _Outcome:
+        """Return what the search has come to, given whether it has `found` its target."""
+        raise NotImplementedError
+
+    def run(self, active: Flag) -> Array:
+        """Return the result, or NaN if the search fails or is not `active`."""
+        return self._walk(active).result
+
+    def _walk(self, active: Flag) -> _Path:
+        """Return the end of a path whose first step is to `first_t`, as if l were quadratic."""
+        zero, inf = jnp.zeros((), float), jnp.full((), jnp.inf, float)
+        path = _Path(
+            self.profile.x,
+            self.side * self.first_t * self.direction * self.size / self.error,
+            Merit(zero, zero, zero + self.first_t * (1 + steps.PENALTY), zero + steps.PENALTY),
+            Bracket(-inf, inf),
+            Shift(zero + jnp.nan, zero + jnp.nan, zero),
+            jnp.int32(0),
+            zero + jnp.nan,
+            self.profile.active & active & (self.error > 0),
+            jnp.int32(0),
+        )
+        return jax.lax.while_loop(lambda p: p.running & (p.taken < _MOST_STEPS), self._turn, path)
+
+    def _turn(self, path: _Path) -> _Path:
+        """Return the path after one more trial: onward from it, or with a shorter step."""
+        trial, terms, scores = self._try(self.region.clip(path.x + path.step))
+        projection = steps.project(trial, self.profile.covariance, self.region)
+        aim, shift, no_adjustment = self._aim(path.shift, trial, projection, terms, scores)
+        bracket = self.bracket(path, trial, projection, aim)
+
+        t = trial.t.value
+        wanted = jnp.where(aim.trusted, aim.newton, jnp.sign(aim.shortfall) * jnp.inf)
+        move = jnp.where(projection.near, bracket.move(t, wanted), 0)
+        found = aim.ready & projection.arrived & (jnp.abs(aim.shortfall) < _TOLERANCE) & aim.trusted
+        outcome = self.outcome(path._replace(bracket=bracket), trial, projection, aim, found)
+        failed = no_adjustment | self._has_strayed(trial, projection, found)
+
+        multiplier = projection.multiplier + move / projection.variance
+        onward = _Path(
+            trial.x,
+            steps.next_step(trial, projection, move, self.profile.x, self.region),
+            Merit(trial.drop, t, multiplier, projection.penalty),
+            bracket,
+            shift,
+            outcome.level_steps,
+            jnp.where(failed, jnp.nan, outcome.result),
+            ~(outcome.ends | failed),
+            path.taken + 1,
+        )
+        moving = jnp.max(self.region.lengths(trial.x, path.step)) > _LEAST_STEP
+        shorter = path._replace(step=path.step / 3, running=moving, taken=path.taken + 1)
+        accepted = steps.accepts(path.merit, trial) & (~projection.at_wall | outcome.is_open)
+        return select(accepted, onward, shorter)
+
+    def _try(self, x: Array) -> tuple[Trial, Array, Array]:
+        """Return the trial at x, and each row's log-likelihood and score there."""
+        terms, scores, loglik = self.profile.expand(x)
+        t = Quadratic(*(self.side * part / self.error for part in self.quantity(x)))
+        t = t._replace(value=t.value - self.side * self.estimate / self.error)
+        return Trial(x, loglik, loglik.value - self.profile.top.value, t), terms, scores
+
+    def _aim(
+        self, shift: Shift, trial: Trial, projection: Projection, terms: Array, scores: Array
+    ) -> tuple[_Aim, Shift, Array]:
+        """Return the aim, the new line of r* - r, and whether r* cannot be had here."""
+        t, (r, rate) = trial.t.value, steps.signed_root(trial, projection)
+        excess, ready, unavailable = 0 * r, jnp.asarray(True), jnp.asarray(False)
+        if self.adjustment is not None and self.modified is not None:
+            fresh = self.adjustment(
+                r, terms, scores, trial.t.gradient, projection.variance, projection.pivots
+            )
+            shift, unavailable = shift.updated(r, fresh, projection, self.modified)
+            excess, ready = shift.at(r), ~jnp.asarray(self.modified) | shift.found
+            rate *= 1 + shift.trend
+        shortfall, newton, trusted = self.distance(t, r, excess, rate)
+        # Until there is an adjustment, go far enough out to find one.
+        newton = jnp.where(ready, newton, jnp.maximum(newton, 3 * steps.LEAST_ROOT / rate - t))
+        return _Aim(r + excess, ready, shortfall, newton, trusted), shift, unavailable
+
+    def _has_strayed(self, trial: Trial, projection: Projection, found: Array) -> Array:
+        """Return whether the path has come where its result would not be this peak's own."""
+        at_float_limit = jnp.abs(trial.x) == Positive.reach
+        strayed = found & jnp.any(at_float_limit & (jnp.abs(projection.residual) > _PRESSING))
+        if self.profile.model.takes_local_maximum:  # It may have left the peak for an edge.
+            strayed |= (trial.drop > _ABOVE_PEAK) | self.profile.model.is_dead_end(trial.x)
+        return strayed
+
+
+class _RootSearch(_Search):
+    """It goes to a given linked `value`, and its result is the root there."""
+
+    first_t = 1.0
+
+    def __init__(
+        self, profile: Profile, linked: Linked, side: Array, modified: Flag | None, value: Scalar
+    ) -> None:
+        super().__init__(profile, linked, side, modified)
+        self.target = side * (value - self.estimate) / self.error
+
+    def distance(self, t: Array, r: Array, shift: Array, rate: Array) -> tuple[Array, Array, Flag]:
+        return (self.target - t) * jnp.abs(rate), self.target - t, True
+
+    def outcome(
+        self, path: _Path, trial: Trial, projection: Projection, aim: _Aim, found: Array
+    ) -> _Outcome:
+        result = jnp.where(found, aim.root + aim.shortfall, jnp.nan)
+        return _Outcome(result, found, jnp.asarray(False), path.level_steps)
+
+
+class _BoundSearch(_Search):
+    """It goes to where the root is `radius`, and its result is the linked value there."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        linked: Linked,
+        side: Array,
+        modified: Flag | None,
+        radius: Scalar,
+        logarithmic: Flag,
+    ) -> None:
+        super().__init__(profile, linked, side, modified)
+        self.radius, self.logarithmic = radius, logarithmic
+        self.first_t = jnp.maximum(radius, 3 * steps.LEAST_ROOT)
+        self.plain = jnp.asarray(True) if modified is None else ~jnp.asarray(modified)
+
+    def distance(self, t: Array, r: Array, shift: Array, rate: Array) -> tuple[Array, Array, Flag]:
+        shortfall = self.radius - r - shift
+        return shortfall, shortfall / rate, rate > 0
+
+    def bracket(self, path: _Path, trial: Trial, projection: Projection, aim: _Aim) -> Bracket:
+        """A point within the contour of r needs no profile to show that its t is inside."""
+        inside, beyond = super().bracket(path, trial, projection, aim)
+        within = self.plain & (trial.drop > -_WITHIN * self.radius**2)
+        return Bracket(jnp.where(within, jnp.maximum(trial.t.value, inside), inside), beyond)
+
+    def outcome(
+        self, path: _Path, trial: Trial, projection: Projection, aim: _Aim, found: Array
+    ) -> _Outcome:
+        t, slope, endless = trial.t.value, trial.t.gradient, self.side * jnp.inf
+        is_open, level_steps = self._is_open(path, trial, projection, aim)
+        # A function may itself peak within the contour.
+        stationary = jnp.sum(times(self.profile.covariance, slope) * slope) < _STATIONARY
+        peaked = stationary & (trial.drop > -(self.radius**2) / 2) & ~projection.at_wall
+        bound = self.estimate + self.side * self.error * (t + jnp.where(found, aim.newton, 0))
+        # A quantity that still grows where the search's region ends has no bound.
+        cut_off = self.region.open(trial.x, projection.held)
+        growth = steps.outward_slope(trial, self.region) * jnp.maximum(self.error, 1)
+        bound = jnp.where(jnp.any(cut_off & (growth > _GROWING)), endless, bound)
+        result = jnp.where(found | peaked, bound, jnp.where(is_open, endless, jnp.nan))
+        return _Outcome(result, found | is_open | peaked, is_open, level_steps)
+
+    def _is_open(
+        self, path: _Path, trial: Trial, projection: Projection, aim: _Aim
+    ) -> tuple[Array, Array]:
+        """Return whether the profile never falls to the bound, and its level steps in a row.
+
+        That is so if it is still high at a wall; or with no point beyond the bound yet found, if it
+        has twice been level, or has passed the range of float64.
+        """
+        t, near = trial.t.value, projection.near
+        level = (t > _LEVEL_FROM) & (jnp.abs(projection.multiplier) * t < _LEVEL * aim.shortfall)
+        level_steps = jnp.where(near, jnp.where(level, path.level_steps + 1, 0), path.level_steps)
+        overflows = near & self.logarithmic & (t * self.error > _FARTHEST)
+        unbounded = (aim.shortfall > 0) & (path.bracket.beyond == jnp.inf)
+        height = trial.drop + jnp.where(near, projection.decrement / 2, 0)
+        high_at_wall = projection.at_wall & (height > -(self.radius**2) / 2)
+        return high_at_wall | (unbounded & (overflows | (level_steps > 1))), level_steps
+
+    def run(self, active: Flag) -> Array:
+        path = self._walk(active)
+        if not self.profile.model.family._open_when_lost:
+            return path.result
+        # On a ridge that never falls, rounding ends the search before the profile is seen to level.
+        lost = jnp.isnan(path.result) & self.plain & self.logarithmic
+        far = path.bracket.inside * self.error > _FAR_ALONG
+        return jnp.where(lost & far, self.side * jnp.inf, path.result)
