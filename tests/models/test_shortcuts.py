@@ -63,7 +63,7 @@ def test_the_weibulls_contour():
 @pytest.mark.filterwarnings("ignore:Whether the posterior mean")
 @pytest.mark.parametrize("method", [wbx.Lindley, wbx.TierneyKadane])
 def test_the_weibulls_approximations(method):
-    prior = priors.independent(shape=nd.Gamma(3.0, 2.0), scale=nd.LogNormal(3.5, 0.6))
+    prior = priors.independent(shape=nd.Gamma(12.0, 6.0), scale=nd.LogNormal(3.5, 0.6))
     quick, general = both_routes(CENSORED, method(prior, expand_in=("shape", "log_scale")))
     assert_allclose(quick.shape, general.shape, 1e-7)
     assert abs(quick.shape / wbx.fit(CENSORED).shape - 1) > 0.01

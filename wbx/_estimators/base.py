@@ -90,7 +90,7 @@ class Estimator(Value):
 
     def unbound(self) -> Self:
         """Return its settings alone, as a user sees them."""
-        bound: Any = [field.name for field in dataclasses.fields(self) if not field.init]
+        bound = [field.name for field in dataclasses.fields(self) if not field.init]
         return self._replace(**dict.fromkeys(bound))
 
     def for_batch(self, units: float) -> Self:

@@ -205,10 +205,12 @@ class Solved(NamedTuple):
 
     # Statuses, and what to tell the user.
 
-    def why_missing(self, quantity: Quantity, otherwise: Status) -> np.ndarray:
+    def why_missing(self, quantity: Quantity, otherwise: Status) -> np.ndarray | Status:
         """Return the status of a NaN for this quantity: the model's reason, or `otherwise`."""
         known = self.estimator.quantity_status(self.state, quantity)
-        return np.where(known == Status.OK, otherwise, known).astype(np.int8)
+        if known is Status.OK:
+            return otherwise
+        return np.where(known == Status.OK, otherwise, known)
 
     def why_no_spread(self, quantity: Quantity) -> Status:
         """Return the status of an estimate whose standard error or interval is missing."""
@@ -218,7 +220,8 @@ class Solved(NamedTuple):
     def statuses(self, quantity: Quantity, estimates: np.ndarray) -> np.ndarray:
         """Return the status of each sample's estimate of one quantity."""
         missing = (self.status == Status.OK) & np.isnan(estimates)
-        status = np.where(missing, self.why_missing(quantity, self.estimator.failure), self.status)
+        reason = np.asarray(self.why_missing(quantity, self.estimator.failure), np.int8)
+        status = np.where(missing, reason, self.status)
         infinite = np.isinf(estimates) & (self.estimator.bayesian or self.model.family._levels_off)
         return np.where(infinite, np.int8(Status.INFINITE), status)
 

@@ -1,6 +1,5 @@
 """Immutable settings that pass through `jit` with their numbers traced."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
@@ -56,8 +55,8 @@ class Value:
     def _replace(self, **fields: Any) -> Self:
         """Return a copy with other values in some fields. They are unchecked: tracers may do."""
         assert fields.keys() <= self.__dict__.keys(), f"{type(self)} lacks one of {list(fields)}."
-        changed = copy.copy(self)
-        changed._set(**fields)
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__, **fields)
         return changed
 
     def _arguments(self) -> dict[str, Any]:
