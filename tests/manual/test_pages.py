@@ -1,11 +1,12 @@
 import re
+import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import wbx
-from wbx._cli import plugins
+from wbx._cli import main, plugins
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,10 +35,16 @@ def test_the_examples_run_and_print_what_the_page_shows(page, capsys, monkeypatc
     ):
         exec(compile(code, str(page), "exec"), namespace)
         printed = capsys.readouterr().out
-        if shown and (page.name == "README.md" or page.name.startswith("tutorial")):
+        if shown:
             assert printed.split() == shown.split()
     plt.close("all")
     assert namespace["wbx"] is wbx
+
+
+def test_the_command_prints_what_its_page_shows(capsys):
+    page = ROOT / "docs" / "command-line.md"
+    assert main(shlex.split(blocks(page, "sh")[0])[1:]) == 0
+    assert capsys.readouterr().out.split() == blocks(page, "text")[0].split()
 
 
 def test_the_study_files_load(tmp_path):
@@ -47,11 +54,24 @@ def test_the_study_files_load(tmp_path):
         assert wbx.Study.from_file(path, families=own).replicates >= 1000
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         prose = re.sub(r"(`+).*?\1", "", page.read_text("utf-8"), flags=re.DOTALL)
-        for target in re.findall(r"\]\(([^)#]+)", prose):
-            assert (page.parent / target).exists(), (page.name, target)
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            assert not anchor or anchor in anchors(target), (page.name, name, anchor)
+
+
+def test_the_files_that_the_pages_name_exist():
+    for page in PAGES:
+        for name in re.findall(r"[` ]((?:wbx/|tests/|_\w+/)[\w/.]*\w)", page.read_text("utf-8")):
+            assert (ROOT / name).exists() or (ROOT / "wbx" / name).exists(), (page.name, name)
 
 
 def test_the_api_page_lists_every_public_name():
