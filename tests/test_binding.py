@@ -1,6 +1,7 @@
 """Which model an estimator is bound to, and that a new kind of model needs nothing else."""
 
 import pickle
+import re
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import wbx
-from wbx import _binding, families, schemes
+from wbx import Status, _binding, families, schemes
 from wbx._binding import Facts, bind
 from wbx._core.likelihood import log_rows
 from wbx._models.base import Model
@@ -66,7 +67,13 @@ class RayleighModel(Model):
         failures = jnp.sum(rows.failed)
         scale = jnp.sqrt(jnp.sum(rows.count * sample.time**2) / failures)
         point = self.point_at(self.member({"scale": scale}), sample)
-        return point._replace(covariance=(1 / (4 * failures),))
+        point = point._replace(covariance=(1 / (4 * failures),))  # of the log scale
+        return point.with_status(
+            jnp.int8(jnp.where(failures > 0, point.status, Status.NO_FAILURES))
+        )
+
+    def general_route(self):
+        return Model(self.family, self.fixed)
 
     def remarks(self, fitted):
         return ["The estimate is in closed form."]
@@ -82,5 +89,7 @@ def test_a_new_kind_of_model_needs_only_its_class_and_a_line_in_the_binding(monk
     fit = wbx.fit(data, family=Rayleigh)
     assert fit.notes == ("The estimate is in closed form.",)
     assert_allclose([fit.scale, fit.se("scale")], [expected, expected / np.sqrt(24)], 1e-12)
+    with pytest.raises(wbx.NoEstimateError, match=re.escape(Status.NO_FAILURES.message)):
+        wbx.fit([1.0, 2.0], event=[0, 0], family=Rayleigh)
     table = wbx.Study(truth, 10, scheme, replicates=20, seed=1, measures=["mean"]).run().table
     assert_allclose(table.value[0], expected.mean(), 1e-12)

@@ -1,6 +1,6 @@
 """What plots, reports and the command line need of results beyond their public interface.
 
-Those three read no private attribute themselves, and ruff holds them to that.
+They reach internals only through this module: ruff refuses a private attribute in their code.
 """
 
 from pathlib import Path
@@ -92,7 +92,7 @@ def regression_in(fit: Fit) -> RegressionModel | None:
 
 
 def conditions(fit: Fit) -> dict[str, Any] | None:
-    """Return those that `Fit.at` has set, if any."""
+    """Return the covariates' values that `Fit.at` has set, or else None."""
     return None if (model := regression_in(fit)) is None else model.conditions
 
 

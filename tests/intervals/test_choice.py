@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import wbx
 from wbx import schemes
@@ -59,6 +60,41 @@ def test_auto(question, expected):
 def test_a_known_scheme_outranks_the_look_of_a_sample_unless_it_is_hybrid(scheme, looks, expected):
     seen = Circumstances(looks, scheme)
     assert choice.for_sample(*ask(wbx.MLE()), "auto", 0.9, seen, one_sided=False).kind == expected
+
+
+@pytest.mark.parametrize(
+    ("own", "asked", "degrees"), [("auto", "auto", 6), ("auto", "exact", 8), ("exact", "auto", 8)]
+)
+def test_exact_by_name_is_conservative_in_a_hybrid_test_however_it_is_asked(own, asked, degrees):
+    time = np.array([1.0, 2.0, 3.0, 3.0, 3.0])
+    fit = wbx.fit(time, [1, 1, 1, 0, 0], method=wbx.MLE(2.0, interval=own))
+    lower = fit.interval("theta", 0.9, asked, scheme=schemes.Hybrid(3, 5.0)).lower
+    assert_allclose(lower, 2 * np.sum(time**2) / stats.chi2.ppf(0.95, degrees), 1e-8)
+
+
+def methods_of(study, recorded=None):
+    """Return the method that each cell of a study takes for its one estimator and quantity."""
+    cells = range(len(study._experiment.cells))
+    return [study._experiment.cell(at, recorded)[0].jobs[0].intervals[0].kind for at in cells]
+
+
+def test_a_study_of_regressions_chooses_for_each_cell_what_a_fit_would():
+    one_shape = wbx.Regression("x", {"shape": 3, "Intercept": 1, "x": 0.5})
+    sloping = {"shape:Intercept": 1, "shape:x": 0.1, "Intercept": 1, "x": 0.5}
+    truths = [one_shape, wbx.Regression("x", sloping, shape_formula="x")]
+    plan = schemes.Allocation({"x": [0, 1, 2]}, scheme=schemes.TypeII(5), stop="each")
+    study = wbx.Study(truths, [30, 600], plan, quantities="x", measures=["coverage"])
+    assert methods_of(study) == ["bootstrap", "modified", "modified", "modified"]  # regression.md
+
+    older_folder = {"ml (weibull: x)": {"at_failures": {"x": "likelihood"}}}
+    assert methods_of(study, older_folder) == ["likelihood"] * 4
+
+
+def test_a_summary_gives_the_reason_that_the_interval_gives():
+    fit = wbx.fit([40, 100, 100, 100], [1, 0, 0, 0])
+    with pytest.raises(wbx.NoEstimateError, match="needs two failures"):
+        fit.interval("shape", method="exact")
+    assert list(fit.summary("shape", method="exact").status) == ["too_few_failures"]
 
 
 def test_only_the_plain_weibull_has_a_second_search():

@@ -52,7 +52,7 @@ class Quantity(Value):
     signed: bool = False
     indicator: bool = False  # whether it is always 0 or 1
     stepped: bool = False  # whether it changes only in steps, so that its slope says nothing
-    shape_only: bool = False  # Only the Weibull's shortcuts set this, and use it.
+    shape_only: bool = False  # whether it depends on a Weibull's shape alone
     log_age: Any = None
 
     def of(self, distribution: Family) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from jax import Array
@@ -28,6 +28,10 @@ Decision = Callable[[Any, Quantity], Array]
 def unset() -> Any:
     """Return the value of a field that only binding fills in, and that users never see."""
     return None
+
+
+# Fitting a sample; and from that fit, an estimate, its standard error, or a posterior's quantiles.
+Task = Literal["solve", "estimate", "se", "quantiles"]
 
 
 class Estimator(Value):
@@ -94,7 +98,7 @@ class Estimator(Value):
         return self._replace(**dict.fromkeys(bound))
 
     def for_batch(self, units: float) -> Self:
-        """Return it tuned for many samples, of which most have so many units."""
+        """Return it tuned for many samples, that are likely to have so many units each."""
         return self
 
     def _generic(self) -> Self:
@@ -108,14 +112,12 @@ class Estimator(Value):
         """Which counts to write out as rows: none ("rows"), those of "failures", or all "units"."""
         return "rows"
 
-    def work(self, task: str, rows: int, plain: bool) -> Work | None:
-        """Return the work of "solve", "estimate" or "se"; None if it reads no rows.
-
-        There are so many `rows`, which hold no intervals if `plain`.
-        """
+    def work(self, task: Task, rows: int, no_intervals: bool) -> Work | None:
+        """Return the work of a task on one sample of so many rows; None if it reads no rows."""
         raise NotImplementedError
 
     def solve(self, sample: Sample) -> State:
+        """Return all that it keeps of one sample, such as a maximum or chains, with a `status`."""
         raise NotImplementedError
 
     def estimates(self, state: State, sample: Sample) -> Callable[[Quantity], Array]:

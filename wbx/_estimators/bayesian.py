@@ -14,7 +14,7 @@ from wbx._core.loss import Loss
 from wbx._core.prior import Prior
 from wbx._core.quantity import ByQuantity, Quantity
 from wbx._core.sample import Sample
-from wbx._estimators.base import Decision, Estimator, State, unset
+from wbx._estimators.base import Decision, Estimator, State, Task, unset
 from wbx._models.base import Model
 from wbx._models.log_posterior import LogPosterior
 
@@ -76,11 +76,13 @@ class BayesianEstimator(Estimator):
         """Compiled code reads the prior from `log_posterior`."""
         return super()._generic()._replace(prior=None)
 
-    def work(self, task: str, rows: int, plain: bool) -> Work:
+    def work(self, task: Task, rows: int, no_intervals: bool) -> Work:
         """Any task but "solve", "estimate" and "se" is taken to need quantiles."""
         by_expectation = task == "se" or (task == "estimate" and self._loss.by_expectation)
         passes = 20 if task == "solve" else 100 if by_expectation else 1000
-        return self.log_posterior.work(rows, plain, passes=passes, integrates=self.integrates)
+        return self.log_posterior.work(
+            rows, no_intervals, passes=passes, integrates=self.integrates
+        )
 
     def estimates(self, state: State, sample: Sample) -> Callable[[Quantity], Array]:
         decide = self.decisions(state, sample)

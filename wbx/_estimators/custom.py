@@ -53,8 +53,8 @@ class Custom(PointEstimator):
         return super().bound_to(model)
 
     def error_resampling(self, sample: Sample) -> Resampling:
-        plain = sample.entry is None and sample.upper is None and sample.limit is None
-        return Resampling(plan="pattern" if plain else "cases")
+        right_censored = sample.entry is None and sample.upper is None and sample.limit is None
+        return Resampling(plan="pattern" if right_censored else "cases")
 
     def solve(self, sample: Sample) -> Point:
         name = getattr(self.function, "__name__", "function")

@@ -10,6 +10,7 @@ from wbx._batching.sizes import Work
 from wbx._core.family import Family
 from wbx._core.sample import Sample, centred
 from wbx._errors import one_of, whole
+from wbx._estimators.base import Task
 from wbx._estimators.bayesian import Losses, PosteriorEstimator, Priors
 from wbx._inference.draws import DrawnPosterior, Sampling
 from wbx._models.base import Model
@@ -74,14 +75,14 @@ class MCMC(PosteriorEstimator):
             require_weibull(model, "The Gibbs sampler", 'Use sampler="nuts" or "metropolis".')
         return super().bound_to(model)
 
-    def work(self, task: str, rows: int, plain: bool) -> Work:
+    def work(self, task: Task, rows: int, no_intervals: bool) -> Work:
         if task == "solve":
             return Work(
                 4 * self.chains * max(rows * self.model.solver_width, 64),
                 (5 if self.sampler == "nuts" else 1) * (self.warmup + self.draws),
                 _STORED_FOR_EACH_DRAW * self.chains * self.draws,
             )
-        return Work(max(self.chains * self.draws, super().work(task, rows, plain).width), 40)
+        return Work(max(self.chains * self.draws, super().work(task, rows, no_intervals).width), 40)
 
     def solve(self, sample: Sample) -> Chains:
         keys = jax.random.split(centred(sample).key(self.seed), self.chains)

@@ -20,8 +20,8 @@ class MLE(PointEstimator):
         formula, shape_formula: for a regression, as for `fit`.
         correction: "profile" removes nearly all of the shape's small-sample bias, by a modified
             profile likelihood. It takes exact and right-censored rows.
-        interval: the default interval method. "auto" is "exact" where the data and the quantity
-            allow it, and "modified" elsewhere; with three or more free parameters, "likelihood".
+        interval: the default interval method. "auto" suits it to the model and the data: for the
+            Weibull, "exact" where that is exact, and "modified" elsewhere.
     """
 
     kind = "mle"

@@ -40,4 +40,4 @@ class Moments(PointEstimator):
 
 
 def _weibull(model: Model) -> WeibullModel:
-    return require_weibull(model, "Moments", "Use MLE or MPS.")
+    return require_weibull(model, "Moments", "Use MLE or MPS.", "Use MLE, Lindley or MCMC.")

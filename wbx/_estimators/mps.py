@@ -4,6 +4,7 @@ from typing import Self
 
 from wbx._batching.sizes import Work
 from wbx._core.sample import Sample
+from wbx._estimators.base import Task
 from wbx._estimators.point import PointEstimator
 from wbx._inference.maximum import maximum_spacings
 from wbx._inference.point import Point
@@ -44,7 +45,7 @@ class MPS(PointEstimator):
     def solve(self, sample: Sample) -> Point:
         return maximum_spacings(self.model, sample)
 
-    def work(self, task: str, rows: int, plain: bool) -> Work | None:
+    def work(self, task: Task, rows: int, no_intervals: bool) -> Work | None:
         if task == "solve":
             return Work(2 * rows * self.model.width, 100)
-        return super().work(task, rows, plain)
+        return super().work(task, rows, no_intervals)

@@ -12,7 +12,7 @@ from wbx._batching.sizes import Work
 from wbx._core.family import Family
 from wbx._core.quantity import ByQuantity, Quantity, parse
 from wbx._core.sample import Sample, one_row_per_unit
-from wbx._estimators.base import Estimator
+from wbx._estimators.base import Estimator, Task
 from wbx._inference import intervals
 from wbx._inference.point import Point, triangle
 from wbx._inference.resampling import AT_ONCE, Resampling
@@ -40,9 +40,9 @@ class PointEstimator(Estimator):
         """Whether the points from `solve` come with one."""
         return False
 
-    def work(self, task: str, rows: int, plain: bool) -> Work | None:
+    def work(self, task: Task, rows: int, no_intervals: bool) -> Work | None:
         if task == "solve":
-            return self.model.mle_work(rows, plain)
+            return self.model.mle_work(rows, no_intervals)
         if task == "se" and not self.has_covariance:
             return self.resampling_work(rows)
         return None

@@ -9,7 +9,7 @@ from wbx._batching.sizes import Work
 from wbx._core.ranks import RANKS
 from wbx._core.sample import Sample
 from wbx._errors import one_of
-from wbx._estimators.base import unset
+from wbx._estimators.base import Task, unset
 from wbx._estimators.point import PointEstimator
 from wbx._inference.point import Point
 from wbx._inference.resampling import Resampling
@@ -65,8 +65,8 @@ class RankRegression(PointEstimator):
         """Exact median ranks are dear, so those of the usual size are found once for a block."""
         return self._replace(usual_units=units) if self.ranks == "median" else self
 
-    def work(self, task: str, rows: int, plain: bool) -> Work | None:
-        return Work(rows, 100) if task == "solve" else super().work(task, rows, plain)
+    def work(self, task: Task, rows: int, no_intervals: bool) -> Work | None:
+        return Work(rows, 100) if task == "solve" else super().work(task, rows, no_intervals)
 
     @property
     def _line(self) -> RankLine:
@@ -86,4 +86,4 @@ class RankRegression(PointEstimator):
 
 
 def _weibull(model: Model) -> WeibullModel:
-    return require_weibull(model, "RankRegression", "Use MLE or MPS.")
+    return require_weibull(model, "RankRegression", "Use MLE or MPS.", "Use MLE, Lindley or MCMC.")

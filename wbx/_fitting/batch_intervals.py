@@ -21,6 +21,8 @@ from wbx._intervals.bootstrap import resampling_of
 from wbx._status import Status
 from wbx._types import Names, Numbers
 
+_NAMES = np.array(list(choice.METHODS)).dtype  # that holds the name of any method
+
 
 class Interval(tuple[Numbers, Numbers]):
     """The pair (lower, upper). `method` names how it was found, for each sample of a batch."""
@@ -103,7 +105,7 @@ def batch_intervals(
     ]
     results = overlapped(*(functools.partial(_run, job, quantities) for job in jobs))
     ends = np.full((len(solved.status), len(quantities), 2), np.nan)
-    methods = np.empty(ends.shape[:2], "U12")
+    methods = np.empty(ends.shape[:2], _NAMES)
     for job, found in zip(jobs, results, strict=True):
         if (fitted := job.part.fitted) is not None:
             warn_of(solved.model.interval_caveat(fitted, job.method.kind))
@@ -140,19 +142,25 @@ def _by_method(solved: Solved, quantities: list[Quantity], method: IntervalMetho
     return Bounds(ends, np.broadcast_to(method.labels(found), ends.shape[:2]))
 
 
-def why_no_interval(
-    solved: Solved, quantity: Quantity, bounds: Bounds
-) -> tuple[Status | np.ndarray, str]:
+def why_no_ends(solved: Solved, quantity: Quantity, methods: np.ndarray) -> np.ndarray:
+    """Return each sample's status if it should lack its interval, though it has an estimate."""
+    too_few = (methods == "exact") & (np.ravel(solved.data.failures) < 2)
+    return np.where(too_few, Status.TOO_FEW_FAILURES, solved.why_no_spread(quantity))
+
+
+def why_no_interval(solved: Solved, quantity: Quantity, bounds: Bounds) -> tuple[np.ndarray, str]:
     """Return the status for the samples that lack one quantity's interval, and any advice."""
+    model, methods = solved.model, bounds.methods[:, 0]
     lost = np.isnan(bounds.ends[:, 0, 0]) & (solved.status == Status.OK)
-    if (exact := lost & (bounds.methods[:, 0] == "exact")).any():
-        too_few = np.all(np.ravel(solved.data.failures)[exact] < 2)
-        advice = 'An "exact" interval needs two failures; "likelihood" needs only the MLE.'
-        return Status.TOO_FEW_FAILURES if too_few else solved.why_no_spread(quantity), advice
-    if solved.model.regular:
-        return solved.why_no_spread(quantity), ""
-    status = solved.statuses(quantity, solved.estimates([quantity])[:, 0])
-    status = np.where(status == Status.OK, solved.why_no_spread(quantity), status)
-    better = solved.model.required_interval
-    untried = better and better not in bounds.methods
-    return status, f'"{better}" is made for this model.' if untried else ""
+    status = why_no_ends(solved, quantity, methods)
+    if (lost & (methods == "exact")).any():
+        return status, 'An "exact" interval needs two failures; "likelihood" needs only the MLE.'
+    if model.regular:  # Then every quantity of a fit that stands has an estimate.
+        return status, ""
+    of_estimate = solved.statuses(quantity, solved.estimates([quantity])[:, 0])
+    status, better = (
+        np.where(of_estimate == Status.OK, status, of_estimate),
+        model.required_interval,
+    )
+    could_serve = lost & (methods != better) & (solved.data._censoring() != Censoring.OTHER)
+    return status, f'"{better}" is made for this model.' if better and could_serve.any() else ""

@@ -29,7 +29,7 @@ _ELSEWHERE = {
     "method": "Only wbx.fit takes an estimator.",
     "scheme": "Give it to the result's interval or summary.",
     "level": "Give it to the result's interval or summary.",
-    "floc": "The location is always 0, so leave it out.",
+    "floc": 'The location is always 0, unless you give family="weibull3" to estimate it.',
     "axis": "Samples lie along the last axis. Move yours there, as in np.moveaxis(data, 0, -1).",
     "censored": "With arrays, give event=, which is true for a failure.",
     "by": "It names a column of a table. With arrays, pass a dict of samples.",
@@ -142,11 +142,15 @@ def fit(
     Args:
         data: `Lifetimes`; times, which go to `Lifetimes` with `event` and `options`; or a
             DataFrame or path, which goes to `read` with them.
+        event: true for each failure, and false for a unit that still worked. By default all failed.
         method: an estimator, or a JAX function as `Custom` describes.
         family: a name such as "lognormal", or a `Family`. The default is the Weibull.
         formula: for a regression, the terms in which the log scale, or mu, is linear, as in
             "arrhenius(celsius) + supplier". If the data have covariates, the default is their sum.
         shape_formula: the same for the log shape, or log sigma.
+
+    Returns:
+        A `Fit`. Each of its results is a number for one sample, and an array for a batch.
 
     Raises:
         DataError: the input is invalid.
@@ -168,8 +172,8 @@ def fit(
             raise ValueError(f"family is {family._name}, but the method's is {stated._name}.")
         estimator = estimator._replace(family=family)
     estimator = with_formulas(estimator, formula=formula, shape_formula=shape_formula)
-    plain = estimator.formula is None and estimator.shape_formula is None
-    if plain and not options and (arrays := BorrowedArrays.of(data, event)):
+    no_formula = estimator.formula is None and estimator.shape_formula is None
+    if no_formula and not options and (arrays := BorrowedArrays.of(data, event)):
         with Lifetimes._borrowing(arrays) as borrowed:
             solved = solve(borrowed, estimator)
     else:

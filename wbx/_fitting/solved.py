@@ -16,7 +16,7 @@ from wbx._core.quantity import Quantity, QuantityLike
 from wbx._core.scheme import Scheme
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring, Table
-from wbx._estimators.base import Estimator, State
+from wbx._estimators.base import Estimator, State, Task
 from wbx._estimators.mle import MLE
 from wbx._fitting import tasks
 from wbx._fitting.reporting import report, warn_of
@@ -117,8 +117,8 @@ class Solved(NamedTuple):
 
     # Running more work.
 
-    def cost_of(self, task: str) -> tasks.Cost:
-        """Return the cost of one of the estimator's tasks: "solve", "estimate" or "se"."""
+    def cost_of(self, task: Task) -> tasks.Cost:
+        """Return the cost of one of the estimator's tasks."""
         return functools.partial(self.estimator.work, task)
 
     def run(
@@ -145,8 +145,8 @@ class Solved(NamedTuple):
             pad &= resampling.scheme is None or resampling.scheme._pads
             repeats *= -(-resampling.resamples // Resampling().resamples)
 
-        def repeated(rows: int, plain: bool) -> Work | None:
-            work = cost(rows, plain)
+        def repeated(rows: int, no_intervals: bool) -> Work | None:
+            work = cost(rows, no_intervals)
             return work and work.times(repeats)
 
         if cost(1, True) is None:

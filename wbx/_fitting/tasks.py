@@ -37,8 +37,8 @@ def over_table(
 ) -> Any:
     """Return `function((state, sample), *shared, **static)` for each sample of a table."""
 
-    def work_of(rows: int, plain: bool) -> Work:
-        work = cost(rows, plain)
+    def work_of(rows: int, no_intervals: bool) -> Work:
+        work = cost(rows, no_intervals)
         assert work is not None
         return work
 

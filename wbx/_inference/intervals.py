@@ -79,13 +79,13 @@ def likelihood_ratio(
 ) -> Array:
     """Return, for each quantity, the ends of the values that the likelihood-ratio test accepts.
 
-    If `modified`, r* stands for r, and a third number follows the ends: 1 where r* could not be had
-    at both, so that they are those of r after all.
+    If `modified`, r* stands for r, and a third number follows the ends: 1 if r* failed at either
+    end, so that both ends are those of r.
     """
     radius = ndtri((1 + level) / 2)
     logarithmic = jnp.array([not quantity.signed for quantity in quantities])
     fixed = jnp.array([quantity.is_fixed(profile.model.fixed) for quantity in quantities])
-    # Only the test above needs that flag, and without it the quantities share more code.
+    # Only `is_fixed` needs this flag, and without it the quantities share more code.
     quantities = [quantity._replace(shape_only=False) for quantity in quantities]
 
     def ends(index: Array) -> Array:

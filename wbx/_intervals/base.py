@@ -48,7 +48,7 @@ class IntervalMethod(Value):
         """Return a shortcut that is worth trying first on this batch, or else itself."""
         return self
 
-    def work(self, estimator: Any, rows: int, plain: bool) -> Work | None:
+    def work(self, estimator: Any, rows: int, no_intervals: bool) -> Work | None:
         """Return its work for one sample of so many rows; None if it reads no rows."""
         raise NotImplementedError
 

@@ -43,7 +43,7 @@ class Resampled(IntervalMethod):
         resamples = enough_resamples(resamples, level)
         return cls(level, resampling._replace(resamples=resamples, seed=seed))
 
-    def work(self, estimator: PointEstimator, rows: int, plain: bool) -> Work:
+    def work(self, estimator: PointEstimator, rows: int, no_intervals: bool) -> Work:
         return estimator.resampling_work(rows)
 
     def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:
@@ -110,7 +110,7 @@ class Inversion(Resampled):
     def check(cls, estimator: Estimator) -> None:
         _invertible(estimator.model)
 
-    def work(self, estimator: PointEstimator, rows: int, plain: bool) -> Work:
+    def work(self, estimator: PointEstimator, rows: int, no_intervals: bool) -> Work:
         return estimator.resampling_work(rows).times(_REFITS)
 
     def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:

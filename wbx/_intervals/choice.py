@@ -1,4 +1,7 @@
-"""The one place that chooses an interval method. docs/choosing.md gives the reasons."""
+"""The one place that chooses a quantity's interval method. docs/choosing.md gives the reasons.
+
+A forecast bounds a count, and has methods of its own in `wbx._fitting.forecasting`.
+"""
 
 from collections.abc import Callable
 
@@ -46,7 +49,11 @@ def _automatic(estimator: Estimator, quantity: Quantity, censoring: Censoring) -
     model = estimator.model
     match estimator:
         case MLE():
-            pivotal = model.pivotal_interval(quantity) if censoring == Censoring.AT_FAILURES else ""
+            pivotal = (
+                model.method_if_stopped_at_failures(quantity)
+                if censoring == Censoring.AT_FAILURES
+                else ""
+            )
             return pivotal or model.required_interval or model.likelihood_interval
         case RankRegression():
             return "wald" if estimator.has_covariance else "pivotal"
@@ -95,12 +102,13 @@ def for_sample(
 ) -> IntervalMethod:
     """Return the method for the samples of a fit that look as `seen` says.
 
-    A scheme that is known outranks the look of the sample, except that a hybrid test which stopped
-    at a failure keeps its exact interval.
+    A scheme that is known outranks the look of the sample, except that "auto" gives a hybrid test
+    which stopped at a failure its exact interval.
     """
     if seen.scheme is not None:
         by_look = choose(estimator, quantity, seen.censoring, asked)
-        if not (seen.scheme.stops_at == "either" and by_look == "exact" and asked == "auto"):
+        automatic = asked == estimator.interval == "auto"
+        if not (seen.scheme.stops_at == "either" and by_look == "exact" and automatic):
             seen = seen._replace(censoring=censoring_under(seen.scheme))
     name = choose(estimator, quantity, seen.censoring, asked)
     if name == "hpd" and one_sided:
@@ -108,9 +116,12 @@ def for_sample(
     return METHODS[name].under(level, estimator.model, seen)
 
 
-def for_scheme(rule: Rule, estimator: Estimator, quantity: Quantity, scheme: Scheme) -> str:
+def for_scheme(rule: Rule, estimator: Estimator, quantity: Quantity, scheme: Scheme, n: int) -> str:
     """Return the name of the method that gives a study's replicates what `for_sample` would."""
-    usual = rule(estimator, quantity, censoring_under(scheme))
+    censoring = censoring_under(scheme)
+    if n > estimator.model.large_sample:
+        censoring = max(censoring, Censoring.RIGHT)
+    usual = rule(estimator, quantity, censoring)
     at_failure = rule(estimator, quantity, Censoring.AT_FAILURES)
     if scheme.stops_at == "either" and (at_failure, usual) == ("exact", "modified"):
         return exact.ExactOrModified.kind

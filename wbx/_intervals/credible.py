@@ -12,8 +12,8 @@ from wbx._intervals.base import IntervalMethod
 class EqualTailed(IntervalMethod):
     kind = "equal_tailed"
 
-    def work(self, estimator: PosteriorEstimator, rows: int, plain: bool) -> Work:
-        return estimator.work("quantiles", rows, plain)
+    def work(self, estimator: PosteriorEstimator, rows: int, no_intervals: bool) -> Work:
+        return estimator.work("quantiles", rows, no_intervals)
 
     def bounds(self, estimator: PosteriorEstimator, state: State, sample: Sample) -> ByQuantity:
         return intervals.credible(estimator.for_quantiles(state, sample), self.level)

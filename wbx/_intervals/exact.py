@@ -52,8 +52,8 @@ class Exact(IntervalMethod):
             return self
         return ExactOnGrid(self.level) if quantity.pivotal and not quantity.shape_only else self
 
-    def work(self, estimator: Estimator, rows: int, plain: bool) -> Work:
-        return _weibull(estimator.model).exact_work(rows, plain)
+    def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work:
+        return _weibull(estimator.model).exact_work(rows, no_intervals)
 
     def bounds(self, estimator: Estimator, state: Point, sample: Sample) -> ByQuantity:
         return _weibull(estimator.model).exact_bounds(sample, self.level, self.stopped_at_failure)
@@ -64,7 +64,7 @@ class ExactOnGrid(IntervalMethod):
 
     kind = "exact"
 
-    def work(self, estimator: Estimator, rows: int, plain: bool) -> Work:
+    def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work:
         return _weibull(estimator.model).grid_work(rows)
 
     def bounds(self, estimator: Estimator, state: Point, sample: Sample) -> ByQuantity:
@@ -82,9 +82,9 @@ class ExactOrModified(IntervalMethod):
 
     kind = "exact_or_modified"
 
-    def work(self, estimator: Estimator, rows: int, plain: bool) -> Work:
+    def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work:
         parts = Modified(self.level), Exact(self.level)
-        return combined([part.work(estimator, rows, plain) for part in parts])
+        return combined([part.work(estimator, rows, no_intervals) for part in parts])
 
     def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:
         exact = Exact(self.level, stopped_at_failure=True).bounds(estimator, state, sample)

@@ -1,4 +1,7 @@
-"""The one place that falls back, from a method that found no interval to the one that it names."""
+"""The one place that falls back, from a method that found no interval to the one that it names.
+
+Before that, "modified" has already tried r in place of r*, in the same compiled search.
+"""
 
 from collections.abc import Callable
 

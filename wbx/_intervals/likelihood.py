@@ -20,8 +20,8 @@ class Likelihood(IntervalMethod):
 
     kind = "likelihood"
 
-    def work(self, estimator: Estimator, rows: int, plain: bool) -> Work:
-        return estimator.model.likelihood_work(rows, plain)
+    def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work:
+        return estimator.model.likelihood_work(rows, no_intervals)
 
     def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:
         maximum = estimator.maximum(state, sample)
@@ -36,7 +36,7 @@ class Modified(IntervalMethod):
 
     kind = "modified"
 
-    def work(self, estimator: Estimator, rows: int, plain: bool) -> Work:
+    def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work:
         return Work(rows * estimator.model.width, _PROFILE_PASSES)
 
     def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:
@@ -62,7 +62,7 @@ class Spacings(IntervalMethod):
         estimator.model.refuse_covariates(what, instead)
         estimator.model.refuse_causes(what, instead)
 
-    def work(self, estimator: Estimator, rows: int, plain: bool) -> Work:
+    def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work:
         return Work(rows * estimator.model.width, _PROFILE_PASSES)
 
     def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:

@@ -13,8 +13,8 @@ from wbx._intervals.base import IntervalMethod
 class Wald(IntervalMethod):
     kind = "wald"
 
-    def work(self, estimator: Estimator, rows: int, plain: bool) -> Work | None:
-        return estimator.work("se", rows, plain)
+    def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work | None:
+        return estimator.work("se", rows, no_intervals)
 
     def bounds(
         self, estimator: PointEstimator | Approximation, state: State, sample: Sample

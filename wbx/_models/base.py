@@ -1,6 +1,7 @@
 """`Model`: what estimators and intervals ask of a model, answered by the general route."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -82,12 +83,13 @@ class Model(Parameterization):
         """Raise ValueError if this model tells modes of failure apart, which `what` does not."""
 
     def general_route(self) -> "Model":
-        """Return the same model without its shortcuts."""
+        """Return the same model without its shortcuts. A subclass that has any overrides this."""
         return self
 
     # Estimates.
 
     def mle(self, sample: Sample) -> Point:
+        """Return the MLE with its covariance. Unless its status is OK, its numbers are NaN."""
         return maximum_likelihood(self, sample)
 
     def first_member(self, rows: LogRows) -> Family:
@@ -133,12 +135,15 @@ class Model(Parameterization):
 
     @property
     def required_interval(self) -> str:
-        """The interval that "auto" must take because the usual ones do not hold, or else ""."""
+        """The method for the MLE and MPS where the usual ones do not hold, or else ""."""
         return ""
 
-    def pivotal_interval(self, quantity: Quantity) -> str:
-        """Return the MLE's exact interval where units left only at failures, or else ""."""
+    def method_if_stopped_at_failures(self, quantity: Quantity) -> str:
+        """Return the name of a method that is exact if units left only at failures, or else ""."""
         return ""
+
+    # The units beyond which that method is not worth its cost.
+    large_sample: ClassVar[float] = math.inf
 
     def censoring_of(self, data: Lifetimes) -> np.ndarray:
         """Return each sample's `Censoring`, as the choice of an interval should take it."""
@@ -192,11 +197,11 @@ class Model(Parameterization):
         """The numbers that its own MLE and its chains hold at once for each row."""
         return self.width
 
-    def mle_work(self, rows: int, plain: bool) -> Work:
-        """Return the work of `mle` on so many rows, which hold no intervals if `plain`."""
+    def mle_work(self, rows: int, no_intervals: bool) -> Work:
+        """Return the work of `mle` on so many rows."""
         return Work(rows * self.width, 20 if self.family._location_scale else 100)
 
-    def likelihood_work(self, rows: int, plain: bool) -> Work:
+    def likelihood_work(self, rows: int, no_intervals: bool) -> Work:
         """Return the work of `likelihood_bounds` on so many rows."""
         return Work(rows * self.width, 100)
 

@@ -100,7 +100,7 @@ class LogPosterior(Value):
             f"{self.model.flat_prior_needs}. Use priors.independent."
         )
 
-    def work(self, rows: int, plain: bool, *, passes: int, integrates: bool) -> Work:
+    def work(self, rows: int, no_intervals: bool, *, passes: int, integrates: bool) -> Work:
         """Return the work of one summary of the posterior, on so many rows.
 
         Only quadrature reads the last two arguments. `passes` is its cost where the rate has a

@@ -54,7 +54,7 @@ class Experiment:
         self.series = tuple(dict.fromkeys(x for m in self.measures.values() for x in m.series))
         self._parsed: dict[object, list[Quantity]] = {}
         truths[0].check_series(self.series)
-        for position, n, scheme in self.cells:
+        for position, n, scheme in self.cells:  # Each raises if its scheme cannot serve.
             truths[position].life_test(n, scheme, study.seed, n)
         self.true_values = list(map(self._true_values, truths))
         for truth in truths:
@@ -119,12 +119,11 @@ class Experiment:
         found = methods.shape_test(rule) if "reject_exponential" in self.series else {}
         if not any(name in self.series for name in _INTERVAL_SERIES):
             return found
-        schemes = [scheme for _, scheme in self.study.tests]
         for name, estimator in self._of_each_kind():
             parsed = self._quantities(estimator.model)
             quantities = dict(zip(map(str, self.study.quantities), parsed, strict=True))
-            found[methods.key(name, estimator)] = methods.chosen(
-                rule, estimator, quantities, schemes
+            found[methods.full_key(name, estimator)] = methods.chosen(
+                rule, estimator, quantities, self.study.tests
             )
         return found
 
@@ -160,13 +159,13 @@ class Experiment:
         test = truth.life_test(n, scheme, study.seed, *padding)
         intervals = self.interval_methods(methods.current) if intervals is None else intervals
         scored, bound = self._scored(truth), list(self.bound(truth).items())
-        members = sharing([estimator for _, estimator in bound])
+        shared = sharing([estimator for _, estimator in bound])
 
         def job(positions: tuple[int, ...]) -> Job:
             named = [bound[at] for at in positions]
             estimators = [estimator for _, estimator in named]
             quantities = self._quantities(estimators[0].model)
-            chosen = [methods.under(intervals, methods.key(*pair), scheme) for pair in named]
+            chosen = [methods.under(intervals, *pair, n, scheme) for pair in named]
             return Job.of(estimators, chosen, quantities, test, study.level)._replace(
                 quantities=None if quantities is scored else quantities,
                 predictors=truth.predictors(estimators[0], scheme),
@@ -175,17 +174,17 @@ class Experiment:
         tests_fit = any(f"reject_{name}" in self.series for name in TESTS)
         shape_test = intervals.get(methods.SHAPE_TEST)
         cell = Cell(
-            test,
-            list(map(job, members)),
-            scored,
-            self.true_values[position],
-            list(study.losses.values()),
-            study.level,
-            Resampling() if tests_fit else None,
-            self.series,
-            list(study.estimators).index(study.baseline),
-            shape_test["any"]["shape"] if shape_test else "",
-            members,
+            life_test=test,
+            jobs=list(map(job, shared)),
+            quantities=scored,
+            true_values=self.true_values[position],
+            losses=list(study.losses.values()),
+            level=study.level,
+            resampling=Resampling() if tests_fit else None,
+            series=self.series,
+            baseline=list(study.estimators).index(study.baseline),
+            shape_test=shape_test["any"]["shape"] if shape_test else None,
+            positions=shared,
             trusted=truth.trusted and not scheme._own(n),
         )
         return cell, cell.work()
@@ -210,7 +209,7 @@ class Experiment:
         )
         doubted: dict[str, dict[str, None]] = collections.defaultdict(dict)
         for name, estimator in self._of_each_kind():
-            for chosen in intervals.get(methods.key(name, estimator), {}).values():
+            for chosen in methods.recorded(intervals, name, estimator).values():
                 both = [*said.intervals.get(name, ()), *chosen.values()]
                 said.intervals[name] = list(dict.fromkeys(both))
             pairs = zip(study.quantities, self._quantities(estimator.model), strict=True)

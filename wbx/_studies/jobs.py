@@ -53,14 +53,14 @@ def _interval(estimator: Estimator, name: str, test: LifeTest, level: float) -> 
 
 
 class Job(Value):
-    """One fit to each sample, and all that its members, which are estimators, take from it.
+    """One fit to each sample, and all that the estimators which share it take from it.
 
     Attributes:
-        losses: the members' distinct ones.
-        loss_of: each member's position among those.
-        intervals: the members' distinct methods.
+        losses: the estimators' distinct ones.
+        loss_of: each estimator's position among those.
+        intervals: the estimators' distinct methods.
         columns: for each of those, the positions of the quantities that need it.
-        ends_of: for each member and quantity, the position among all the intervals so found.
+        ends_of: for each estimator and quantity, the position among all the intervals so found.
         checks_tails: whether it approximates expectations that may not exist.
         quantities: those of its own model, if that is not the one that the cell is scored in.
         predictors: a regression's, under each of the allocation's conditions.
@@ -80,14 +80,17 @@ class Job(Value):
     @classmethod
     def of(
         cls,
-        members: list[Estimator],
+        estimators: list[Estimator],
         methods: list[list[str]],
         quantities: list[Quantity],
         test: LifeTest,
         level: float,
     ) -> "Job":
-        """`methods` has each member's interval for each quantity, if the study needs intervals."""
-        each = [vars(member).get("loss") for member in members]
+        """Return the job of estimators that share a fit, with each loss and interval listed once.
+
+        `methods` names each estimator's interval for each quantity, if the study needs intervals.
+        """
+        each = [vars(estimator).get("loss") for estimator in estimators]
         losses = [loss for at, loss in enumerate(each) if loss not in each[:at]]
         wanted: dict[str, dict[int, None]] = {}
         for chosen in methods:
@@ -96,16 +99,16 @@ class Job(Value):
         found = [(method, column) for method, columns in wanted.items() for column in columns]
         place = {pair: at for at, pair in enumerate(found)}
         return cls(
-            _shared_part(members[0]),
+            _shared_part(estimators[0]),
             losses,
-            tuple(_interval(members[0], name, test, level) for name in wanted),
+            tuple(_interval(estimators[0], name, test, level) for name in wanted),
             tuple(map(tuple, wanted.values())),
             tuple(map(losses.index, each)),
             tuple(tuple(place[x, i] for i, x in enumerate(chosen)) for chosen in methods),
-            any(members[0].may_diverge(a, b) for a in losses for b in quantities),
+            any(estimators[0].may_diverge(a, b) for a in losses for b in quantities),
         )
 
-    def works(self, rows: int, plain: bool, *, with_errors: bool) -> list[Work]:
+    def works(self, rows: int, no_intervals: bool, *, with_errors: bool) -> list[Work]:
         """Return the work of each of its parts, under the dearest of its losses."""
         estimators = [_with_loss(self.estimator, loss) for loss in self.losses]
 
@@ -113,9 +116,10 @@ class Job(Value):
             return max(filter(None, map(work, estimators)), key=lambda x: x.cost, default=None)
 
         tasks = ["solve", *["estimate"] * len(self.losses), *(["se"] if with_errors else [])]
-        parts = [dearest(operator.methodcaller("work", task, rows, plain)) for task in tasks]
+        parts = [dearest(operator.methodcaller("work", task, rows, no_intervals)) for task in tasks]
         parts += [
-            dearest(functools.partial(x.work, rows=rows, plain=plain)) for x in self.intervals
+            dearest(functools.partial(x.work, rows=rows, no_intervals=no_intervals))
+            for x in self.intervals
         ]
         return list(filter(None, parts))
 

@@ -42,11 +42,11 @@ class Totals:
         self.series, self.quantity, self.truth = (
             cell.series,
             cell.quantities[quantity],
-            cell.truths[quantity],
+            cell.true_values[quantity],
         )
         self.unit, self.largest_unit = (
-            tallies.unit(cell.truths)[quantity],
-            tallies.unit(cell.truths).max(),
+            tallies.unit(cell.true_values)[quantity],
+            tallies.unit(cell.true_values).max(),
         )
 
     def raw(self, name: str) -> tuple[Any, Any, Any, Any]:
@@ -211,7 +211,7 @@ def figures(
             return [(name, m.compute(totals)) for name, m in measures.items() if m.scope in scopes]
 
     failed = tallies.failed(tally)
-    for estimator in range(cell.estimators):
+    for estimator in range(cell.estimator_count):
         scopes = ("each",) if estimator == cell.baseline else ("each", "paired")
         for quantity in range(len(cell.quantities)):
             rows = [

@@ -14,10 +14,11 @@ from wbx._intervals import choice
 from wbx._intervals.choice import Rule, censoring_under
 from wbx._intervals.exact import ExactOrModified
 
-# By estimator, then by the kind of censoring, then by quantity.
+# By estimator, then by the kind of test, then by quantity.
 Methods = dict[str, dict[str, dict[str, str]]]
 SHAPE_TEST = "(reject_exponential)"
 BY_STOP = ExactOrModified.kind  # as a test stopped at a failure, or on the clock
+_LARGE = ", large"  # ends the kind of a large test. An older folder does not set those apart.
 
 current: Rule = choice.choose
 
@@ -46,22 +47,39 @@ def key(name: str, estimator: Estimator) -> str:
     return f"{name} ({label})" if label else name
 
 
+def full_key(name: str, estimator: Estimator) -> str:
+    """Return the `key` with any shape formula, on which the choice of a method also depends."""
+    formula = estimator.shape_formula
+    return key(name, estimator) + ("" if formula is None else f" (shape: {formula})")
+
+
+def recorded(methods: Methods, name: str, estimator: Estimator) -> dict[str, dict[str, str]]:
+    """Return one estimator's methods, if any. An older folder has them under its short `key`."""
+    return methods.get(full_key(name, estimator)) or methods.get(key(name, estimator), {})
+
+
 def chosen(
-    rule: Rule, estimator: Estimator, quantities: Mapping[str, Quantity], schemes: Iterable[Scheme]
+    rule: Rule,
+    estimator: Estimator,
+    quantities: Mapping[str, Quantity],
+    tests: Iterable[tuple[int, Scheme]],
 ) -> dict[str, dict[str, str]]:
-    """Return one estimator's methods, by the kind of censoring and then by quantity."""
+    """Return one estimator's methods, by the kind of test and then by quantity."""
+    kinds = {_kind(estimator, n, scheme): (scheme, n) for n, scheme in tests}
     return {
-        kind: {
-            name: choice.for_scheme(rule, estimator, x, scheme) for name, x in quantities.items()
-        }
-        for kind, scheme in sorted({_kind(scheme): scheme for scheme in schemes}.items())
+        kind: {name: choice.for_scheme(rule, estimator, x, *test) for name, x in quantities.items()}
+        for kind, test in sorted(kinds.items())
     }
 
 
-def _kind(scheme: Scheme) -> str:
-    return "hybrid" if scheme.stops_at == "either" else censoring_under(scheme).name.lower()
+def _kind(estimator: Estimator, n: int, scheme: Scheme) -> str:
+    kind = "hybrid" if scheme.stops_at == "either" else censoring_under(scheme).name.lower()
+    return kind + _LARGE if n > estimator.model.large_sample else kind
 
 
-def under(methods: Methods, estimator: str, scheme: Scheme) -> list[str]:
+def under(methods: Methods, name: str, estimator: Estimator, n: int, scheme: Scheme) -> list[str]:
     """Return one estimator's method for each quantity; none if the study needs no intervals."""
-    return list(methods[estimator][_kind(scheme)].values()) if estimator in methods else []
+    by_kind, kind = recorded(methods, name, estimator), _kind(estimator, n, scheme)
+    if not by_kind:
+        return []
+    return list((by_kind.get(kind) or by_kind[kind.removesuffix(_LARGE)]).values())

@@ -41,38 +41,38 @@ class Step(Value):
     units: int  # the rows that a sample needs, if each is to hold one unit
     falls_back: bool = True  # Whether the intervals' fallbacks are part of its program.
 
-    def work(self, rows: int, plain: bool) -> Work:
-        return combined(self._parts(rows, plain))
+    def work(self, rows: int, no_intervals: bool) -> Work:
+        return combined(self._parts(rows, no_intervals))
 
-    def work_in_all(self, rows: int, plain: bool, samples: int) -> Work:
-        parts = self._parts(rows, plain)
+    def work_in_all(self, rows: int, no_intervals: bool, samples: int) -> Work:
+        parts = self._parts(rows, no_intervals)
         return combined(parts).in_all(samples, sum(part.passes for part in parts))
 
-    def _parts(self, rows: int, plain: bool) -> list[Work]:
-        parts = self.job.works(rows, plain, with_errors="se" in self.extras)
+    def _parts(self, rows: int, no_intervals: bool) -> list[Work]:
+        parts = self.job.works(rows, no_intervals, with_errors="se" in self.extras)
         return [*parts, Work(AT_ONCE * rows, 400)] if self.resampling else parts
 
 
 class Cell(Value):
     """All that compiled code needs of a cell. Cells that differ only in numbers share a program."""
 
-    traced = ("test", "jobs", "quantities", "truths", "losses", "level", "resampling")
-    test: LifeTest
+    traced = ("life_test", "jobs", "quantities", "true_values", "losses", "level", "resampling")
+    life_test: LifeTest
     jobs: list[Job]
     quantities: list[Quantity]
-    truths: Any
+    true_values: Any  # of the quantities
     losses: list[Loss]
     level: Any
     resampling: Resampling | None  # for the goodness-of-fit tests
     series: tuple[str, ...]
     baseline: int
-    shape_test: str
-    members: tuple[tuple[int, ...], ...]  # the positions of each job's estimators in the study
+    shape_test: str | None  # the method that the study records for it, if it is wanted
+    positions: tuple[tuple[int, ...], ...]  # of each job's estimators, in the study
     trusted: bool  # Whether no user's function has a hand in the samples.
 
     @property
-    def estimators(self) -> int:
-        return sum(map(len, self.members))
+    def estimator_count(self) -> int:
+        return sum(map(len, self.positions))
 
     @property
     def checks_tails(self) -> bool:
@@ -86,7 +86,8 @@ class Cell(Value):
         """A step for each job."""
         extras = tuple(filter(self.needs, ("se", "cdf_error")))
         extras += ("nonexistent",) if self.checks_tails else ()
-        by_stop = "exact" if self.test.scheme.stops_at == "failure" else "modified"
+        # One test serves the whole cell, so a hybrid counts as stopped by the clock.
+        by_stop = "exact" if self.life_test.scheme.stops_at == "failure" else "modified"
         shape_test = by_stop if self.shape_test == BY_STOP else self.shape_test
         return [
             Step(
@@ -94,15 +95,15 @@ class Cell(Value):
                 self.resampling,
                 extras,
                 shape_test if self.needs("reject_exponential") else None,
-                self.test.source.rows,
+                self.life_test.source.rows,
             )
             for job in self.jobs
         ]
 
     def work(self) -> Work:
         """Return what one replicate costs."""
-        rows, plain = self.test.source.rows, self.test.scheme.plain
-        return combined([Work(rows, 15), *(step.work(rows, plain) for step in self.steps)])
+        rows, no_intervals = self.life_test.source.rows, self.life_test.scheme.plain
+        return combined([Work(rows, 15), *(step.work(rows, no_intervals) for step in self.steps)])
 
 
 def _ends(step: Step, state: State, sample: Sample, quantities: list[Quantity]) -> Array:
@@ -137,13 +138,13 @@ def draw(index: Array, test: LifeTest, *, trusted: bool) -> tuple[Sample, Array]
 
 def outcomes(index: Array, cell: Cell) -> dict[str, Array]:
     """Return arrays over (estimator, quantity) or over estimators; NaN where there is no result."""
-    drawn, steps = draw(index, cell.test, trusted=cell.trusted), cell.steps
+    drawn, steps = draw(index, cell.life_test, trusted=cell.trusted), cell.steps
     parts, members = [], []
-    for size in dict.fromkeys(map(len, cell.members)):
-        alike = [at for at, job in enumerate(cell.members) if len(job) == size]
+    for size in dict.fromkeys(map(len, cell.positions)):
+        alike = [at for at, job in enumerate(cell.positions) if len(job) == size]
         found = map_alike(lambda step: apply(drawn, step), [steps[i] for i in alike])
         parts.append(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found))
-        members += [member for at in alike for member in cell.members[at]]
+        members += [member for at in alike for member in cell.positions[at]]
     return jax.tree.map(lambda *x: _rows(jnp.concatenate(x), np.argsort(members)), *parts)
 
 

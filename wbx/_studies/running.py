@@ -32,11 +32,13 @@ _KEPT_ROWS = 2**18  # rows of estimates in one Parquet file
 
 
 class Task(NamedTuple):
+    """A block to compute, with all that a worker needs for it."""
+
     block: Block
     cell: Cell
     work: Work
     usual_size: int  # of this cell's blocks, which all share one program
-    keep: bool
+    keep: bool  # whether to return each replicate's outcomes, beside their tally
     in_all: int  # the study's replicates, over all its cells
 
 
@@ -54,7 +56,7 @@ def compute(task: Task) -> Done:
     """Run one block, here or on a cluster's worker."""
     block, cell, work, usual_size, keep, in_all = task
     require_memory(8 * work.stored)
-    if not _is_staged(in_all * cell.test.source.rows, keep):
+    if not _is_staged(in_all * cell.life_test.source.rows, keep):
         start, lanes = tally.empty(cell), work.lanes(usual_size)
         totals = fold_indices(tally.step, start, block.first, block.stop, cell, lanes=lanes)
         return Done(block, functools.reduce(Tally.merge, totals), None)
@@ -63,6 +65,7 @@ def compute(task: Task) -> Done:
 
 
 def _tally(block: Block, cell: Cell, work: Work) -> Tally:
+    """Return a block's tally, computed here and now."""
     return compute(Task(block, cell, work, block.size, False, block.size)).tally
 
 
@@ -89,12 +92,16 @@ class _Run:
         )
 
     def tasks(self, size: int | None, workers: int) -> Iterator[Task]:
+        """Yield the blocks that must be computed, and on the way merge those that are stored.
+
+        The store gives no totals for a block that it cannot vouch for, which is then run again.
+        """
         experiment, study = self.experiment, self.study
         in_all = study.replicates * len(experiment.cells)
         for index in range(len(experiment.cells)):
             cell, work = experiment.cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
-            step = size or self._block_size(work, cell.test.source.rows, in_all, workers)
+            step = size or self._block_size(work, cell.life_test.source.rows, in_all, workers)
             usual, gaps, reached = min(step, study.replicates), [], 0
             for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
                 gaps.append((reached, block.first))

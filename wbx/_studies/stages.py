@@ -43,7 +43,13 @@ def _applied(drawn: Any, step: Step, work: Work) -> dict[str, np.ndarray]:
 
     def retry(rows: np.ndarray) -> np.ndarray:
         second = tuple(method.fallback(model) or method for method in job.intervals)
-        again = Step(job._replace(intervals=second), None, (), None, step.units)
+        again = Step(
+            job._replace(intervals=second),
+            resampling=None,
+            extras=(),
+            shape_test=None,
+            units=step.units,
+        )
         samples = jax.tree.map(lambda x: x[rows], drawn)
         return ends_in(_mapped(apply, samples, again, work=work.in_all(rows.size)))
 
@@ -53,14 +59,14 @@ def _applied(drawn: Any, step: Step, work: Work) -> dict[str, np.ndarray]:
 
 def outcomes(first: int, stop: int, cell: Cell, in_all: int) -> dict[str, np.ndarray]:
     """Return `replicate.outcomes` for a range of replicates, of a study that has `in_all`."""
-    rows, plain, steps = cell.test.source.rows, cell.test.scheme.plain, cell.steps
+    rows, no_intervals, steps = cell.life_test.source.rows, cell.life_test.scheme.plain, cell.steps
     work = Work(rows, 30).in_all(in_all)
-    drawn = _mapped(draw, np.arange(first, stop), cell.test, work=work, trusted=cell.trusted)
-    works = [step.work_in_all(rows, plain, in_all) for step in steps]
+    drawn = _mapped(draw, np.arange(first, stop), cell.life_test, work=work, trusted=cell.trusted)
+    works = [step.work_in_all(rows, no_intervals, in_all) for step in steps]
     # The heaviest is traced first, as it is likely to take longest to compile.
     turns = sorted(range(len(steps)), key=lambda at: -works[at].cost)
     parts = overlapped(*(functools.partial(_applied, drawn, steps[at], works[at]) for at in turns))
-    order = np.argsort(np.concatenate([cell.members[at] for at in turns]))
+    order = np.argsort(np.concatenate([cell.positions[at] for at in turns]))
     return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, order], *parts)
 
 
@@ -69,12 +75,12 @@ def totals(found: dict[str, np.ndarray], cell: Cell) -> tally.Tally:
     add = Program(tally.add, optimize=False)
     # Adding up needs neither the design nor the jobs, and without them more cells share it.
     scoring = cell._replace(
-        test=None,
+        life_test=None,
         jobs=[],
         resampling=None,
-        shape_test="",
+        shape_test=None,
         trusted=True,
-        members=(tuple(range(cell.estimators)),),
+        positions=(tuple(range(cell.estimator_count)),),
     )
     for start in range(0, size, _ADDED_AT_ONCE):
         part = {name: samples_from(x, start, _ADDED_AT_ONCE) for name, x in found.items()}

@@ -54,17 +54,17 @@ class Tally(NamedTuple):
 def compared(cell: Cell) -> list[str]:
     """The series for which the tally keeps paired sums."""
     names = [name for name in cell.series if not name.startswith(_NOT_COMPARED)]
-    size = cell.estimators**2 * len(cell.quantities) * len(names)
-    return names if cell.estimators > 1 and size <= _MOST_PAIRS else []
+    size = cell.estimator_count**2 * len(cell.quantities) * len(names)
+    return names if cell.estimator_count > 1 and size <= _MOST_PAIRS else []
 
 
 def empty(cell: Cell) -> Tally:
-    table = cell.estimators, len(cell.quantities)
+    table = cell.estimator_count, len(cell.quantities)
     sums = [np.zeros((*table, len(cell.series))) for _ in range(4)]
     bins = BINS if cell.needs("linked_error") else 0
     counts = [np.zeros((*table, size), np.int64) for size in (_STATUSES, bins)]
     moments = len(spread.Spread._fields) if cell.needs("error") else 0
-    rest = [(moments,), (cell.estimators, len(compared(cell)), 4), (2 * cell.checks_tails,)]
+    rest = [(moments,), (cell.estimator_count, len(compared(cell)), 4), (2 * cell.checks_tails,)]
     return Tally(*sums, *counts, *(np.zeros((*table, *shape)) for shape in rest))
 
 
@@ -75,7 +75,7 @@ def unit(truths: Any, xp: ModuleType = np) -> Any:
 
 def _series(found: dict[str, Array], cell: Cell) -> dict[str, Array]:
     """What each replicate adds. Arrays are over (replicate, estimator, quantity)."""
-    estimate, truth, size = found["estimate"], cell.truths, unit(cell.truths, jnp)
+    estimate, truth, size = found["estimate"], cell.true_values, unit(cell.true_values, jnp)
     error = (estimate - truth) / size
     log_error = jnp.log(estimate / truth)
     base = error[:, cell.baseline, None] ** 2

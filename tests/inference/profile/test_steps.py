@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from wbx._inference.profile import steps
-from wbx._inference.profile.steps import Bracket, Merit, Shift, Trial
+from wbx._inference.profile.steps import Bracket, CorrectionLine, Merit, Trial
 from wbx._numerics.newton import Quadratic, Region
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -29,9 +29,9 @@ OFF_PROFILE = np.array([0.9, -0.4, 0.7])
 
 
 def trial_at(x, slope=SLOPE):
-    drop = -x @ INFORMATION @ x / 2
-    loglik = Quadratic(drop - 50, -INFORMATION @ x, INFORMATION)
-    return Trial(x, loglik, drop, Quadratic(slope @ x, slope, np.zeros((3, 3))))
+    height = -x @ INFORMATION @ x / 2
+    loglik = Quadratic(height - 50, -INFORMATION @ x, INFORMATION)
+    return Trial(x, loglik, height, Quadratic(slope @ x, slope, np.zeros((3, 3))))
 
 
 def projection_at(x):
@@ -42,7 +42,7 @@ def test_the_projection_reaches_the_profile_and_knows_the_rise():
     t, found = SLOPE @ OFF_PROFILE, projection_at(OFF_PROFILE)
     assert_allclose(OFF_PROFILE + found.step, t * COVARIANCE @ SLOPE, 1e-12)
     assert_allclose(found.multiplier, t, 1e-12)
-    assert_allclose(found.decrement / 2, -(t**2) / 2 - trial_at(OFF_PROFILE).drop, 1e-12)
+    assert_allclose(found.decrement / 2, -(t**2) / 2 - trial_at(OFF_PROFILE).height, 1e-12)
     assert not found.arrived
     assert projection_at(OFF_PROFILE + np.asarray(found.step)).arrived
 
@@ -77,7 +77,7 @@ def test_the_next_step_lands_on_the_profile_after_the_move():
 
 def test_a_step_is_accepted_if_it_raises_the_augmented_lagrangian():
     # From the top, this merit is 11 t - 5.5 t^2 along the profile, which is positive up to t = 2.
-    merit = Merit(drop=0.0, t=0.0, multiplier=11.0, penalty=10.0)
+    merit = Merit(height=0.0, t=0.0, multiplier=11.0, penalty=10.0)
     along = [trial_at(t * COVARIANCE @ SLOPE) for t in (1.0, 1.99, 2.01, -0.1)]
     assert [bool(steps.accepts(merit, trial)) for trial in along] == [True, True, False, False]
     broken = along[0]._replace(loglik=along[0].loglik._replace(information=INFORMATION * np.nan))
@@ -85,7 +85,7 @@ def test_a_step_is_accepted_if_it_raises_the_augmented_lagrangian():
 
 
 def test_the_shift_is_the_line_through_its_last_two_values():
-    on_profile, unknown = projection_at(COVARIANCE @ SLOPE), Shift(np.nan, np.nan, 0.0)
+    on_profile, unknown = projection_at(COVARIANCE @ SLOPE), CorrectionLine(np.nan, np.nan, 0.0)
     assert (bool(unknown.found), unknown.at(1.0)) == (False, 0)
     first, _ = unknown.updated(1.0, 0.30, on_profile, True)
     second, failed = first.updated(2.0, 0.25, on_profile, True)
@@ -94,7 +94,7 @@ def test_the_shift_is_the_line_through_its_last_two_values():
 
 
 def test_the_shift_ignores_values_near_zero_and_reports_one_that_is_missing():
-    on_profile, known = projection_at(COVARIANCE @ SLOPE), Shift(1.0, 0.3, 0.0)
+    on_profile, known = projection_at(COVARIANCE @ SLOPE), CorrectionLine(1.0, 0.3, 0.0)
     assert known.updated(0.05, 9.0, on_profile, True)[0].at(1.0) == 0.3
     assert known.updated(2.0, jnp.nan, on_profile, True)[1]
     assert not known.updated(2.0, jnp.nan, projection_at(OFF_PROFILE), True)[1]

@@ -231,12 +231,18 @@ class Fit(RegressionMethods):
         resamples: int = 1000,
         seed: int = 0,
     ) -> Interval:
-        """A confidence or credible interval.
+        """Return a confidence or credible interval: (lower, upper), with the `method` that it used.
+
+        If there is none, one sample raises `NoEstimateError`, and a batch gets NaN and a warning.
 
         Args:
+            quantity: a name such as "B10", or a function of the distribution.
+            level: the confidence, of the two ends together or of the one `side`.
             method: "wald", "likelihood", "modified", "exact", "spacings", "bootstrap",
                 "bootstrap_p", "bootstrap_t" or "inversion" for a classical fit, and "pivotal" for
-                rank regression; "equal_tailed" or "hpd" for a posterior; or "auto".
+                rank regression; "equal_tailed" or "hpd" for a posterior; or "auto". With intervals
+                or truncation, a likelihood interval replaces "spacings" and "inversion". A single
+                bound of "hpd" is that of "equal_tailed".
             side: "both"; or "lower" or "upper" for one bound, the other being the end of the range.
             scheme: the design of the test, if the data do not carry it. The bootstrap then
                 follows it, and "auto" need not guess it.

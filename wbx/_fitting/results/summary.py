@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from wbx._batching.compiling import overlapped
-from wbx._fitting.batch_intervals import batch_intervals
+from wbx._fitting.batch_intervals import batch_intervals, why_no_ends
 from wbx._fitting.solved import Solved
 from wbx._intervals import choice
 from wbx._intervals.bootstrap import Resampled
@@ -34,7 +34,9 @@ def summary_columns(
     for name, quantity, values in zip(named, parsed, estimates.T, strict=True):
         solved.warn_of_caveats(name, quantity, values)
     status = np.stack(list(map(solved.statuses, parsed, estimates.T)), 1)
-    reasons = np.array(list(map(solved.why_no_spread, parsed)), status.dtype)
+    reasons = np.stack(
+        [why_no_ends(solved, *pair) for pair in zip(parsed, methods.T, strict=True)], 1
+    )
     unresampled = (reasons == Status.NOT_SMOOTH) & ~np.isin(methods, _BY_RESAMPLING)
     missing = np.isnan(ends).any(-1) | unresampled
     status = np.where((status == Status.OK) & missing, reasons, status)

@@ -17,7 +17,7 @@ from wbx._core.parameterization import Parameterization
 from wbx._core.ranges import Positive
 from wbx._inference.profile import steps
 from wbx._inference.profile.modified import Adjustment
-from wbx._inference.profile.steps import Bracket, Merit, Projection, Shift, Trial
+from wbx._inference.profile.steps import Bracket, CorrectionLine, Merit, Projection, Trial
 from wbx._numerics.linear import inverse_given, times
 from wbx._numerics.newton import Quadratic, expand_terms, quadratic
 from wbx._numerics.traced import Flag, Scalar
@@ -34,9 +34,10 @@ _PRESSING = 1e-9  # a gradient of the Lagrangian that only a bound can balance
 _ABOVE_PEAK = 1e-3  # in log-likelihood
 
 # The signs that the data leave a side open.
-_LEVEL_FROM, _LEVEL = 5.0, 1e-3  # a t, and a fall over that t again as a share of the shortfall
+_LEVEL_FROM = 5.0  # the least t at which a profile can count as level
+_LEVEL = 1e-3  # It is level if doubling t would lower l by under this share of the shortfall.
 _FARTHEST = 750.0  # on the link scale, where a positive quantity leaves float64
-_FAR_ALONG = 4.0  # on that scale. A search that is lost beyond it, with no end in sight, is open.
+_FAR_ALONG = 4.0  # on that scale. A side is open if the search is lost beyond it.
 _GROWING = 0.1  # a quantity's slope along a coordinate, in SEs or on its link scale
 _STATIONARY = 1e-12  # the variance of t, where the quantity has an extreme of its own
 _WITHIN = 0.49  # of the radius squared: just under the fall of l at the bound
@@ -59,8 +60,8 @@ class Profile:
         self.model = model.adapted_to(rows, spacings=objective is not None)
         self.rows, self.maximum, self.active = rows, maximum, active
         self.x, self.objective = self.model.coordinates(maximum), objective
-        self.terms, self.scores, self.top = self.expand(self.x)
-        gradient, information = self.top.gradient, self.top.information
+        self.terms, self.scores, self.at_maximum = self.expand(self.x)
+        gradient, information = self.at_maximum.gradient, self.at_maximum.information
         pressed = self.model.region.held(self.x + _TOUCHING * jnp.sign(gradient), gradient)
         covariance, self.pivots = inverse_given(information, pressed)
         # Away from a bound, the likelihood falls by its slope as well as by its curvature.
@@ -107,7 +108,7 @@ class _Path(NamedTuple):
     step: Array
     merit: Merit
     bracket: Bracket
-    shift: Shift
+    line: CorrectionLine
     level_steps: Array  # in a row, at which the profile had levelled off
     result: Array
     running: Array
@@ -163,8 +164,13 @@ class _Search:
                 profile.rows, profile.terms, profile.scores, profile.pivots
             )
 
-    def distance(self, t: Array, r: Array, shift: Array, rate: Array) -> tuple[Array, Array, Flag]:
-        """Return the last three fields of an `_Aim`. `rate` is the slope of r + `shift` in t."""
+    def distance(
+        self, t: Array, r: Array, correction: Array, rate: Array
+    ) -> tuple[Array, Array, Flag]:
+        """Return the root's shortfall, Newton's change in t, and whether to trust that change.
+
+        The root is r + `correction`, and `rate` is its slope in t.
+        """
         raise NotImplementedError
 
     def bracket(self, path: _Path, trial: Trial, projection: Projection, aim: _Aim) -> Bracket:
@@ -184,16 +190,19 @@ class _Search:
     def _walk(self, active: Flag) -> _Path:
         """Return the end of a path whose first step is to `first_t`, as if l were quadratic."""
         zero, inf = jnp.zeros((), float), jnp.full((), jnp.inf, float)
+        # On a quadratic l the multiplier at `first_t` is `first_t`. The merit's penalty is centred
+        # here, at t = 0, so the multiplier must also make up for its slope there.
+        multiplier = zero + self.first_t * (1 + steps.PENALTY)
         path = _Path(
-            self.profile.x,
-            self.side * self.first_t * self.direction * self.size / self.error,
-            Merit(zero, zero, zero + self.first_t * (1 + steps.PENALTY), zero + steps.PENALTY),
-            Bracket(-inf, inf),
-            Shift(zero + jnp.nan, zero + jnp.nan, zero),
-            jnp.int32(0),
-            zero + jnp.nan,
-            self.profile.active & active & (self.error > 0),
-            jnp.int32(0),
+            x=self.profile.x,
+            step=self.side * self.first_t * self.direction * self.size / self.error,
+            merit=Merit(height=zero, t=zero, multiplier=multiplier, penalty=zero + steps.PENALTY),
+            bracket=Bracket(-inf, inf),
+            line=CorrectionLine(zero + jnp.nan, zero + jnp.nan, zero),
+            level_steps=jnp.int32(0),
+            result=zero + jnp.nan,
+            running=self.profile.active & active & (self.error > 0),
+            taken=jnp.int32(0),
         )
         return jax.lax.while_loop(lambda p: p.running & (p.taken < _MOST_STEPS), self._turn, path)
 
@@ -201,7 +210,7 @@ class _Search:
         """Return the path after one more trial: onward from it, or with a shorter step."""
         trial, terms, scores = self._try(self.region.clip(path.x + path.step))
         projection = steps.project(trial, self.profile.covariance, self.region)
-        aim, shift, no_adjustment = self._aim(path.shift, trial, projection, terms, scores)
+        aim, line, no_adjustment = self._aim(path.line, trial, projection, terms, scores)
         bracket = self.bracket(path, trial, projection, aim)
 
         t = trial.t.value
@@ -213,15 +222,15 @@ class _Search:
 
         multiplier = projection.multiplier + move / projection.variance
         onward = _Path(
-            trial.x,
-            steps.next_step(trial, projection, move, self.profile.x, self.region),
-            Merit(trial.drop, t, multiplier, projection.penalty),
-            bracket,
-            shift,
-            outcome.level_steps,
-            jnp.where(failed, jnp.nan, outcome.result),
-            ~(outcome.ends | failed),
-            path.taken + 1,
+            x=trial.x,
+            step=steps.next_step(trial, projection, move, self.profile.x, self.region),
+            merit=Merit(trial.height, t, multiplier, projection.penalty),
+            bracket=bracket,
+            line=line,
+            level_steps=outcome.level_steps,
+            result=jnp.where(failed, jnp.nan, outcome.result),
+            running=~(outcome.ends | failed),
+            taken=path.taken + 1,
         )
         moving = jnp.max(self.region.lengths(trial.x, path.step)) > _LEAST_STEP
         shorter = path._replace(step=path.step / 3, running=moving, taken=path.taken + 1)
@@ -233,32 +242,37 @@ class _Search:
         terms, scores, loglik = self.profile.expand(x)
         t = Quadratic(*(self.side * part / self.error for part in self.quantity(x)))
         t = t._replace(value=t.value - self.side * self.estimate / self.error)
-        return Trial(x, loglik, loglik.value - self.profile.top.value, t), terms, scores
+        return Trial(x, loglik, loglik.value - self.profile.at_maximum.value, t), terms, scores
 
     def _aim(
-        self, shift: Shift, trial: Trial, projection: Projection, terms: Array, scores: Array
-    ) -> tuple[_Aim, Shift, Array]:
+        self,
+        line: CorrectionLine,
+        trial: Trial,
+        projection: Projection,
+        terms: Array,
+        scores: Array,
+    ) -> tuple[_Aim, CorrectionLine, Array]:
         """Return the aim, the new line of r* - r, and whether r* cannot be had here."""
         t, (r, rate) = trial.t.value, steps.signed_root(trial, projection)
-        excess, ready, unavailable = 0 * r, jnp.asarray(True), jnp.asarray(False)
+        correction, ready, unavailable = 0 * r, jnp.asarray(True), jnp.asarray(False)
         if self.adjustment is not None and self.modified is not None:
-            fresh = self.adjustment(
+            measured = self.adjustment(
                 r, terms, scores, trial.t.gradient, projection.variance, projection.pivots
             )
-            shift, unavailable = shift.updated(r, fresh, projection, self.modified)
-            excess, ready = shift.at(r), ~jnp.asarray(self.modified) | shift.found
-            rate *= 1 + shift.trend
-        shortfall, newton, trusted = self.distance(t, r, excess, rate)
+            line, unavailable = line.updated(r, measured, projection, self.modified)
+            correction, ready = line.at(r), ~jnp.asarray(self.modified) | line.found
+            rate *= 1 + line.trend
+        shortfall, newton, trusted = self.distance(t, r, correction, rate)
         # Until there is an adjustment, go far enough out to find one.
         newton = jnp.where(ready, newton, jnp.maximum(newton, 3 * steps.LEAST_ROOT / rate - t))
-        return _Aim(r + excess, ready, shortfall, newton, trusted), shift, unavailable
+        return _Aim(r + correction, ready, shortfall, newton, trusted), line, unavailable
 
     def _has_strayed(self, trial: Trial, projection: Projection, found: Array) -> Array:
         """Return whether the path has come where its result would not be this peak's own."""
         at_float_limit = jnp.abs(trial.x) == Positive.reach
         strayed = found & jnp.any(at_float_limit & (jnp.abs(projection.residual) > _PRESSING))
         if self.profile.model.takes_local_maximum:  # It may have left the peak for an edge.
-            strayed |= (trial.drop > _ABOVE_PEAK) | self.profile.model.is_dead_end(trial.x)
+            strayed |= (trial.height > _ABOVE_PEAK) | self.profile.model.is_dead_end(trial.x)
         return strayed
 
 
@@ -273,7 +287,9 @@ class _RootSearch(_Search):
         super().__init__(profile, linked, side, modified)
         self.target = side * (value - self.estimate) / self.error
 
-    def distance(self, t: Array, r: Array, shift: Array, rate: Array) -> tuple[Array, Array, Flag]:
+    def distance(
+        self, t: Array, r: Array, correction: Array, rate: Array
+    ) -> tuple[Array, Array, Flag]:
         return (self.target - t) * jnp.abs(rate), self.target - t, True
 
     def outcome(
@@ -298,16 +314,18 @@ class _BoundSearch(_Search):
         super().__init__(profile, linked, side, modified)
         self.radius, self.logarithmic = radius, logarithmic
         self.first_t = jnp.maximum(radius, 3 * steps.LEAST_ROOT)
-        self.plain = jnp.asarray(True) if modified is None else ~jnp.asarray(modified)
+        self.unmodified = jnp.asarray(True) if modified is None else ~jnp.asarray(modified)
 
-    def distance(self, t: Array, r: Array, shift: Array, rate: Array) -> tuple[Array, Array, Flag]:
-        shortfall = self.radius - r - shift
+    def distance(
+        self, t: Array, r: Array, correction: Array, rate: Array
+    ) -> tuple[Array, Array, Flag]:
+        shortfall = self.radius - r - correction
         return shortfall, shortfall / rate, rate > 0
 
     def bracket(self, path: _Path, trial: Trial, projection: Projection, aim: _Aim) -> Bracket:
         """A point within the contour of r needs no profile to show that its t is inside."""
         inside, beyond = super().bracket(path, trial, projection, aim)
-        within = self.plain & (trial.drop > -_WITHIN * self.radius**2)
+        within = self.unmodified & (trial.height > -_WITHIN * self.radius**2)
         return Bracket(jnp.where(within, jnp.maximum(trial.t.value, inside), inside), beyond)
 
     def outcome(
@@ -317,7 +335,7 @@ class _BoundSearch(_Search):
         is_open, level_steps = self._is_open(path, trial, projection, aim)
         # A function may itself peak within the contour.
         stationary = jnp.sum(times(self.profile.covariance, slope) * slope) < _STATIONARY
-        peaked = stationary & (trial.drop > -(self.radius**2) / 2) & ~projection.at_wall
+        peaked = stationary & (trial.height > -(self.radius**2) / 2) & ~projection.at_wall
         bound = self.estimate + self.side * self.error * (t + jnp.where(found, aim.newton, 0))
         # A quantity that still grows where the search's region ends has no bound.
         cut_off = self.region.open(trial.x, projection.held)
@@ -339,8 +357,8 @@ class _BoundSearch(_Search):
         level_steps = jnp.where(near, jnp.where(level, path.level_steps + 1, 0), path.level_steps)
         overflows = near & self.logarithmic & (t * self.error > _FARTHEST)
         unbounded = (aim.shortfall > 0) & (path.bracket.beyond == jnp.inf)
-        height = trial.drop + jnp.where(near, projection.decrement / 2, 0)
-        high_at_wall = projection.at_wall & (height > -(self.radius**2) / 2)
+        on_profile = trial.height + jnp.where(near, projection.decrement / 2, 0)
+        high_at_wall = projection.at_wall & (on_profile > -(self.radius**2) / 2)
         return high_at_wall | (unbounded & (overflows | (level_steps > 1))), level_steps
 
     def run(self, active: Flag) -> Array:
@@ -348,6 +366,6 @@ class _BoundSearch(_Search):
         if not self.profile.model.family._open_when_lost:
             return path.result
         # On a ridge that never falls, rounding ends the search before the profile is seen to level.
-        lost = jnp.isnan(path.result) & self.plain & self.logarithmic
+        lost = jnp.isnan(path.result) & self.unmodified & self.logarithmic
         far = path.bracket.inside * self.error > _FAR_ALONG
         return jnp.where(lost & far, self.side * jnp.inf, path.result)

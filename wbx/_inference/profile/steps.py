@@ -40,12 +40,12 @@ _TREND = -0.7, 1.0  # the range that is believed of the slope of r* - r against 
 class Trial(NamedTuple):
     """The log-likelihood and t to second order, at the coordinates x.
 
-    `loglik` has its own value, and `drop` is that less the maximum.
+    `loglik` has its own value, and `height` is that less the maximum.
     """
 
     x: Array
     loglik: Quadratic
-    drop: Array
+    height: Array
     t: Quadratic
 
 
@@ -54,10 +54,10 @@ class Merit(NamedTuple):
 
     l + multiplier (t - t0) - penalty (t - t0)^2 / 2,
 
-    where that point had this `drop`, and t0 is its `t`.
+    where that point had this `height`, and t0 is its `t`.
     """
 
-    drop: Array
+    height: Array
     t: Array
     multiplier: Array
     penalty: Array
@@ -66,7 +66,7 @@ class Merit(NamedTuple):
 def accepts(merit: Merit, trial: Trial) -> Array:
     """Return whether the merit has not fallen, and the trial's derivatives are finite."""
     moved = trial.t.value - merit.t
-    gain = trial.drop - merit.drop + merit.multiplier * moved - merit.penalty * moved**2 / 2
+    gain = trial.height - merit.height + merit.multiplier * moved - merit.penalty * moved**2 / 2
     slack = _MERIT_ROUNDING * (1 + 1e-3 * jnp.abs(trial.loglik.value))
     finite = jnp.isfinite(jnp.sum(trial.loglik.information + trial.t.information))
     return (gain > -slack) & finite
@@ -157,12 +157,12 @@ def project(trial: Trial, covariance: Array, region: Region) -> Projection:
 
 def signed_root(trial: Trial, projection: Projection) -> tuple[Array, Array]:
     """Return r as it will be on the profile, and dr/dt = multiplier / r."""
-    deviance = jnp.maximum(-2 * trial.drop - projection.decrement, 0)
+    deviance = jnp.maximum(-2 * trial.height - projection.decrement, 0)
     r = jnp.sign(trial.t.value) * jnp.sqrt(deviance)
     return r, jnp.where(jnp.abs(r) < _LINEAR_ROOT, 1.0, projection.multiplier / r)
 
 
-class Shift(NamedTuple):
+class CorrectionLine(NamedTuple):
     """r* - r as a line in r: it was `value` at `r`, and has the slope `trend`. NaN until found."""
 
     r: Array
@@ -178,19 +178,19 @@ class Shift(NamedTuple):
         return jnp.nan_to_num(self.value + self.trend * (r - self.r))
 
     def updated(
-        self, r: Array, fresh: Array, projection: Projection, wanted: Flag
-    ) -> tuple["Shift", Array]:
-        """Return the line through a `fresh` value at r, and whether r* cannot be had there.
+        self, r: Array, measured: Array, projection: Projection, wanted: Flag
+    ) -> tuple["CorrectionLine", Array]:
+        """Return the line through a `measured` value at r, and whether r* cannot be had there.
 
         The value is used only near the profile and away from r = 0. The trend is the secant from
         the last one, if they lie further apart than their errors.
         """
         decrement = projection.decrement
-        sound = jnp.isfinite(fresh) & ~jnp.any(projection.held)
+        sound = jnp.isfinite(measured) & ~jnp.any(projection.held)
         usable = wanted & (jnp.abs(r) > LEAST_ROOT) & (decrement < _ADJUSTABLE * r * r)
-        secant = jnp.clip((fresh - self.value) / (r - self.r), *_TREND)
+        secant = jnp.clip((measured - self.value) / (r - self.r), *_TREND)
         apart = jnp.abs(r - self.r) > 10 * jnp.sqrt(decrement) + _LINEAR_ROOT
-        line = Shift(r, fresh, jnp.where(apart, secant, self.trend))
+        line = CorrectionLine(r, measured, jnp.where(apart, secant, self.trend))
         return select(usable & sound, line, self), usable & ~sound & (decrement < _SURE_OF_FAILURE)
 
 
@@ -221,15 +221,16 @@ class Bracket(NamedTuple):
 
 
 def next_step(
-    trial: Trial, projection: Projection, move: Array, top: Array, region: Region
+    trial: Trial, projection: Projection, move: Array, maximum: Array, region: Region
 ) -> Array:
     """Return the step to the profile, plus that along it which changes t by `move`.
 
     The first is capped. Far out on a curved ridge, though, the way back to it may be as long as the
-    way from the `top`.
+    way from the `maximum`.
     """
-    allowed = 2 + region.lengths(trial.x, trial.x - top)
-    excess = jnp.max(region.lengths(trial.x, projection.step) / allowed)
+    allowed = 2 + region.lengths(trial.x, trial.x - maximum)
+    overshoot = jnp.max(region.lengths(trial.x, projection.step) / allowed)
     return (
-        projection.step / jnp.maximum(excess, 1) + projection.tangent * move / projection.variance
+        projection.step / jnp.maximum(overshoot, 1)
+        + projection.tangent * move / projection.variance
     )

@@ -34,8 +34,6 @@ from wbx._models.regression.quantities import AtConditions, Coefficient
 from wbx._models.regression.resampling import cell_drawer
 from wbx._status import Status
 
-_MOST_BOOTSTRAPPED = 500  # units, by default
-
 
 class RegressionModel(RegressionParameters, Model):
     """Its quantities are its coefficients, and once it has `conditions`, those of the family there.
@@ -87,10 +85,10 @@ class RegressionModel(RegressionParameters, Model):
     def mle(self, sample: Sample) -> Point:
         return maximum.maximum_likelihood(self, log_rows(sample))
 
-    def mle_work(self, rows: int, plain: bool) -> Work:
+    def mle_work(self, rows: int, no_intervals: bool) -> Work:
         if len(self.family._ranges) > 2:
             return Work(rows * self.width, 1000)  # It climbs from several starts, along ridges.
-        return super().mle_work(rows, plain)
+        return super().mle_work(rows, no_intervals)
 
     def first_member(self, rows: LogRows) -> Any:
         return maximum.first_member(self, rows)
@@ -101,15 +99,17 @@ class RegressionModel(RegressionParameters, Model):
     def profile(self, sample: Sample, maximum: Point) -> Profile:
         return RegressionProfile(self, log_rows(sample), maximum.distribution, maximum.status == 0)
 
-    def pivotal_interval(self, quantity: Quantity) -> str:
-        """r* takes the rows to be independent, which a stop at a failure makes them not."""
+    def method_if_stopped_at_failures(self, quantity: Quantity) -> str:
+        """Return "bootstrap" where that is exact. r* is not: it takes rows to be independent."""
         one_shape = len(self.column_names) == 1
         return "bootstrap" if one_shape and self.family._location_scale else ""
 
+    large_sample = 500  # r* is then near enough, and far quicker.
+
     def censoring_of(self, data: Lifetimes) -> np.ndarray:
-        """A sample counts as stopped at failures only where that spoils r*."""
+        """Return each sample's `Censoring`. A complete or a large one counts as `RIGHT`."""
         found, units, failures = data._censoring(), np.ravel(data.n), np.ravel(data.failures)
-        harmless = (failures == units) | (units > _MOST_BOOTSTRAPPED)
+        harmless = (failures == units) | (units > self.large_sample)
         return np.where(harmless, np.maximum(found, Censoring.RIGHT), found)
 
     def resampling(self, censoring: Censoring, scheme: Scheme | None) -> Resampling:
@@ -239,8 +239,12 @@ class WeibullRegressionModel(RegressionModel):
             return weibull.maximum_likelihood(self, sample)
         return super().mle(sample)
 
-    def mle_work(self, rows: int, plain: bool) -> Work:
-        return Work(rows * self.width // 2, 20) if plain else super().mle_work(rows, plain)
+    def mle_work(self, rows: int, no_intervals: bool) -> Work:
+        return (
+            Work(rows * self.width // 2, 20)
+            if no_intervals
+            else super().mle_work(rows, no_intervals)
+        )
 
 
 def require_regression(model: Model, what: str) -> RegressionModel:

@@ -65,9 +65,9 @@ class WeibullLogPosterior(LogPosterior):
     def explain(self, status: Status) -> str:
         return ""  # An improper posterior has statuses of its own, which say why.
 
-    def work(self, rows: int, plain: bool, *, passes: int, integrates: bool) -> Work:
-        closed_form = plain and isinstance(self.prior, ConjugatePrior)
-        at_one_shape = rows + NODES if plain else rows * NODES
+    def work(self, rows: int, no_intervals: bool, *, passes: int, integrates: bool) -> Work:
+        closed_form = no_intervals and isinstance(self.prior, ConjugatePrior)
+        at_one_shape = rows + NODES if no_intervals else rows * NODES
         if self._known:
             return Work(at_one_shape, 20 if closed_form else 100)
         if closed_form:

@@ -58,7 +58,7 @@ class WeibullModel(Model):
     def log_posterior(self, prior: Prior) -> WeibullLogPosterior:
         return WeibullLogPosterior.of(self, prior)
 
-    def pivotal_interval(self, quantity: Quantity) -> str:
+    def method_if_stopped_at_failures(self, quantity: Quantity) -> str:
         return "exact" if self.known_shape is not None or quantity.pivotal else ""
 
     def likelihood_bounds(self, sample: Sample, maximum: Point, level: Scalar) -> ByQuantity:
@@ -73,11 +73,11 @@ class WeibullModel(Model):
     def solver_width(self) -> int:
         return 1
 
-    def mle_work(self, rows: int, plain: bool) -> Work:
-        return Work(rows, 10 if plain else 20)
+    def mle_work(self, rows: int, no_intervals: bool) -> Work:
+        return Work(rows, 10 if no_intervals else 20)
 
-    def likelihood_work(self, rows: int, plain: bool) -> Work:
-        return Work(4 * rows, 40 if plain else 400)
+    def likelihood_work(self, rows: int, no_intervals: bool) -> Work:
+        return Work(4 * rows, 40 if no_intervals else 400)
 
     # What only the Weibull has. Callers reach it through `require_weibull`.
 
@@ -94,8 +94,8 @@ class WeibullModel(Model):
         """Return the function that gives a quantity's exact conditional interval."""
         return intervals.exact(centred(sample), self.known_shape, level, stopped_at_failure)
 
-    def exact_work(self, rows: int, plain: bool) -> Work:
-        return Work(rows + 12 * NODES, 500) if plain else Work(NODES * NODES * rows, 200)
+    def exact_work(self, rows: int, no_intervals: bool) -> Work:
+        return Work(rows + 12 * NODES, 500) if no_intervals else Work(NODES * NODES * rows, 200)
 
     def grid_bounds(self, sample: Sample, level: Scalar) -> ByQuantity:
         """Return a quicker `exact_bounds`, which gives NaN where its fixed grid will not do."""
@@ -148,9 +148,12 @@ class WeibullModel(Model):
         return shape, rows.centre - log_rate / shape, *point.distribution.tree_flatten()[0]
 
 
-def require_weibull(model: Model, what: str, instead: str) -> WeibullModel:
-    """Return the model if it is the plain Weibull; otherwise raise ValueError for `what`."""
-    model.refuse_covariates(what, instead.replace("MLE or MPS", "MLE, Lindley or MCMC"))
+def require_weibull(model: Model, what: str, instead: str, in_regression: str = "") -> WeibullModel:
+    """Return the model if it is a `WeibullModel`; otherwise raise ValueError for `what`.
+
+    The error advises `instead`; or for a regression `in_regression`, if that differs.
+    """
+    model.refuse_covariates(what, in_regression or instead)
     if not isinstance(model, WeibullModel):
         raise ValueError(
             f"{what} serves only the Weibull, with no right truncation and nothing fixed but the "

@@ -59,9 +59,9 @@ def faults(stored: Tally, again: Tally, cell: Cell) -> dict[int, str]:
         # Errors are relative to the true value, and the spread is not. Together they give it.
         old, new = (Spread(*np.moveaxis(x.spread, -1, 0)) for x in (stored, again))
         count, total = (x[..., cell.series.index("error")] for x in stored[:2])
-        unit = tallies.unit(cell.truths)
+        unit = tallies.unit(cell.true_values)
         with np.errstate(all="ignore"):
-            implied = cell.truths + unit * total / count
+            implied = cell.true_values + unit * total / count
             same_truth = ~(np.abs(old.mean - implied) > _SAME * (unit + np.abs(old.mean)))
             same &= np.isclose(old.mean, new.mean, _SAME, _SAME * new.sd, equal_nan=True)
     return {

@@ -248,7 +248,7 @@ class Store:
                 continue
             reached = block.stop
             if "truths" in stored:
-                trusted = np.allclose(stored["truths"], cell.truths, _SAME_TRUTH, 0)
+                trusted = np.allclose(stored["truths"], cell.true_values, _SAME_TRUTH, 0)
             else:
                 trusted = block.name in self._checked or not exposed()
             if not trusted:
@@ -300,7 +300,7 @@ class Store:
             write_whole(path, content)
         buffer = io.BytesIO()
         labels = {"identity": self.manifest["id"] + block.name, "estimates": checksum}
-        np.savez_compressed(buffer, truths=cell.truths, **labels, **tally._asdict())
+        np.savez_compressed(buffer, truths=cell.true_values, **labels, **tally._asdict())
         write_whole(sums, buffer.getvalue())
         return tally
 

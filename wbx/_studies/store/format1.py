@@ -40,16 +40,16 @@ def tally_from(stored: Mapping[str, Any], study: Mapping[str, Any], cell: Cell) 
     tally = without_pairs(cell, *sums, stored["statuses"], stored["histogram"])
     if not cell.needs("error"):
         return tally
-    used, size = stored["count"][..., series.index("error")], unit(cell.truths)
+    used, size = stored["count"][..., series.index("error")], unit(cell.true_values)
 
     def average(field: str, name: str) -> Any:
         return stored[field][..., series.index(name)] / np.maximum(used, 1)
 
     with np.errstate(all="ignore"):
         bias, second = average("total", "error"), average("squares", "error")
-        mean, variance = cell.truths + size * bias, second - bias**2
+        mean, variance = cell.true_values + size * bias, second - bias**2
         constant = variance <= _ROUNDING * second
-        lost = (cell.truths != 0) & (mean**2 < _CANCELLED * size**2 * second)
+        lost = (cell.true_values != 0) & (mean**2 < _CANCELLED * size**2 * second)
         if np.any((variance < _CANCELLED * second) & (lost | ~constant)):
             return None
         shape = np.zeros((2, *used.shape))
