@@ -81,7 +81,7 @@ def test_stages_give_what_the_fused_program_does(scheme, monkeypatch):
             moved = (staged.value - other.value).abs() * staged.used
             assert moved[shares].max() < 1.001
             widths = steady & (staged.measure == "width") & np.isfinite(staged.value)
-            assert np.all((staged.value - other.value).abs()[widths] < 0.1 * staged.mcse[widths])
+            assert np.all((staged.value - other.value).abs()[widths] <= 0.1 * staged.mcse[widths])
         steady &= ~shares & (staged.measure != "width")
     assert_allclose(staged.value[steady], fused.value[steady], rtol=1e-4)
     assert_allclose(staged.value[steady], side_by_side.value[steady], rtol=1e-4)

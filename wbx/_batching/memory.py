@@ -1,5 +1,6 @@
 """Large host arrays: passing over them quickly, and letting XLA read them where they lie."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ _PIECE = 2**16  # elements that stay in a core's cache
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < 2**16:
         return np.empty(shape, dtype)
     buffer = np.empty(size + _ALIGNMENT, np.uint8)

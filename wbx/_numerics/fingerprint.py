@@ -154,6 +154,8 @@ class _Reader:
         if node is None:
             return "leaf"
         kind, settings = node
+        if kind is type(None):
+            return None
         if issubclass(kind, Value):
             settings = [
                 ("function", _position(setting, self.functions))
@@ -167,12 +169,7 @@ class _Reader:
             named = sorted(zip(kind.gather_pytree_aux_fields(), settings, strict=True))
             settings = kind.gather_pytree_data_fields(), named
         children = [self._read_structure(child) for child in structure.children()]
-        return (
-            "node",
-            "None" if kind is type(None) else self.read(kind),
-            self.read(settings),
-            children,
-        )
+        return "node", self.read(kind), self.read(settings), children
 
     def _read_jaxpr(self, jaxpr: Any, derivatives: int) -> Iterator[Any]:
         """Variables are numbered in order, so that the result shows which arguments are read."""

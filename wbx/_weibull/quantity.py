@@ -113,7 +113,11 @@ class WeibullQuantity(Quantity):
     def on_host(self, distribution: Any) -> Any:
         if self.function is not None:
             return None
+        if self.shape_only:
+            return distribution.shape
         with np.errstate(over="ignore"):
+            if self.form == "linear" and self.terms == Terms(log_scale=1.0):  # the scale
+                return np.exp(distribution.log_scale)
             return self.value(distribution.shape, distribution.log_scale, np)
 
     @property

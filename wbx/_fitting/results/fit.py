@@ -104,7 +104,7 @@ class Fit(RegressionMethods):
         return self.data._over_batch(codes) if self.data.batch_shape else Status(codes[0])
 
     def _require(self, what: str) -> None:
-        if what not in self.method.provides:
+        if what not in self._solved.estimator.provides:
             raise AttributeError(_MISSING[what])
 
     def estimate(self, quantity: QuantityLike) -> Numbers:
@@ -113,7 +113,7 @@ class Fit(RegressionMethods):
         parsed = solved.parse_estimable(quantity)
         values, failure = (
             solved.estimates([parsed])[:, 0],
-            solved.why_missing(parsed, self.method.failure),
+            solved.why_missing(parsed, solved.estimator.failure),
         )
         result = solved.checked(values, f"estimate of {name}", failure)
         solved.warn_of_caveats(name, parsed, values)
@@ -192,7 +192,7 @@ class Fit(RegressionMethods):
 
     def se(self, quantity: QuantityLike) -> Numbers:
         """The standard error of a quantity; for `Bayes` and `MCMC`, its posterior SD."""
-        if "posterior" in self.method.provides:
+        if "posterior" in self._solved.estimator.provides:
             return self.posterior.sd(quantity)
         solved, parsed = self._solved, self._solved.parse(quantity)
         values = solved.standard_errors([parsed])[:, 0]
