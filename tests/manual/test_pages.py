@@ -16,7 +16,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-SLOW = ("tutorial-paper.md", "tutorial-accelerated.md")
+SLOW = ("tutorial-paper.md", "tutorial-accelerated.md", "bayes.md", "bends.md", "studies.md")
 
 
 @pytest.mark.parametrize(

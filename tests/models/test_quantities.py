@@ -96,6 +96,7 @@ def test_a_step_function_has_a_status_and_a_bootstrap(family, name):
             wbx.Study(fit.distribution, 9, estimators=estimators, quantities=step)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_a_step_function_is_that_of_what_it_rounds():
     fit = wbx.fit(HOURS)
     row = fit.summary(STEPS["floor"], method="bootstrap_p").iloc[0]

@@ -126,6 +126,7 @@ def test_thousands_of_distinct_intervals_are_plotted():
 @pytest.mark.parametrize(
     "kind", [pytest.param("probability", marks=pytest.mark.slow), "survival", "density"]
 )
+@pytest.mark.slow
 def test_a_plot_with_no_points_says_so(kind):
     data = wbx.Lifetimes.from_intervals([2, 3, 5, 8], [4, 4.5, 7, 12], entry=1.0)
     ax = getattr(wbx.plot, kind)(wbx.fit(data))
