@@ -15,6 +15,7 @@ import wbx
 from wbx._batching import compiling, disk_cache, hardware, limits, mapping, sizes
 from wbx._batching.compiling import call
 from wbx._batching.sizes import Work
+from wbx._binding import bind
 from wbx._numerics.settings import accepted
 from wbx._studies import running
 
@@ -95,7 +96,7 @@ def test_a_gpus_block_follows_the_batch(gpu):
     assert_allclose(rates, 1 / np.mean(TIMES**2, axis=1), rtol=0.01)
     assert {lanes for _, lanes in blocks} == {16}
     assert max(executable.memory for executable, _ in blocks) < 2e8
-    assert method.work("solve", 32, True).lanes(10**6) * blocks[0][0].memory / 16 < 16e9 / 2
+    assert bind(method).work("solve", 32, True).lanes(10**6) * blocks[0][0].memory / 16 < 16e9 / 2
 
     blocks.clear()
     wbx.Study(wbx.Weibull(2, 1), 20, replicates=2000, measures=["bias"]).run()
