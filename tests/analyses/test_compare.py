@@ -91,7 +91,7 @@ def test_contrasts_of_shapes_from_four_failures_hold_their_level():
     for first in range(0, 5000, 2):
         fit = wbx.fit(data[first : first + 2])
         comparison = object.__new__(Comparison)  # without its tests, which cost far more
-        comparison.fit, comparison._solved = fit, fit._solved
+        comparison.fit = fit
         row = comparison.contrasts("shape").iloc[0]
         covered.append(row.lower <= 1 <= row.upper)
     assert_allclose(np.mean(covered), 0.95, atol=0.018)  # four SEs

@@ -40,7 +40,11 @@ class Comparison(Printed):
     """
 
     def __init__(self, solved: Solved) -> None:
-        self.fit, self._solved = Fit(solved), solved
+        self.fit = Fit(solved)
+
+    @property
+    def _solved(self) -> Solved:
+        return self.fit._solved
 
     @functools.cached_property
     def _ratios(self) -> tuple[float, list[Test]]:
