@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from wbx._analyses.rank import rank
     from wbx._batching.disk_cache import enable_cache
     from wbx._core.family import Family
-    from wbx._core.ranges import Positive, Probability, Real
+    from wbx._core.ranges import NonNegative, Positive, Probability, Real
     from wbx._core.scheme import Scheme
     from wbx._data.lifetimes import Lifetimes
     from wbx._estimators.bayes import Bayes
@@ -59,6 +59,7 @@ __all__ = [
     "Moments",
     "NoEstimateError",
     "Plan",
+    "NonNegative",
     "Positive",
     "Posterior",
     "Probability",
@@ -105,7 +106,7 @@ _HOMES = {
     "_analyses.rank": ["rank"],
     "_batching.disk_cache": ["enable_cache"],
     "_core.family": ["Family"],
-    "_core.ranges": ["Positive", "Probability", "Real"],
+    "_core.ranges": ["NonNegative", "Positive", "Probability", "Real"],
     "_core.scheme": ["Scheme"],
     "_data.lifetimes": ["Lifetimes"],
     "_estimators.bayes": ["Bayes"],

@@ -17,6 +17,7 @@ from wbx._models.location import LocationModel
 from wbx._models.mixture import MixtureModel
 from wbx._models.regression import weibull as weibull_regression
 from wbx._models.regression.model import RegressionModel, WeibullRegressionModel
+from wbx._models.threshold import ThresholdModel
 from wbx._models.weibull.model import WeibullModel
 from wbx._numerics.value import Named
 from wbx.families import CompetingRisks, LimitedFailure, Mixture, Weibull, Weibull3
@@ -26,7 +27,7 @@ E = TypeVar("E", bound=Estimator)
 
 MANY_SAMPLES = 1000  # from which a shortcut repays its compiling
 
-# The families that need a model of their own. Any other takes `Model`.
+# The families that need a model of their own. Any other takes `Model`, unless it has a threshold.
 _MODELS: dict[type[Family], type[Model]] = {
     Weibull3: LocationModel,
     LimitedFailure: FractionModel,
@@ -67,7 +68,8 @@ class Facts(NamedTuple):
 
 def model_class(family: type[Family]) -> type[Model]:
     """Return the kind of model that fits this family by the general route, without covariates."""
-    return next((_MODELS[base] for base in family.__mro__ if base in _MODELS), Model)
+    usual = ThresholdModel if family._thresholds() else Model
+    return next((_MODELS[base] for base in family.__mro__ if base in _MODELS), usual)
 
 
 def bind(estimator: E, facts: Facts = Facts()) -> E:

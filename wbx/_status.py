@@ -38,6 +38,8 @@ class Status(IntEnum):
     COMPONENT_COLLAPSED = 24
     COMPONENT_EMPTY = 25
     NOT_SMOOTH = 26
+    AT_SUPPORT_END = 27
+    SEVERAL_PEAKS = 28
 
     @property
     def label(self) -> str:
@@ -70,7 +72,10 @@ _MESSAGES = {
         "failures are no more common at later times than at earlier ones, so the shape runs "
         f"to 0. {_KNOWN_OR_PRIOR}"
     ),
-    Status.NOT_CONVERGED: f"the solver found no finite estimate. {_KNOWN_OR_PRIOR}",
+    Status.NOT_CONVERGED: (
+        "the solver found no finite estimate. Fix a parameter, as in MLE(shape=2.0) or "
+        "MLE(fixed=...), or use a proper prior, with MCMC or for the Weibull Bayes."
+    ),
     Status.TOO_FEW_FAILURES: "this method needs more failures, at distinct times, than MLE() does.",
     Status.UNSUPPORTED_DATA: "this estimator cannot use such data. MLE() takes the most kinds.",
     Status.INVALID_DATA: (
@@ -113,8 +118,8 @@ _MESSAGES = {
         "compute with. Use a less vague prior on the shape, or fix the shape."
     ),
     Status.NO_MAXIMUM: (
-        "the likelihood has no peak, but rises toward an edge of the family. Fit a simpler family, "
-        "or fix a parameter."
+        "the likelihood has no peak, but rises toward an edge of the family; or it is higher there "
+        "than at any peak. Fit a simpler family, or fix a parameter."
     ),
     Status.COLLINEAR: (
         "the formula's columns are collinear, so their effects cannot be told apart. Drop one."
@@ -145,6 +150,16 @@ _MESSAGES = {
     Status.NOT_SMOOTH: (
         "the quantity changes in steps, so it has no standard error, and no interval that rests on "
         'its slope. Use the interval "bootstrap_p", which the MLE has; or MCMC.'
+    ),
+    Status.AT_SUPPORT_END: (
+        "the likelihood has no peak, but rises as an end of the support closes in on an "
+        "observation. Use MPS (--method mps), or fix a parameter. If the density is finite at "
+        "that end, make the end itself a parameter: its estimate can then be the observation."
+    ),
+    Status.SEVERAL_PEAKS: (
+        "the posterior has several peaks, and this method would describe only some of its mass. "
+        "Use MCMC with more draws, or for the Weibull Bayes(); or a prior that rules out all but "
+        "one peak."
     ),
     Status.BEYOND_DRAWS: (
         "the result rests on values that the draws seldom or never reach, or the quantity is "

@@ -5,7 +5,7 @@ import inspect
 import operator
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +13,19 @@ import numpy as np
 
 from wbx._core import formulas
 from wbx._core.evaluation import is_traced
-from wbx._core.ranges import Fraction, Positive, Probability, Range, Real
+from wbx._core.ranges import Fraction, NonNegative, Positive, Probability, Range, Real
 from wbx._numerics.functions import recording
 from wbx._numerics.settings import quick_options, refuse_fork, standard_jax
 
 MOST_PARAMETERS = 8
 _SHORTCUTS = ("log_density", "density", "hazard", "quantile", "moment", "mean")
-_RANGES = {kind.__name__: kind for kind in (Positive, Real, Probability, Fraction)}
+_RANGES = {kind.__name__: kind for kind in (Positive, NonNegative, Real, Probability, Fraction)}
 _TIMES = np.unique(np.r_[10.0 ** np.linspace(-200, 200, 41), np.geomspace(1e-6, 1e6, 200)])
+_BOUNDED = "If the formula holds only for some times, give the rest with jnp.where."
 _NO_DENSITY = -30.0  # the log of that of log time, where a family has levelled off
-_sound: weakref.WeakSet[type] = weakref.WeakSet()
+_AROUND = np.array([1 - 1e-3, 1 - 1e-9, 1 + 1e-9, 1 + 1e-3])  # times, over a parameter's value
+# The thresholds of each family that has been found sound.
+_sound: weakref.WeakKeyDictionary[type, dict[str, int]] = weakref.WeakKeyDictionary()
 
 
 def is_ours(cls: type) -> bool:
@@ -38,8 +41,8 @@ def parameters_of(cls: type, base: type) -> dict[str, type[Range]]:
             continue
         if text.rpartition(".")[2] not in _RANGES:
             raise ValueError(
-                f"{cls.__name__}.{name} must be annotated wbx.Positive, wbx.Real or "
-                f"wbx.Probability, not {text or annotation}."
+                f"{cls.__name__}.{name} must be annotated wbx.Positive, wbx.NonNegative, wbx.Real "
+                f"or wbx.Probability, not {text or annotation}."
             )
         if hasattr(base, name):
             raise ValueError(
@@ -112,54 +115,76 @@ def check(cls: Any) -> None:
             f"{name} must define cumulative_hazard(self, time), or cdf or survival, or the log of "
             "one of them, as in log_cdf."
         )
-    _sound.add(cls)  # for now, as its formulas may make members of it
+    _sound[cls] = {}  # for now, as its formulas may make members of it
     try:
-        faults = [_fault(cls, *trial) for trial in _trials(cls)]
+        trials = _trials(cls)
+        _sound[cls] = _find_thresholds(cls, trials)
+        faults = [_fault(cls, trial) for trial in trials]
         if all(faults):
             raise ValueError(f"{name} is no lifetime distribution: {faults[0]}")
     except BaseException:
-        _sound.discard(cls)
+        del _sound[cls]
         raise
 
 
-def _trials(cls: Any) -> Any:
-    """Return some values of the parameters, and what the formulas give there at each time."""
+def thresholds(cls: Any) -> dict[str, int]:
+    """Return the parameters at which a user's family's support begins (-1) or ends (1)."""
+    check(cls)
+    return _sound.get(cls, {})
+
+
+class _Trial(NamedTuple):
+    """What the formulas give for one member.
+
+    Attributes:
+        hazard: the cumulative hazard as it is written, at each of `_TIMES`.
+        moves: the slopes of log S there, in each parameter.
+        errors: those of each other formula there, by its name.
+        around: log S and log F, at the times `_AROUND` each parameter's value.
+    """
+
+    member: Any
+    hazard: Any
+    moves: Any
+    errors: dict[str, Any]
+    around: Any
+
+
+def _trials(cls: Any) -> list[_Trial]:
+    """Return what the formulas give at some values of the parameters."""
     refuse_fork()
     size = len(cls._ranges)
     free = np.random.default_rng(0).uniform(-1, 1, (8, size))
     free[0] = 0.1 * np.arange(1, size + 1)
+    defining, *others = (name for name in formulas.DEFINING if name in cls._given)
 
-    def trial(x: Any, time: Any) -> dict[str, Any]:
+    def at_time(x: Any, log_time: Any) -> tuple[Any, Any, dict[str, Any]]:
         member = cls._from_free(x)
-        defining = next(name for name in formulas.DEFINING if name in cls._given)
-        value = cls._given[defining](member, time)
+        value = cls._given[defining](member, jnp.exp(log_time))
         if jnp.ndim(value) or value is None:
             raise ValueError(f"{cls.__name__}.{defining} must return one number for one time.")
-        log_survival = member._log_tails(jnp.log(time))[0]
-        found = {"hazard": -log_survival}
-        found["moves"] = jax.jacfwd(lambda x: cls._from_free(x)._log_tails(jnp.log(time))[0])(x)
-        density = formulas.derived_log_density(cls._given, member, time)
-        error = member._log_density(jnp.log(time)) - density
-        found["error in its density"] = jnp.where(density + jnp.log(time) < _NO_DENSITY, 0, error)
+        hazard = formulas.tails(member, log_time).hazard.value
+        moves = jax.jacfwd(lambda x: cls._from_free(x)._log_tails(log_time)[0])(x)
+        density = formulas.derived_log_density(member, log_time)
+        error = member._log_density(log_time) - density
+        errors = {"density": jnp.where(density + log_time < _NO_DENSITY, 0, error)}
         if "quantile" in cls._given:
-            found["error in its quantile"] = member._rough_log_time(
-                jnp.log(-log_survival)
-            ) - jnp.log(time)
-        for name in formulas.DEFINING:
-            if name in cls._given and name != defining:
-                other = formulas.tails_from(name, cls._given[name](member, time))[0]
-                found[f"error in its {name}"] = other - log_survival
-        return found
+            errors["quantile"] = member._rough_log_time(jnp.log(hazard)) - log_time
+        for name in others:
+            errors[name] = formulas.tails(member, log_time, name).hazard.value - hazard
+        return hazard, moves, errors
 
-    def every_trial(free: Any, times: Any) -> Any:
-        over = jax.vmap(jax.vmap(trial, (None, 0)), (0, None))
-        return jax.vmap(cls._from_free)(free), over(free, times)
+    def trial(x: Any, log_times: Any) -> _Trial:
+        member = cls._from_free(x)
+        near = jnp.log(jnp.outer(jnp.stack(jax.tree.leaves(member)), _AROUND))
+        around = jnp.vectorize(member._log_tails)(near)
+        return _Trial(member, *jax.vmap(at_time, (None, 0))(x, log_times), around)
 
     try:
         # All is compiled apart, as a family's first member may be made within another trace.
         with standard_jax(), recording():
-            compiled = jax.jit(every_trial).lower(free, _TIMES).compile(quick_options())
-            found = jax.device_get(compiled(free, _TIMES))
+            lowered = jax.jit(jax.vmap(trial, (0, None))).lower(free, np.log(_TIMES))
+            found = jax.device_get(lowered.compile(quick_options())(free, np.log(_TIMES)))
     except (TypeError, IndexError, AttributeError, NotImplementedError) as error:
         raise ValueError(
             f"JAX cannot trace or differentiate {cls.__name__}'s formulas. Use jax.numpy, and not "
@@ -169,26 +194,40 @@ def _trials(cls: Any) -> Any:
     return [jax.tree.map(operator.itemgetter(at), found) for at in range(len(free))]
 
 
-def _fault(cls: Any, member: Any, found: dict[str, np.ndarray]) -> str:
+def _find_thresholds(cls: Any, trials: list[_Trial]) -> dict[str, int]:
+    """A tail is empty just beyond a threshold in every trial, and in some not just within it."""
+    found = {}
+    for place, name in enumerate(cls._ranges):
+        around = [np.array(x.around)[:, place] for x in trials if getattr(x.member, name) > 0]
+        log_survival, log_cdf = np.moveaxis(around, 0, -1)
+        for side, (beyond, within) in ((-1, log_cdf[[1, 3]]), (1, log_survival[[2, 0]])):
+            if np.all(beyond == -np.inf) and np.isfinite(within).any():
+                found[name] = side
+    return found
+
+
+def _fault(cls: Any, trial: _Trial) -> str:
     """Why this member is no distribution, or nothing. A formula may be NaN beyond its support."""
-    hazard = found.pop("hazard")
+    member, hazard = trial.member, trial.hazard
     at = f"with {', '.join(f'{k} = {float(v):.3g}' for k, v in member.parameters.items())}, "
+    for name, side in _sound[cls].items():  # Before its threshold, a CDF may be negative.
+        hazard = np.where((side < 0) & (getattr(member, name) > _TIMES), 0, hazard)
     known = hazard[~np.isnan(hazard)]
     bulk = (hazard > 1e-3) & (hazard < 7)
     with np.errstate(invalid="ignore"):
         falls = known[1:] < known[:-1] - 1e-9 * (1 + np.abs(known[:-1]))
     if not known.size or known.min() < -1e-9:
-        return at + "its survival function does not lie from 0 to 1."
+        return at + f"its survival function does not lie from 0 to 1. {_BOUNDED}"
     if falls.any():
-        return at + "its survival function rises with time. Is the formula's name right?"
+        return at + "its survival function rises with time. Is the formula's name right? " + _BOUNDED
     if known[0] > 1e-3:
         return at + "its survival function does not start from 1 at time 0."
     if not bulk.any():
         return at + "its survival function does not fall between the times 1e-6 and 1e6."
-    for name, moves in zip(cls._ranges, found.pop("moves")[bulk].T, strict=True):
+    for name, moves in zip(cls._ranges, trial.moves[bulk].T, strict=True):
         if not np.any(np.abs(moves) > 0):
             return at + f"its formula does not depend on {name}, or has no derivative in it."
-    for what, errors in found.items():
+    for what, errors in trial.errors.items():
         if not np.all(np.abs(errors[bulk]) < 1e-6):
-            return at + f"its formulas disagree: there is an {what}."
+            return at + f"its formulas disagree: there is an error in its {what}."
     return ""

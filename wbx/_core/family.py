@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._core import definition, formulas, remaining
+from wbx._core import definition, formulas, moments, remaining
 from wbx._core.evaluation import evaluate, is_traced
 from wbx._core.ranges import Range
 from wbx._errors import DataError, whole
@@ -47,10 +47,10 @@ def _at_time(distribution: "Family", inner: str, time: Array, before: Any, never
 class Family:
     """A family of lifetime distributions is a subclass, and a distribution is an instance.
 
-    Annotate each parameter with `wbx.Positive`, `wbx.Real` or `wbx.Probability`. Then write, with
-    `jax.numpy` and for one positive time, one of `cumulative_hazard`, `cdf` and `survival`, or of
-    their logs, as in `log_cdf`. Any of `log_density`, `density`, `hazard`, `quantile`, `moment` and
-    `mean` that you also write is taken as a shortcut.
+    Annotate each parameter with `wbx.Positive`, `wbx.NonNegative`, `wbx.Real` or `wbx.Probability`.
+    Then write, with `jax.numpy` and for one positive time, one of `cumulative_hazard`, `cdf` and
+    `survival`, or of their logs, as in `log_cdf`. Any of `log_density`, `density`, `hazard`,
+    `quantile`, `moment` and `mean` that you also write is taken as a shortcut.
 
     Parameters may be arrays, and broadcast against the times. Methods return NumPy, or JAX values
     inside `jit`, `vmap` and `grad`.
@@ -77,8 +77,6 @@ class Family:
     _location_scale: ClassVar[bool] = False
     _derived: ClassVar[dict[str, type[Range]]] = {}  # other forms of its parameters, as attributes
     _terms: ClassVar[int] = 1  # how many times as much work as most its tails are
-    # Whether a profile that is lost far along a level ridge is taken to have no bound there.
-    _open_when_lost: ClassVar[bool] = True
     _levels_off: ClassVar[bool] = False  # whether some units may never fail
     _causes: ClassVar[tuple[Any, ...]] = ()  # the modes of failure that it tells apart
 
@@ -140,7 +138,7 @@ class Family:
 
     def _log_tails(self, log_time: Array) -> tuple[Array, Array]:
         """The log survival function and the log CDF."""
-        return formulas.log_tails(self._given, self, log_time)
+        return formulas.tails(self, log_time).logs
 
     def _log_survival(self, log_time: Array) -> Array:
         return self._log_tails(log_time)[0]
@@ -168,12 +166,12 @@ class Family:
         return self
 
     def _log_density(self, log_time: Array) -> Array:
-        return formulas.log_density(self._given, self, log_time)
+        return formulas.log_density(self, log_time)
 
     def _log_cumulative_hazard(self, log_time: Array) -> Array:
         """The log cumulative hazard."""
         if self._given:
-            return formulas.log_cumulative_hazard(self._given, self, log_time)
+            return formulas.log_cumulative_hazard(self, log_time)
         return log_hazard_at(*self._log_tails(log_time))
 
     def _log_time(self, log_hazard: Array) -> Array:
@@ -187,12 +185,12 @@ class Family:
 
     def _log_moment(self, order: Scalar) -> Array:
         if "moment" in self._given:
-            return jnp.log(formulas.call_given("moment", self, order))
-        return formulas.log_moment(self, order)
+            return jnp.log(formulas.shortcut("moment", self, order).value)
+        return moments.log_moment(self, order)
 
     def _log_mean(self) -> Array:
         if "mean" in self._given:
-            return jnp.log(formulas.call_given("mean", self))
+            return jnp.log(formulas.shortcut("mean", self).value)
         return self._log_moment(1.0)
 
     def _log_mean_remaining(self, log_age: Array) -> Array:
@@ -219,6 +217,11 @@ class Family:
     def _starts(cls, log_times: Array, log_hazards: Array) -> Self | None:
         """An array of members that pass near two points, if they can be had without a search."""
         return None
+
+    @classmethod
+    def _thresholds(cls) -> dict[str, int]:
+        """The parameters at which the support begins (-1) or ends (1)."""
+        return definition.thresholds(cls)
 
     def _why_no_information(self) -> str:
         """Why exact failures have no expected information under this member, if they have none."""
@@ -377,8 +380,9 @@ def checked_parameter(name: str, value: Any, kind: type[Range]) -> Any:
     if is_traced(value):
         return value
     array = np.array(value)
+    above = np.greater_equal if kind.vanishes else np.greater
     below = np.less_equal if kind.closed else np.less
-    if array.dtype.kind not in "iuf" or not np.all((array > kind.low) & below(array, kind.high)):
+    if array.dtype.kind not in "iuf" or not np.all(above(array, kind.low) & below(array, kind.high)):
         raise DataError(f"{name} must be {kind.rule}, not {value!r}.")
     return array.astype(float)[()]
 

@@ -1,22 +1,21 @@
-"""What follows from the one formula that defines a family: its tails, density, quantiles, moments.
+"""What follows from the one formula that defines a family: its tails, density and quantiles.
 
 Each function takes one distribution, whose parameters are numbers, and one point.
 """
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from wbx._numerics.derivatives import value_and_slope
 from wbx._numerics.functions import call_user
-from wbx._numerics.rewriting import exact_log, vectorized
+from wbx._numerics.rewriting import as_term
 from wbx._numerics.roots import find_root
-from wbx._numerics.special import log_complement, log_hazard_at
+from wbx._numerics.terms import Complement, Exp, Plain, Term, complement, exact_log, logarithm, negative
 
 Given = Mapping[str, Callable[..., Any]]
 
@@ -30,6 +29,7 @@ DEFINING = (
     "survival",
 )
 _LOG_TIMES = (-745.0, 709.0)
+_ROUNDING = 4e-15  # by which a probability may pass 1 within the support
 
 
 def call_given(name: str, distribution: Any, *points: Any) -> Any:
@@ -41,57 +41,81 @@ def _given(distribution: Any, points: tuple[Any, ...], name: str) -> Any:
     return distribution._given[name](distribution, *points)
 
 
-def _defining(given: Given, distribution: Any) -> tuple[str, Callable[[Array], Array]]:
-    name = next(name for name in DEFINING if name in given)
-    return name, functools.partial(vectorized, functools.partial(call_given, name), distribution)
+def shortcut(name: str, distribution: Any, *points: Any) -> Term:
+    """Return the user's formula of this name at these numbers."""
+    given = (Plain(functools.partial(jnp.asarray, x, float)) for x in points)
+    return as_term(functools.partial(call_given, name), distribution, *given)
 
 
-def tails_from(name: str, value: Array) -> tuple[Array, Array]:
-    """The log survival function and the log CDF, from the value of a defining formula."""
-    if name.endswith("cumulative_hazard"):
-        log_chance = -jnp.exp(value) if name.startswith("log_") else -value
-    else:
-        log_chance = value if name.startswith("log_") else jnp.log(value)
-    other = log_complement(log_chance) if name not in ("cdf", "survival") else jnp.log1p(-value)
-    if name == "log_cumulative_hazard":
-        other = jnp.where(value < -40, value, other)
-    return (other, log_chance) if name.endswith("cdf") else (log_chance, other)
+def _at_log_time(name: str, distribution: Any, log_time: Array) -> Term:
+    time = Exp(Plain(lambda: jnp.asarray(log_time, float)))
+    time.keeps_rest = False  # It has been rounded already.
+    return as_term(functools.partial(call_given, name), distribution, time)
 
 
-def log_tails(given: Given, distribution: Any, log_time: Array) -> tuple[Array, Array]:
-    name, formula = _defining(given, distribution)
-    return tails_from(name, formula(jnp.exp(log_time)))
+class Tails(NamedTuple):
+    """-log S, which is the cumulative hazard, and -log F, as the formula gives them.
+
+    Beyond the support either may be negative. The formula builds one tail, and the other is its
+    complement: it is `by_cdf` if it builds F.
+    """
+
+    hazard: Term
+    reversed_hazard: Term
+    by_cdf: bool
+
+    @property
+    def logs(self) -> tuple[Array, Array]:
+        """log S and log F, which stay at 0 or minus infinity beyond the support."""
+        of_survival, of_cdf = self.hazard.value, self.reversed_hazard.value
+        return jnp.where(of_survival <= 0, 0, -of_survival), jnp.where(of_cdf <= 0, 0, -of_cdf)
 
 
-def log_cumulative_hazard(given: Given, distribution: Any, log_time: Array) -> Array:
-    name, formula = _defining(given, distribution)
-    value = formula(jnp.exp(log_time))
-    if name.endswith("cumulative_hazard"):
-        return value if name.startswith("log_") else exact_log(value)
-    return log_hazard_at(*tails_from(name, value))
+def tails(distribution: Any, log_time: Array, name: str = "") -> Tails:
+    """Return the tails by the defining formula, or by another that is named."""
+    name = name or next(name for name in DEFINING if name in distribution._given)
+    term = _at_log_time(name, distribution, log_time)
+    term = Exp(term) if name.startswith("log_") else term
+    term = Exp(negative(term)) if name.endswith("cumulative_hazard") else term
+    survival = complement(term) if name.endswith("cdf") else term
+    hazards = (negative(logarithm(tail)) for tail in (survival, complement(survival)))
+    return Tails(*hazards, by_cdf=isinstance(survival, Complement))
 
 
-def derived_log_density(given: Given, distribution: Any, time: Array) -> Array:
-    name, formula = _defining(given, distribution)
-    value, slope = value_and_slope(formula, time)
-    log_slope = exact_log(-slope if name.endswith("survival") else slope)
-    if name == "log_cumulative_hazard":
-        return log_slope + value - jnp.exp(value)
-    if name == "cumulative_hazard":
-        return log_slope - value
-    return log_slope + value if name.startswith("log_") else log_slope
+def log_cumulative_hazard(distribution: Any, log_time: Array) -> Array:
+    hazard = tails(distribution, log_time).hazard
+    return jnp.where(hazard.value < 0, -jnp.inf, hazard.log)
 
 
-def log_density(given: Given, distribution: Any, log_time: Array) -> Array:
-    time = jnp.exp(log_time)
-    if "log_density" in given:
-        return call_given("log_density", distribution, time)
-    if "density" in given:
-        return jnp.log(call_given("density", distribution, time))
-    if "hazard" in given:
-        log_survival = log_tails(given, distribution, log_time)[0]
-        return jnp.log(call_given("hazard", distribution, time)) + log_survival
-    return derived_log_density(given, distribution, time)
+def derived_log_density(distribution: Any, log_time: Array) -> Array:
+    """Return the log density from the slope of the tail that the formula builds."""
+
+    def rising(log_time: Array) -> tuple[Array, tuple[Array, Any]]:
+        """Return a rising function, -log of that tail, and the log of dH / d(the function)."""
+        hazard, reversed_hazard, by_cdf = tails(distribution, log_time)
+        if by_cdf:
+            return -reversed_hazard.value, (reversed_hazard.value, 0.0)
+        if isinstance(hazard, Exp):  # Its log neither overflows nor underflows.
+            return hazard.log, (hazard.value, hazard.log)
+        return hazard.value, (hazard.value, 0.0)
+
+    log_time = jnp.asarray(log_time, float)
+    _, slope, (fall, log_stretch) = jax.jvp(rising, (log_time,), (jnp.ones(()),), has_aux=True)
+    outside = (fall < -_ROUNDING) | (fall == jnp.inf) | (slope == 0)
+    return jnp.where(outside, -jnp.inf, exact_log(slope) + log_stretch - fall - log_time)
+
+
+def log_density(distribution: Any, log_time: Array) -> Array:
+    """Return the log density, by any shortcut. That need not know where the support ends."""
+    derived = derived_log_density(distribution, log_time)
+    name = next((x for x in ("log_density", "density", "hazard") if x in distribution._given), "")
+    if not name:
+        return derived
+    term = _at_log_time(name, distribution, log_time)
+    given = term.value if name == "log_density" else logarithm(term).value
+    if name == "hazard":
+        given += tails(distribution, log_time).logs[0]
+    return jnp.where(derived == -jnp.inf, -jnp.inf, given)
 
 
 @jax.custom_jvp
@@ -114,37 +138,5 @@ def log_time_at(distribution: Any, log_hazard: Array) -> Array:
 def _log_time_at_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     distribution, root = primals[0], log_time_at(*primals)
     moved = jax.jvp(lambda d: d._log_cumulative_hazard(root), (distribution,), (tangents[0],))[1]
-    return root, (tangents[1] - moved) / value_and_slope(distribution._log_cumulative_hazard, root)[
-        1
-    ]
-
-
-def log_moment(distribution: Any, order: Any) -> Array:
-    """log E[T^order], as an integral over the cumulative hazard H, by the tanh-sinh rule.
-
-    Where float64 runs out before the integrand has fallen, the moment is infinite if the tail has
-    settled to a power law that is too heavy, and otherwise unknown: NaN.
-    """
-    step = 1 / 16
-    x = np.arange(-5, 6, step)
-    hazard = np.logaddexp(0, np.pi * np.sinh(x))
-    log_weights = np.log(step * np.pi * np.cosh(x) * -np.expm1(-hazard)) - hazard
-
-    def node(log_hazard: Array) -> tuple[Array, Array]:
-        log_time = distribution._log_time(log_hazard)
-        return log_time, jnp.abs(distribution._log_cumulative_hazard(log_time) - log_hazard) < 1e-2
-
-    log_times, resolved = jax.vmap(node)(jnp.log(hazard))
-    terms = jnp.where(resolved, order * log_times + log_weights, -jnp.inf)
-    result = jax.scipy.special.logsumexp(terms)
-    ends = jnp.array([jnp.argmax(resolved), x.size - 1 - jnp.argmax(resolved[::-1])])
-    cut = terms[ends] > result - 18
-    # How fast T^order grows as the log chance of each tail falls, a little way in from its end.
-    nodes = ends[:, None] + np.array([[9, 6, 3], [-9, -6, -3]])
-    depth = jnp.asarray(np.maximum(hazard, -np.log(hazard)))
-    growth = order * jnp.diff(log_times[nodes]) / jnp.diff(depth[nodes])
-    diverges = cut & (growth[:, 1] >= 1 - 1e-4) & (growth[:, 1] > 0.99 * growth[:, 0])
-    never_fails = (order > 0) & (log_times[np.searchsorted(x, 1.0)] == jnp.inf)
-    return jnp.where(
-        never_fails | jnp.any(diverges), jnp.inf, jnp.where(jnp.any(cut), jnp.nan, result)
-    )
+    slope = value_and_slope(distribution._log_cumulative_hazard, root)[1]
+    return root, (tangents[1] - moved) / slope

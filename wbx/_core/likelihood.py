@@ -67,6 +67,15 @@ def log_rows(sample: Sample) -> LogRows:
     return LogRows(count, exact, *ends, sample.predictors, sample.cause)
 
 
+def observed_span(rows: LogRows) -> Array:
+    """Return the log times that a support must begin by, and must last until."""
+    failed_by = rows.lower.log_time
+    if rows.upper is not None:
+        failed_by = jnp.where(rows.exact, failed_by, rows.upper.log_time)
+    lasted = jnp.where(rows.lower.finite & (rows.count > 0), rows.lower.log_time, -jnp.inf)
+    return jnp.stack([jnp.min(jnp.where(rows.failed > 0, failed_by, jnp.inf)), jnp.max(lasted)])
+
+
 def log_chance_between(distribution: Family, lower: End | None, upper: End | None) -> Any:
     """log S(lower) + log(1 - exp(-(H(upper) - H(lower)))), which keeps its digits in both tails."""
     if lower is None and upper is None:

@@ -9,12 +9,16 @@ import numpy as np
 from jax import Array
 
 from wbx._core.family import Family
-from wbx._core.likelihood import LogRows
+from wbx._core.likelihood import LogRows, observed_span
 from wbx._core.ranges import Positive, Range, Real
 from wbx._numerics.newton import Maximum, Region
 from wbx._numerics.traced import Flag, Scalar
 from wbx._numerics.value import Value
 from wbx._status import Status
+
+# The support is closing on the data if log H moves by so much, over this share of their span in log
+# time beyond them. That is some twenty times a Weibull's slope.
+_CLIFF, _BEYOND = 2.0, 0.01
 
 
 class Parameterization(Value):
@@ -41,6 +45,11 @@ class Parameterization(Value):
     def names(self) -> list[str]:
         """The names of the free parameters."""
         return [name for name in self.ranges if name not in self.fixed]
+
+    @property
+    def thresholds(self) -> dict[str, int]:
+        """The free parameters at which the support begins (-1) or ends (1)."""
+        return {x: side for x, side in self.family._thresholds().items() if x in self.names}
 
     def member(self, values: Mapping[str, Scalar]) -> Family:
         """Return the distribution with these values of the free parameters."""
@@ -88,7 +97,8 @@ class Parameterization(Value):
                 ends.append((-reach, reach))
             relative.append(kind is Real and name != "mu" if self.family._builtin else kind is Real)
         low, high = np.array(ends).T
-        return Region(low, high, np.array(relative))
+        vanishing = np.array([self.family._ranges[name].vanishes for name in self.names])
+        return Region(low, high, np.array(relative), attains_low=vanishing)
 
     def adapted_to(self, rows: LogRows, *, spacings: bool = False) -> Self:
         """Return a copy whose coordinates suit these rows' likelihood, or their `spacings`."""
@@ -109,7 +119,21 @@ class Parameterization(Value):
     def search_status(self, found: Maximum, rows: LogRows) -> Array:
         """Return the status of the point at which one search ended."""
         failure = jnp.where(found.edge != 0, Status.NO_MAXIMUM, Status.NOT_CONVERGED)
+        if not self.family._builtin:
+            failure = jnp.where(self._is_at_cliff(found, rows), Status.AT_SUPPORT_END, failure)
         return jnp.where(found.converged, Status.OK, failure)
+
+    def _is_at_cliff(self, found: Maximum, rows: LogRows) -> Array:
+        """Return whether a search was still rising as the support closed in on the data.
+
+        A user's support may depend on the parameters in any way. Many families also grow a
+        threshold, or a spike, as a parameter runs off.
+        """
+        span = observed_span(rows)
+        beyond = span + _BEYOND * (span - span[::-1])
+        log_hazard = jax.vmap(self.distribution(found.x)._log_cumulative_hazard)
+        drop = jnp.max(jnp.abs(jnp.subtract(*log_hazard(jnp.append(span, beyond)).reshape(2, 2))))
+        return (drop > _CLIFF) & ~found.levelled & jnp.isfinite(found.value)
 
     def final_status(self, best: Maximum, rows: LogRows) -> Array:
         """Return the status of the best of all the searches, which no lower peak may replace."""

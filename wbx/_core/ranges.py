@@ -20,6 +20,7 @@ class Range(_Number):
     low: ClassVar[float]
     high: ClassVar[float]
     closed: ClassVar[bool] = False  # whether `high` itself is in the range
+    vanishes: ClassVar[bool] = False  # whether `low` is, at the coordinate -`reach`
     rule: ClassVar[str]
     reach: ClassVar[float]  # of the free coordinate, within which float64 holds the value
     free: ClassVar[Any]  # from a value to that coordinate, which runs over the whole line
@@ -50,6 +51,21 @@ class Positive(Range):
     low, high, rule, reach = 0.0, math.inf, "positive and finite", 690.0
     free, bound = staticmethod(jnp.log), staticmethod(jnp.exp)
     stretch = staticmethod(lambda value: value)
+
+
+class NonNegative(Positive):
+    """0 or above: a parameter, as in `growth: wbx.NonNegative`, whose estimate may then be 0."""
+
+    rule = "at least 0 and finite"
+    vanishes = True
+
+    @staticmethod
+    def free(value: Any) -> Any:
+        return jnp.where(value == 0, -Positive.reach, jnp.log(jnp.where(value == 0, 1, value)))
+
+    @staticmethod
+    def bound(x: Any) -> Any:
+        return jnp.where(x <= -Positive.reach, 0, jnp.exp(x))
 
 
 class Probability(Range):

@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 
 from wbx._core.sample import Sample
 from wbx._numerics.arithmetic import expm1, log
+from wbx._numerics.special import beta_fraction
 from wbx._numerics.traced import Scalar
 
 RANKS = ("median", "mean", "bernard", "benard", "hazen")
@@ -83,7 +84,9 @@ def _beta_median(first: Array, second: Array) -> Array:
         rest = 1 - x  # What rounding takes from that is put back, since b may be huge.
         return jnp.exp((a - 1) * log(x) + (b - 1) * (log(rest) + ((1 - rest) - x)) - log_beta)
 
-    shortfall = 0.5 - density(start) * start * (1 - start) / a * _beta_fraction(a, b, start)
+    # So deep a fraction serves near the median. JAX's `betainc` runs to its limit of 600 steps here.
+    fraction = beta_fraction(a, b, start, (10 + 6 * jnp.cbrt(jnp.max(a))).astype(int))
+    shortfall = 0.5 - density(start) * start * (1 - start) / a * fraction
 
     def improve(_: object, x: Array) -> Array:
         half = (x - start) / 2
@@ -92,22 +95,6 @@ def _beta_median(first: Array, second: Array) -> Array:
 
     median = jax.lax.fori_loop(0, 2, improve, start + shortfall / density(start))
     return jnp.where(first <= second, median, 1 - median)
-
-
-def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
-    """The incomplete beta's continued fraction (DLMF 8.17.22), from the bottom up, near the median.
-
-    JAX's `betainc` runs to its limit of 600 steps here.
-    """
-    depth = (10 + 6 * jnp.cbrt(jnp.max(a))).astype(int)
-
-    def climb(step: Array, tail: Array) -> Array:
-        m = depth - step
-        # The terms are even / (n (n + 1)) and odd / ((n - 1) n). One division serves all three.
-        n, even, odd = a + 2 * m - 1, m * (b - m) * x, -(a + m - 1) * (a + b + m - 1) * x
-        return 1 + odd * tail * (n + 1) / ((n - 1) * (tail * n * (n + 1) + even))
-
-    return 1 / jax.lax.fori_loop(0, depth, climb, jnp.ones_like(x))
 
 
 def line(

@@ -32,6 +32,8 @@ class PointEstimator(Estimator):
         "spacings",
         "bootstrap_p",
         "bootstrap_t",
+        "conditional",
+        "simulated_pivots",
     )
     provides: ClassVar[tuple[str, ...]] = ("covariance",)
 

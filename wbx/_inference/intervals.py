@@ -1,7 +1,7 @@
 """Intervals for one sample, for any model. Most return a function of a quantity."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,16 @@ from wbx._core.quantity import ByQuantity, Quantity
 from wbx._core.sample import Sample
 from wbx._inference.maximum import Spacings
 from wbx._inference.point import Point, square
+from wbx._inference.profile import barrier
+from wbx._inference.profile.modified import Adjustment, ConditionalAdjustment
 from wbx._inference.profile.search import Profile
 from wbx._inference.resampling import percentile
 from wbx._numerics.traced import Flag, Scalar
 from wbx._numerics.value import map_alike, switch_alike
+
+# How to find a profile's bounds: by r, by r* in one of its two forms, or by r through a barrier.
+Search = Literal["root", "modified", "conditional", "barrier"]
+_ADJUSTMENTS = {"modified": Adjustment, "conditional": ConditionalAdjustment}
 
 # The weight of the two outer spacings. At 1, as in MPS, the fit is too wide and the bounds lean one
 # way; with none, as in the likelihood, they lean the other. This one was chosen by simulation.
@@ -75,13 +81,14 @@ def wald(point: Point, level: Scalar) -> ByQuantity:
 
 
 def likelihood_ratio(
-    profile: Profile, quantities: list[Quantity], *, level: Scalar, modified: bool = False
+    profile: Profile, quantities: list[Quantity], *, level: Scalar, search: Search = "root"
 ) -> Array:
     """Return, for each quantity, the ends of the values that the likelihood-ratio test accepts.
 
-    If `modified`, r* stands for r, and a third number follows the ends: 1 if r* failed at either
-    end, so that both ends are those of r.
+    Where r* stands for r, a third number follows the ends: 1 if r* failed at either end, so that
+    both ends are those of r.
     """
+    adjustment = _ADJUSTMENTS[search](profile) if search in _ADJUSTMENTS else None
     radius = ndtri((1 + level) / 2)
     logarithmic = jnp.array([not quantity.signed for quantity in quantities])
     fixed = jnp.array([quantity.is_fixed(profile.model.fixed) for quantity in quantities])
@@ -92,31 +99,27 @@ def likelihood_ratio(
         def linked(member: Family) -> Array:
             return switch_alike(lambda quantity: quantity.linked_of(member), quantities, index)
 
-        def both_sides(adjusted: Array | None, active: Flag) -> Array:
-            return jax.lax.map(
-                lambda side: profile.bound(
-                    linked,
-                    side,
-                    radius,
-                    logarithmic=logarithmic[index],
-                    modified=adjusted,
-                    active=active,
-                ),
-                jnp.array([-1.0, 1.0]),
-            )
+        def both_sides(adjusted: Flag, active: Flag) -> Array:
+            def one(side: Array) -> Array:
+                options = {"logarithmic": logarithmic[index], "active": active}
+                if search == "barrier":
+                    return barrier.bound(profile, linked, side, radius, **options)
+                return profile.bound(linked, side, radius, adjustment, adjusted, **options)
+
+            return jax.lax.map(one, jnp.array([-1.0, 1.0]))
 
         def attempt(found: Array, adjusted: Array) -> tuple[Array, Array]:
             missing = ~(found[0] <= found[1]) & ~fixed[index]
             return jnp.where(missing, both_sides(adjusted, missing), found), missing
 
-        if modified:  # r* and then r, as a loop, so that the search is compiled once.
+        if adjustment:  # r* and then r, as a loop, so that the search is compiled once.
             nothing = jnp.full(2, jnp.nan, float)
             found, tried = jax.lax.scan(attempt, nothing, jnp.array([True, False]))
         else:
-            found = both_sides(None, True)
+            found = both_sides(False, True)
         found = jnp.where(fixed[index], linked(profile.maximum), found)
         found = switch_alike(lambda quantity: quantity.unlink(found), quantities, index)
-        return jnp.append(found, tried[1]) if modified else found
+        return jnp.append(found, tried[1]) if adjustment else found
 
     return jax.lax.map(ends, jnp.arange(len(quantities)))
 

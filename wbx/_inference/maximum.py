@@ -1,7 +1,7 @@
 """Maximum likelihood and the maximum product of spacings, for any model."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,19 @@ from wbx._core.likelihood import End, LogRows, log_chance_between, log_rows, row
 from wbx._core.parameterization import Parameterization
 from wbx._core.ranks import ordered
 from wbx._core.sample import Sample
-from wbx._inference import starts
 from wbx._inference.point import Point, first_fault, triangle
+from wbx._inference.starts import Starts
 from wbx._numerics.arithmetic import log, total
-from wbx._numerics.newton import Maximum, maximize
+from wbx._numerics.newton import Maximum, maximize, summed
+from wbx._numerics.traced import Flag
 from wbx._numerics.value import select
 from wbx._status import Status
 
 _TIE = 1e-7  # A peak is preferred to a search that ended elsewhere, unless that is higher by this.
+# A start is passed over if it lies below the first by this, and by so much more for each failure.
+_HOPELESS, _HOPELESS_FOR_EACH = 5.0, 0.1
+# Failures, and a coordinate's variance times those, that make a peak in two parameters the only one.
+_ENOUGH_FAILURES, _SHARP = 10, 4.0
 
 
 def data_status(rows: LogRows) -> Array:
@@ -34,65 +39,84 @@ def data_status(rows: LogRows) -> Array:
     )
 
 
-def _known_starts(
-    model: Parameterization, rows: LogRows, line: tuple[Array, Array]
-) -> Array | None:
-    if (given := model.starts(rows)) is not None:
-        return given
-    members = None if model.fixed else model.family._starts(*line)
-    return None if members is None else jax.vmap(model.coordinates)(members)
-
-
 def first_start(model: Parameterization, rows: LogRows) -> Family:
     """A distribution near the data."""
-    model, line = model.adapted_to(rows), starts.rough_line(rows)
-    if (known := _known_starts(model, rows, line)) is not None:
-        return model.distribution(known[0])
-    return model.distribution(starts.matched(model, line, jnp.zeros(()), jnp.asarray(True)))
+    model = model.adapted_to(rows)
+    return model.distribution(Starts(model, rows).first())
+
+
+class _Progress(NamedTuple):
+    """The best end of the searches so far, its status, and the first start with its height."""
+
+    best: Maximum
+    status: Array
+    first: Array
+    height: Array
+    taken: Array
+
+
+def _is_better(model: Parameterization, found: Maximum, status: Array, so_far: _Progress) -> Array:
+    """Return whether a search's end should replace the best so far."""
+    best = so_far.best
+    higher = found.value > best.value + _TIE * (best.converged.astype(float) - found.converged)
+    if model.takes_local_maximum:  # Any peak beats none, and without one the first search says why.
+        return (found.converged & (higher | ~best.converged)) | (best.value == -jnp.inf)
+    # At an end of the support the likelihood may be unbounded, so there too a peak comes first.
+    spike, was_spike = status == Status.AT_SUPPORT_END, so_far.status == Status.AT_SUPPORT_END
+    return (higher & ~(spike & best.converged)) | (was_spike & found.converged)
+
+
+def _is_only_peak(model: Parameterization, found: Maximum, rows: LogRows) -> Flag:
+    """Return whether the other starts can be spared.
+
+    With two parameters, a second peak lies along a ridge on which neither is well determined, or
+    rests on very few failures. Our own such families have neither kind.
+    """
+    if len(model.names) > 2 or model.takes_local_maximum:
+        return False
+    if model.family._builtin:
+        return found.converged
+    failures, units = total(rows.failed), jnp.where(model.region.relative, found.x, 1)
+    sharp = jnp.min(jnp.diagonal(found.covariance) / units**2) * failures < _SHARP
+    return found.converged & sharp & (failures >= _ENOUGH_FAILURES)
 
 
 def search(
     model: Parameterization, objective: Callable[[Family], Any], rows: LogRows, active: Array
 ) -> Maximum:
     """The highest end of the searches from each start."""
-    line = starts.rough_line(rows)
-    known = _known_starts(model, rows, line)
+    starts = Starts(model, rows)
 
-    def climb(start: Array, active: Array) -> Maximum:
-        found = maximize(
-            lambda x: objective(model.distribution(x)),
-            start,
-            model.region,
-            active,
-            model.is_dead_end,
-        )
-        return found._replace(converged=model.search_status(found, rows) == Status.OK)
+    def terms(x: Array) -> Any:
+        return objective(model.distribution(x))
 
-    def wanted(state: tuple[Maximum, Array]) -> Array:
-        # With two parameters, a second peak is rare enough that only a failure is tried again.
-        again = ~state[0].converged | (len(model.names) > 2) | model.takes_local_maximum
-        return active & again & (state[1] < len(choices))
+    def climb(start: Array, active: Array) -> tuple[Maximum, Array]:
+        found = maximize(terms, start, model.region, active, model.is_dead_end)
+        status = model.search_status(found, rows).astype(jnp.int8)
+        return found._replace(converged=status == Status.OK), status
 
-    def attempt(state: tuple[Maximum, Array]) -> tuple[Maximum, Array]:
-        best, choice, on = state[0], choices[state[1]], wanted(state)
-        found = climb(choice if known is not None else starts.matched(model, line, choice, on), on)
-        margin = _TIE * (best.converged.astype(float) - found.converged)
-        better = found.value > best.value + margin
-        if (
-            model.takes_local_maximum
-        ):  # Any peak beats none, and without one the first search says why.
-            better = jnp.where(best.converged, better & found.converged, found.converged)
-            better |= best.value == -jnp.inf
-        return select(better, found, best), state[1] + 1
+    def wanted(so_far: _Progress) -> Array:
+        spared = _is_only_peak(model, so_far.best, rows)
+        return active & jnp.logical_not(spared) & (so_far.taken < len(starts))
 
-    choices = jnp.asarray(starts.BENDS) if known is None else known
-    if len(choices) == 1:
-        return climb(choices[0], active)
+    def attempt(so_far: _Progress) -> _Progress:
+        on = wanted(so_far)
+        start, height = starts.at(so_far.taken, so_far.first, on), so_far.height
+        if starts.known is None:
+            height = summed(terms(start))
+            least = so_far.height - _HOPELESS - _HOPELESS_FOR_EACH * total(rows.failed)
+            on &= ~(so_far.best.converged & (height < least))
+        found, status = climb(start, on)
+        best = select(_is_better(model, found, status, so_far), (found, status), so_far[:2])
+        first = select(so_far.taken == 0, (start, height), (so_far.first, so_far.height))
+        return _Progress(*best, *first, so_far.taken + 1)
+
+    if len(starts) == 1:
+        return climb(starts.first(), active)[0]
     zero = jnp.zeros(len(model.names))
-    nothing = Maximum(
-        zero, jnp.full((), -jnp.inf, float), jnp.outer(zero, zero), jnp.asarray(False), jnp.int8(0)
-    )
-    return jax.lax.while_loop(wanted, attempt, (nothing, jnp.int32(0)))[0]
+    nothing = Maximum.unsought(zero)
+    unstarted = _Progress(nothing, jnp.int8(Status.NOT_CONVERGED), zero, nothing.value, jnp.int32(0))
+    return jax.lax.while_loop(wanted, attempt, unstarted).best
 
 
 def _point(model: Parameterization, found: Maximum, rows: LogRows, status: Array) -> Point:

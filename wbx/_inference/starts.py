@@ -2,23 +2,26 @@
 
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._core.likelihood import LogRows
+from wbx._core.likelihood import LogRows, observed_span
 from wbx._core.parameterization import Parameterization
 from wbx._core.ranges import Positive, Probability
 from wbx._numerics.arithmetic import total
 from wbx._numerics.linear import invert, times
 from wbx._numerics.newton import Region
+from wbx._numerics.traced import Flag
 from wbx._numerics.value import select
 
 _OFFSETS = np.linspace(-1.5, 1.5, 5)  # of the points to match, in the failures' standard deviations
-BENDS = np.array([0.0, 0.15, -0.15])  # of the line through them, for each attempt
+_BENDS = np.array([0.0, 0.15, -0.15])  # of the line through them, for the first attempts
+_SHIFTS = np.array([-3.0, 3.0])  # of each coordinate in turn, for the next
+_JITTER = 0.1  # of the later candidates, since a formula may be 0/0 where a parameter is 1
 _MATCHING_STEPS = 60
 _DAMPING = 1e-5
 _LEAST_GAIN, _LEAST_STEP = 1e-3, 1e-4  # A start need not be exact.
@@ -78,7 +81,7 @@ def _candidates(model: Parameterization, centre: Array) -> Array:
         kind = model.family._ranges[name]
         if kind is Probability:
             return jnp.array([0.0, 3.0, -3.0, 8.0])
-        if kind is Positive:
+        if issubclass(kind, Positive):
             return jnp.stack([0 * centre, centre, -centre, power])
         return jnp.stack([0 * centre, centre, jnp.exp(centre), jnp.exp(-centre)])
 
@@ -99,7 +102,7 @@ class _Matching(NamedTuple):
 
 
 def _gauss_newton(
-    errors: Callable[[Array], Array], x: Array, region: Region
+    errors: Callable[[Array], Array], x: Array, region: Region, held: Array
 ) -> tuple[Array, Array, Array]:
     """Return the errors e at x, the step -(J'J + D)^-1 J'e, and the fall in e'e that it promises.
 
@@ -107,29 +110,63 @@ def _gauss_newton(
     """
     eye = np.eye(len(x))
     error, slopes = jax.vmap(lambda v: jax.jvp(errors, (x,), (v,)), out_axes=(None, 0))(eye)
+    slopes = jnp.where(held[:, None], 0, slopes)
     normal = jnp.sum(slopes[:, None] * slopes, axis=-1)
     damping = _DAMPING * eye * region.lengths(x, jnp.ones_like(x)) ** 2
     step = -times(invert(normal + damping, definite=True)[0], times(slopes, error))
     return error, step, -jnp.sum(step * times(slopes, error))
 
 
+class Attempt(NamedTuple):
+    """Which start to find: the `bend` of its line, and which coordinate is `held`, if any.
+
+    That one is held at its `shift` from the first start; or if there is none, at 0, where the family
+    is often a simpler one. The others follow it along the ridge.
+    """
+
+    bend: Any
+    held: Any
+    shift: Any
+
+
+def attempts(size: int) -> Attempt:
+    """Return every attempt for so many coordinates, the plainest first.
+
+    A likelihood's other peaks, and the edges at which it may be higher still, lie along its ridges.
+    """
+    place = np.arange(size)
+    each = [Attempt(bend, place < 0, 0.0) for bend in _BENDS]
+    each += [
+        Attempt(0.0, place == held, shift)
+        for shift in ([0.0] * (size > 2) + list(_SHIFTS))
+        for held in place
+    ]
+    return Attempt(*map(np.array, zip(*each, strict=True)))
+
+
 def matched(
-    model: Parameterization, line: tuple[Array, Array], bend: Array, active: Array
+    model: Parameterization, rows: LogRows, attempt: Attempt, first: Array, active: Flag = True
 ) -> Array:
-    """Return the coordinates whose log cumulative hazard best follows a line, by least squares.
+    """Return the coordinates whose log cumulative hazard best follows the `rough_line`.
 
     That is close to linear in the logs of most parameters, where the likelihood is exponential in
-    them. So it can be fitted from very far away, and on five points in place of all the rows.
+    them. So it can be fitted by least squares from very far away, and on five points in place of
+    all the rows. `first` is the result of the first attempt, which only a shifted one reads.
     """
-    (centre, level), (reach, rise) = (
-        [jnp.mean(x) for x in line],
-        [jnp.diff(x)[0] / 2 for x in line],
-    )
-    log_times, targets = centre + reach * _OFFSETS, level + rise * (_OFFSETS + bend * _OFFSETS**2)
-    region = model.region
+    line, span, region = rough_line(rows), observed_span(rows), model.region
+    centre, level = (jnp.mean(x) for x in line)
+    reach, rise = (jnp.diff(x)[0] / 2 for x in line)
+    offsets = jnp.asarray(_OFFSETS)
+    if model.thresholds:  # The points must lie within the support, however near the wall it is.
+        offsets = jnp.clip(offsets, *((jnp.sort(span) - centre) / reach))
+    log_times = jnp.append(centre + reach * offsets, span)
+    targets = level + rise * (offsets + attempt.bend * offsets**2)
 
     def errors(x: Array) -> Array:
-        return jax.vmap(model.distribution(x)._log_cumulative_hazard)(log_times) - targets
+        """They are NaN unless the support holds the data."""
+        found = jax.vmap(model.distribution(x)._log_cumulative_hazard)(log_times)
+        holds = (found[-2] > -jnp.inf) & (found[-1] < jnp.inf)
+        return jnp.where(holds, found[:-2] - targets, jnp.nan)
 
     def cost(error: Array) -> Array:
         return jnp.nan_to_num(jnp.sum(error * error), nan=jnp.inf, posinf=jnp.inf)
@@ -138,7 +175,7 @@ def matched(
         length = jnp.max(region.lengths(best.x, best.step))
         share = jnp.minimum(best.radius / length, 1)
         trial = region.clip(best.x + share * best.step)
-        error, step, gain = _gauss_newton(errors, trial, region)
+        error, step, gain = _gauss_newton(errors, trial, region, held)
         grown, tried, taken = (
             best.radius * jnp.where(share < 1, 2, 1),
             share * length,
@@ -150,8 +187,50 @@ def matched(
             best._replace(radius=tried / 3, running=tried > _LEAST_STEP, taken=taken),
         )
 
-    candidates = _candidates(model, centre)
+    held = attempt.held
+    candidates = _candidates(model, centre) + _JITTER * jnp.sign(attempt.bend)
+    candidates = jnp.where(held, _JITTER, candidates)
     start = candidates[jnp.argmin(jax.vmap(lambda x: cost(errors(x)))(candidates))]
+    shifted = first + held * attempt.shift * jnp.where(region.relative, jnp.abs(first), 1)
+    start = region.clip(jnp.where(attempt.shift == 0, start, shifted))
     inf, radius = jnp.full((), jnp.inf, float), jnp.full((), _FIRST_RADIUS, float)
-    first = _Matching(start, inf, 0 * start, radius, jnp.asarray(active), jnp.int32(0))
-    return jax.lax.while_loop(lambda s: s.running & (s.taken < _MATCHING_STEPS), advance, first).x
+    unmoved = _Matching(start, inf, 0 * start, radius, jnp.asarray(active), jnp.int32(0))
+    return jax.lax.while_loop(lambda s: s.running & (s.taken < _MATCHING_STEPS), advance, unmoved).x
+
+
+class Starts:
+    """Where to search a model's likelihood from: its own starts, its family's, or `matched` ones.
+
+    The model must have been adapted to the rows.
+    """
+
+    def __init__(self, model: Parameterization, rows: LogRows) -> None:
+        self.model, self.rows, self.known = model, rows, model.starts(rows)
+        if self.known is None and not model.fixed:
+            members = model.family._starts(*rough_line(rows))
+            self.known = None if members is None else jax.vmap(model.coordinates)(members)
+        self.attempts = attempts(len(model.names))
+
+    def __len__(self) -> int:
+        return len(self.attempts.bend if self.known is None else self.known)
+
+    def at(self, index: Array | int, first: Array, active: Flag = True) -> Array:
+        """Return one start's coordinates. Those after the first may need the `first`."""
+        if self.known is not None:
+            return self.known[index]
+        attempt = jax.tree.map(lambda x: jnp.asarray(x)[index], self.attempts)
+        return matched(self.model, self.rows, attempt, first, active)
+
+    def first(self) -> Array:
+        return self.at(0, jnp.zeros(len(self.model.names)))
+
+    def every(self) -> Array:
+        """Return the coordinates of all of them, a row for each."""
+        if self.known is not None:
+            return self.known
+
+        def one(first: Array, index: Array) -> tuple[Array, Array]:
+            start = self.at(index, first)
+            return jnp.where(index == 0, start, first), start
+
+        return jax.lax.scan(one, jnp.zeros(len(self.model.names)), jnp.arange(len(self)))[1]

@@ -26,6 +26,7 @@ METHODS: dict[str, type[IntervalMethod]] = {
         wald.Wald,
         likelihood.Likelihood,
         likelihood.Modified,
+        likelihood.Conditional,
         likelihood.Spacings,
         exact.Exact,
         exact.ExactOrModified,

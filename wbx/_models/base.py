@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -103,7 +104,12 @@ class Model(Parameterization):
 
     def on_boundary(self, distribution: Family) -> Flag:
         """Return whether this estimate lies at an end of a range, where no expansion holds."""
-        return False
+        return functools.reduce(operator.or_, self._at_zero(distribution).values(), False)
+
+    def _at_zero(self, distribution: Family) -> dict[str, Flag]:
+        """Return, for each free parameter that may be 0, whether it is."""
+        values = distribution.parameters
+        return {name: values[name] == 0 for name in self.names if self.ranges[name].vanishes}
 
     def log_posterior(self, prior: Prior) -> LogPosterior:
         """Return the posterior under this prior, or raise ValueError if it does not serve."""
@@ -122,8 +128,8 @@ class Model(Parameterization):
 
     # Intervals. `wbx._intervals.choice` chooses among them.
 
-    # Whether `likelihood_bounds` is a search of its own, which may succeed where r* has failed.
-    has_second_search: ClassVar[bool] = False
+    # Whether `likelihood_bounds` is a search of its own, which does not lose an end.
+    has_own_search: ClassVar[bool] = False
 
     @property
     def likelihood_interval(self) -> str:
@@ -136,7 +142,7 @@ class Model(Parameterization):
     @property
     def required_interval(self) -> str:
         """The method for the MLE and MPS where the usual ones do not hold, or else ""."""
-        return ""
+        return "likelihood" if any(self.ranges[name].vanishes for name in self.names) else ""
 
     def method_if_stopped_at_failures(self, quantity: Quantity) -> str:
         """Return the name of a method that is exact if units left only at failures, or else ""."""
@@ -152,9 +158,9 @@ class Model(Parameterization):
     def profile(self, sample: Sample, maximum: Point) -> Profile:
         return Profile(self, log_rows(sample), maximum.distribution, maximum.status == 0)
 
-    def profile_bounds(self, profile: Profile, level: Scalar, *, modified: bool) -> ByQuantity:
-        """Return the function that gives the bounds by r, or if `modified` by r*."""
-        follow = functools.partial(intervals.likelihood_ratio, level=level, modified=modified)
+    def profile_bounds(self, profile: Profile, level: Scalar, search: intervals.Search) -> ByQuantity:
+        """Return the function that gives each quantity's bounds by this kind of search."""
+        follow = functools.partial(intervals.likelihood_ratio, level=level, search=search)
         return Together(lambda quantities: self.follow_profile(profile, quantities, follow))
 
     def follow_profile(self, profile: Profile, quantities: list[Quantity], follow: Follow) -> Array:
@@ -163,7 +169,7 @@ class Model(Parameterization):
 
     def likelihood_bounds(self, sample: Sample, maximum: Point, level: Scalar) -> ByQuantity:
         """Return the function that gives a quantity's likelihood-ratio interval."""
-        return self.profile_bounds(self.profile(sample, maximum), level, modified=False)
+        return self.profile_bounds(self.profile(sample, maximum), level, "root")
 
     def bootstrap_bounds(self, point: Point, replicates: Point, level: Scalar) -> ByQuantity:
         """Return the function that gives a quantity's interval from the resamples' estimates."""
@@ -273,8 +279,19 @@ class Model(Parameterization):
 
     def remarks(self, fitted: Family) -> list[str]:
         """Return what to say beside these estimates, an array of distributions in NumPy."""
-        return []
+        return [
+            f"An estimate of 0 for {name} lies on the boundary, and so has no standard error; the "
+            f"others are those with {name} fixed at 0."
+            for name, at_zero in self._at_zero(fitted).items()
+            if np.any(at_zero)
+        ]
 
     def interval_caveat(self, fitted: Family, method: str) -> str:
         """Return what to warn of beside these estimates' intervals by this method, or ""."""
-        return ""
+        names = [name for name, at_zero in self._at_zero(fitted).items() if np.any(at_zero)]
+        if not names or method not in ("wald", "bootstrap", "bootstrap_t"):
+            return ""
+        return (
+            f'Where {names[0]} is 0, the "{method}" interval ignores that it may be more. Use '
+            '"likelihood".'
+        )

@@ -4,6 +4,7 @@ import numpy as np
 
 from wbx._core.family import Family
 from wbx._core.parameterization import Parameterization
+from wbx._core.ranges import Positive
 
 # By the search coordinate, and whether it grows. These are the centre and the width of log time.
 _MOVES = {
@@ -29,4 +30,10 @@ def describe_limit(family: type[Family], name: str, growing: bool) -> str:
     limit = kind.high if growing else kind.low
     end = {-np.inf: "minus infinity", np.inf: "infinity"}.get(limit, f"{limit:g}")
     simpler = family._edges.get((name, 1 if growing else -1))
-    return f"It rises as {name} runs to {end}{f', toward {simpler}' if simpler else ''}."
+    sentence = f"It rises as {name} runs to {end}{f', toward {simpler}' if simpler else ''}."
+    if family._builtin or growing or kind is not Positive:
+        return sentence
+    return (
+        f"{sentence} If the formula is still a distribution at 0, declare `{name}: wbx.NonNegative`, "
+        "and 0 is then an estimate."
+    )

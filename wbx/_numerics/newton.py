@@ -19,6 +19,7 @@ from wbx._numerics.value import select
 _CONVERGED = 1e-14
 _FLAT = 1e-9  # A step that is still long at this decrement is on a ridge that levels off.
 _SHORT, _LONG = 1e-4, 1e-2  # steps, in the region's lengths
+_LEVEL = 1e-6  # the slope at a limit that has been attained
 _ROUNDING = 1e-11  # of the function's value
 _FIRST_RADIUS, _LEAST_RADIUS = 2.0, 1e-14
 _FAR_TRAVEL = 3.0  # in the region's lengths: an unfinished search that came so far was running off
@@ -76,6 +77,8 @@ class Region(NamedTuple):
     """Where to search. A `relative` coordinate has a unit, so its steps count beside its size.
 
     A maximum may lie on an upper bound that is `closed`. No step is longer than `longest_step`.
+    A bound that it `attains` stands for a limit that is itself a member, as 0 may be for a log: a
+    search that levels off toward one jumps there, and rests.
     """
 
     low: ArrayLike
@@ -83,12 +86,22 @@ class Region(NamedTuple):
     relative: ArrayLike
     closed: ArrayLike = False
     longest_step: float = np.inf
+    attains_low: Any = False
+    attains_high: Any = False
 
     def lengths(self, x: Array, step: Array) -> Array:
         return jnp.abs(step) / jnp.where(self.relative, 1 + jnp.abs(x), 1)
 
     def clip(self, x: Array) -> Array:
         return jnp.clip(x, self.low, self.high)
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(np.any(self.attains_low | self.attains_high))
+
+    def at_limit(self, x: Array) -> Array:
+        """Return which coordinates have attained a limit."""
+        return (self.attains_low & (x <= self.low)) | (self.attains_high & (x >= self.high))
 
     def held(self, x: Array, gradient: Array) -> Array:
         """Return which coordinates press on a bound."""
@@ -104,6 +117,7 @@ class Maximum(NamedTuple):
 
     Unless it `converged` to a peak, `edge` may name the coordinate along which the function still
     rose: i + 1 if coordinate i was growing, and -(i + 1) if it was falling. Otherwise it is 0.
+    The search has `levelled` if it found no more to gain, at a peak or along a ridge.
     """
 
     x: Array
@@ -111,6 +125,13 @@ class Maximum(NamedTuple):
     covariance: Array
     converged: Array
     edge: Array
+    levelled: Array
+
+    @classmethod
+    def unsought(cls, x: Array) -> "Maximum":
+        """Return one that any search will better."""
+        inf, covariance = jnp.full((), jnp.inf, float), jnp.zeros((len(x), len(x)))
+        return cls(x, -inf, covariance, jnp.asarray(False), jnp.int8(0), jnp.asarray(False))
 
 
 class _Search(NamedTuple):
@@ -146,19 +167,30 @@ def newton_step(x: Array, at: Quadratic, region: Region, last_decrement: Array) 
     step means a peak, and a long one a ridge that levels off toward an edge.
     """
     held = region.held(x, at.gradient)
+    cut_off = region.open(x, held)
+    if region.has_limits:
+        resting = region.at_limit(x) & (jnp.abs(at.gradient) < _LEVEL)
+        held, cut_off = held | resting, cut_off & ~resting
     covariance, pivots = inverse_given(at.information, held)
     step = times(covariance, at.gradient)
     decrement, lengths = jnp.sum(step * at.gradient), region.lengths(x, step)
     flat_twice = (decrement < _FLAT) & (last_decrement < _FLAT)
     settled = (jnp.max(lengths) < _SHORT) & ((decrement < _CONVERGED) | flat_twice)
-    on_ridge = flat_twice & (jnp.max(lengths) > _LONG)
-    cut_off = region.open(x, held)
+    # Where the decrement grows, the search is coming off a level ridge, and not running along it.
+    on_ridge = flat_twice & (jnp.max(lengths) > _LONG) & ~(decrement > 2 * last_decrement)
     converged = settled & jnp.all(pivots > 0) & ~jnp.any(cut_off)
     edge = jnp.where(jnp.any(cut_off), _edge(cut_off, at.gradient), _edge(lengths, step))
     edge = jnp.where(jnp.any(cut_off) | ~settled, edge, 0)
     peak = region.clip(x + jnp.where(converged, step, 0))
-    point = Maximum(peak, at.value, covariance, converged, edge)
-    return NewtonStep(point, step, decrement, settled | on_ridge)
+    point = Maximum(peak, at.value, covariance, converged, edge, (settled | on_ridge) & ~jnp.any(cut_off))
+    found = NewtonStep(point, step, decrement, settled | on_ridge)
+    if not region.has_limits:
+        return found
+    heading = jnp.where(step < 0, region.attains_low, region.attains_high)
+    jumps = heading & (decrement < _FLAT) & (lengths > _LONG)
+    limit = jnp.where(jumps, jnp.where(step < 0, region.low, region.high), x)
+    jumped = NewtonStep(point._replace(x=limit), 0 * step, decrement, jnp.asarray(False))
+    return select(jnp.any(jumps), jumped, found)
 
 
 def _has_risen(at: Quadratic, search: _Search) -> Array:
@@ -197,10 +229,9 @@ def maximize(
             search._replace(radius=shrunk, running=shrunk > _LEAST_RADIUS, taken=taken),
         )
 
-    zero, inf = jnp.zeros_like(start), jnp.full((), jnp.inf, float)
     radius = jnp.full((), min(_FIRST_RADIUS, region.longest_step), float)
-    nothing = Maximum(start, -inf, jnp.outer(zero, zero), jnp.asarray(False), jnp.int8(0))
-    search = _Search(nothing, zero, inf, radius, jnp.asarray(active), jnp.int32(0))
+    nothing, zero = Maximum.unsought(start), jnp.zeros_like(start)
+    search = _Search(nothing, zero, -nothing.value, radius, jnp.asarray(active), jnp.int32(0))
     search = jax.lax.while_loop(lambda s: s.running & (s.taken < _MOST_STEPS), advance, search)
 
     best, travel = search.best, region.lengths(start, search.best.x - start)

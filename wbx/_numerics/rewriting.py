@@ -1,84 +1,98 @@
-"""A user's formula, with powers and logs that XLA vectorizes.
-
-On a CPU it calls the C library for each, one number at a time, and each derivative of a power is
-another power. That is most of the time that fitting such a formula takes.
-"""
+"""Reading a user's formula into `terms`, one traced operation at a time."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.custom_derivatives import SymbolicZero
+import numpy as np
 from jax.extend.core import Literal
 
-from wbx._numerics import arithmetic
+from wbx._numerics import terms
+from wbx._numerics.terms import Choice, Constant, Exp, Plain, Product, Term, complement, negative
 
 
-@jax.custom_jvp
-def exact_log(x: Array) -> Array:
-    return jnp.where(x == 0, -jnp.inf, arithmetic.log(x))
+def _extreme(first: Term, second: Term, beats: Callable[..., Any]) -> Term:
+    """Return the greater or the lesser. At a tie a constant gives way: the other has a tail."""
+    kept, other = (second, first) if isinstance(first, Constant) else (first, second)
+    return Choice(beats(other.value, kept.value), other, kept)
 
 
-exact_log.defjvps(lambda tangent, _, x: tangent / x)
+# By the name of JAX's primitive. Any other operation is left as it is.
+_RULES: dict[str, Callable[..., Term]] = {
+    "neg": negative,
+    "add": terms.add,
+    "sub": lambda a, b: terms.add(a, negative(b)),
+    "mul": Product,
+    "div": lambda a, b: Product(a, b, divides=True),
+    "max": lambda a, b: _extreme(a, b, jnp.greater),
+    "min": lambda a, b: _extreme(a, b, jnp.less),
+    "exp": Exp,
+    "expm1": lambda x: negative(complement(Exp(x))),
+    "log": terms.logarithm,
+    "log1p": lambda x: terms.logarithm(complement(negative(x))),
+    "logistic": lambda x: terms.WholePower(complement(negative(Exp(negative(x)))), -1),
+    "pow": terms.power,
+    "sqrt": lambda x: terms.power(x, Constant(0.5)),
+    "square": lambda x: terms.WholePower(x, 2),
+    "igamma": terms.incomplete_gamma,
+    "igammac": lambda order, x: complement(terms.incomplete_gamma(order, x)),
+    "regularized_incomplete_beta": terms.incomplete_beta,
+}
 
 
-@jax.custom_jvp
-def _power(x: Array, y: Array) -> Array:
-    size = jnp.where(y == 0, 1, jnp.exp(y * exact_log(jnp.abs(x))))
-    sign = jnp.where(y == jnp.round(y), 1 - 2 * jnp.abs(y - 2 * jnp.round(y / 2)), jnp.nan)
-    return jnp.where(x < 0, sign, 1) * size
+def _plain(value: Any) -> Term:
+    return Plain(lambda: value)
 
 
-def _power_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (x, y), value = primals, _power(*primals)
-    safe, change = jnp.where(x == 0, 1, x), jnp.zeros_like(value)
-    if not isinstance(tangents[0], SymbolicZero):
-        change += tangents[0] * jnp.where(x == 0, y == 1, y * value / safe)
-    if not isinstance(tangents[1], SymbolicZero):
-        change += tangents[1] * (value * exact_log(safe))
-    return value, change
+def _is_float(variable: Any) -> bool:
+    return variable.aval.dtype == jnp.float64
 
 
-_power.defjvp(_power_jvp, symbolic_zeros=True)
-_REPLACEMENTS: dict[str, Any] = {"pow": _power, "log": exact_log}
+def _apply(equation: Any, inputs: list[Term]) -> list[Term]:
+    """Return the terms for one operation's results."""
+    name, settings, operands = equation.primitive.name, equation.params, equation.invars
+    if name == "jit":
+        return _read(settings["jaxpr"], inputs)
+    if all(map(_is_float, equation.outvars)):
+        # A series may alternate, as by (-1.0) ** jnp.arange(9.0).
+        in_series = name == "pow" and operands[1].aval.shape != ()
+        if name in _RULES and all(map(_is_float, operands)) and not in_series:
+            return [_RULES[name](*inputs)]
+        if name == "integer_pow" and settings["y"]:
+            return [terms.WholePower(inputs[0], settings["y"])]
+        if name == "select_n" and operands[0].aval.dtype == bool:
+            return [Choice(inputs[0].value, inputs[2], inputs[1])]
+        if name == "convert_element_type" and _is_float(operands[0]):
+            return inputs
+    primitive = equation.primitive
+    found = primitive.bind(*(x.value for x in inputs), **primitive.get_bind_params(settings))
+    return list(map(_plain, found if primitive.multiple_results else [found]))
 
 
-def _evaluate(jaxpr: Any, arguments: list[Any]) -> list[Any]:
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*jaxpr.consts, *arguments], strict=True))
+def _read(jaxpr: Any, arguments: list[Term]) -> list[Term]:
+    given = [*map(_plain, jaxpr.consts), *arguments]
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else values[variable]
+    def term_of(variable: Any) -> Term:
+        if not isinstance(variable, Literal):
+            return known[variable]
+        is_number = _is_float(variable) and np.ndim(variable.val) == 0
+        return Constant(float(variable.val)) if is_number else _plain(variable.val)
 
     for equation in jaxpr.eqns:
-        primitive, inputs = equation.primitive, list(map(read, equation.invars))
-        floats = all(x.aval.dtype == jnp.float64 for x in equation.invars)
-        if primitive.name in _REPLACEMENTS and floats:
-            outputs = [_REPLACEMENTS[primitive.name](*(jnp.asarray(x, float) for x in inputs))]
-        elif primitive.name == "jit":
-            outputs = _evaluate(equation.params["jaxpr"], inputs)
-        else:
-            outputs = primitive.bind(*inputs, **equation.params)
-            outputs = outputs if primitive.multiple_results else [outputs]
-        values.update(zip(equation.outvars, outputs, strict=True))
-    return list(map(read, jaxpr.outvars))
+        results = _apply(equation, list(map(term_of, equation.invars)))
+        known.update(zip(equation.outvars, results, strict=True))
+    return list(map(term_of, jaxpr.outvars))
 
 
-def _is_plain(closed: Any) -> bool:
-    """Whether it has no control flow, and no rule of its own for a derivative."""
+def as_term(function: Callable[..., Any], parameters: Any, *points: Term) -> Term:
+    """Return the term for `function(parameters, *points)`, each point being one number."""
+    leaves, structure = jax.tree.flatten(parameters)
 
-    def plain(equation: Any) -> bool:
-        if equation.primitive.name == "jit":
-            return _is_plain(equation.params["jaxpr"])
-        return not any("jaxpr" in name or name == "branches" for name in equation.params)
+    def flat(values: list[Any], *at: Any) -> Any:
+        return jnp.asarray(function(jax.tree.unflatten(structure, values), *at), float)
 
-    return all(map(plain, closed.eqns))
-
-
-def vectorized(function: Callable[..., Any], *arguments: Any) -> Array:
-    """`function(*arguments)`, which is one number."""
-    closed = jax.make_jaxpr(lambda *x: jnp.asarray(function(*x), float))(*arguments)
-    if not _is_plain(closed):
-        return jnp.asarray(function(*arguments), float)
-    return _evaluate(closed, jax.tree.leaves(arguments))[0]
+    leaves = [jnp.asarray(leaf, float) for leaf in leaves]
+    jaxpr = jax.make_jaxpr(flat)(leaves, *(np.zeros(()) for _ in points))
+    return _read(jaxpr, [*map(_plain, leaves), *points])[0]

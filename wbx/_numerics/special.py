@@ -16,6 +16,7 @@ LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 _TAIL_CENTRE, _TAIL_DEGREE = 5.0, 23  # of the polynomial for the normal tail
 _TERMS = 32  # of the incomplete gamma's series, and nodes of its quadrature
 _SERIES_BELOW = 3.0, 0.3  # The series serves where x is below the first, or x/a the second.
+_BETA_DEPTH, _BETA_UP_TO = 100, 3e3  # of the continued fraction, and the orders that it serves
 _NEGLIGIBLE = 38.0  # the fall in log density at which the quadrature ends
 
 
@@ -176,3 +177,42 @@ def loggamma_rough_quantile(log_hazard: Array, q: Array) -> Array:
     log_tail = jnp.where(q > 0, log_cdf_at(log_hazard), -jnp.exp(log_hazard))
     first_term = q * q * (log_tail + log_gamma(1 + q**-2)) + jnp.log(q * q)
     return jnp.fmax(3 * jnp.log(cube_root), first_term) / q
+
+
+def gamma_log_tails(order: Array, log_x: Array) -> tuple[Array, Array]:
+    """Return the logs of the lower and the upper regularized incomplete gamma functions."""
+    q, inside = jax.lax.rsqrt(order), ~jnp.isinf(log_x)
+    upper, lower = loggamma_log_tails((jnp.where(inside, log_x, 0) - jnp.log(order)) / q, q)
+    return (
+        jnp.where(inside, lower, jnp.where(log_x > 0, 0, -jnp.inf)),
+        jnp.where(inside, upper, jnp.where(log_x > 0, -jnp.inf, 0)),
+    )
+
+
+def beta_fraction(a: Array, b: Array, x: Array, depth: Array | int) -> Array:
+    """Return the incomplete beta's continued fraction (DLMF 8.17.22), from the bottom up."""
+
+    def climb(step: Array, tail: Array) -> Array:
+        m = depth - step
+        # The terms are even / (n (n + 1)) and odd / ((n - 1) n). One division serves all three.
+        n, even, odd = a + 2 * m - 1, m * (b - m) * x, -(a + m - 1) * (a + b + m - 1) * x
+        return 1 + odd * tail * (n + 1) / ((n - 1) * (tail * n * (n + 1) + even))
+
+    return 1 / jax.lax.fori_loop(0, depth, climb, jnp.ones_like(x))
+
+
+def beta_log_tails(a: Array, b: Array, log_x: Array, log_rest: Array) -> tuple[Array, Array]:
+    """Return the logs of I_x(a, b) and of its complement, from those of x and 1 - x.
+
+    They are NaN if both orders are beyond what the continued fraction serves.
+    """
+    is_lower = jnp.exp(log_x) * (a + b + 2) < a + 1
+    first, second = jnp.where(is_lower, a, b), jnp.where(is_lower, b, a)
+    fraction = beta_fraction(
+        first, second, jnp.exp(jnp.where(is_lower, log_x, log_rest)), _BETA_DEPTH
+    )
+    tail = a * log_x + b * log_rest - jax.scipy.special.betaln(a, b) + jnp.log(fraction / first)
+    tail = jnp.where(jnp.minimum(log_x, log_rest) == -jnp.inf, -jnp.inf, tail)
+    tail = jnp.where(jnp.minimum(a, b) < _BETA_UP_TO, tail, jnp.nan)
+    other = jnp.where(tail == -jnp.inf, 0, log_complement(tail))
+    return jnp.where(is_lower, tail, other), jnp.where(is_lower, other, tail)

@@ -56,7 +56,6 @@ class Weibull(Standardized, _builtin="weibull"):
     _ranges = {"shape": Positive, "scale": Positive}
     _derived = {"theta": Positive, "rate": Positive}
     _location_scale = True
-    _open_when_lost = False  # Its end is then NaN, which `WeibullModel` mends by its contour.
 
     _xp: Any = np
     _stated: tuple[str, Any] = ("", None)  # the form in which the scale was given

@@ -64,6 +64,10 @@ class Weibull3(Family, _builtin="weibull3"):
     def _log_mean(self) -> Array:
         return jnp.log(jnp.maximum(self.location + jnp.exp(self._life._log_mean()), 0))
 
+    @classmethod
+    def _thresholds(cls) -> dict[str, int]:
+        return {"location": -1}
+
     def _why_no_information(self) -> str:
         return (
             f"The information on a location is infinite up to a shape of {REGULAR_FROM:g}, and "

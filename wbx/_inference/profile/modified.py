@@ -1,53 +1,108 @@
 """The modified likelihood root r* = r + log(u / r) / r, which is normal to a higher order than r.
 
-u is Skovgaard's (1996), with Severini's (1999) empirical sums, so it needs no censoring scheme.
-With each unit's log-likelihood l and score s, hats at the MLE and tildes at the maximum with the
-quantity held:
+u compares the model with an exponential family, whose canonical parameter is a weighted sum over
+the rows, phi = sum w T. With hats at the MLE, and tildes at the maximum with the quantity held:
 
-    i = sum s^ s^'     S = sum s^ s~'     q = sum s^ (l^ - l~)
+    i = dphi^/dx     S = dphi~/dx     q = phi^ - phi~
     u = g' S^-1 q det(S) sqrt(det j^) / (det(i) sqrt(det(B) g' B^-1 g))
 
 g is the quantity's gradient, j the observed information, and B that of the Lagrangian. This form
-holds in any coordinates, so the quantity need not be one of them.
+holds in any coordinates x, so the quantity need not be one of them. The two classes differ in phi.
 """
 
+from typing import TYPE_CHECKING
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from wbx._core.likelihood import LogRows
+from wbx._core.likelihood import row_log_likelihoods
+from wbx._numerics.derivatives import value_and_slope
 from wbx._numerics.linear import invert, times
 from wbx._numerics.newton import summed
+
+if TYPE_CHECKING:
+    from wbx._inference.profile.search import Profile
+    from wbx._inference.profile.steps import Projection, Trial
 
 _SINGULAR = 1e-8  # a pivot of i over its diagonal: the rows are too few to tell the scores apart
 _MOST_SHIFT = 3.0  # Beyond this, r* - r is no small correction, and the expansion has failed.
 
 
 class Adjustment:
-    """r* - r. `terms` and `scores` are those of whole rows, and `pivots` those of j^."""
+    """r* - r for independent units, by Skovgaard's (1996) u with Severini's (1999) empirical sums.
 
-    def __init__(self, rows: LogRows, terms: Array, scores: Array, pivots: Array) -> None:
-        count = rows.count
-        self.terms, self.unit_scores = terms, scores / jnp.where(count > 0, count, 1)
-        expected = summed(self.unit_scores[:, None] * scores, 2)
-        score_pivots = invert(expected)[1]
-        regular = jnp.all(score_pivots > _SINGULAR * jnp.diagonal(expected))
-        regular &= jnp.sum(rows.failed) >= len(pivots)  # Survivors alone leave i all but singular.
-        self.factor = jnp.where(regular, jnp.prod(jnp.sqrt(pivots) / score_pivots), jnp.nan)
+    T is a row's log-likelihood, and w the score of one of its units at the MLE. That needs no
+    censoring scheme.
+    """
+
+    def __init__(self, profile: "Profile") -> None:
+        self.profile, self.weights = profile, self._weights(profile)
+        self.terms, slopes = self._terms(profile.x, profile.terms, profile.scores)
+        expected = summed(self.weights[:, None] * slopes, 2)
+        pivots = invert(expected)[1]
+        regular = jnp.all(jnp.abs(pivots) > _SINGULAR * jnp.abs(jnp.diagonal(expected)))
+        regular &= jnp.sum(profile.rows.failed) >= len(pivots)  # Survivors alone barely fix i.
+        self.factor = jnp.where(regular, jnp.prod(jnp.sqrt(profile.pivots) / pivots), jnp.nan)
+
+    def _weights(self, profile: "Profile") -> Array:
+        """Return w, over coordinates and rows."""
+        return profile.scores / jnp.where(profile.rows.count > 0, profile.rows.count, 1)
+
+    def _terms(self, x: Array, logliks: Array, scores: Array) -> tuple[Array, Array]:
+        """Return T and its gradient at x, given each row's log-likelihood and score there."""
+        return logliks, scores
 
     def __call__(
-        self, r: Array, terms: Array, scores: Array, slope: Array, variance: Array, pivots: Array
+        self, r: Array, trial: "Trial", projection: "Projection", logliks: Array, scores: Array
     ) -> Array:
-        """Return r* - r, or NaN where it cannot be had.
+        """Return r* - r at a trial on the profile, or NaN where it cannot be had.
 
-        The arguments are those at the tilde point: g is `slope`, `variance` is g' B^-1 g, and the
-        `pivots` are B's. The quantity and r both rise outward here, which turns the sign of u.
+        The quantity and r both rise outward here, which turns the sign of u.
         """
-        inverse, score_pivots = invert(summed(self.unit_scores[:, None] * scores, 2))
-        q = summed(self.unit_scores * (self.terms - terms), 1)
+        terms, slopes = self._terms(trial.x, logliks, scores)
+        inverse, pivots = invert(summed(self.weights[:, None] * slopes, 2))
+        q = summed(self.weights * (self.terms - terms), 1)
         u = (
-            -jnp.sum(slope * times(inverse, q))
+            -jnp.sum(trial.t.gradient * times(inverse, q))
             * self.factor
-            * jnp.prod(score_pivots / jnp.sqrt(pivots))
+            * jnp.prod(pivots / jnp.sqrt(projection.pivots))
         )
-        shift = jnp.log(u * jnp.sqrt(1 / variance) / r) / r
+        shift = jnp.log(u * jnp.sqrt(1 / projection.variance) / r) / r
         return jnp.where(jnp.abs(shift) < _MOST_SHIFT, shift, jnp.nan)
+
+
+class ConditionalAdjustment(Adjustment):
+    """r* - r where units leave only at failures, by the tangent model of Fraser, Reid and Wu (1999).
+
+    The units are then not independent, as each withdrawal moves with its failure. But every time in
+    the sample is a quantile whose share failed does not depend on the parameters. So w is the slope
+    of a row's log time with that share held, and T the slope of its log-likelihood in log time.
+    """
+
+    def _weights(self, profile: "Profile") -> Array:
+        def of_row(log_time: Array) -> Array:
+            def log_hazard(x: Array, log_time: Array) -> Array:
+                return profile.model.distribution(x)._log_cumulative_hazard(log_time)
+
+            by_x, by_time = jax.jacfwd(log_hazard, (0, 1))(profile.x, log_time)
+            return -by_x / by_time
+
+        weights = jax.vmap(of_row, out_axes=1)(profile.rows.lower.log_time)
+        return jnp.where(profile.rows.count > 0, weights, 0)
+
+    def _terms(self, x: Array, logliks: Array, scores: Array) -> tuple[Array, Array]:
+        model, rows = self.profile.model, self.profile.rows
+
+        def slopes_in_time(x: Array) -> Array:
+            def at(log_times: Array) -> Array:
+                moved = rows._replace(lower=rows.lower._replace(log_time=log_times))
+                return row_log_likelihoods(model.distribution(x), moved)
+
+            return value_and_slope(at, rows.lower.log_time)[1]
+
+        def along(direction: Array) -> tuple[Array, Array]:
+            return jax.jvp(slopes_in_time, (x,), (direction,))
+
+        return jax.vmap(along, out_axes=(None, 0))(np.eye(len(x)))

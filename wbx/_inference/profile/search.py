@@ -19,7 +19,7 @@ from wbx._inference.profile import steps
 from wbx._inference.profile.modified import Adjustment
 from wbx._inference.profile.steps import Bracket, CorrectionLine, Merit, Projection, Trial
 from wbx._numerics.linear import inverse_given, times
-from wbx._numerics.newton import Quadratic, expand_terms, quadratic
+from wbx._numerics.newton import Quadratic, expand_terms, quadratic, summed
 from wbx._numerics.traced import Flag, Scalar
 from wbx._numerics.value import select
 
@@ -37,7 +37,6 @@ _ABOVE_PEAK = 1e-3  # in log-likelihood
 _LEVEL_FROM = 5.0  # the least t at which a profile can count as level
 _LEVEL = 1e-3  # It is level if doubling t would lower l by under this share of the shortfall.
 _FARTHEST = 750.0  # on the link scale, where a positive quantity leaves float64
-_FAR_ALONG = 4.0  # on that scale. A side is open if the search is lost beyond it.
 _GROWING = 0.1  # a quantity's slope along a coordinate, in SEs or on its link scale
 _STATIONARY = 1e-12  # the variance of t, where the quantity has an extreme of its own
 _WITHIN = 0.49  # of the radius squared: just under the fall of l at the bound
@@ -62,43 +61,52 @@ class Profile:
         self.x, self.objective = self.model.coordinates(maximum), objective
         self.terms, self.scores, self.at_maximum = self.expand(self.x)
         gradient, information = self.at_maximum.gradient, self.at_maximum.information
-        pressed = self.model.region.held(self.x + _TOUCHING * jnp.sign(gradient), gradient)
+        region = self.model.region
+        resting = region.at_limit(self.x)
+        pressed = region.held(self.x + _TOUCHING * jnp.sign(gradient), gradient) | resting
         covariance, self.pivots = inverse_given(information, pressed)
         # Away from a bound, the likelihood falls by its slope as well as by its curvature.
         firmness = gradient**2 + jnp.abs(jnp.diagonal(information)) + _LEAST_FIRMNESS
         self.covariance = covariance + jnp.diag(jnp.where(pressed, 1 / firmness, 0))
 
-    def _terms(self, x: Array) -> Array:
+    def terms_at(self, x: Array) -> Array:
+        """Return each row's log-likelihood at x, or the terms of the `objective`."""
         if self.objective is not None:
             return self.objective(self.model.distribution(x))
         return self.rows.count * unit_log_likelihoods(self.model.distribution(x), self.rows)
 
+    def height(self, x: Array) -> Array:
+        """Return their sum, in a form that is quick to differentiate twice."""
+        return summed(self.terms_at(x))
+
     def expand(self, x: Array) -> tuple[Array, Array, Quadratic]:
         """Return each row's log-likelihood and score at x, and their sum to second order."""
-        return expand_terms(self._terms, x)
+        return expand_terms(self.terms_at, x)
 
     def bound(
         self,
         linked: Linked,
         side: Array,
         radius: Scalar,
+        adjustment: Adjustment | None = None,
+        modified: Flag = False,
         *,
         logarithmic: Flag,
-        modified: Flag | None = None,
         active: Flag = True,
     ) -> Array:
         """Return the linked value, on the `side` -1 or 1 of the MLE's, where |r| is `radius`.
 
         It is infinite if the data leave that side open, and NaN if the search fails. Where
-        `modified` is true, r* stands for r; None also saves compiling that. A link is `logarithmic`
+        `modified` is true, r* by the `adjustment` stands for r. A link is `logarithmic`
         if the quantity leaves float64 at some hundreds on its scale.
         """
-        return _BoundSearch(self, linked, side, modified, radius, logarithmic).run(active)
+        return _BoundSearch(self, linked, side, adjustment, modified, radius, logarithmic).run(active)
 
-    def root(self, linked: Linked, value: Scalar, *, modified: Flag | None = None) -> Array:
+    def root(self, linked: Linked, value: Scalar, *, modified: bool = False) -> Array:
         """Return r or r* at a linked value, positive if the estimate is above it; NaN if lost."""
         side = jnp.where(value < linked(self.model.distribution(self.x)), -1.0, 1.0)
-        return -side * _RootSearch(self, linked, side, modified, value).run(True)
+        adjustment = Adjustment(self) if modified else None
+        return -side * _RootSearch(self, linked, side, adjustment, value).run(True)
 
 
 class _Path(NamedTuple):
@@ -146,9 +154,10 @@ class _Search:
     first_t: Scalar
 
     def __init__(
-        self, profile: Profile, linked: Linked, side: Array, modified: Flag | None
+        self, profile: Profile, linked: Linked, side: Array, adjustment: Adjustment | None, modified: Flag
     ) -> None:
         self.profile, self.side, self.modified = profile, side, modified
+        self.adjustment = adjustment
         self.region = profile.model.region
         # Under `jit` the quantity is traced once, for the start and for the loop.
         self.quantity = jax.jit(
@@ -158,11 +167,6 @@ class _Search:
         self.size = jnp.max(jnp.abs(gradient))  # A square could overflow.
         self.direction = times(profile.covariance, gradient / self.size)
         self.error = self.size * jnp.sqrt(jnp.sum(self.direction * gradient / self.size))
-        self.adjustment = None
-        if modified is not None:
-            self.adjustment = Adjustment(
-                profile.rows, profile.terms, profile.scores, profile.pivots
-            )
 
     def distance(
         self, t: Array, r: Array, correction: Array, rate: Array
@@ -185,10 +189,8 @@ class _Search:
 
     def run(self, active: Flag) -> Array:
         """Return the result, or NaN if the search fails or is not `active`."""
-        return self._walk(active).result
-
-    def _walk(self, active: Flag) -> _Path:
-        """Return the end of a path whose first step is to `first_t`, as if l were quadratic."""
+        # The first step is to `first_t`, as if l were quadratic. No step can leave a limit.
+        active &= self.profile.active & ~jnp.any(self.region.at_limit(self.profile.x))
         zero, inf = jnp.zeros((), float), jnp.full((), jnp.inf, float)
         # On a quadratic l the multiplier at `first_t` is `first_t`. The merit's penalty is centred
         # here, at t = 0, so the multiplier must also make up for its slope there.
@@ -201,10 +203,11 @@ class _Search:
             line=CorrectionLine(zero + jnp.nan, zero + jnp.nan, zero),
             level_steps=jnp.int32(0),
             result=zero + jnp.nan,
-            running=self.profile.active & active & (self.error > 0),
+            running=active & (self.error > 0),
             taken=jnp.int32(0),
         )
-        return jax.lax.while_loop(lambda p: p.running & (p.taken < _MOST_STEPS), self._turn, path)
+        path = jax.lax.while_loop(lambda p: p.running & (p.taken < _MOST_STEPS), self._turn, path)
+        return path.result
 
     def _turn(self, path: _Path) -> _Path:
         """Return the path after one more trial: onward from it, or with a shorter step."""
@@ -255,9 +258,9 @@ class _Search:
         """Return the aim, the new line of r* - r, and whether r* cannot be had here."""
         t, (r, rate) = trial.t.value, steps.signed_root(trial, projection)
         correction, ready, unavailable = 0 * r, jnp.asarray(True), jnp.asarray(False)
-        if self.adjustment is not None and self.modified is not None:
+        if self.adjustment is not None:
             measured = self.adjustment(
-                r, terms, scores, trial.t.gradient, projection.variance, projection.pivots
+                r, trial, projection, terms, scores
             )
             line, unavailable = line.updated(r, measured, projection, self.modified)
             correction, ready = line.at(r), ~jnp.asarray(self.modified) | line.found
@@ -282,9 +285,9 @@ class _RootSearch(_Search):
     first_t = 1.0
 
     def __init__(
-        self, profile: Profile, linked: Linked, side: Array, modified: Flag | None, value: Scalar
+        self, profile: Profile, linked: Linked, side: Array, adjustment: Adjustment | None, value: Scalar
     ) -> None:
-        super().__init__(profile, linked, side, modified)
+        super().__init__(profile, linked, side, adjustment, adjustment is not None)
         self.target = side * (value - self.estimate) / self.error
 
     def distance(
@@ -307,14 +310,15 @@ class _BoundSearch(_Search):
         profile: Profile,
         linked: Linked,
         side: Array,
-        modified: Flag | None,
+        adjustment: Adjustment | None,
+        modified: Flag,
         radius: Scalar,
         logarithmic: Flag,
     ) -> None:
-        super().__init__(profile, linked, side, modified)
+        super().__init__(profile, linked, side, adjustment, modified)
         self.radius, self.logarithmic = radius, logarithmic
         self.first_t = jnp.maximum(radius, 3 * steps.LEAST_ROOT)
-        self.unmodified = jnp.asarray(True) if modified is None else ~jnp.asarray(modified)
+        self.unmodified = ~jnp.asarray(modified)
 
     def distance(
         self, t: Array, r: Array, correction: Array, rate: Array
@@ -360,12 +364,3 @@ class _BoundSearch(_Search):
         on_profile = trial.height + jnp.where(near, projection.decrement / 2, 0)
         high_at_wall = projection.at_wall & (on_profile > -(self.radius**2) / 2)
         return high_at_wall | (unbounded & (overflows | (level_steps > 1))), level_steps
-
-    def run(self, active: Flag) -> Array:
-        path = self._walk(active)
-        if not self.profile.model.family._open_when_lost:
-            return path.result
-        # On a ridge that never falls, rounding ends the search before the profile is seen to level.
-        lost = jnp.isnan(path.result) & self.unmodified & self.logarithmic
-        far = path.bracket.inside * self.error > _FAR_ALONG
-        return jnp.where(lost & far, self.side * jnp.inf, path.result)

@@ -98,3 +98,6 @@ class RegressionProfile(Profile):
 
     def expand(self, x: Array) -> tuple[Array, Array, Quadratic]:
         return self.likelihood.expand(x)
+
+    def height(self, x: Array) -> Array:
+        return self.likelihood.osculating(x)

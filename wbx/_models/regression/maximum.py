@@ -65,13 +65,14 @@ def prepared(
         return summed(columns[formula] * (share * (values - offsets[formula])), 1)
 
     fitted = combined(projected(0, _middles(rows))[None], columns[0])[0] + offsets[0]
-    line = starts.rough_line(_shifted(rows, fitted))
+    residuals = _shifted(rows, fitted)
+    line = starts.rough_line(residuals)
     line = jax.tree.map(lambda x: jnp.where(jnp.all(jnp.isfinite(x)), x, jnp.arange(2.0)), line)
     spread = jnp.clip(jnp.diff(line[0]) / jnp.diff(line[1]), 1e-3, 1e3)[0]
     plain = Parameterization(model.family, model.fixed)
     members = model.family._starts(*line)
     if members is None or (model.fixed and not model.family._location_scale):
-        member = plain.distribution(starts.matched(plain, line, jnp.zeros(()), jnp.asarray(True)))
+        member = plain.distribution(starts.Starts(plain, residuals).first())
         members = jax.tree.map(lambda x: x[None], member)
 
     def start(member: Any) -> Array:

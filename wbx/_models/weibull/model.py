@@ -35,7 +35,7 @@ _CONTOUR_POINTS = 241
 class WeibullModel(Model):
     """It answers by its tuned kernels, and offers some methods that no other model has."""
 
-    has_second_search = True
+    has_own_search = True
 
     @property
     def known_shape(self) -> Scalar | None:

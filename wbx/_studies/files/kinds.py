@@ -180,6 +180,7 @@ def distribution(key: str, given: object, family: type[Family], families: Famili
             x,
             ranges[name].low,
             math.inf if ranges[name].closed else ranges[name].high,
+            closed=ranges[name].vanishes,
         )
         for name, x in given.items()
     }
