@@ -218,7 +218,8 @@ class MarshallOlkinWeibull(wbx.Family):
 
 def _dagum(x, a, b, p):
     z = a * np.log(x / b)
-    return raised(np.log(a / x) + z - 2 * np.logaddexp(0, z), -np.logaddexp(0, -z), p)
+    log_cdf = -p * np.logaddexp(0, -z)
+    return np.log(a * p / x) - np.logaddexp(0, z) + log_cdf, log1mexp(log_cdf)
 
 
 @law((4, 4e4, 0.5), _dagum)

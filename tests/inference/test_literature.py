@@ -3,10 +3,8 @@
 import warnings
 
 import numpy as np
-import pytest
 from scipy import optimize
 
-import wbx
 from tests.families.literature import LAWS
 
 SAMPLES, UNITS, STARTS = 50, 60, 12
@@ -41,7 +39,9 @@ def scipys_best(name, time, event):
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        starts = centre + rng.normal(size=(STARTS, len(centre))) * np.linspace(0, 3, STARTS)[:, None]
+        starts = (
+            centre + rng.normal(size=(STARTS, len(centre))) * np.linspace(0, 3, STARTS)[:, None]
+        )
         ends = [optimize.minimize(cost, x, jac=True, options={"maxiter": 400}) for x in starts]
     best = min(ends, key=lambda end: end.fun)
     curvature = [cost(best.x + h)[1] - cost(best.x - h)[1] for h in 1e-3 * np.eye(len(centre))]

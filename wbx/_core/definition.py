@@ -219,7 +219,9 @@ def _fault(cls: Any, trial: _Trial) -> str:
     if not known.size or known.min() < -1e-9:
         return at + f"its survival function does not lie from 0 to 1. {_BOUNDED}"
     if falls.any():
-        return at + "its survival function rises with time. Is the formula's name right? " + _BOUNDED
+        return (
+            at + "its survival function rises with time. Is the formula's name right? " + _BOUNDED
+        )
     if known[0] > 1e-3:
         return at + "its survival function does not start from 1 at time 0."
     if not bulk.any():

@@ -382,7 +382,9 @@ def checked_parameter(name: str, value: Any, kind: type[Range]) -> Any:
     array = np.array(value)
     above = np.greater_equal if kind.vanishes else np.greater
     below = np.less_equal if kind.closed else np.less
-    if array.dtype.kind not in "iuf" or not np.all(above(array, kind.low) & below(array, kind.high)):
+    if array.dtype.kind not in "iuf" or not np.all(
+        above(array, kind.low) & below(array, kind.high)
+    ):
         raise DataError(f"{name} must be {kind.rule}, not {value!r}.")
     return array.astype(float)[()]
 

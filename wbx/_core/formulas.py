@@ -15,7 +15,16 @@ from wbx._numerics.derivatives import value_and_slope
 from wbx._numerics.functions import call_user
 from wbx._numerics.rewriting import as_term
 from wbx._numerics.roots import find_root
-from wbx._numerics.terms import Complement, Exp, Plain, Term, complement, exact_log, logarithm, negative
+from wbx._numerics.terms import (
+    Complement,
+    Exp,
+    Plain,
+    Term,
+    complement,
+    exact_log,
+    logarithm,
+    negative,
+)
 
 Given = Mapping[str, Callable[..., Any]]
 

@@ -47,6 +47,11 @@ class Parameterization(Value):
         return [name for name in self.ranges if name not in self.fixed]
 
     @property
+    def vanishing(self) -> list[str]:
+        """The free parameters that may be 0."""
+        return [name for name in self.names if self.ranges[name].vanishes]
+
+    @property
     def thresholds(self) -> dict[str, int]:
         """The free parameters at which the support begins (-1) or ends (1)."""
         return {x: side for x, side in self.family._thresholds().items() if x in self.names}
@@ -97,7 +102,7 @@ class Parameterization(Value):
                 ends.append((-reach, reach))
             relative.append(kind is Real and name != "mu" if self.family._builtin else kind is Real)
         low, high = np.array(ends).T
-        vanishing = np.array([self.family._ranges[name].vanishes for name in self.names])
+        vanishing = np.isin(self.names, self.vanishing)
         return Region(low, high, np.array(relative), attains_low=vanishing)
 
     def adapted_to(self, rows: LogRows, *, spacings: bool = False) -> Self:

@@ -19,6 +19,8 @@ from wbx._numerics.value import Value
 
 _OBSERVE = "It gets a key and the lifetimes, and returns the arrays time and event."
 
+Design = tuple[int, ...]  # the units on test before each failure
+
 
 class Scheme(Value):
     """How a life test observes its units. Every scheme takes `label=`, its name in tables.
@@ -107,6 +109,14 @@ class Scheme(Value):
     def _rows(self, n: int) -> int:
         """The rows of its samples, if its plan sets them; otherwise 0."""
         return 0
+
+    @property
+    def _has_fixed_design(self) -> bool:
+        """Whether every test of n units has the same `_design`, and stops at its last failure."""
+        return False
+
+    def _design(self, n: int) -> Design:
+        raise NotImplementedError
 
     def _arguments(self) -> dict[str, Any]:
         """A label changes neither the samples nor the study."""

@@ -220,6 +220,18 @@ class Table:
         new = (np.diff(time[order], prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
         return self.total(new & (~event & (time > 0))[order]) > 0
 
+    def at_risk(self, width: int) -> np.ndarray:
+        """Return the units on test before each failure: a row for each sample, padded with 0s."""
+        table = self._expanded("failures")
+        time, event, owner = table.columns.time, table.column("event"), table.owner
+        order = np.lexsort((~event, time, owner))
+        count, event = np.where(time > 0, table.column("count"), 0)[order], event[order]
+        left = np.cumsum(table.total(count))[owner] - np.cumsum(count) + count
+        failures = table.total(event).astype(int)
+        found = np.zeros((len(self), width), int)
+        found[np.arange(width) < failures[:, None]] = left[event]
+        return found
+
     def buckets(self, layout: str, pad: bool = True, spare: int = 0) -> list[Bucket]:
         """Group the samples so that each costs about what its own rows cost.
 

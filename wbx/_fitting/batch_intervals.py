@@ -89,8 +89,8 @@ def batch_intervals(
     options = whole("resamples", resamples, 20, MOST_RESAMPLES), whole("seed", seed, 0)
     solved, two_sided = solved.under(scheme), level if side == "both" else 2 * level - 1
 
-    def choose(censoring: Censoring) -> list[IntervalMethod]:
-        seen = Circumstances(censoring, solved.data.scheme, *options)
+    def choose(censoring: Censoring, complete: bool = False) -> list[IntervalMethod]:
+        seen = Circumstances(censoring, solved.data.scheme, *options, complete)
         return [
             choice.for_sample(
                 solved.estimator, x, method, two_sided, seen, one_sided=side != "both"
@@ -99,9 +99,15 @@ def batch_intervals(
         ]
 
     jobs = [
-        _Job(part, one, samples, [column for column, x in enumerate(chosen) if x == one])
-        for part, samples, chosen in solved.split(choose)
+        _Job(
+            part if len(samples[alike]) == len(samples) else part.take(alike),
+            designed,
+            samples[alike],
+            [column for column, x in enumerate(chosen) if x == one],
+        )
+        for part, samples, chosen in solved.split(choose, choose(Censoring.AT_FAILURES, True))
         for one in dict.fromkeys(chosen)
+        for alike, designed in one.by_design(part.model, part.data._table)
     ]
     results = overlapped(*(functools.partial(_run, job, quantities) for job in jobs))
     ends = np.full((len(solved.status), len(quantities), 2), np.nan)

@@ -84,17 +84,25 @@ class Solved(NamedTuple):
         state = tasks.take(self.state, positions.ravel())
         return self._replace(data=self.data._take(positions), state=state)
 
-    def split(self, choose: Callable[[Censoring], T]) -> Iterator[tuple["Solved", np.ndarray, T]]:
+    def split(
+        self, choose: Callable[[Censoring], T], if_complete: T | None = None
+    ) -> Iterator[tuple["Solved", np.ndarray, T]]:
         """Divide the batch by a choice that depends on how each sample is censored.
 
-        Yield each part, with its samples' positions and its choice.
+        Yield each part, with its samples' positions and its choice. A sample that is not censored
+        at all counts as `AT_FAILURES`, unless there is a choice `if_complete`.
         """
         choices = [choose(censoring) for censoring in Censoring]
+        choices.append(choices[Censoring.AT_FAILURES] if if_complete is None else if_complete)
         groups = np.array([choices.index(choice) for choice in choices])
         if not groups.any():
             yield self, np.arange(len(self.status)), choices[0]
             return
-        member = groups[self.model.censoring_of(self.data)]
+        kinds = self.model.censoring_of(self.data)
+        if groups[-1] != groups[Censoring.AT_FAILURES]:
+            complete = np.ravel(self.data.failures == self.data.n)
+            kinds = np.where(complete & (kinds == Censoring.AT_FAILURES), -1, kinds)
+        member = groups[kinds]
         for group in np.unique(member):
             index = np.flatnonzero(member == group)
             yield self if len(index) == len(member) else self.take(index), index, choices[group]

@@ -85,8 +85,8 @@ def likelihood_ratio(
 ) -> Array:
     """Return, for each quantity, the ends of the values that the likelihood-ratio test accepts.
 
-    Where r* stands for r, a third number follows the ends: 1 if r* failed at either end, so that
-    both ends are those of r.
+    Where r* stands for r, a third number follows the ends: 1 if both are those of r, as r*
+    failed. The "conditional" form falls back at each end alone, and the other at both together.
     """
     adjustment = _ADJUSTMENTS[search](profile) if search in _ADJUSTMENTS else None
     radius = ndtri((1 + level) / 2)
@@ -99,27 +99,29 @@ def likelihood_ratio(
         def linked(member: Family) -> Array:
             return switch_alike(lambda quantity: quantity.linked_of(member), quantities, index)
 
-        def both_sides(adjusted: Flag, active: Flag) -> Array:
-            def one(side: Array) -> Array:
+        def both_sides(adjusted: Flag, wanted: Array) -> Array:
+            def one(given: tuple[Array, Array]) -> Array:
+                side, active = given
                 options = {"logarithmic": logarithmic[index], "active": active}
                 if search == "barrier":
                     return barrier.bound(profile, linked, side, radius, **options)
                 return profile.bound(linked, side, radius, adjustment, adjusted, **options)
 
-            return jax.lax.map(one, jnp.array([-1.0, 1.0]))
+            return jax.lax.map(one, (jnp.array([-1.0, 1.0]), wanted))
 
         def attempt(found: Array, adjusted: Array) -> tuple[Array, Array]:
-            missing = ~(found[0] <= found[1]) & ~fixed[index]
+            alone = jnp.isnan(found) | (found[0] > found[1])
+            missing = (alone if search == "conditional" else alone | alone[::-1]) & ~fixed[index]
             return jnp.where(missing, both_sides(adjusted, missing), found), missing
 
         if adjustment:  # r* and then r, as a loop, so that the search is compiled once.
             nothing = jnp.full(2, jnp.nan, float)
             found, tried = jax.lax.scan(attempt, nothing, jnp.array([True, False]))
         else:
-            found = both_sides(False, True)
+            found = both_sides(False, jnp.ones(2, bool))
         found = jnp.where(fixed[index], linked(profile.maximum), found)
         found = switch_alike(lambda quantity: quantity.unlink(found), quantities, index)
-        return jnp.append(found, tried[1]) if adjustment else found
+        return jnp.append(found, jnp.all(tried[1])) if adjustment else found
 
     return jax.lax.map(ends, jnp.arange(len(quantities)))
 

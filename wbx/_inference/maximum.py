@@ -1,5 +1,6 @@
 """Maximum likelihood and the maximum product of spacings, for any model."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from wbx._core.sample import Sample
 from wbx._inference.point import Point, first_fault, triangle
 from wbx._inference.starts import Starts
 from wbx._numerics.arithmetic import log, total
+from wbx._numerics.linear import invert
 from wbx._numerics.newton import Maximum, maximize, summed
 from wbx._numerics.traced import Flag
 from wbx._numerics.value import select
@@ -23,7 +25,7 @@ from wbx._status import Status
 _TIE = 1e-7  # A peak is preferred to a search that ended elsewhere, unless that is higher by this.
 # A start is passed over if it lies below the first by this, and by so much more for each failure.
 _HOPELESS, _HOPELESS_FOR_EACH = 5.0, 0.1
-# Failures, and a coordinate's variance times those, that make a peak in two parameters the only one.
+# A peak is sharp with so many failures, and with variances under this over their number.
 _ENOUGH_FAILURES, _SHARP = 10, 4.0
 
 
@@ -46,12 +48,15 @@ def first_start(model: Parameterization, rows: LogRows) -> Family:
 
 
 class _Progress(NamedTuple):
-    """The best end of the searches so far, its status, and the first start with its height."""
+    """The best end of the searches so far, its status, and the first start's height.
+
+    `visited` has each search's start and end.
+    """
 
     best: Maximum
     status: Array
-    first: Array
     height: Array
+    visited: Array
     taken: Array
 
 
@@ -69,22 +74,25 @@ def _is_better(model: Parameterization, found: Maximum, status: Array, so_far: _
 def _is_only_peak(model: Parameterization, found: Maximum, rows: LogRows) -> Flag:
     """Return whether the other starts can be spared.
 
-    With two parameters, a second peak lies along a ridge on which neither is well determined, or
-    rests on very few failures. Our own such families have neither kind.
+    With two parameters, a second peak lies along a ridge on which neither is well determined; or
+    where one has little effect even with the other held; or it rests on very few failures. Our own
+    families with two have no second peak.
     """
     if len(model.names) > 2 or model.takes_local_maximum:
         return False
     if model.family._builtin:
         return found.converged
     failures, units = total(rows.failed), jnp.where(model.region.relative, found.x, 1)
-    sharp = jnp.min(jnp.diagonal(found.covariance) / units**2) * failures < _SHARP
+    covariance = found.covariance * failures / jnp.outer(units, units)
+    with_other_held = 1 / jnp.diagonal(invert(covariance)[0])
+    sharp = (jnp.min(jnp.diagonal(covariance)) < _SHARP) & (jnp.max(with_other_held) < _SHARP)
     return found.converged & sharp & (failures >= _ENOUGH_FAILURES)
 
 
 def search(
     model: Parameterization, objective: Callable[[Family], Any], rows: LogRows, active: Array
-) -> Maximum:
-    """The highest end of the searches from each start."""
+) -> tuple[Maximum, Array | None]:
+    """Return the highest end of the searches from each start, and a `Point`'s `visited`."""
     starts = Starts(model, rows)
 
     def terms(x: Array) -> Any:
@@ -101,22 +109,26 @@ def search(
 
     def attempt(so_far: _Progress) -> _Progress:
         on = wanted(so_far)
-        start, height = starts.at(so_far.taken, so_far.first, on), so_far.height
+        centre = jnp.where(so_far.best.converged, so_far.best.x, so_far.visited[0, 0])
+        start, height = starts.at(so_far.taken, centre, on), so_far.height
         if starts.known is None:
             height = summed(terms(start))
             least = so_far.height - _HOPELESS - _HOPELESS_FOR_EACH * total(rows.failed)
             on &= ~(so_far.best.converged & (height < least))
         found, status = climb(start, on)
         best = select(_is_better(model, found, status, so_far), (found, status), so_far[:2])
-        first = select(so_far.taken == 0, (start, height), (so_far.first, so_far.height))
-        return _Progress(*best, *first, so_far.taken + 1)
+        end = jnp.where(on & (status != Status.AT_SUPPORT_END), found.x, jnp.nan)
+        visited = so_far.visited.at[so_far.taken].set(jnp.stack([start, end]))
+        height = jnp.where(so_far.taken == 0, height, so_far.height)
+        return _Progress(*best, height, visited, so_far.taken + 1)
 
     if len(starts) == 1:
-        return climb(starts.first(), active)[0]
-    zero = jnp.zeros(len(model.names))
-    nothing = Maximum.unsought(zero)
-    unstarted = _Progress(nothing, jnp.int8(Status.NOT_CONVERGED), zero, nothing.value, jnp.int32(0))
-    return jax.lax.while_loop(wanted, attempt, unstarted).best
+        return climb(starts.first(), active)[0], None
+    size = len(model.names)
+    nothing, nowhere = Maximum.unsought(jnp.zeros(size)), jnp.full((len(starts), 2, size), jnp.nan, float)
+    unstarted = _Progress(nothing, jnp.int8(Status.NOT_CONVERGED), nothing.value, nowhere, jnp.int32(0))
+    last = jax.lax.while_loop(wanted, attempt, unstarted)
+    return last.best, None if model.takes_local_maximum else last.visited.reshape(-1, size)
 
 
 def _point(model: Parameterization, found: Maximum, rows: LogRows, status: Array) -> Point:
@@ -137,8 +149,9 @@ def maximum_likelihood(model: Parameterization, sample: Sample) -> Point:
     rows = log_rows(sample)
     model = model.adapted_to(rows)
     status = _status(model, rows)
-    found = search(model, lambda d: row_log_likelihoods(d, rows), rows, status == Status.OK)
-    return _point(model, found, rows, status)
+    objective = functools.partial(row_log_likelihoods, rows=rows)
+    found, visited = search(model, objective, rows, status == Status.OK)
+    return _point(model, found, rows, status)._replace(visited=visited)
 
 
 class Spacings:
@@ -176,7 +189,7 @@ class Spacings:
         return jnp.where(self.distinct, weights * spacings, 0), self.ends * last, rest
 
     def maximum(self) -> Maximum:
-        return search(self.model, self, self.rows, self.status == Status.OK)
+        return search(self.model, self, self.rows, self.status == Status.OK)[0]
 
 
 def maximum_spacings(model: Parameterization, sample: Sample) -> Point:

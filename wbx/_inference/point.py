@@ -27,6 +27,7 @@ class Point(NamedTuple):
     scalars, which batch far better in XLA than tiny matrices do. A regression has too many for
     that: its covariance is a vector, and it keeps the standard `errors` of its parameters.
     `edge` is as for a `Maximum`. Under competing risks, `cause_status` has each mode's status.
+    `visited` has the model's coordinates where other searches began and ended, or NaN.
     """
 
     distribution: Any  # a `Family`, or a regression's `Coefficients`
@@ -36,6 +37,7 @@ class Point(NamedTuple):
     edge: Array | None = None
     errors: Array | None = None
     cause_status: Array | None = None
+    visited: Array | None = None
 
     def with_status(self, status: Array) -> "Point":
         """Return the point with this status, and with NaN for its numbers unless that is OK."""

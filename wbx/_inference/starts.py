@@ -20,7 +20,7 @@ from wbx._numerics.value import select
 
 _OFFSETS = np.linspace(-1.5, 1.5, 5)  # of the points to match, in the failures' standard deviations
 _BENDS = np.array([0.0, 0.15, -0.15])  # of the line through them, for the first attempts
-_SHIFTS = np.array([-3.0, 3.0])  # of each coordinate in turn, for the next
+_SHIFTS = np.array([-3.0, 3.0, -10.0, 10.0])  # of each coordinate in turn, for the next
 _JITTER = 0.1  # of the later candidates, since a formula may be 0/0 where a parameter is 1
 _MATCHING_STEPS = 60
 _DAMPING = 1e-5
@@ -120,8 +120,8 @@ def _gauss_newton(
 class Attempt(NamedTuple):
     """Which start to find: the `bend` of its line, and which coordinate is `held`, if any.
 
-    That one is held at its `shift` from the first start; or if there is none, at 0, where the family
-    is often a simpler one. The others follow it along the ridge.
+    That one is held at its `shift` from the best point so far; or with no shift near 0, where the
+    family is often a simpler one. The others follow it along the ridge.
     """
 
     bend: Any
@@ -145,13 +145,13 @@ def attempts(size: int) -> Attempt:
 
 
 def matched(
-    model: Parameterization, rows: LogRows, attempt: Attempt, first: Array, active: Flag = True
+    model: Parameterization, rows: LogRows, attempt: Attempt, best: Array, active: Flag = True
 ) -> Array:
     """Return the coordinates whose log cumulative hazard best follows the `rough_line`.
 
     That is close to linear in the logs of most parameters, where the likelihood is exponential in
     them. So it can be fitted by least squares from very far away, and on five points in place of
-    all the rows. `first` is the result of the first attempt, which only a shifted one reads.
+    all the rows. Only an attempt with a shift reads `best`.
     """
     line, span, region = rough_line(rows), observed_span(rows), model.region
     centre, level = (jnp.mean(x) for x in line)
@@ -191,7 +191,7 @@ def matched(
     candidates = _candidates(model, centre) + _JITTER * jnp.sign(attempt.bend)
     candidates = jnp.where(held, _JITTER, candidates)
     start = candidates[jnp.argmin(jax.vmap(lambda x: cost(errors(x)))(candidates))]
-    shifted = first + held * attempt.shift * jnp.where(region.relative, jnp.abs(first), 1)
+    shifted = best + held * attempt.shift * jnp.where(region.relative, jnp.abs(best), 1)
     start = region.clip(jnp.where(attempt.shift == 0, start, shifted))
     inf, radius = jnp.full((), jnp.inf, float), jnp.full((), _FIRST_RADIUS, float)
     unmoved = _Matching(start, inf, 0 * start, radius, jnp.asarray(active), jnp.int32(0))
@@ -214,12 +214,12 @@ class Starts:
     def __len__(self) -> int:
         return len(self.attempts.bend if self.known is None else self.known)
 
-    def at(self, index: Array | int, first: Array, active: Flag = True) -> Array:
-        """Return one start's coordinates. Those after the first may need the `first`."""
+    def at(self, index: Array | int, best: Array, active: Flag = True) -> Array:
+        """Return one start's coordinates. A later one may be placed from the `best` so far."""
         if self.known is not None:
             return self.known[index]
         attempt = jax.tree.map(lambda x: jnp.asarray(x)[index], self.attempts)
-        return matched(self.model, self.rows, attempt, first, active)
+        return matched(self.model, self.rows, attempt, best, active)
 
     def first(self) -> Array:
         return self.at(0, jnp.zeros(len(self.model.names)))

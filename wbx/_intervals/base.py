@@ -1,5 +1,6 @@
 """What an interval method provides."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from wbx._batching.sizes import Work
 from wbx._core.quantity import ByQuantity, Quantity
 from wbx._core.sample import Sample
-from wbx._core.scheme import Scheme
+from wbx._core.scheme import Design, Scheme
 from wbx._data.table import Censoring, Table
 from wbx._estimators.base import Estimator, State
 from wbx._models.base import Model
@@ -15,12 +16,16 @@ from wbx._numerics.value import Value
 
 
 class Circumstances(NamedTuple):
-    """What a method may depend on, beside its level. `scheme` is the test's, if that is known."""
+    """What a method may depend on, beside its level. `scheme` is the test's, if that is known.
+
+    A sample is `complete` if every unit failed.
+    """
 
     censoring: Censoring
     scheme: Scheme | None = None
     resamples: int = 1000
     seed: int = 0
+    complete: bool = False
 
 
 class IntervalMethod(Value):
@@ -47,6 +52,14 @@ class IntervalMethod(Value):
     def for_batch(self, model: Model, table: Table, quantity: Quantity) -> "IntervalMethod":
         """Return a shortcut that is worth trying first on this batch, or else itself."""
         return self
+
+    def for_design(self, model: Model, design: Design) -> "IntervalMethod":
+        """Return the method for the samples of one design. Few methods depend on that."""
+        return self
+
+    def by_design(self, model: Model, table: Table) -> Iterator[tuple[Any, "IntervalMethod"]]:
+        """Yield the positions of a batch's samples that share such a method, with that method."""
+        yield slice(None), self
 
     def work(self, estimator: Any, rows: int, no_intervals: bool) -> Work | None:
         """Return its work for one sample of so many rows; None if it reads no rows."""

@@ -15,8 +15,9 @@ from wbx._estimators.mle import MLE
 from wbx._estimators.moments import Moments
 from wbx._estimators.point import PointEstimator
 from wbx._estimators.rank_regression import RankRegression
-from wbx._intervals import bootstrap, credible, exact, likelihood, wald
+from wbx._intervals import bootstrap, credible, exact, hybrid, likelihood, wald
 from wbx._intervals.base import Circumstances, IntervalMethod
+from wbx._intervals.pivots import SimulatedPivots
 from wbx._models.regression.model import RegressionModel
 from wbx._models.weibull.model import WeibullModel
 
@@ -29,7 +30,10 @@ METHODS: dict[str, type[IntervalMethod]] = {
         likelihood.Conditional,
         likelihood.Spacings,
         exact.Exact,
-        exact.ExactOrModified,
+        SimulatedPivots,
+        hybrid.ExactOrModified,
+        hybrid.ConditionalOrModified,
+        hybrid.ConditionalOrLikelihood,
         bootstrap.Bootstrap,
         bootstrap.Pivotal,
         bootstrap.PercentileBootstrap,
@@ -39,6 +43,8 @@ METHODS: dict[str, type[IntervalMethod]] = {
         credible.HighestDensity,
     )
 }
+# These correct for a stop at a failure. A complete sample has none, and keeps the usual method.
+_FOR_STOPS = ("conditional", "simulated_pivots")
 _QUICK = 2 * 10**7  # rows times parameters cubed: the work of the intervals that a printout affords
 
 # Names an estimator's method for a quantity, in samples that are censored in some way.
@@ -48,22 +54,21 @@ Rule = Callable[[Estimator, Quantity, Censoring], str]
 def _automatic(estimator: Estimator, quantity: Quantity, censoring: Censoring) -> str:
     """Return the method that "auto" stands for."""
     model = estimator.model
+    stopped = censoring == Censoring.AT_FAILURES
+    for_stops = model.method_if_stopped_at_failures(quantity) if stopped else ""
     match estimator:
         case MLE():
-            pivotal = (
-                model.method_if_stopped_at_failures(quantity)
-                if censoring == Censoring.AT_FAILURES
-                else ""
-            )
-            return pivotal or model.required_interval or model.likelihood_interval
+            return model.required_interval or for_stops or model.likelihood_interval
         case RankRegression():
             return "wald" if estimator.has_covariance else "pivotal"
         case Moments():  # They follow a change of unit, but not of power, as pivots would need.
             return "inversion" if estimator.shape is None else "bootstrap"
         case Custom():  # Nothing is known of how it follows either.
-            return "inversion" if isinstance(model, WeibullModel) else model.likelihood_interval
-        case PointEstimator():
-            return model.required_interval or "bootstrap"
+            if isinstance(model, WeibullModel):
+                return "inversion"
+            return for_stops or model.likelihood_interval
+        case PointEstimator():  # Resamples cannot be studentized at an estimate of 0.
+            return model.required_interval or ("likelihood" if model.vanishing else "bootstrap")
     return estimator.interval_methods[0]
 
 
@@ -103,15 +108,21 @@ def for_sample(
 ) -> IntervalMethod:
     """Return the method for the samples of a fit that look as `seen` says.
 
-    A scheme that is known outranks the look of the sample, except that "auto" gives a hybrid test
-    which stopped at a failure its exact interval.
+    A scheme that is known outranks the look of the sample, except that "auto" treats a hybrid test
+    which stopped at a failure as one that had to.
     """
-    if seen.scheme is not None:
-        by_look = choose(estimator, quantity, seen.censoring, asked)
-        automatic = asked == estimator.interval == "auto"
-        if not (seen.scheme.stops_at == "either" and by_look == "exact" and automatic):
-            seen = seen._replace(censoring=censoring_under(seen.scheme))
+    scheme, automatic = seen.scheme, asked == estimator.interval == "auto"
     name = choose(estimator, quantity, seen.censoring, asked)
+    if scheme and not (
+        scheme.stops_at == "either" and automatic and name in ("exact", *_FOR_STOPS)
+    ):
+        seen = seen._replace(censoring=censoring_under(scheme))
+        name = choose(estimator, quantity, seen.censoring, asked)
+    complete = seen.complete and (scheme is None or scheme._has_fixed_design)
+    if complete and automatic and name in _FOR_STOPS:
+        name = choose(estimator, quantity, Censoring.RIGHT)
+    if name == SimulatedPivots.kind and not SimulatedPivots.serves(quantity, scheme):
+        name = "conditional"
     if name == "hpd" and one_sided:
         name = "equal_tailed"
     return METHODS[name].under(level, estimator.model, seen)
@@ -119,14 +130,31 @@ def for_sample(
 
 def for_scheme(rule: Rule, estimator: Estimator, quantity: Quantity, scheme: Scheme, n: int) -> str:
     """Return the name of the method that gives a study's replicates what `for_sample` would."""
-    censoring = censoring_under(scheme)
+    censoring, design = censoring_under(scheme), design_kind(scheme, n)
     if n > estimator.model.large_sample:
         censoring = max(censoring, Censoring.RIGHT)
     usual = rule(estimator, quantity, censoring)
     at_failure = rule(estimator, quantity, Censoring.AT_FAILURES)
-    if scheme.stops_at == "either" and (at_failure, usual) == ("exact", "modified"):
-        return exact.ExactOrModified.kind
+    if scheme.stops_at == "either" and usual in ("modified", "likelihood"):
+        if at_failure in _FOR_STOPS:
+            return f"conditional_or_{usual}"
+        if (at_failure, usual) == ("exact", "modified"):
+            return hybrid.ExactOrModified.kind
+    if design.endswith("complete") and estimator.interval == "auto" and usual in _FOR_STOPS:
+        return rule(estimator, quantity, Censoring.RIGHT)
+    if usual == SimulatedPivots.kind:
+        serves = SimulatedPivots.serves(quantity, scheme)
+        return usual if serves and SimulatedPivots.is_short(scheme._design(n)) else "conditional"
     return usual
+
+
+def design_kind(scheme: Scheme, n: int) -> str:
+    """Return all that `for_scheme` reads of a test's design, in a word or two."""
+    if not scheme._has_fixed_design:
+        return "varying"
+    design = scheme._design(n)
+    size = "short" if SimulatedPivots.is_short(design) else "long"
+    return f"{size} and complete" if len(design) == n else size
 
 
 def for_printout(estimator: Estimator, rows: int) -> str:

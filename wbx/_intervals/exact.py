@@ -1,21 +1,14 @@
-"""The Weibull's exact conditional interval, its shortcut, and its use in hybrid tests."""
+"""The Weibull's exact conditional interval, and its shortcut."""
 
 from typing import Self
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
-from wbx._batching.sizes import Work, combined
-from wbx._core.quantity import ByQuantity, Quantity, Together, over_quantities
-from wbx._core.ranks import ordered
+from wbx._batching.sizes import Work
+from wbx._core.quantity import ByQuantity, Quantity
 from wbx._core.sample import Sample
 from wbx._data.table import Censoring, Table
 from wbx._estimators.base import Estimator
-from wbx._estimators.point import PointEstimator
 from wbx._inference.point import Point
 from wbx._intervals.base import Circumstances, IntervalMethod
-from wbx._intervals.likelihood import Likelihood, Modified
 from wbx._models.base import Model
 from wbx._models.weibull.model import WeibullModel, require_weibull
 
@@ -72,49 +65,3 @@ class ExactOnGrid(IntervalMethod):
 
     def fallback(self, model: Model) -> IntervalMethod:
         return Exact(self.level)
-
-
-class ExactOrModified(IntervalMethod):
-    """For a study of hybrid tests: exact in a sample that stopped at a failure, and otherwise r*.
-
-    A fit makes the same choice for each sample before it computes anything.
-    """
-
-    kind = "exact_or_modified"
-
-    def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work:
-        parts = Modified(self.level), Exact(self.level)
-        return combined([part.work(estimator, rows, no_intervals) for part in parts])
-
-    def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:
-        exact = Exact(self.level, stopped_at_failure=True).bounds(estimator, state, sample)
-        modified = Modified(self.level).bounds(estimator, state, sample)
-        return Together(
-            lambda quantities: jnp.where(
-                _stopped_at_failure(sample),
-                over_quantities(exact, quantities),
-                over_quantities(modified, quantities)[:, :2],
-            )
-        )
-
-    def fallback(self, model: Model) -> IntervalMethod:
-        return _LikelihoodOnTheClock(self.level)
-
-
-class _LikelihoodOnTheClock(Likelihood):
-    """The fallback of r*, for just those samples of a hybrid test that took r*."""
-
-    def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:
-        likelihood = super().bounds(estimator, state, sample)
-        return Together(
-            lambda quantities: jnp.where(
-                _stopped_at_failure(sample), jnp.nan, over_quantities(likelihood, quantities)
-            )
-        )
-
-
-def _stopped_at_failure(sample: Sample) -> Array:
-    """Return whether every unit left the test at the time of a failure."""
-    rows = ordered(sample)
-    latest = jax.lax.cummax(jnp.where(rows.event, rows.time, 0))
-    return jnp.all((rows.count == 0) | (rows.time == latest))

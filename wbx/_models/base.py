@@ -109,7 +109,7 @@ class Model(Parameterization):
     def _at_zero(self, distribution: Family) -> dict[str, Flag]:
         """Return, for each free parameter that may be 0, whether it is."""
         values = distribution.parameters
-        return {name: values[name] == 0 for name in self.names if self.ranges[name].vanishes}
+        return {name: values[name] == 0 for name in self.vanishing}
 
     def log_posterior(self, prior: Prior) -> LogPosterior:
         """Return the posterior under this prior, or raise ValueError if it does not serve."""
@@ -142,11 +142,13 @@ class Model(Parameterization):
     @property
     def required_interval(self) -> str:
         """The method for the MLE and MPS where the usual ones do not hold, or else ""."""
-        return "likelihood" if any(self.ranges[name].vanishes for name in self.names) else ""
+        return ""
 
     def method_if_stopped_at_failures(self, quantity: Quantity) -> str:
-        """Return the name of a method that is exact if units left only at failures, or else ""."""
-        return ""
+        """Return the name of the method for units that left only at failures; "" for the usual."""
+        if not self.regular:
+            return ""
+        return "simulated_pivots" if self.family._location_scale else "conditional"
 
     # The units beyond which that method is not worth its cost.
     large_sample: ClassVar[float] = math.inf
@@ -156,9 +158,12 @@ class Model(Parameterization):
         return data._censoring()
 
     def profile(self, sample: Sample, maximum: Point) -> Profile:
-        return Profile(self, log_rows(sample), maximum.distribution, maximum.status == 0)
+        fitted, active = maximum.distribution, maximum.status == 0
+        return Profile(self, log_rows(sample), fitted, active, visited=maximum.visited)
 
-    def profile_bounds(self, profile: Profile, level: Scalar, search: intervals.Search) -> ByQuantity:
+    def profile_bounds(
+        self, profile: Profile, level: Scalar, search: intervals.Search
+    ) -> ByQuantity:
         """Return the function that gives each quantity's bounds by this kind of search."""
         follow = functools.partial(intervals.likelihood_ratio, level=level, search=search)
         return Together(lambda quantities: self.follow_profile(profile, quantities, follow))

@@ -152,6 +152,9 @@ class LocationModel(Model):
     def likelihood_interval(self) -> str:
         return "modified" if "location" in self.fixed else "likelihood"
 
+    def method_if_stopped_at_failures(self, quantity: Quantity) -> str:
+        return "conditional" if "location" in self.fixed else ""
+
     def follow_profile(self, profile: Profile, quantities: list[Quantity], follow: Follow) -> Array:
         """The location is followed by its gap, which ends at 0 if the profile stays high."""
         is_location = np.array([quantity.parameter == "location" for quantity in quantities])

@@ -116,7 +116,7 @@ class ThresholdModel(Model):
 
     @property
     def required_interval(self) -> str:
-        return "spacings" if self.thresholds else super().required_interval
+        return "spacings" if self.thresholds else ""
 
     @property
     def likelihood_interval(self) -> str:

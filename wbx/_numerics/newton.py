@@ -182,7 +182,9 @@ def newton_step(x: Array, at: Quadratic, region: Region, last_decrement: Array) 
     edge = jnp.where(jnp.any(cut_off), _edge(cut_off, at.gradient), _edge(lengths, step))
     edge = jnp.where(jnp.any(cut_off) | ~settled, edge, 0)
     peak = region.clip(x + jnp.where(converged, step, 0))
-    point = Maximum(peak, at.value, covariance, converged, edge, (settled | on_ridge) & ~jnp.any(cut_off))
+    point = Maximum(
+        peak, at.value, covariance, converged, edge, (settled | on_ridge) & ~jnp.any(cut_off)
+    )
     found = NewtonStep(point, step, decrement, settled | on_ridge)
     if not region.has_limits:
         return found

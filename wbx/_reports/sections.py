@@ -48,6 +48,10 @@ _ESTIMATORS = {
 _INTERVALS = {
     "modified": "come from the likelihood ratio, with a correction for small samples (r*)",
     "likelihood": "come from the likelihood ratio, and are approximate in small samples",
+    "conditional": (
+        "come from the likelihood ratio, with a correction for small tests that stop at a failure"
+    ),
+    "simulated_pivots": "come from the exact distribution of the estimates, found by simulation",
     "exact": "come from the exact conditional distribution of the estimates",
     "spacings": "come from the product of spacings, which stays bounded with a location",
     "wald": "come from the normal approximation, which is poor with few failures",

@@ -18,9 +18,9 @@ from wbx._estimators.base import Estimator
 from wbx._intervals import choice
 from wbx._intervals.base import Circumstances, IntervalMethod
 from wbx._intervals.bootstrap import resampling_of
+from wbx._intervals.hybrid import ByStop
 from wbx._numerics.value import Value
 from wbx._simulation.life_test import LifeTest
-from wbx._studies.methods import BY_STOP
 
 
 def _with_loss(estimator: Estimator, loss: Loss | None) -> Estimator:
@@ -43,10 +43,12 @@ def sharing(estimators: Sequence[Estimator]) -> tuple[tuple[int, ...], ...]:
 
 def _interval(estimator: Estimator, name: str, test: LifeTest, level: float) -> IntervalMethod:
     """Return the method of this name, as it applies to the samples of this test."""
-    if name != BY_STOP:
+    if not issubclass(choice.METHODS.get(name, IntervalMethod), ByStop):
         one_of("The interval method", name, estimator.interval_methods)
     seen = Circumstances(choice.censoring_under(test.scheme), test.scheme)
     method = choice.METHODS[name].under(level, estimator.model, seen)
+    if test.scheme._has_fixed_design:
+        method = method.for_design(estimator.model, test.scheme._design(int(test.source.n)))
     if (resampling := resampling_of(method)) is None or resampling.scheme is None:
         return method
     return method._replace(resampling=resampling._replace(rows=test.source.rows))

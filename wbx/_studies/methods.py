@@ -12,7 +12,7 @@ from wbx._data.table import Censoring
 from wbx._estimators.base import Estimator
 from wbx._intervals import choice
 from wbx._intervals.choice import Rule, censoring_under
-from wbx._intervals.exact import ExactOrModified
+from wbx._intervals.hybrid import ExactOrModified
 
 # By estimator, then by the kind of test, then by quantity.
 Methods = dict[str, dict[str, dict[str, str]]]
@@ -64,12 +64,19 @@ def chosen(
     quantities: Mapping[str, Quantity],
     tests: Iterable[tuple[int, Scheme]],
 ) -> dict[str, dict[str, str]]:
-    """Return one estimator's methods, by the kind of test and then by quantity."""
-    kinds = {_kind(estimator, n, scheme): (scheme, n) for n, scheme in tests}
-    return {
-        kind: {name: choice.for_scheme(rule, estimator, x, *test) for name, x in quantities.items()}
-        for kind, test in sorted(kinds.items())
-    }
+    """Return one estimator's methods, by the kind of test and then by quantity.
+
+    A test whose methods differ from the first of its kind is set apart by its design.
+    """
+    distinct = {(_kind(estimator, n, x), choice.design_kind(x, n)): (x, n) for n, x in tests}
+    found: dict[str, dict[str, str]] = {}
+    for (kind, design), test in sorted(distinct.items()):
+        names = {
+            name: choice.for_scheme(rule, estimator, x, *test) for name, x in quantities.items()
+        }
+        if found.setdefault(kind, names) != names:
+            found[f"{kind}, {design}"] = names
+    return found
 
 
 def _kind(estimator: Estimator, n: int, scheme: Scheme) -> str:
@@ -82,4 +89,5 @@ def under(methods: Methods, name: str, estimator: Estimator, n: int, scheme: Sch
     by_kind, kind = recorded(methods, name, estimator), _kind(estimator, n, scheme)
     if not by_kind:
         return []
-    return list((by_kind.get(kind) or by_kind[kind.removesuffix(_LARGE)]).values())
+    finest_first = f"{kind}, {choice.design_kind(scheme, n)}", kind, kind.removesuffix(_LARGE)
+    return list(next(by_kind[x] for x in finest_first if x in by_kind).values())

@@ -78,6 +78,11 @@ class Cell(Value):
     def checks_tails(self) -> bool:
         return any(job.checks_tails for job in self.jobs)
 
+    @property
+    def has_slow_fallback(self) -> bool:
+        general = [job for job in self.jobs if not job.estimator.model.has_own_search]
+        return any(x.fallback(job.estimator.model) for job in general for x in job.intervals)
+
     def needs(self, *series: str) -> bool:
         return any(name in self.series for name in series)
 

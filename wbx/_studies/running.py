@@ -48,15 +48,16 @@ class Done(NamedTuple):
     outcomes: dict[str, Any] | None
 
 
-def _is_staged(rows_in_all: int, keep: bool) -> bool:
-    return keep or rows_in_all < _WORTH_FUSING
+def _is_staged(cell: Cell, in_all: int, keep: bool) -> bool:
+    """In a fused program, one replicate that needs a slow fallback would hold up its whole block."""
+    return keep or in_all * cell.life_test.source.rows < _WORTH_FUSING or cell.has_slow_fallback
 
 
 def compute(task: Task) -> Done:
     """Run one block, here or on a cluster's worker."""
     block, cell, work, usual_size, keep, in_all = task
     require_memory(8 * work.stored)
-    if not _is_staged(in_all * cell.life_test.source.rows, keep):
+    if not _is_staged(cell, in_all, keep):
         start, lanes = tally.empty(cell), work.lanes(usual_size)
         totals = fold_indices(tally.step, start, block.first, block.stop, cell, lanes=lanes)
         return Done(block, functools.reduce(Tally.merge, totals), None)
@@ -101,7 +102,7 @@ class _Run:
         for index in range(len(experiment.cells)):
             cell, work = experiment.cell(index, self.intervals)
             self.open[index] = cell, tally.empty(cell), study.replicates
-            step = size or self._block_size(work, cell.life_test.source.rows, in_all, workers)
+            step = size or self._block_size(work, cell, in_all, workers)
             usual, gaps, reached = min(step, study.replicates), [], 0
             for block, totals in self.store.finished(index, cell, self.keep) if self.store else ():
                 gaps.append((reached, block.first))
@@ -116,12 +117,12 @@ class _Run:
                     block = Block(index, first, min(first + step, stop))
                     yield Task(block, cell, work, usual, self.keep, in_all)
 
-    def _block_size(self, work: Work, rows: int, in_all: int, workers: int) -> int:
+    def _block_size(self, work: Work, cell: Cell, in_all: int, workers: int) -> int:
         study, lanes = self.study, work.lanes(self.study.replicates)
         size = _BLOCK_COST * max(lanes * work.width >> 17, 1) // work.cost
         size = min(size, -(-in_all // workers))
-        if _is_staged(in_all * rows, self.keep) and on_cpu():
-            size = min(size, _STAGED_ROWS // rows)
+        if _is_staged(cell, in_all, self.keep) and on_cpu():
+            size = min(size, _STAGED_ROWS // cell.life_test.source.rows)
         if self.keep:
             size = min(size, _KEPT_ROWS // (len(study.estimators) * len(study.quantities)))
         return -(-max(size, 1) // lanes) * lanes

@@ -8,7 +8,7 @@ from jax import Array
 
 from wbx._core.family import Family
 from wbx._core.sample import Sample
-from wbx._core.scheme import Scheme, expected_until
+from wbx._core.scheme import Design, Scheme, expected_until
 from wbx._core.sources import Source
 
 
@@ -16,7 +16,10 @@ class Complete(Scheme):
     """Every unit runs until it fails."""
 
     kind = "complete"
-    pivotal = True
+    pivotal = _has_fixed_design = True
+
+    def _design(self, n: int) -> Design:
+        return tuple(range(n, 0, -1))
 
     def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
         return failures == n

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from wbx._core.sample import Sample
-from wbx._core.scheme import Scheme, failures_of
+from wbx._core.scheme import Design, Scheme, failures_of
 from wbx._core.sources import Source
 from wbx._errors import exactly_one, one_of, real, whole
 from wbx.schemes._removals import RULES, by_rule, expand, shorthand
@@ -95,6 +95,14 @@ class ProgressiveScheme(Scheme):
             removals = by_rule(self.removals, failures, n // self._group - failures)
             made._set(removals=removals, failures=None, fraction=None)
         return made
+
+    @property
+    def _has_fixed_design(self) -> bool:
+        return self.pivotal and self.probability is None
+
+    def _design(self, n: int) -> Design:
+        leaving = self._group * (np.array(self._sized(n).removals) + 1)
+        return tuple((n - np.cumsum(leaving) + leaving).tolist())
 
     def _layout(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's role and failure: the failures, then the withdrawals that there may be."""

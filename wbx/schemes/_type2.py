@@ -8,7 +8,7 @@ from jax import Array
 
 from wbx._core.family import Family
 from wbx._core.sample import Sample
-from wbx._core.scheme import Scheme, censored_at, expected_rows, failures_of, unit_nodes
+from wbx._core.scheme import Design, Scheme, censored_at, expected_rows, failures_of, unit_nodes
 from wbx._core.sources import Source
 from wbx._errors import exactly_one, real, whole
 
@@ -21,7 +21,7 @@ class TypeII(Scheme):
 
     kind = "type2"
     traced = ("failures", "fraction")
-    pivotal = True
+    pivotal = _has_fixed_design = True
     needs_common_start = True
     failures: int | None = None
     fraction: float | None = None
@@ -34,6 +34,9 @@ class TypeII(Scheme):
 
     def _failures(self, n: Any) -> Any:
         return failures_of(n, self.failures, self.fraction)
+
+    def _design(self, n: int) -> Design:
+        return tuple(range(n, n - int(self._failures(n)), -1))
 
     def check(self, n: int) -> None:
         if not 1 <= self._failures(n) <= n:

@@ -29,8 +29,8 @@ from wbx._fitting.forecasting.fleet import CELLS, Fleet, with_condensed_survivor
 from wbx._fitting.forecasting.hazard import Cohorts, FleetHazard, log_hazard_within
 from wbx._fitting.solved import Solved
 from wbx._inference.resampling import Resampling
-from wbx._intervals import choice
-from wbx._intervals.base import Circumstances
+from wbx._intervals import choice, fallback
+from wbx._intervals.base import Circumstances, IntervalMethod
 from wbx._intervals.bootstrap import Bootstrap
 from wbx._models.regression.model import RegressionModel
 
@@ -70,7 +70,7 @@ def _confidence_bounds(
     row: Predictors | None,
     levels: Array,
     *,
-    method: str,
+    method: type[IntervalMethod],
 ) -> Any:
     """Return the interval for the fleet's hazard at each level."""
     state, sample = item
@@ -78,7 +78,7 @@ def _confidence_bounds(
     estimator = estimator._replace(model=estimator.model.general_route())  # as the quantity needs
 
     def at(level: Any) -> Array:
-        bounds = choice.METHODS[method](level).bounds(estimator, state.estimate, sample)
+        bounds = method(level).bounds(estimator, state.estimate, sample)
         return over_quantities(bounds, [quantity])[0]
 
     return jax.lax.map(at, levels)
@@ -225,7 +225,7 @@ class FromLikelihood(Uncertainty):
                 found[index] = self.pivots.quantiles(tasks.take(cohorts, index), horizon)
                 continue
             part = self.maximum if len(index) == len(found) else self.maximum.take(index)
-            ends = self._bounds(part, tasks.take(cohorts, index), horizon, method)
+            ends = self._bounds(part, tasks.take(cohorts, index), horizon, choice.METHODS[method])
             with np.errstate(divide="ignore"):
                 found[index] = np.log(np.c_[ends[:, ::-1, 0], ends[:, :, 1]])
             if method == "modified":  # The level nearest to the one asked for decides the bounds.
@@ -236,7 +236,26 @@ class FromLikelihood(Uncertainty):
             found[lost] = self._completed(found[lost])
         return np.where(self.status[:, None] == 0, found, np.nan)
 
-    def _bounds(self, part: Solved, cohorts: Cohorts, horizon: float, method: str) -> np.ndarray:
+    def _bounds(
+        self, part: Solved, cohorts: Cohorts, horizon: float, method: type[IntervalMethod]
+    ) -> np.ndarray:
+        """Return each sample's interval at each level, by the method or else by its fallback.
+
+        The Weibull loses only a far level or two, which `_completed` bridges.
+        """
+        found = np.array(self._by_method(part, cohorts, horizon, method))
+        second = None if part.model.has_own_search else method(self.levels[0]).fallback(part.model)
+
+        def retry(lost: np.ndarray) -> np.ndarray:
+            return self._by_method(part.take(lost), tasks.take(cohorts, lost), horizon, type(second))
+
+        if second is not None:
+            found[..., :2] = fallback.on_host(found[..., :2], (part.status == 0)[:, None], retry)
+        return found
+
+    def _by_method(
+        self, part: Solved, cohorts: Cohorts, horizon: float, method: type[Any]
+    ) -> np.ndarray:
         size, width = cohorts.age.shape[1], part.model.width
 
         def cost(rows: int, _: bool) -> Work:
@@ -244,7 +263,7 @@ class FromLikelihood(Uncertainty):
 
         joined = part._replace(state=_State(part.state, cohorts, part.status))
         shared = horizon, self.solved.model.predictors, self.levels
-        if method == "wald":  # It needs no rows, but its cost grows with the fleet.
+        if method.kind == "wald":  # It needs no rows, but its cost grows with the fleet.
             item, estimator = (joined.state, None), part.estimator._generic()
             work = Work(size * width, 100)
             return map_samples(

@@ -117,8 +117,17 @@ def bound(
             stage.taken + 1,
         )
 
-    zero = jnp.zeros((), float)
-    running = profile.active & active
-    first = _Stage(start, zero, zero + _FIRST_WEIGHT, zero + jnp.nan, running, jnp.int32(0))
-    last = jax.lax.while_loop(lambda s: s.running & (s.taken < _MOST_STAGES), advance, first)
-    return side * last.result
+    def follow(x: Array, wanted: Array) -> Array:
+        zero, t = jnp.zeros((), float), (outward(x) - origin) / error
+        running = profile.active & active & wanted
+        first = _Stage(x, t, zero + _FIRST_WEIGHT, zero + jnp.nan, running, jnp.int32(0))
+        ended = jax.lax.while_loop(lambda s: s.running & (s.taken < _MOST_STAGES), advance, first)
+        return ended.result
+
+    if profile.visited is None:
+        return side * follow(start, jnp.asarray(True))
+    # The region may have another arm, or another part.
+    other, value = profile.outermost(linked, side, radius)
+    starts = jnp.stack([start, other]), jnp.stack([True, value > origin + _STALLED * error])
+    ends = jax.lax.map(lambda given: follow(*given), starts)
+    return side * jnp.maximum(jnp.nanmax(ends), value)

@@ -31,6 +31,7 @@ _LEAST_FIRMNESS = 1e-4  # of the likelihood, along such a coordinate
 _LEAST_STEP = 1e-13  # in the region's lengths
 _MOST_STEPS = 200
 _PRESSING = 1e-9  # a gradient of the Lagrangian that only a bound can balance
+_MISSED = 1e-3  # in t: by which a visited point must pass a bound, to show it short
 _ABOVE_PEAK = 1e-3  # in log-likelihood
 
 # The signs that the data leave a side open.
@@ -45,7 +46,8 @@ _WITHIN = 0.49  # of the radius squared: just under the fall of l at the bound
 class Profile:
     """The likelihood of one sample, around its maximum. It searches only if `active`.
 
-    An `objective` stands in for the log-likelihood, as a product of spacings does.
+    An `objective` stands in for the log-likelihood, as a product of spacings does. `visited` has
+    the coordinates of any other points that may be high, which a bound must then take in.
     """
 
     def __init__(
@@ -55,11 +57,14 @@ class Profile:
         maximum: Family,
         active: Array,
         objective: Callable[[Family], Any] | None = None,
+        visited: Array | None = None,
     ) -> None:
         self.model = model.adapted_to(rows, spacings=objective is not None)
         self.rows, self.maximum, self.active = rows, maximum, active
         self.x, self.objective = self.model.coordinates(maximum), objective
         self.terms, self.scores, self.at_maximum = self.expand(self.x)
+        self.visited = visited
+        self.heights = None if visited is None else jax.vmap(self.height)(visited)
         gradient, information = self.at_maximum.gradient, self.at_maximum.information
         region = self.model.region
         resting = region.at_limit(self.x)
@@ -83,6 +88,18 @@ class Profile:
         """Return each row's log-likelihood and score at x, and their sum to second order."""
         return expand_terms(self.terms_at, x)
 
+    def outermost(self, linked: Linked, side: Array, radius: Scalar) -> tuple[Array, Array]:
+        """Return the `visited` point with |r| under `radius` that lies furthest to one side.
+
+        Its linked value times the side comes with it: minus infinity, if there is no such point.
+        """
+        if self.visited is None:
+            return self.x, jnp.full((), -jnp.inf, float)
+        values = side * jax.vmap(lambda x: linked(self.model.distribution(x)))(self.visited)
+        within = (self.at_maximum.value - self.heights < radius**2 / 2) & ~jnp.isnan(values)
+        values = jnp.where(within, values, -jnp.inf)
+        return self.visited[jnp.argmax(values)], jnp.max(values)
+
     def bound(
         self,
         linked: Linked,
@@ -96,11 +113,17 @@ class Profile:
     ) -> Array:
         """Return the linked value, on the `side` -1 or 1 of the MLE's, where |r| is `radius`.
 
-        It is infinite if the data leave that side open, and NaN if the search fails. Where
+        It is infinite if the data leave that side open, and NaN if the search fails or has missed a
+        part of the likelihood's region. Where
         `modified` is true, r* by the `adjustment` stands for r. A link is `logarithmic`
         if the quantity leaves float64 at some hundreds on its scale.
         """
-        return _BoundSearch(self, linked, side, adjustment, modified, radius, logarithmic).run(active)
+        search = _BoundSearch(self, linked, side, adjustment, modified, radius, logarithmic)
+        found = search.run(active)
+        # The estimate itself may lie beyond a bound by r*.
+        known = jnp.maximum(side * found, side * search.estimate) + _MISSED * search.error
+        return jnp.where(self.outermost(linked, side, radius)[1] > known, jnp.nan, found)
+
 
     def root(self, linked: Linked, value: Scalar, *, modified: bool = False) -> Array:
         """Return r or r* at a linked value, positive if the estimate is above it; NaN if lost."""
@@ -154,7 +177,12 @@ class _Search:
     first_t: Scalar
 
     def __init__(
-        self, profile: Profile, linked: Linked, side: Array, adjustment: Adjustment | None, modified: Flag
+        self,
+        profile: Profile,
+        linked: Linked,
+        side: Array,
+        adjustment: Adjustment | None,
+        modified: Flag,
     ) -> None:
         self.profile, self.side, self.modified = profile, side, modified
         self.adjustment = adjustment
@@ -259,9 +287,7 @@ class _Search:
         t, (r, rate) = trial.t.value, steps.signed_root(trial, projection)
         correction, ready, unavailable = 0 * r, jnp.asarray(True), jnp.asarray(False)
         if self.adjustment is not None:
-            measured = self.adjustment(
-                r, trial, projection, terms, scores
-            )
+            measured = self.adjustment(r, trial, projection, terms, scores)
             line, unavailable = line.updated(r, measured, projection, self.modified)
             correction, ready = line.at(r), ~jnp.asarray(self.modified) | line.found
             rate *= 1 + line.trend
@@ -285,7 +311,12 @@ class _RootSearch(_Search):
     first_t = 1.0
 
     def __init__(
-        self, profile: Profile, linked: Linked, side: Array, adjustment: Adjustment | None, value: Scalar
+        self,
+        profile: Profile,
+        linked: Linked,
+        side: Array,
+        adjustment: Adjustment | None,
+        value: Scalar,
     ) -> None:
         super().__init__(profile, linked, side, adjustment, adjustment is not None)
         self.target = side * (value - self.estimate) / self.error

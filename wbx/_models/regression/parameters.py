@@ -79,5 +79,5 @@ class RegressionParameters(Parameterization):
         unitless = () if self.bases is None else self.ranges.keys() - self.family._ranges.keys()
         relative = [kind is Real and name not in unitless for name, kind in self.ranges.items()]
         low, high = np.array(ends)[self.free].T
-        vanishing = np.array([kind.vanishes for kind in self.ranges.values()])[self.free]
+        vanishing = np.isin(self.names, self.vanishing)
         return Region(low, high, np.array(relative)[self.free], attains_low=vanishing)

@@ -59,7 +59,7 @@ class WeibullModel(Model):
         return WeibullLogPosterior.of(self, prior)
 
     def method_if_stopped_at_failures(self, quantity: Quantity) -> str:
-        return "exact" if self.known_shape is not None or quantity.pivotal else ""
+        return "exact" if self.known_shape is not None or quantity.pivotal else "conditional"
 
     def likelihood_bounds(self, sample: Sample, maximum: Point, level: Scalar) -> ByQuantity:
         known = self.known_shape is not None

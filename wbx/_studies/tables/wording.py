@@ -28,6 +28,10 @@ _INTERVALS = {
     "bootstrap_p": "bootstrap-p",
     "bootstrap_t": "bootstrap-t",
     "modified": "modified likelihood",
+    "conditional": "conditional modified likelihood",
+    "simulated_pivots": "exact, by simulated pivots",
+    "conditional_or_modified": "modified likelihood, conditional if a failure ends the test",
+    "conditional_or_likelihood": "likelihood, conditional and modified if a failure ends the test",
     "exact_or_modified": "exact if a failure ends the test, else modified likelihood",
 }
 
