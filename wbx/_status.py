@@ -158,8 +158,8 @@ _MESSAGES = {
     ),
     Status.SEVERAL_PEAKS: (
         "the posterior has several peaks, and this method would describe only some of its mass. "
-        "Use MCMC with more draws, or for the Weibull Bayes(); or a prior that rules out all but "
-        "one peak."
+        "MCMC samples the peaks of a mixture, in the prior or in the model; and Bayes(), for the "
+        "Weibull, takes in any. Otherwise see whether the prior conflicts with the data."
     ),
     Status.BEYOND_DRAWS: (
         "the result rests on values that the draws seldom or never reach, or the quantity is "

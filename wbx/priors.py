@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from wbx._core.parameterization import Parameterization
+from wbx._core.prior_peaks import PriorPeaks
 from wbx._errors import exactly_one, one_of, real
 from wbx._numerics.value import Named
 from wbx._weibull.posterior import densities
@@ -20,7 +21,6 @@ from wbx._weibull.posterior.prior import (
     REFERENCE,
     ConjugatePrior,
     GammaForm,
-    Peaks,
     WeibullPrior,
     log_parameter,
     log_rate_from,
@@ -261,6 +261,6 @@ class independent(WeibullPrior):
     def smooth(self) -> bool:
         return densities.is_smooth(getattr(self, self.parameter))
 
-    def peaks(self, known: bool) -> tuple[Peaks | None, Peaks | None]:
+    def peaks(self, known: bool) -> tuple[PriorPeaks | None, PriorPeaks | None]:
         of_shape = None if known else densities.peaks_of_log(self.shape)
         return of_shape, densities.peaks_of_log(getattr(self, self.parameter))

@@ -13,25 +13,49 @@ from wbx._core.sample import Sample
 from wbx._core.scheme import Scheme
 from wbx._data.observable import check_observable
 from wbx._errors import one_of, whole
-from wbx._numerics.newton import quadratic
+from wbx._numerics.newton import Quadratic, quadratic
+from wbx._simulation.truths import check_positive
 from wbx.schemes import Complete
+
+_NEGLIGIBLE, _SLIGHT = 1e-15, 1e-11  # expected units in a row, over all of them
+_TOLERANCE = 1e-3
+_BY_SIMULATION = "Find the precision by simulation, with wbx.Study."
 
 
 def standard_information(truth: Family, n: int, scheme: Scheme) -> tuple[np.ndarray, float]:
     """The information on the family's free coordinates, and the expected number of failures."""
     if not is_single(truth):
         raise ValueError(f"truth must be one distribution, such as a wbx.Weibull, not {truth!r}.")
+    check_positive(truth)
+    if at_0 := [x for x, kind in truth._ranges.items() if kind.vanishes and not getattr(truth, x)]:
+        raise ValueError(f"At {at_0[0]} = 0 the estimates are not normal. {_BY_SIMULATION}")
     scheme.check(n)
     fixed = scheme.fixed(truth)
     expected = fixed.expected(truth, n)
     check_observable(truth, fixed, n)
     if scheme.plain and (reason := truth._why_no_information()):
-        raise ValueError(f"{reason} Find the precision by simulation, with wbx.Study.")
-    information, failures = call(_information, truth, expected)
-    return information, float(failures)
+        raise ValueError(f"{reason} {_BY_SIMULATION}")
+    if truth._builtin:
+        found, failures = call(_information, truth, expected)
+        return found.information, float(failures)
+    # A user's formula may give out in the far tails, and its support may move with its parameters.
+    (found, failures), (rough, _) = (
+        call(
+            _information, truth, expected._replace(count=expected.count * (expected.count > n * x))
+        )
+        for x in (_NEGLIGIBLE, _SLIGHT)
+    )
+    sizes = np.sqrt(np.abs(np.diag(found.information)))
+    settled = np.abs(rough.information - found.information) <= _TOLERANCE * np.outer(sizes, sizes)
+    if not (settled.all() and np.all(np.abs(found.gradient) <= _TOLERANCE * sizes)):
+        raise ValueError(
+            f"The information at {truth!r} is infinite or undefined, as it is when the density is "
+            f"steep at an end of the support that depends on a parameter. {_BY_SIMULATION}"
+        )
+    return found.information, float(failures)
 
 
-def _information(truth: Family, hazards: Sample) -> tuple[Any, Any]:
+def _information(truth: Family, hazards: Sample) -> tuple[Quadratic, Any]:
     """`hazards` holds the expected rows, with cumulative hazards for times."""
 
     def in_time(end: End | None) -> Any:
@@ -49,7 +73,7 @@ def _information(truth: Family, hazards: Sample) -> tuple[Any, Any]:
         true, fitted = (jax.vmap(d._log_cause_shares)(rows.lower.log_time) for d in (truth, member))
         return of_times + rows.failed * jnp.sum(jnp.exp(true) * fitted, axis=-1)
 
-    return quadratic(terms, truth._free()).information, rows.failed.sum()
+    return quadratic(terms, truth._free()), rows.failed.sum()
 
 
 def expected_information(

@@ -1,6 +1,8 @@
 """What inference needs of a prior, for any model."""
 
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +10,15 @@ import numpy as np
 from jax import Array
 
 from wbx._core.family import Family
+from wbx._core.likelihood import LogRows, observed_span
 from wbx._core.parameterization import Parameterization
-from wbx._numerics.fingerprint import fingerprint
-from wbx._numerics.functions import call_method
+from wbx._core.prior_peaks import Coordinate, PriorPeaks, has_one_peak, log_prob, peaks_of
+from wbx._numerics.derivatives import value_and_slope
 from wbx._numerics.value import Value
+
+_CONFLICT = 2.0  # the fall in a prior's log density, from its peak to where the data point
+_FARTHEST = 1e12  # of a real parameter's peaks
+_MOST_COMBINATIONS = 256  # of several parameters' peaks
 
 
 class Prior(Value):
@@ -26,27 +33,48 @@ class Prior(Value):
         )
 
 
-def is_numpyros(distribution: Any) -> bool:
-    """Whether it and all of its parts are of NumPyro's own classes."""
-    return fingerprint(jax.tree.structure(distribution)).portable
+class _Map(NamedTuple):
+    """From a coordinate on the whole line to a parameter's value, and back."""
+
+    bound: Callable[[Array], Array]
+    free: Callable[[Array], Array]
 
 
-def log_prob(distribution: Any, value: Array) -> Array:
-    """Return the log density of a NumPyro distribution, whose class may be a user's."""
-    if is_numpyros(distribution):
-        return distribution.log_prob(value)
-    return call_method(distribution, "log_prob", value)
+def _support(part: Any) -> tuple[Any, Any]:
+    return getattr(part.support, "lower_bound", -np.inf), getattr(
+        part.support, "upper_bound", np.inf
+    )
+
+
+def _up_to_wall(usual: _Map, part: Any, wall: Array, side: int) -> _Map:
+    """Return the map onto what a wall leaves of a support. If it leaves all, that is the `usual`."""
+    from numpyro.distributions import biject_to, constraints
+
+    cuts = side * (wall - _support(part)[side < 0]) > 0
+    wall = jnp.where(cuts, wall, usual.bound(jnp.zeros(())))
+    far = getattr(part.support, "lower_bound" if side < 0 else "upper_bound", None)
+    if far is None:
+        within = (constraints.less_than if side < 0 else constraints.greater_than)(wall)
+    else:
+        within = constraints.interval(*((far, wall) if side < 0 else (wall, far)))
+    cut = biject_to(within)
+    return _Map(
+        lambda u: jnp.where(cuts, cut(u), usual.bound(u)),
+        lambda value: jnp.where(cuts, cut.inv(value), usual.free(value)),
+    )
 
 
 class Marginals(Value):
     """Independent priors on a model's free parameters, in their order.
 
-    Each has a coordinate that maps the whole line onto its support.
+    Each has a coordinate that maps the whole line onto its support. With the data's `walls`, a
+    threshold's maps onto what they leave of it. A posterior that rises to a wall then has a peak.
     """
 
-    traced = ("parts",)
+    traced = ("parts", "walls")
 
     parts: tuple[Any, ...]
+    walls: Any = None
 
     @classmethod
     def of(cls, prior: Prior, model: Parameterization) -> "Marginals":
@@ -79,14 +107,60 @@ class Marginals(Value):
     def flat(self) -> bool:
         return any(part is None for part in self.parts)
 
-    def _maps(self, model: Parameterization) -> list[tuple[Any, Any]]:
+    @property
+    def may_have_peaks(self) -> bool:
+        """Whether any part may have more than one."""
+        return not all(part is None or has_one_peak(part) for part in self.parts)
+
+    def within(self, rows: LogRows) -> Self:
+        """Return it with the walls that these rows put in a threshold's way."""
+        return self._replace(walls=jnp.exp(observed_span(rows)))
+
+    def _maps(self, model: Parameterization) -> list[_Map]:
         from numpyro.distributions import biject_to
 
-        kinds = [model.ranges[name] for name in model.names]
-        maps = [None if part is None else biject_to(part.support) for part in self.parts]
-        return [
-            (k.bound, k.free) if m is None else (m, m.inv) for k, m in zip(kinds, maps, strict=True)
-        ]
+        def of(name: str, part: Any) -> _Map:
+            if part is None:
+                return _Map(model.ranges[name].bound, model.ranges[name].free)
+            onto, side = biject_to(part.support), model.thresholds.get(name)
+            if side is None or self.walls is None:
+                return _Map(onto, onto.inv)
+            return _up_to_wall(_Map(onto, onto.inv), part, self.walls[int(side > 0)], side)
+
+        return list(map(of, model.names, self.parts))
+
+    def starts(self, model: Parameterization, near: Array) -> tuple[Array, Array]:
+        """Return coordinates at each combination of its peaks, and whether those are all.
+
+        A part with one peak keeps its coordinate from `near`, unless it conflicts with that. A
+        start that would be `near` itself is NaN.
+        """
+
+        def of(part: Any, onto: _Map, at: Array) -> PriorPeaks:
+            def log_slope(u: Array) -> Array:
+                return jnp.log(jnp.abs(value_and_slope(onto.bound, u)[1]))
+
+            if part is None:
+                return PriorPeaks(at[None], jnp.ones(1), jnp.asarray(True))
+            is_real = not hasattr(part.support, "lower_bound")
+            reach = _FARTHEST if is_real else 300.0
+            found = peaks_of(part, Coordinate(onto.bound, log_slope, lambda u: u, reach))
+            if len(found.centre) > 1:
+                return found
+            both = jnp.append(found.centre, at)
+            fall = -jnp.diff(log_prob(part, onto.bound(both)) + log_slope(both))
+            return found._replace(centre=jnp.where(fall > _CONFLICT, found.centre, at))
+
+        each = list(map(of, self.parts, self._maps(model), near))
+        if math.prod(len(peaks.centre) for peaks in each) > _MOST_COMBINATIONS:
+            raise ValueError(
+                f"These priors have over {_MOST_COMBINATIONS} combinations of peaks, which are too "
+                "many to search. Give fewer of the parameters a mixture, or a class of your own."
+            )
+        grids = jnp.meshgrid(*(peaks.centre for peaks in each))
+        starts = jnp.stack([grid.ravel() for grid in grids], axis=1)
+        complete = jnp.all(jnp.stack([peaks.complete for peaks in each]))
+        return jnp.where(jnp.all(starts == near, axis=1, keepdims=True), jnp.nan, starts), complete
 
     def distribution(self, model: Parameterization, u: Array) -> Family:
         values = (bound(u[i]) for i, (bound, _) in enumerate(self._maps(model)))

@@ -141,6 +141,10 @@ class Estimator(Value):
         """Return a member of the model that lies near the fit."""
         raise NotImplementedError
 
+    def edge_of(self, state: State) -> Array | int:
+        """Return the `edge` of the search for a maximum that it rests on; 0 if there is none."""
+        return 0
+
     # A batch's states, on the host.
 
     def check(self, quantity: Quantity) -> None:
@@ -166,6 +170,9 @@ class Estimator(Value):
 
     def explain(self, state: State, index: int) -> str:
         """Return what the status of one sample that was not fitted leaves unsaid."""
+        edges = np.broadcast_to(self.edge_of(state), state.status.shape)
+        if state.status[index] == Status.NO_MAXIMUM and edges[index]:
+            return self.model.describe_edge(int(edges[index]))
         return self.advice(state.status[index])
 
     def advice(self, status: Status) -> str:

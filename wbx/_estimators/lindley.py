@@ -1,6 +1,6 @@
 """Lindley's approximation."""
 
-import numpy as np
+from jax import Array
 
 from wbx._core.sample import Sample
 from wbx._estimators.approximation import Approximation
@@ -37,7 +37,5 @@ class Lindley(Approximation):
         chart = self.log_posterior.chart(sample, state.point.distribution, self.expand_in)
         return LindleyMeans(chart, state.correction)
 
-    def explain(self, state: Expansion, index: int) -> str:
-        if state.status[index] == Status.NO_MAXIMUM:
-            return self.model.describe_edge(int(np.asarray(state.point.edge)[index]))
-        return super().explain(state, index)
+    def edge_of(self, state: Expansion) -> Array | int:
+        return 0 if state.point.edge is None else state.point.edge

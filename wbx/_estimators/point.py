@@ -91,6 +91,9 @@ class PointEstimator(Estimator):
         units = resampling.rows or sample.time.size
         return resampling.map(lambda key: self.refit(draw(key), units), sample)
 
+    def edge_of(self, state: Point) -> Array | int:
+        return 0 if state.edge is None else state.edge
+
     def fitted(self, state: Point) -> Family:
         return state.distribution
 
@@ -117,8 +120,3 @@ class PointEstimator(Estimator):
 
     def quantity_status(self, state: Point, quantity: Quantity) -> np.ndarray | Status:
         return self.model.quantity_status(state, quantity)
-
-    def explain(self, state: Point, index: int) -> str:
-        if state.status[index] == Status.NO_MAXIMUM:
-            return self.model.describe_edge(int(np.asarray(state.edge)[index]))
-        return super().explain(state, index)

@@ -56,6 +56,9 @@ class TierneyKadane(Approximation):
             "in expand_in, or use MCMC."
         )
 
+    def explain(self, state: LaplaceState, index: int) -> str:
+        return self.advice(state.status[index]) or super().explain(state, index)
+
     def solve(self, sample: Sample) -> LaplaceState:
         surface = self.log_posterior.surface(sample, self.expand_in)
         start, normalizer, status = self.log_posterior.start(sample, surface)

@@ -13,14 +13,11 @@ from jax import Array
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
-from wbx._core.family import Family
-from wbx._core.likelihood import LogRows, row_log_likelihoods
-from wbx._core.parameterization import Parameterization
-from wbx._core.prior import Marginals
 from wbx._inference.draws import Sampling
-from wbx._numerics.linear import cholesky, times
-from wbx._numerics.newton import Region, maximize, summed
-from wbx._numerics.random import normal_from, uniforms
+from wbx._inference.peaks import Peaks
+from wbx._numerics.linear import times
+from wbx._numerics.newton import summed
+from wbx._numerics.random import exponentials, normal_from, uniforms
 from wbx._numerics.value import select
 
 _BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
@@ -103,50 +100,53 @@ class RandomWalk(MCMCKernel):
 
 
 def sample_posterior(
-    model: Parameterization,
-    prior: Marginals,
-    rows: LogRows,
-    near: Family,
-    sampling: Sampling,
-    keys: Array,
-    active: Array,
+    terms: Callable[[Array], Any], peaks: Peaks, sampling: Sampling, keys: Array
 ) -> Chain:
-    """Return a chain for each key, with its path in the prior's coordinates.
+    """Return a chain for each key, on the log density that is the sum of `terms`.
 
-    The chains move in coordinates in which the posterior is a standard normal near its mode.
+    The chains move in a z that is a standard normal near a peak. With several peaks, z stands for
+    a point near each, and its density is the sum of theirs, each times its peak's claim to that
+    point (Meng and Schilling's Warp-U). So z has one peak. Each draw then picks one of its points,
+    in proportion to those densities, which is exact however rough the peaks' weights were.
     """
+    # A chain with no peak would hold up its block. NaN ends each of its steps at once.
+    roots, count = jnp.where(peaks.found, peaks.root, jnp.nan), len(peaks.x)
 
-    def terms(u: Array) -> Any:
-        def member(u: Array) -> Any:
-            return prior.distribution(model, u)
+    def point(z: Array, peak: Array | int) -> Array:
+        return peaks.x[peak] + times(roots[peak], z)
 
-        return row_log_likelihoods(member(u), rows), prior.log_density(model, member, u)
+    def by_peak(z: Array) -> Array:
+        def one(peak: Array) -> Array:
+            x = point(z, peak)
+            height = summed(terms(x)) + peaks.log_volumes[peak] + peaks.log_claims(x)[peak]
+            return jnp.where(height > -jnp.inf, height, -jnp.inf)
 
-    # From the member `near` the data, in each parameter in which the prior allows that.
-    start = prior.coordinates(model, near)
-    starts = jnp.stack([jnp.where(jnp.isfinite(start), start, 0), jnp.zeros_like(start)])
-    heights = jnp.nan_to_num(jax.vmap(lambda u: summed(terms(u)))(starts), nan=-jnp.inf)
-    region = Region(-1e300, 1e300, model.adapted_to(rows).region.relative)
-    mode = maximize(terms, starts[jnp.argmax(heights)], region, active)
-    # A chain with no mode would hold up its block. NaN ends each of its steps at once.
-    root = jnp.where(mode.converged, cholesky(mode.covariance), jnp.nan)
+        return jax.vmap(one)(jnp.arange(count))
+
+    def terms_of(z: Array) -> Any:
+        return terms(point(z, 0)) if count == 1 else jax.scipy.special.logsumexp(by_peak(z))
 
     @jax.custom_jvp
     def log_density(z: Array) -> Array:
-        return summed(terms(mode.x + times(root, z)))
+        return summed(terms_of(z))
 
     @log_density.defjvp
     def forward(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        def along(direction: Array) -> Any:
-            return jax.jvp(terms, (mode.x + times(root, *primals),), (direction,))
-
-        value, slopes = jax.vmap(along, in_axes=1, out_axes=(None, 0))(root)
+        along = jax.vmap(lambda way: jax.jvp(terms_of, primals, (way,)), out_axes=(None, 0))
+        value, slopes = along(np.eye(len(primals[0])))
         return summed(value), jnp.sum(summed(slopes, 1) * tangents[0])
 
+    def picked(drawn: tuple[Array, Array]) -> Array:
+        z, noise = drawn
+        return point(z, jnp.argmax(by_peak(z) - jnp.log(noise)))
+
     def chain(key: Array) -> Chain:
-        start, key = spread_start(key, len(model.names))
+        start, own_key = spread_start(key, peaks.x.shape[1])
         kernel = nuts(log_density) if sampling.sampler == "nuts" else RandomWalk(log_density)
-        found = run(kernel, key, start, sampling.warmup, sampling.draws)
-        return found._replace(path=mode.x + times(root, found.path[:, None, :]))
+        found = run(kernel, own_key, start, sampling.warmup, sampling.draws)
+        if count == 1:
+            return found._replace(path=point(found.path[:, None, :], 0))
+        noise = exponentials(jax.random.fold_in(key, 2**31 - 1), (sampling.draws, count))
+        return found._replace(path=jax.lax.map(picked, (found.path, noise)))
 
     return jax.vmap(chain)(keys)

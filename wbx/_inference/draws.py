@@ -14,6 +14,7 @@ from wbx._core.quantity import Quantity
 from wbx._numerics.traced import Scalar
 
 _MODE_GRID = 400
+_LARGEST = 1e307
 # An average of draws cannot be trusted if its terms have a heavier tail than this Pareto index
 # (Vehtari et al., 2024). An SD needs fewer digits, and only that the variance exist.
 _HEAVIEST_TAIL, _HEAVIEST_FOR_SD = 0.7, 1.0
@@ -88,6 +89,12 @@ def effective_size(chains: Array) -> Array:
     return chains.size / jnp.maximum(time, 1 / jnp.log10(chains.size))
 
 
+def _quantile(values: Array, probability: Scalar) -> Array:
+    """Return `jnp.quantile`, which is NaN if it gives an infinite draw a weight of 0."""
+    found = jnp.quantile(jnp.clip(values, -_LARGEST, _LARGEST), probability)
+    return jnp.where(jnp.abs(found) > _LARGEST / 1e20, jnp.sign(found) * jnp.inf, found)
+
+
 class DrawnPosterior(PosteriorMeans):
     """`chains` is an array of distributions, over chains and draws."""
 
@@ -122,10 +129,10 @@ class DrawnPosterior(PosteriorMeans):
         return logsumexp(jax.vmap(log_term)(self.drawn)) - jnp.log(self.chains * self.length)
 
     def typical(self, quantity: Quantity) -> Array:
-        return jnp.median(self.values(quantity)[:: max(self.chains * self.length // 31, 1)])
+        return _quantile(self.values(quantity)[:: max(self.chains * self.length // 31, 1)], 0.5)
 
     def quantile(self, quantity: Quantity, probability: Scalar) -> Array:
-        inner = jnp.quantile(self.values(quantity), probability)
+        inner = _quantile(self.values(quantity), probability)
         end = quantity.unlink(jnp.where(probability < 0.5, -jnp.inf, jnp.inf))
         return jnp.where((probability > 0) & (probability < 1), inner, end)
 
@@ -164,7 +171,7 @@ class DrawnPosterior(PosteriorMeans):
         ordered = jnp.sort(self.values(quantity))
         length = jnp.minimum(jnp.floor(level * ordered.size).astype(int), ordered.size - 1)
         ends = ordered.at[jnp.arange(ordered.size) + length].get(mode="fill", fill_value=jnp.inf)
-        first = jnp.argmin(ends - ordered)
+        first = jnp.argmin(jnp.where(jnp.isinf(ordered), jnp.inf, ends - ordered))
         return jnp.array([ordered[first], ends[first]])
 
     def members(self, key: Array, size: int) -> Family:

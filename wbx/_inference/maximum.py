@@ -23,8 +23,6 @@ from wbx._numerics.value import select
 from wbx._status import Status
 
 _TIE = 1e-7  # A peak is preferred to a search that ended elsewhere, unless that is higher by this.
-# A start is passed over if it lies below the first by this, and by so much more for each failure.
-_HOPELESS, _HOPELESS_FOR_EACH = 5.0, 0.1
 # A peak is sharp with so many failures, and with variances under this over their number.
 _ENOUGH_FAILURES, _SHARP = 10, 4.0
 
@@ -113,8 +111,7 @@ def search(
         start, height = starts.at(so_far.taken, centre, on), so_far.height
         if starts.known is None:
             height = summed(terms(start))
-            least = so_far.height - _HOPELESS - _HOPELESS_FOR_EACH * total(rows.failed)
-            on &= ~(so_far.best.converged & (height < least))
+            on &= ~(so_far.best.converged & starts.is_hopeless(height, so_far.height))
         found, status = climb(start, on)
         best = select(_is_better(model, found, status, so_far), (found, status), so_far[:2])
         end = jnp.where(on & (status != Status.AT_SUPPORT_END), found.x, jnp.nan)
@@ -125,8 +122,13 @@ def search(
     if len(starts) == 1:
         return climb(starts.first(), active)[0], None
     size = len(model.names)
-    nothing, nowhere = Maximum.unsought(jnp.zeros(size)), jnp.full((len(starts), 2, size), jnp.nan, float)
-    unstarted = _Progress(nothing, jnp.int8(Status.NOT_CONVERGED), nothing.value, nowhere, jnp.int32(0))
+    nothing, nowhere = (
+        Maximum.unsought(jnp.zeros(size)),
+        jnp.full((len(starts), 2, size), jnp.nan, float),
+    )
+    unstarted = _Progress(
+        nothing, jnp.int8(Status.NOT_CONVERGED), nothing.value, nowhere, jnp.int32(0)
+    )
     last = jax.lax.while_loop(wanted, attempt, unstarted)
     return last.best, None if model.takes_local_maximum else last.visited.reshape(-1, size)
 

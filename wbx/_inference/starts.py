@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wbx._core.likelihood import LogRows, observed_span
+from wbx._core.likelihood import LogRows, observed_span, row_log_likelihoods
 from wbx._core.parameterization import Parameterization
 from wbx._core.ranges import Positive, Probability
 from wbx._numerics.arithmetic import total
@@ -22,6 +22,7 @@ _OFFSETS = np.linspace(-1.5, 1.5, 5)  # of the points to match, in the failures'
 _BENDS = np.array([0.0, 0.15, -0.15])  # of the line through them, for the first attempts
 _SHIFTS = np.array([-3.0, 3.0, -10.0, 10.0])  # of each coordinate in turn, for the next
 _JITTER = 0.1  # of the later candidates, since a formula may be 0/0 where a parameter is 1
+_HOPELESS, _HOPELESS_FOR_EACH = 5.0, 0.1  # in log-likelihood, and more for each failure
 _MATCHING_STEPS = 60
 _DAMPING = 1e-5
 _LEAST_GAIN, _LEAST_STEP = 1e-3, 1e-4  # A start need not be exact.
@@ -225,7 +226,7 @@ class Starts:
         return self.at(0, jnp.zeros(len(self.model.names)))
 
     def every(self) -> Array:
-        """Return the coordinates of all of them, a row for each."""
+        """Return the coordinates of all of them, a row for each; NaN for one that is hopeless."""
         if self.known is not None:
             return self.known
 
@@ -233,4 +234,11 @@ class Starts:
             start = self.at(index, first)
             return jnp.where(index == 0, start, first), start
 
-        return jax.lax.scan(one, jnp.zeros(len(self.model.names)), jnp.arange(len(self)))[1]
+        found = jax.lax.scan(one, jnp.zeros(len(self.model.names)), jnp.arange(len(self)))[1]
+        members = jax.vmap(self.model.distribution)(found)
+        heights = jax.vmap(row_log_likelihoods, (0, None))(members, self.rows).sum(axis=1)
+        return jnp.where(self.is_hopeless(heights, heights[0])[:, None], jnp.nan, found)
+
+    def is_hopeless(self, height: Array, of_first: Array) -> Array:
+        """Return whether a start with this log-likelihood lies too far below the first to try."""
+        return height < of_first - _HOPELESS - _HOPELESS_FOR_EACH * total(self.rows.failed)

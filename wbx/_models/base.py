@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,10 +25,11 @@ from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Censoring, Table
 from wbx._errors import one_of
 from wbx._inference import intervals
-from wbx._inference.maximum import first_start, maximum_likelihood
+from wbx._inference.maximum import maximum_likelihood
 from wbx._inference.point import Point, square, triangle
 from wbx._inference.profile.search import Profile
 from wbx._inference.resampling import Resampling
+from wbx._inference.starts import Starts
 from wbx._models.edges import describe_edge
 from wbx._models.log_posterior import LogPosterior
 from wbx._models.quantities import Default, resolve
@@ -93,9 +95,17 @@ class Model(Parameterization):
         """Return the MLE with its covariance. Unless its status is OK, its numbers are NaN."""
         return maximum_likelihood(self, sample)
 
-    def first_member(self, rows: LogRows) -> Family:
-        """Return a member that lies near the data, from which a search can start."""
-        return first_start(self, rows)
+    def starting_members(self, rows: LogRows) -> Family:
+        """Return an array of members near the data, from which to search. The first is plainest."""
+        model = self.adapted_to(rows)
+        return jax.vmap(model.distribution)(Starts(model, rows).every())
+
+    # Whether it has exchangeable parameters, and so a `relabelled` form of each member.
+    has_labels: ClassVar[bool] = False
+
+    def relabelled(self, member: Family) -> Family:
+        """Return the same distribution with those parameters exchanged."""
+        return member
 
     def point_at(self, fitted: Family, sample: Sample) -> Point:
         """Return the `Point` of an estimate that has no covariance of its own."""

@@ -35,6 +35,7 @@ class _Anchor(NamedTuple):
     first: Array  # the time by which a unit had first failed
     spread: Array  # the mean time from then to the failures
     unbounded: Array  # whether the objective is, at that corner
+    step: Array | None  # from the first failure to the next, for spacings
 
 
 class LocationModel(Model):
@@ -59,7 +60,10 @@ class LocationModel(Model):
         spread = total(failed * (times - first)) / total(failed)
         exact = jnp.any(rows.exact & (failed > 0) & (times == first))
         unbounded = exact & (not spacings) & ("location" not in self.fixed)
-        return self._replace(anchor=_Anchor(first, jnp.where(spread > 0, spread, first), unbounded))
+        spread = jnp.where(spread > 0, spread, first)
+        later = jnp.where((failed > 0) & (times > first), times - first, spread)
+        step = jnp.min(later) if spacings else None
+        return self._replace(anchor=_Anchor(first, spread, unbounded, step))
 
     def _log_ages(self, location: Scalar) -> Array:
         """Return the log of the time from the location to each of the two reference times."""
@@ -99,6 +103,8 @@ class LocationModel(Model):
 
     def starts(self, rows: LogRows) -> Array:
         locations = self.anchor.first - _FIRST_GAPS * self.anchor.spread
+        if self.anchor.step is not None:  # From far off, rounding may hide the first spacings.
+            locations = jnp.append(locations, self.anchor.first - self.anchor.step)
         if "location" in self.fixed:
             locations = jnp.full(1, self.fixed["location"])
         return jax.vmap(self._start, (None, 0))(rows, locations)

@@ -39,6 +39,7 @@ class MixtureModel(Model):
     regular = False
     takes_local_maximum = True
     weibull_test = "bootstrap"
+    has_labels = True
 
     units: Any = None
 
@@ -71,6 +72,9 @@ class MixtureModel(Model):
         # With a parameter fixed, it matters which component is which.
         orders = np.repeat([False, True][: 1 + bool(self.fixed)], len(_WINDOWS))
         return jax.vmap(start)(np.resize(_WINDOWS, (len(orders), 2)), orders)
+
+    def relabelled(self, member: Any) -> Any:
+        return member if self.fixed else member._swapped()
 
     def is_dead_end(self, x: Array) -> Flag:
         member: Any = self.distribution(x)

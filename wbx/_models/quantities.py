@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from wbx._batching.compiling import call
+from wbx._batching.compiling import Program
 from wbx._core.family import Family
 from wbx._core.quantity import Quantity, QuantityLike, name_of, parse
 from wbx._core.ranges import Probability, Range, Real
 from wbx._errors import tracing
+from wbx._numerics.settings import standard_jax
 from wbx.families import Weibull
 
 Quantities = QuantityLike | Sequence[QuantityLike] | Mapping[str, QuantityLike]
@@ -22,6 +23,7 @@ _NEAREST, _FARTHEST = 1e-4, 8.0  # of the points around a fit, in its free coord
 _MOST_CENTRES = 64
 _ROUNDING = 1e-9
 _SLOPE_EVERY = 16  # of those points
+_DEAR_EVERY = 32  # of them, for a function that searches, as a moment does for its quantiles
 
 
 class Default(tuple[str, ...]):
@@ -77,15 +79,18 @@ def _grid(size: int) -> np.ndarray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(_FAR, 2)
 
 
-def _values(quantity: Quantity, centre: Family) -> tuple[Any, Any]:
-    """Return its values around the centre and far from it, over the same with all but the first
-    coordinate at 0; and whether it has a slope at any of those points."""
+def _values(quantity: Quantity, centre: Family, *, every: int) -> tuple[Any, Any]:
+    """Return its values at `every` so many points, around the centre and then far from it.
+
+    For a Weibull a second row has the same at the scale 1. Also return whether it has any slope.
+    """
     x = centre._free()
     far = _grid(len(x))[:, ::-1] if next(iter(centre._ranges.values())) is Real else _grid(len(x))
     units = jnp.where(np.array([kind is Real for kind in centre._ranges.values()]), 1 + abs(x), 1)
-    points = jnp.concatenate([x + units * _offsets(len(x)), far])
+    points = jnp.concatenate([x + units * _offsets(len(x)), far])[::every]
     at_each = jax.vmap(lambda x: quantity.of(centre._from_free(x)))
-    values = jax.vmap(at_each)(jnp.stack([points, points * (np.arange(len(x)) == 0)]))
+    variants = [points, points * np.array([1, 0])] if isinstance(centre, Weibull) else [points]
+    values = jax.vmap(at_each)(jnp.stack(variants))
     some = points[::_SLOPE_EVERY]
     direction = jnp.broadcast_to(np.sqrt(np.arange(1.0, 1 + len(x))), some.shape)
     try:
@@ -93,6 +98,14 @@ def _values(quantity: Quantity, centre: Family) -> tuple[Any, Any]:
     except (TypeError, ValueError, NotImplementedError):  # Its estimates need no derivative.
         return values, True
     return values, jnp.any(jnp.abs(slopes) > 0)
+
+
+def _searches(quantity: Quantity, member: Family) -> bool:
+    """Return whether the function runs a loop, which a Weibull's closed forms never need."""
+    if isinstance(member, Weibull):
+        return False
+    with standard_jax():
+        return " while[" in str(jax.make_jaxpr(quantity.of)(member))
 
 
 def _centres(near: Family) -> list[Family]:
@@ -112,17 +125,18 @@ def _examined(function: Callable[[Any], Any], family: type[Family], near: Family
     plain, name = Quantity("function", function=function, family=family), name_of(function)
     rule = "It gets a distribution, whose mean, median and variance are properties: no brackets."
     with tracing(rule):
-        each, sloped = zip(
-            *(call(_values, plain, centre) for centre in _centres(near)), strict=True
-        )
+        centres = _centres(near)
+        every = _DEAR_EVERY if _searches(plain, centres[0]) else 1
+        values_near = Program(_values, (("every", every),))
+        each, sloped = zip(*(values_near(plain, centre) for centre in centres), strict=True)
     if (found := np.stack(each, axis=1)).ndim != 3:
         raise ValueError(f"The quantity {name} must return one number.")
-    values, without_scale = np.where(np.isfinite(found), found, np.nan)
+    values, without_scale = np.where(np.isfinite(found), found, np.nan)[[0, -1]]
     signed, probability = bool(np.any(values < 0)), not np.any((values < 0) | (values > 1))
     if isinstance(function, Range):
-        local = values[:, :_NEAR]
+        local = values[:, : _NEAR // every]
         outside = local[(local < function.low - _ROUNDING) | (local > function.high + _ROUNDING)]
-        closest = np.abs(_offsets(len(family._ranges))).max(axis=1) < 0.1
+        closest = np.abs(_offsets(len(family._ranges))[::every]).max(axis=1) < 0.1
         if outside.size and np.isin(outside, local[:, closest]).any():
             raise ValueError(
                 f"The quantity {name} is declared {type(function).__name__}, but close to the "

@@ -207,10 +207,16 @@ class SamplerTruth(Truth):
         return {}
 
 
+def check_positive(truth: Family) -> None:
+    """Raise ValueError unless nearly all of its lifetimes are positive."""
+    starts = [truth.parameters[name] for name, side in truth._thresholds().items() if side < 0]
+    if min(starts, default=0) < 0 and truth.cdf(SHORTEST) > _NEGLIGIBLE:
+        raise ValueError(f"{truth!r} has negative lifetimes, which no test can observe.")
+
+
 def check_range(truth: Family) -> None:
     """Raise ValueError unless nearly all of its lifetimes are positive, and fit in float64."""
-    if truth.cdf(0.0) > _NEGLIGIBLE:
-        raise ValueError(f"{truth!r} has negative lifetimes, which no test can observe.")
+    check_positive(truth)
     if not truth.cdf(SHORTEST) + (truth.survival(LONGEST) - truth.survival(np.inf)) <= _NEGLIGIBLE:
         raise ValueError(
             f"{truth!r} has lifetimes beyond 1e-300 to 1e300, which float64 cannot hold."

@@ -3,11 +3,12 @@
 All estimators see the same samples, so two are compared by a paired t test on the replicates in
 which both have a value. One is "best" only if it beats every other. Otherwise those that the leader
 does not beat are "tied" with it. Estimators with the same results, as when losses share an
-interval, count as one.
+interval, count as one. One that fails often does not compete. The best must still beat it, and a
+value that is worse than its is not marked at all.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,30 +62,65 @@ def _undercovers(coverage: Figure | None, level: float) -> bool:
     return coverage is not None and coverage.value + 2 * coverage.mcse < level - MOST_SHORTFALL
 
 
-def standings(rows: Sequence[Row], level: float, sums: Sums = None) -> Iterator[tuple[int, str]]:
-    """The positions of one cell's best or tied rows. Without `sums` the test is conservative."""
+class _Contest(NamedTuple):
+    """One quantity and measure: each estimator's row, those that compete, and the value to aim at.
+
+    Those that are `absent` fail too often to compete.
+    """
+
+    places: dict[Any, int]
+    field: dict[Any, Figure]
+    absent: list[Figure]
+    target: float | None
+
+    @property
+    def outdone(self) -> list[Any]:
+        """The competitors whose value is worse than that of one that is absent."""
+        distance = [abs(figure.value - (self.target or 0)) for figure in self.absent]
+        least = min(distance, default=np.inf) * (1 + _ROUNDING)
+        return [
+            x for x, figure in self.field.items() if abs(figure.value - (self.target or 0)) > least
+        ]
+
+
+def _contests(rows: Sequence[Row], level: float) -> Iterator[tuple[Any, str, _Contest]]:
     contests: dict[tuple[Any, str], dict[Any, int]] = {}
     for position, (estimator, quantity, measure, _) in enumerate(rows):
         if is_ranked(measure):
             contests.setdefault((quantity, measure), {})[estimator] = position
     for (quantity, measure), places in contests.items():
-        figures = {estimator: rows[at][3] for estimator, at in places.items()}
-        most = max(figure.used for figure in figures.values())
+        least_used = max(LEAST_USED * max(rows[at][3].used for at in places.values()), 2)
         coverages = contests.get((quantity, "coverage"), {}) if measure == "width" else {}
-        field = {
+        sound = {
             estimator: figure
-            for estimator, figure in figures.items()
-            if np.isfinite(figure.value)
-            and figure.used >= max(LEAST_USED * most, 2)
+            for estimator, at in places.items()
+            if np.isfinite((figure := rows[at][3]).value)
             and not (estimator in coverages and _undercovers(rows[coverages[estimator]][3], level))
         }
-        if field and len(figures) > 1:
-            target = level if measure == "coverage" else 0.0 if measure in _NEAREST_0 else None
+        field = {estimator: x for estimator, x in sound.items() if x.used >= least_used}
+        absent = [figure for figure in sound.values() if 2 <= figure.used < least_used]
+        target = level if measure == "coverage" else 0.0 if measure in _NEAREST_0 else None
+        yield quantity, measure, _Contest(places, field, absent, target)
+
+
+def standings(rows: Sequence[Row], level: float, sums: Sums = None) -> Iterator[tuple[int, str]]:
+    """The positions of one cell's best or tied rows. Without `sums` the test is conservative."""
+    for quantity, measure, contest in _contests(rows, level):
+        places, field, absent, target = contest
+        if field and len(places) > 1:
             pairs = sums and sums(quantity, measure)
             first, *others = unbeaten = _unbeaten(field, target, pairs)
             alone = all(_same(pairs, first, other) for other in others)
-            trusted = alone and len(unbeaten) < len(figures) and not field[first].dominated
-            yield from ((places[estimator], BEST if trusted else TIED) for estimator in unbeaten)
+            trusted = alone and len(unbeaten) < len(places) and not field[first].dominated
+            trusted &= all(_unpaired(field[first], other, target) for other in absent)
+            marked = (estimator for estimator in unbeaten if estimator not in contest.outdone)
+            yield from ((places[estimator], BEST if trusted else TIED) for estimator in marked)
+
+
+def outdone(rows: Sequence[Row], level: float) -> Iterator[int]:
+    """The positions of one cell's rows that `standings` would not mark, for that reason alone."""
+    for *_, contest in _contests(rows, level):
+        yield from (contest.places[estimator] for estimator in contest.outdone)
 
 
 def _same(sums: Any, a: Any, b: Any) -> bool:

@@ -15,7 +15,7 @@ from wbx._batching.sizes import Work
 from wbx._errors import warn
 from wbx._status import Status
 from wbx._studies import cluster as clusters
-from wbx._studies import comparisons, measures, methods, stages, tally
+from wbx._studies import comparisons, edges, measures, methods, stages, tally
 from wbx._studies.experiment import Experiment
 from wbx._studies.progress import progress_bar
 from wbx._studies.replicate import Cell
@@ -233,7 +233,11 @@ def run(
         whole, said = state.joined(), experiment.annotations(state.intervals)
         table = pd.DataFrame(whole.rows, columns=columns)
         estimators = experiment.bound(experiment.truths[0])
-        faults = explanations.faults(table, estimators, whole.nonexistent, experiment.spelled)
+        worst = edges.worst_cells({index: cell.rows for index, cell in state.closed.items()})
+        at_edges = edges.explanations(experiment, worst)
+        faults = explanations.faults(
+            table, estimators, whole.nonexistent, at_edges, experiment.spelled
+        )
         said.cautions[:0] = [*faults, *explanations.of_intervals(table, study.replicates)]
         said.standings, said.nonexistent = whole.standings, whole.nonexistent
         said.paired = state.paired

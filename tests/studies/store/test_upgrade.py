@@ -47,7 +47,9 @@ def test_a_sound_folder_keeps_its_blocks_and_extends(folder, computed):
     make, before = STUDIES[folder.name], wbx.StudyResult.open(folder)
     blocks = contents(folder / "blocks")
     pd.testing.assert_frame_equal(make().run(folder, block=20).table, before.table, rtol=1e-9)
-    assert len(computed) == (2 if folder.name == "own" else 0)
+    assert (
+        len(computed) == {"plain": 0, "own": 2, "models": 6}[folder.name]
+    )  # Only those are checked.
     computed.clear()
     longer = make(60).run(folder, block=20)
     assert {block.first for block in computed} == {40}

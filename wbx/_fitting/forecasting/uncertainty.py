@@ -247,7 +247,9 @@ class FromLikelihood(Uncertainty):
         second = None if part.model.has_own_search else method(self.levels[0]).fallback(part.model)
 
         def retry(lost: np.ndarray) -> np.ndarray:
-            return self._by_method(part.take(lost), tasks.take(cohorts, lost), horizon, type(second))
+            return self._by_method(
+                part.take(lost), tasks.take(cohorts, lost), horizon, type(second)
+            )
 
         if second is not None:
             found[..., :2] = fallback.on_host(found[..., :2], (part.status == 0)[:, None], retry)

@@ -124,7 +124,6 @@ class Profile:
         known = jnp.maximum(side * found, side * search.estimate) + _MISSED * search.error
         return jnp.where(self.outermost(linked, side, radius)[1] > known, jnp.nan, found)
 
-
     def root(self, linked: Linked, value: Scalar, *, modified: bool = False) -> Array:
         """Return r or r* at a linked value, positive if the estimate is above it; NaN if lost."""
         side = jnp.where(value < linked(self.model.distribution(self.x)), -1.0, 1.0)

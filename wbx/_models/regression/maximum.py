@@ -87,9 +87,9 @@ def prepared(
     return model._replace(bases=scaled), jax.vmap(start)(members), spread, faulty
 
 
-def first_member(model: RegressionParameters, rows: LogRows) -> Coefficients:
+def starting_members(model: RegressionParameters, rows: LogRows) -> Coefficients:
     model, choices, *_ = prepared(model, rows)
-    return model.distribution(choices[0])
+    return jax.vmap(model.distribution)(choices)
 
 
 def point_of(fitted: Coefficients, loglik: Array, covariance: Array, edge: Array) -> Point:

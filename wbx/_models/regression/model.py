@@ -90,8 +90,8 @@ class RegressionModel(RegressionParameters, Model):
             return Work(rows * self.width, 1000)  # It climbs from several starts, along ridges.
         return super().mle_work(rows, no_intervals)
 
-    def first_member(self, rows: LogRows) -> Any:
-        return maximum.first_member(self, rows)
+    def starting_members(self, rows: LogRows) -> Any:
+        return maximum.starting_members(self, rows)
 
     def flat_prior_is_proper(self, rows: LogRows) -> Array:
         return maximum.flat_prior_is_proper(self, rows)

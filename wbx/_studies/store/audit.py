@@ -2,7 +2,8 @@
 
 Blocks that record no true values date from when a cache could serve one user's function for
 another, a worker could forget a scheme's settings, `^` in a formula could be misread, and a mixture
-could be fitted on a flat ridge. Only computing a block again shows whether it is wrong.
+could be fitted on a flat ridge. In blocks of an earlier revision, the general solvers could miss a
+peak or lose a bound. Only computing a block again shows whether it is wrong.
 """
 
 import json
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from wbx._models.weibull.model import WeibullModel
 from wbx._numerics.fingerprint import fingerprint
 from wbx._numerics.functions import recording, traced_now
 from wbx._numerics.settings import standard_jax
@@ -36,9 +38,10 @@ def is_exposed(manifest: dict[str, Any]) -> bool:
     return bool(manifest["behaviour"]["values"]) or "^" in text or inspected_mixture
 
 
-def has_users_class(cell: Cell) -> bool:
-    """Return whether one could have reached this cell, through a class derived from one of ours."""
-    return not fingerprint(jax.tree.structure(cell)).portable
+def is_cell_exposed(cell: Cell) -> bool:
+    """Return whether one could have reached this cell: by the general solvers, or a user's class."""
+    general = not all(isinstance(job.estimator.model, WeibullModel) for job in cell.jobs)
+    return general or not fingerprint(jax.tree.structure(cell)).portable
 
 
 def same_sums(stored: Iterable[Any], again: Iterable[Any]) -> np.ndarray:
@@ -120,7 +123,8 @@ def message(folder: Any, corrections: dict[str, Any]) -> str:
     done = f"{blocks:,} block{'s' * (blocks > 1)} and the table" if blocks else "the table"
     return (
         f"{folder} held results from an earlier wbx that differ from a fresh computation, in "
-        f"{found}. That wbx could take one of your functions, priors or settings for another. This "
+        f"{found}. That wbx could miss a peak or a bound, or take one of your functions, priors or "
+        "settings for another. This "
         f"run has recomputed {done}, and put what they replace in {SUPERSEDED}/. Make again any "
         "table or figure that came from the folder."
     )

@@ -51,6 +51,7 @@ _TAILS = np.array([1e-3, 0.003, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4])
 _SHARES = np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]])
 
 _TOLERANCE = 1e-6  # A function may work in float32, or stop an iteration.
+_MOSTLY = 0.75
 _STANDARD_ERRORS = 5.0  # by which two samples from one distribution may differ
 
 
@@ -84,6 +85,22 @@ class Behaviour:
     def alike(self, values: np.ndarray) -> bool:
         """Whether a change of JAX could account for these other numbers."""
         return False
+
+    def resembles(self, stored: str) -> bool:
+        """Whether an earlier revision of wbx could have recorded these other numbers for it."""
+        return False
+
+
+class OfFormulas(Behaviour):
+    """Numbers that pass through a family's formulas, which an earlier revision rounded off sooner."""
+
+    def resembles(self, stored: str) -> bool:
+        old, new = np.array(stored.split(), float), self.values.ravel()
+        if old.size != new.size or not (finite := old[np.isfinite(old)]).size:
+            return False
+        telling = (old > finite.min()) & (old < finite.max())  # The extremes may be clipped.
+        same = np.isclose(old, new, _TOLERANCE, self.floor)[telling]
+        return same.size > 0 and same.mean() >= _MOSTLY
 
 
 @dataclasses.dataclass
@@ -255,7 +272,7 @@ def _family(model: Parameterization, where: Where) -> Behaviour:
     free = _STEPS[:, None] * np.cos(np.outer(np.arange(_STEPS.size), 1 + np.arange(size)))
     log_times = np.log([*np.ravel([w.quantile(shares) for w in where.anchors]), *_WIDE[::4]])
     # Far out, one version of a formula rounds off where another does not.
-    return Behaviour(np.clip(call(_tails, model, free, log_times), -12, 2.5), _TOLERANCE)
+    return OfFormulas(np.clip(call(_tails, model, free, log_times), -12, 2.5), _TOLERANCE)
 
 
 @probe.register
@@ -263,7 +280,8 @@ def _quantity(quantity: Quantity, where: Where) -> Behaviour | None:
     """Return a function's values on a spiral round each anchor; None for a named quantity."""
     if quantity.function is None:
         return None
-    return Behaviour(call(_values, quantity, _around(quantity.family, where)), 1e-300)
+    kind = Behaviour if quantity.family is Weibull else OfFormulas
+    return kind(call(_values, quantity, _around(quantity.family, where)), 1e-300)
 
 
 def _weights(loss: Any, values: Array) -> Array:

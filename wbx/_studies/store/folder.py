@@ -31,9 +31,11 @@ from wbx._studies.store import annotations, audit, format1
 from wbx._studies.store.behaviour import evenly
 from wbx._studies.store.locking import LOCK, locked
 from wbx._studies.store.manifest import (
+    REVISION,
     Manifest,
     continued,
     different_study,
+    is_current,
     new_manifest,
     read_manifest,
 )
@@ -85,6 +87,11 @@ def stored_blocks(folder: Path) -> list[Block]:
     return sorted(Block(*map(int, match.groups())) for match in names if match)
 
 
+def _has_truths(stored: dict[str, Any], cell: Cell) -> bool:
+    """Return whether a block has this cell's true values, or records none."""
+    return np.allclose(stored.get("truths", cell.true_values), cell.true_values, _SAME_TRUTH, 0)
+
+
 class Store:
     """A folder, locked for one run. A folder that is refused is left exactly as it was.
 
@@ -103,6 +110,7 @@ class Store:
         self.study = experiment.study
         self.blocks: dict[int, list[Block]] = {}
         self._doubted: set[Block] = set()  # being computed again, to check them
+        self._misrecorded = False  # whether the manifest's record of a function was itself wrong
 
     def __enter__(self) -> Self:
         try:
@@ -119,7 +127,7 @@ class Store:
                 outdated = self._admit(earlier)
             if outdated:  # A new identity leaves every block to be computed again.
                 self.manifest = new_manifest(self.experiment)
-            elif earlier and earlier.get("behaviour") not in (None, self.manifest["behaviour"]):
+            elif self._misrecorded:
                 self._correct(dict.fromkeys(self.study.quantities, "results"), blocks=0)
             if earlier != self.manifest:
                 self._write_manifest()
@@ -163,11 +171,8 @@ class Store:
         if earlier is None:
             self.manifest = new_manifest(self.experiment)
             return False
-        indices = range(len(self.experiment.cells))
-        cells = (self.experiment.cell(index, earlier["intervals"])[0] for index in indices)
-        self.manifest = continued(
-            self.folder, earlier, self.experiment, lambda: audit.may_misrecord(earlier, cells)
-        )
+        excused = functools.partial(self._is_excused, earlier)
+        self.manifest = continued(self.folder, earlier, self.experiment, excused)
         stops = [block.stop for blocks in self.blocks.values() for block in blocks]
         finished = earlier.get("finished")
         reached = earlier["study"]["replicates"] if finished else max(stops, default=0)
@@ -178,6 +183,33 @@ class Store:
             )
         unknown = earlier["format"] == 1 and self.manifest["behaviour"]["values"]
         return bool(unknown) and self._replay()
+
+    def _is_excused(self, earlier: Manifest, paths: list[str]) -> bool:
+        """Return whether these may be the folder's own functions, though its record differs.
+
+        A quantity is recorded around a start of the solver. In a user's family an earlier revision
+        may have started elsewhere, and then the blocks' true values must identify the function.
+        """
+        indices = range(len(self.experiment.cells))
+
+        def cell(index: int) -> Cell:
+            return self.experiment.cell(index, earlier["intervals"])[0]
+
+        def has_same_truths(index: int) -> bool:
+            self.manifest, scored = earlier, cell(index)
+            blocks = (self._read(block, with_estimates=False) for block in self.blocks[index])
+            tally = next((self._tally_of(stored, scored) for stored in blocks if stored), None)
+            return tally is None or "true value" not in audit.faults(tally, tally, scored).values()
+
+        estimators = self.experiment.bound(self.experiment.truths[0]).values()
+        users_family = not all(estimator.model.family._builtin for estimator in estimators)
+        of_quantities = all(path.startswith("quantities.") for path in paths)
+        if of_quantities and not is_current(earlier) and users_family:
+            stored = [index for index in self.blocks if index in indices]
+            if all(map(has_same_truths, evenly(stored, _MOST_REPLAYED))):
+                return True
+        self._misrecorded = audit.may_misrecord(earlier, map(cell, indices))
+        return self._misrecorded
 
     def _replay(self) -> bool:
         """Format 1 shows what its functions and priors did only in its blocks: compute some again.
@@ -238,7 +270,7 @@ class Store:
         The tally is None for a block that must be computed again and passed to `save`, to check it.
         """
         reached = 0
-        exposed = functools.cache(lambda: self._exposed or audit.has_users_class(cell))
+        exposed = functools.cache(lambda: self._exposed or audit.is_cell_exposed(cell))
         for block in self.blocks.pop(index, []):
             fits = reached <= block.first < block.stop <= self.study.replicates
             stored = self._read(block, with_estimates) if fits else None
@@ -247,10 +279,8 @@ class Store:
                     path.unlink(missing_ok=True)
                 continue
             reached = block.stop
-            if "truths" in stored:
-                trusted = np.allclose(stored["truths"], cell.true_values, _SAME_TRUTH, 0)
-            else:
-                trusted = block.name in self._checked or not exposed()
+            vouched = is_current(stored) or block.name in self._checked or not exposed()
+            trusted = vouched and _has_truths(stored, cell)
             if not trusted:
                 self._doubted.add(block)
                 self._checks_summary = True
@@ -300,7 +330,9 @@ class Store:
             write_whole(path, content)
         buffer = io.BytesIO()
         labels = {"identity": self.manifest["id"] + block.name, "estimates": checksum}
-        np.savez_compressed(buffer, truths=cell.true_values, **labels, **tally._asdict())
+        np.savez_compressed(
+            buffer, truths=cell.true_values, revision=REVISION, **labels, **tally._asdict()
+        )
         write_whole(sums, buffer.getvalue())
         return tally
 
@@ -321,7 +353,7 @@ class Store:
             wrong = dict.fromkeys(names, "results")
         if wrong:
             self._correct(wrong, blocks=1, files=self._paths(block))
-        elif "truths" not in stored:
+        elif _has_truths(stored, cell):
             self.manifest["checked"].append(block.name)
             return tally
         return None

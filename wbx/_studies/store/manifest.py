@@ -3,7 +3,7 @@
 import hashlib
 import json
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,8 @@ from wbx._studies.experiment import Experiment
 from wbx._version import __version__
 
 FORMAT = 2
+# Of the solvers. Raise it when their results change, and older blocks are then checked by `audit`.
+REVISION = 1
 Manifest = dict[str, Any]
 
 
@@ -34,6 +36,11 @@ def read_manifest(folder: Path) -> Manifest:
             f"{folder} has format {number}, and this wbx reads up to format {FORMAT}. Upgrade wbx."
         )
     return manifest
+
+
+def is_current(record: Mapping[str, Any]) -> bool:
+    """Return whether a manifest or a block is of this revision of the solvers."""
+    return bool(record.get("revision", 0) == REVISION)
 
 
 def _versions() -> dict[str, str]:
@@ -86,7 +93,8 @@ def new_manifest(experiment: Experiment) -> Manifest:
         "later_versions": [],
         "id": _digest(_identity(description), values, intervals),  # Each block carries it.
         "behaviour": {"jax": versions["jax"], "anchors": anchors, "values": values},
-        "checked": [],  # the blocks with no true values that have been found right
+        "revision": REVISION,
+        "checked": [],  # the blocks of earlier revisions that have been found right
     }
 
 
@@ -94,12 +102,12 @@ def continued(
     folder: Path,
     earlier: Manifest,
     experiment: Experiment,
-    misrecorded: Callable[[], bool] = lambda: False,
+    excused: Callable[[list[str]], bool] = lambda paths: False,
 ) -> Manifest:
     """Return the manifest for another run in a folder, which must hold this study.
 
     Format 1 recorded no behaviour, so there the caller must check that of the blocks. So too if the
-    recorded behaviour differs, but may have been `misrecorded`.
+    recorded behaviour differs at some paths, but those are `excused`.
     """
     description, versions = experiment.describe(), _versions()
     old, new = _identity(_settings(earlier["study"])), _identity(_settings(description))
@@ -117,12 +125,15 @@ def continued(
         found, stored = experiment.behaviours(recorded["anchors"]), recorded["values"]
         same_jax = recorded["jax"] == versions["jax"]
         if changed := [
-            f"{path} (its behaviour)"
+            path
             for path in found | stored
             if not (path in found and found[path].matches(stored.get(path, ""), same_jax))
         ]:
-            if not misrecorded():
-                raise different_study(folder, changed)
+            if not is_current(earlier):
+                alike = {x for x in found if found[x].resembles(stored.get(x, ""))}
+                changed = [path for path in changed if path not in alike]
+            if changed and not excused(changed):
+                raise different_study(folder, [f"{path} (its behaviour)" for path in changed])
             values = {path: behaviour.stored() for path, behaviour in found.items()}
             mended = recorded | {"jax": versions["jax"], "values": values}
             earlier = earlier | {"behaviour": mended, "finished": False}
@@ -131,6 +142,7 @@ def continued(
     return earlier | {
         "finished": earlier["finished"] and not extended,
         "study": description,
-        "checked": list(earlier.get("checked", ())),
+        "revision": REVISION,
+        "checked": list(earlier.get("checked", ()) if is_current(earlier) else ()),
         "later_versions": later + [versions] * (versions not in [earlier["versions"], *later]),
     }

@@ -64,13 +64,18 @@ def faults(
     table: "pd.DataFrame",
     estimators: Mapping[str, Estimator],
     nonexistent: Mapping[int, float],
+    at_edges: Mapping[str, str],
     spelled: Callable[[str], str],
 ) -> list[str]:
-    """A paragraph for each cause. `nonexistent` holds shares, by the row of "failed"."""
+    """A paragraph for each cause. `nonexistent` holds shares, by the row of "failed".
+
+    `at_edges` says, by estimator, where its replicates with no maximum lie.
+    """
 
     def cause(row: Any) -> tuple[Status, str]:
         status = Status[row.measure.removeprefix("status:").upper()]
-        return status, _reason(estimators[row.estimator], status)
+        where = at_edges.get(row.estimator, "") if status == Status.NO_MAXIMUM else ""
+        return status, f"{_reason(estimators[row.estimator], status)} {where}".strip()
 
     found = []
     for (status, reason), who, share in _grouped(

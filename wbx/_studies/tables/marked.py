@@ -44,14 +44,19 @@ class MarkedTable:
     @functools.cached_property
     def standings(self) -> dict[int, str]:
         """Whether an estimator is the "best" by a measure, or "tied" for it, by row."""
-        if self.annotations.standings is not None:
-            return self.annotations.standings
-        found: dict[int, str] = {}
-        level = self.study.get("level", 0.95)
+        stored, level = self.annotations.standings, self.study.get("level", 0.95)
+        found = dict(stored or {})
+        # An older folder may mark a value that is worse than that of an estimator which often fails.
+        suspect = self.table.used < comparisons.LEAST_USED * self.study.get("replicates", math.inf)
+        if stored is not None and not suspect.any():
+            return found
         for _, cell in self.table.groupby(cell_columns(self.table), dropna=False):
             values = cell[["estimator", "quantity", "measure", *Figure._fields]].to_numpy().tolist()
             rows = [(who, what, how, Figure(*figure)) for who, what, how, *figure in values]
-            found |= {cell.index[at]: x for at, x in comparisons.standings(rows, level)}
+            if stored is None:
+                found |= {cell.index[at]: x for at, x in comparisons.standings(rows, level)}
+            for at in comparisons.outdone(rows, level):
+                found.pop(cell.index[at], None)
         return found
 
     @functools.cached_property

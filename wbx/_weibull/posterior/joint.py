@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wbx._core.prior_peaks import PriorPeaks
 from wbx._core.sample import Rows
 from wbx._numerics.derivatives import derivatives, value_and_slope
 from wbx._numerics.span import Scan
@@ -18,7 +19,6 @@ from wbx._weibull.likelihood import GivenShape, given_shape
 from wbx._weibull.mle import starting_shape
 from wbx._weibull.posterior.prior import (
     ConjugatePrior,
-    Peaks,
     WeibullPrior,
     log_parameter,
     log_rate_from,
@@ -46,11 +46,11 @@ class Anchor(NamedTuple):
     slope: Array
     precision: Array
     by_data: Array | None = None
-    shape_peaks: Peaks | None = None
-    parameter_peaks: Peaks | None = None
+    shape_peaks: PriorPeaks | None = None
+    parameter_peaks: PriorPeaks | None = None
 
     @property
-    def peaks(self) -> list[Peaks]:
+    def peaks(self) -> list[PriorPeaks]:
         return [x for x in (self.shape_peaks, self.parameter_peaks) if x is not None]
 
 

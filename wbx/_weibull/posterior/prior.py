@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wbx._core.prior import Prior
+from wbx._core.prior_peaks import PriorPeaks
 from wbx._numerics.arithmetic import log_gamma
 from wbx._numerics.traced import Scalar
 
@@ -19,14 +20,6 @@ def log_parameter(name: str, shape: Scalar, log_rate: Scalar) -> Any:
 def log_rate_from(name: str, shape: Scalar, log_value: Scalar) -> Any:
     """The inverse of `log_parameter`."""
     return {"scale": -log_value * shape, "theta": -log_value, "rate": log_value}[name]
-
-
-class Peaks(NamedTuple):
-    """A prior's peaks in the log of one parameter, and whether those are all that it has."""
-
-    centre: Array
-    width: Array
-    complete: Array
 
 
 class WeibullPrior(Prior):
@@ -54,7 +47,7 @@ class WeibullPrior(Prior):
         """Whether the prior of `parameter` is known to have no bound and no narrow feature."""
         return True
 
-    def peaks(self, known: bool) -> tuple[Peaks | None, Peaks | None]:
+    def peaks(self, known: bool) -> tuple[PriorPeaks | None, PriorPeaks | None]:
         """Return those of the log shape and the log of `parameter`; None for a log-concave one."""
         return None, None
 
