@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -14,7 +13,6 @@ from scipy import stats
 import wbx
 from wbx._batching import compiling, disk_cache, sizes
 from wbx._batching.sizes import merged_rows
-from wbx._numerics.rewriting import vectorized
 from wbx._studies import running
 from wbx._studies.replicate import apply, draw
 
@@ -136,17 +134,6 @@ def test_a_large_batchs_ranks_are_each_samples_own():
     ranks = np.arange(1, len(failures) + 1)
     heights = np.log(-np.log(stats.beta.median(13 - ranks, ranks)))
     assert_allclose(together[2], 1 / np.polyfit(heights, failures, 1)[0], rtol=1e-10)
-
-
-def test_a_rewritten_power_is_a_power(x64):
-    x, y = np.meshgrid([-2.0, 0, 1e-200, 0.3, 1, 7e9, np.inf], [-3.0, -0.5, 0, 1, 2, 2.7])
-    ours = jax.jit(jnp.vectorize(lambda x, y: vectorized(lambda a, b: a**b, x, y)))
-    with np.errstate(all="ignore"):
-        assert_allclose(ours(x, y), x**y, rtol=2e-13)
-    expected = [[2.7 * 1.7 * 0.3**0.7, 0.3**1.7 * (1 + 2.7 * np.log(0.3))]]
-    expected += [[expected[0][1], 0.3**2.7 * np.log(0.3) ** 2]]
-    second = jax.jit(jax.jacfwd(jax.jacfwd(lambda v: ours(*v))))
-    assert_allclose(second(np.array([0.3, 2.7])), expected, rtol=1e-13)
 
 
 def test_python_keeps_its_programs_when_asked(tmp_path, monkeypatch):

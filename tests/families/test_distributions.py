@@ -163,10 +163,8 @@ def test_any_one_formula_defines_a_family(name, x64):
 
 def test_a_mean_that_does_not_exist_is_never_a_number():
     family = family_with(cdf=lambda self, time: 1 - (1 + time) ** -self.power)
-    light, heavy, none = family([6.0, 1.1, 0.8]).mean
-    assert_allclose(light, 0.2, rtol=1e-8)
-    assert np.isnan(heavy)  # It is 10, but a CDF rounds to 1 too soon to show that.
-    assert none == np.inf
+    assert_allclose(family([6.0, 1.1, 1.001]).mean, [0.2, 10, 1000], rtol=1e-8)
+    assert list(family([1.0, 0.8]).mean) == [np.inf] * 2
 
 
 @pytest.mark.parametrize(

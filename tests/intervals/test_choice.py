@@ -14,6 +14,7 @@ from wbx._data.table import Censoring
 from wbx._fitting.solved import Solved
 from wbx._intervals import choice, fallback
 from wbx._intervals.base import Circumstances
+from wbx._intervals.likelihood import LikelihoodByBarrier
 
 AT_FAILURES, RIGHT, OTHER = Censoring
 REGRESSION = Facts.of(wbx.datasets.motors())._replace(conditions={"celsius": 130})
@@ -29,17 +30,17 @@ def ask(estimator, quantity="B10", facts=Facts()):
     ("question", "expected"),
     [
         (ask(wbx.MLE()), ["exact", "modified", "modified"]),
-        (ask(wbx.MLE(), "mean"), ["modified"] * 3),
+        (ask(wbx.MLE(), "mean"), ["conditional", "modified", "modified"]),
         (ask(wbx.MLE(2.0), "mean"), ["exact", "modified", "modified"]),
-        (ask(wbx.MLE(family="lognormal")), ["modified"] * 3),
-        (ask(wbx.MLE(family="burr")), ["likelihood"] * 3),
+        (ask(wbx.MLE(family="lognormal")), ["simulated_pivots", "modified", "modified"]),
+        (ask(wbx.MLE(family="burr")), ["conditional", "likelihood", "likelihood"]),
         (ask(wbx.MLE(family="weibull3")), ["spacings", "spacings", "likelihood"]),
         (ask(wbx.MLE(), facts=REGRESSION), ["bootstrap", "modified", "modified"]),
         (ask(wbx.MLE(interval="wald")), ["wald"] * 3),
         (ask(wbx.MPS()), ["bootstrap"] * 3),
         (ask(wbx.RankRegression()), ["pivotal"] * 3),
         (ask(wbx.Moments()), ["inversion", "inversion", "modified"]),
-        (ask(wbx.Custom(print, family="gamma")), ["modified"] * 3),
+        (ask(wbx.Custom(print, family="gamma")), ["conditional", "modified", "modified"]),
         (ask(wbx.Bayes()), ["equal_tailed"] * 3),
         (ask(wbx.Lindley(wbx.priors.jeffreys())), ["wald"] * 3),
     ],
@@ -97,10 +98,10 @@ def test_a_summary_gives_the_reason_that_the_interval_gives():
     assert list(fit.summary("shape", method="exact").status) == ["too_few_failures"]
 
 
-def test_only_the_plain_weibull_has_a_second_search():
+def test_the_plain_weibull_falls_back_on_its_own_search_and_others_on_the_barrier():
     modified = choice.METHODS["modified"](0.9)
     assert modified.fallback(bind(wbx.MLE()).model) == choice.METHODS["likelihood"](0.9)
-    assert modified.fallback(bind(wbx.MLE(fixed={"scale": 1})).model) is None
+    assert modified.fallback(bind(wbx.MLE(fixed={"scale": 1})).model) == LikelihoodByBarrier(0.9)
 
 
 ENDS = np.array([[[1, 2], [3, 4]], [[5, np.nan], [7, 8]], [[np.nan] * 2] * 2, [[0, np.inf]] * 2])

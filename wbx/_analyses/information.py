@@ -37,7 +37,7 @@ def standard_information(truth: Family, n: int, scheme: Scheme) -> tuple[np.ndar
         raise ValueError(f"{reason} {_BY_SIMULATION}")
     if truth._builtin:
         found, failures = call(_information, truth, expected)
-        return found.information, float(failures)
+        return np.asarray(found.information), float(failures)
     # A user's formula may give out in the far tails, and its support may move with its parameters.
     (found, failures), (rough, _) = (
         call(
@@ -52,7 +52,7 @@ def standard_information(truth: Family, n: int, scheme: Scheme) -> tuple[np.ndar
             f"The information at {truth!r} is infinite or undefined, as it is when the density is "
             f"steep at an end of the support that depends on a parameter. {_BY_SIMULATION}"
         )
-    return found.information, float(failures)
+    return np.asarray(found.information), float(failures)
 
 
 def _information(truth: Family, hazards: Sample) -> tuple[Quadratic, Any]:

@@ -176,7 +176,7 @@ def _trials(cls: Any) -> list[_Trial]:
 
     def trial(x: Any, log_times: Any) -> _Trial:
         member = cls._from_free(x)
-        near = jnp.log(jnp.outer(jnp.stack(jax.tree.leaves(member)), _AROUND))
+        near = jnp.log(jnp.stack(jax.tree.leaves(member))[:, None] * _AROUND)
         around = jnp.vectorize(member._log_tails)(near)
         return _Trial(member, *jax.vmap(at_time, (None, 0))(x, log_times), around)
 
@@ -199,7 +199,7 @@ def _find_thresholds(cls: Any, trials: list[_Trial]) -> dict[str, int]:
     found = {}
     for place, name in enumerate(cls._ranges):
         around = [np.array(x.around)[:, place] for x in trials if getattr(x.member, name) > 0]
-        log_survival, log_cdf = np.moveaxis(around, 0, -1)
+        log_survival, log_cdf = np.stack(around, -1) if around else np.zeros((2, 4, 0))
         for side, (beyond, within) in ((-1, log_cdf[[1, 3]]), (1, log_survival[[2, 0]])):
             if np.all(beyond == -np.inf) and np.isfinite(within).any():
                 found[name] = side

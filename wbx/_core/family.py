@@ -341,33 +341,33 @@ class Family:
     def median(self) -> Any:
         return self.quantile(0.5)
 
-    def _relative_moment(self, order: int) -> Array:
-        """E[(T/mean - 1)^order]; infinite if the raw moment is."""
-        raw = jax.vmap(self._log_moment)(jnp.arange(1.0, order + 1))
-        excess = jnp.expm1(raw - np.arange(1, order + 1) * raw[0])
-        binomials = np.polynomial.polynomial.polypow([-1, 1], order)[1:]
-        return jnp.where(raw[-1] == jnp.inf, jnp.inf, jnp.sum(binomials * excess))
+    def _log_moments(self, order: int) -> Array:
+        """log E[T^k], for k from 1 to `order`."""
+        return jax.vmap(self._log_moment)(jnp.arange(1.0, order + 1))
 
     @property
     @elementwise
     def variance(self) -> Any:
-        return jnp.exp(2 * self._log_moment(1.0)) * self._relative_moment(2)
+        logs = self._log_moments(2)
+        return jnp.exp(2 * logs[0]) * moments.relative_moment(logs)
 
     @property
     @elementwise
     def coefficient_of_variation(self) -> Any:
-        return jnp.sqrt(self._relative_moment(2))
+        return jnp.sqrt(moments.relative_moment(self._log_moments(2)))
 
     @property
     @elementwise
     def skewness(self) -> Any:
-        return self._relative_moment(3) / self._relative_moment(2) ** 1.5
+        logs = self._log_moments(3)
+        return moments.relative_moment(logs) / moments.relative_moment(logs[:2]) ** 1.5
 
     @property
     @elementwise
     def kurtosis(self) -> Any:
         """Pearson's kurtosis, which is 3 for a normal distribution. SciPy's is 3 less."""
-        return self._relative_moment(4) / self._relative_moment(2) ** 2
+        logs = self._log_moments(4)
+        return moments.relative_moment(logs) / moments.relative_moment(logs[:2]) ** 2
 
 
 def _checked_age(age: Any) -> Any:

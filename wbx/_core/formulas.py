@@ -87,8 +87,8 @@ def tails(distribution: Any, log_time: Array, name: str = "") -> Tails:
     term = Exp(term) if name.startswith("log_") else term
     term = Exp(negative(term)) if name.endswith("cumulative_hazard") else term
     survival = complement(term) if name.endswith("cdf") else term
-    hazards = (negative(logarithm(tail)) for tail in (survival, complement(survival)))
-    return Tails(*hazards, by_cdf=isinstance(survival, Complement))
+    hazard, reversed_hazard = (negative(logarithm(x)) for x in (survival, complement(survival)))
+    return Tails(hazard, reversed_hazard, by_cdf=isinstance(survival, Complement))
 
 
 def log_cumulative_hazard(distribution: Any, log_time: Array) -> Array:

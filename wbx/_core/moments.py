@@ -1,8 +1,8 @@
 """The moments of any distribution, from its quantiles.
 
-E[T^k] is the integral of t(H)^k exp(-H) over the cumulative hazard H, by the tanh-sinh rule. A heavy
-tail matters beyond where the formula, or float64, can follow it. So each tail is continued as a
-power law, which is a straight line of log time against the log of the tail's chance.
+E[T^k] is the integral of t(H)^k exp(-H) over the cumulative hazard H, by the tanh-sinh rule. A
+heavy tail matters beyond where the formula, or float64, can follow it. So each tail is continued as
+a power law, which is a straight line of log time against the log of the tail's chance.
 """
 
 from typing import Any
@@ -59,6 +59,11 @@ def log_moment(distribution: Any, order: Scalar) -> Array:
 
     log_times, resolved = jax.vmap(node)(jnp.log(_HAZARDS[_SOLVED]))
 
+    return _integrated(log_times, resolved, order)
+
+
+@jax.jit  # so that it is traced once
+def _integrated(log_times: Array, resolved: Array, order: Scalar) -> Array:
     def integral(inset: int) -> tuple[Array, Array]:
         """Return it, and how fast T^order grows as the chance of its heavier tail falls."""
         at_nodes, slopes = _continued(log_times, resolved, inset)
@@ -70,3 +75,11 @@ def log_moment(distribution: Any, order: Scalar) -> Array:
     never_fails = (order > 0) & jnp.any((log_times == jnp.inf) & (_HAZARDS[_SOLVED] < 4))
     settled = jnp.abs(result - check) < _MOST_DOUBT
     return jnp.where(never_fails | diverges, jnp.inf, jnp.where(settled, result, jnp.nan))
+
+
+def relative_moment(logs: Array) -> Array:
+    """Return E[(T/mean - 1)^k] from the first k log moments; infinite if the last of those is."""
+    order = len(logs)
+    excess = jnp.expm1(logs - np.arange(1, order + 1) * logs[0])
+    binomials = np.polynomial.polynomial.polypow([-1, 1], order)[1:]
+    return jnp.where(logs[-1] == jnp.inf, jnp.inf, jnp.sum(binomials * excess))

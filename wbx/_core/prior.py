@@ -47,7 +47,7 @@ def _support(part: Any) -> tuple[Any, Any]:
 
 
 def _up_to_wall(usual: _Map, part: Any, wall: Array, side: int) -> _Map:
-    """Return the map onto what a wall leaves of a support. If it leaves all, that is the `usual`."""
+    """Return the map onto what a wall leaves of a support; the `usual`, if it leaves all."""
     from numpyro.distributions import biject_to, constraints
 
     cuts = side * (wall - _support(part)[side < 0]) > 0

@@ -84,7 +84,7 @@ def _beta_median(first: Array, second: Array) -> Array:
         rest = 1 - x  # What rounding takes from that is put back, since b may be huge.
         return jnp.exp((a - 1) * log(x) + (b - 1) * (log(rest) + ((1 - rest) - x)) - log_beta)
 
-    # So deep a fraction serves near the median. JAX's `betainc` runs to its limit of 600 steps here.
+    # This depth serves near the median. JAX's `betainc` runs to its limit of 600 steps here.
     fraction = beta_fraction(a, b, start, (10 + 6 * jnp.cbrt(jnp.max(a))).astype(int))
     shortfall = 0.5 - density(start) * start * (1 - start) / a * fraction
 

@@ -57,7 +57,7 @@ class TierneyKadane(Approximation):
         )
 
     def explain(self, state: LaplaceState, index: int) -> str:
-        return self.advice(state.status[index]) or super().explain(state, index)
+        return self.advice(Status(int(state.status[index]))) or super().explain(state, index)
 
     def solve(self, sample: Sample) -> LaplaceState:
         surface = self.log_posterior.surface(sample, self.expand_in)

@@ -1,4 +1,4 @@
-"""The peaks of a posterior: finding them from many starts, and weighing each by Laplace's method."""
+"""The peaks of a posterior: found from many starts, and each weighed by Laplace's method."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -40,6 +40,11 @@ class Peaks(NamedTuple):
     @property
     def are_several(self) -> Array:
         return self.share[0] < 1 - _MINOR
+
+    @property
+    def lie_elsewhere(self) -> Array:
+        """Whether more than a minor share lies away from where the first start led."""
+        return self.are_several | (self.found & ~self.from_first)
 
     def heaviest(self, count: int) -> "Peaks":
         return Peaks(self.x[:count], self.root[:count], self.share[:count], self.from_first)

@@ -6,12 +6,13 @@ under any member, where y is that member's log time at the standard value z. So 
 design bounds every quantile in every sample, and by inversion the chance of failure by any time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from wbx._core.family import Family
 from wbx._core.quantity import Quantity
@@ -35,7 +36,7 @@ def line_of(member: Family) -> tuple[Array, Array]:
 
 
 def standard_sample(index: Array, family: type[Family], at_risk: Array) -> Sample:
-    """Return one of the simulation's samples. `at_risk` has the units before each failure, then 0s."""
+    """Return one simulated sample. `at_risk` has the units before each failure, and then 0s."""
     failed, key = at_risk > 0, jax.random.fold_in(seeded(0), index)
     hazards = jnp.cumsum(exponentials(key, at_risk.shape) / jnp.where(failed, at_risk, jnp.inf))
     times = jnp.exp(jax.vmap(standard(family)._log_time)(jnp.log(hazards)))
@@ -47,19 +48,19 @@ def standard_sample(index: Array, family: type[Family], at_risk: Array) -> Sampl
 class Pivots(NamedTuple):
     """The lower and the upper quantile of (z - m) / s at each z, and those of 1 / s."""
 
-    of_quantile: Array
-    of_spread: Array
+    of_quantile: Any
+    of_spread: Any
 
     @classmethod
     def of(cls, locations: np.ndarray, spreads: np.ndarray, level: float) -> "Pivots":
         """Return those of the simulation's estimates, on the host; NaN if these are missing."""
         fitted = np.isfinite(locations + spreads)
         if fitted.mean() < 1 - (1 - level) / 20:
-            return cls(np.full((2, _Z.size), np.nan), np.full(2, np.nan))  # type: ignore[arg-type]
+            return cls(np.full((2, _Z.size), np.nan), np.full(2, np.nan))
         inverse, tails = 1 / spreads[fitted], [(1 - level) / 2, (1 + level) / 2]
         shift = locations[fitted] * inverse
         by_z = [np.quantile(z * inverse - shift, tails, method="weibull") for z in _Z]
-        return cls(np.transpose(by_z), np.quantile(inverse, tails, method="weibull"))  # type: ignore[arg-type]
+        return cls(np.transpose(by_z), np.quantile(inverse, tails, method="weibull"))
 
     def bounds(self, fitted: Family, quantity: Quantity) -> Array:
         """Return the lower and the upper bound on a quantity that `has_pivot`."""
@@ -92,5 +93,5 @@ def has_pivot(quantity: Quantity) -> bool:
     return quantity.form in ("quantile", "survival", "cdf") and quantity.log_age is None
 
 
-def _continued(x: Array, known_x: Array, known_y: Array) -> Array:
+def _continued(x: ArrayLike, known_x: ArrayLike, known_y: ArrayLike) -> Array:
     return jnp.interp(x, known_x, known_y, left="extrapolate", right="extrapolate")

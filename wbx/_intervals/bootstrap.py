@@ -38,7 +38,7 @@ class Resampled(IntervalMethod):
 
     @classmethod
     def under(cls, level: float, model: Model, circumstances: Circumstances) -> Self:
-        censoring, scheme, resamples, seed = circumstances
+        censoring, scheme, resamples, seed, _ = circumstances
         resampling = model.resampling(censoring, scheme) if cls.follows_scheme else Resampling()
         resamples = enough_resamples(resamples, level)
         return cls(level, resampling._replace(resamples=resamples, seed=seed))

@@ -36,11 +36,13 @@ class ByStop(IntervalMethod):
         return combined([x for part in parts if (x := part.work(estimator, rows, no_intervals))])
 
     def bounds(self, estimator: PointEstimator, state: Point, sample: Sample) -> ByQuantity:
-        parts = self.at_failure, self.on_the_clock(self.level)
-        each = [part.bounds(estimator, state, sample) for part in parts]
+        at_failure = self.at_failure.bounds(estimator, state, sample)
+        on_the_clock = self.on_the_clock(self.level).bounds(estimator, state, sample)
         return Together(
             lambda quantities: jnp.where(
-                _stopped_at_failure(sample), *(over_quantities(x, quantities)[:, :2] for x in each)
+                _stopped_at_failure(sample),
+                over_quantities(at_failure, quantities)[:, :2],
+                over_quantities(on_the_clock, quantities)[:, :2],
             )
         )
 

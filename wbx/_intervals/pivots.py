@@ -1,14 +1,14 @@
 """The exact interval of a log-location-scale family, from one simulation of each design."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from typing import Any, cast
 
 import numpy as np
 from jax import Array
 
 from wbx._batching.mapping import map_samples
 from wbx._batching.sizes import Work
-from wbx._core.family import Family
 from wbx._core.quantity import ByQuantity, Quantity
 from wbx._core.sample import Sample
 from wbx._core.scheme import Design, Scheme
@@ -61,7 +61,9 @@ class SimulatedPivots(IntervalMethod):
     def for_design(self, model: Model, design: Design) -> IntervalMethod:
         if not self.is_short(design) or self.level > _HIGHEST_LEVEL:
             return Conditional(self.level)
-        return self._replace(pivots=_pivots(model.family, tuple(model.fixed), design, self.level))
+        return self._replace(
+            pivots=_pivots(cast(Hashable, model.family), tuple(model.fixed), design, self.level)
+        )
 
     def by_design(self, model: Model, table: Table) -> Iterator[tuple[np.ndarray, IntervalMethod]]:
         designs = np.ones((len(table), _MOST_FAILURES + 1), int)  # All that are too long are alike.
@@ -84,14 +86,13 @@ class SimulatedPivots(IntervalMethod):
 
 
 @functools.lru_cache(maxsize=1024)
-def _pivots(family: type[Family], fixed: tuple[str, ...], design: Design, level: float) -> Pivots:
+def _pivots(family: Any, fixed: tuple[str, ...], design: Design, level: float) -> Pivots:
     """Every design is padded to one length, so that one program simulates them all."""
     model = Model(family, Named({name: 0.0 if name == "mu" else 1.0 for name in fixed}))
     at_risk = np.pad(np.array(design, float), (0, _MOST_FAILURES - len(design)))
     work = model.mle_work(2 * _MOST_FAILURES, no_intervals=True)
-    return Pivots.of(
-        *map_samples(_fitted, np.arange(pivots.DRAWS), model, at_risk, work=work), level
-    )
+    locations, spreads = map_samples(_fitted, np.arange(pivots.DRAWS), model, at_risk, work=work)
+    return Pivots.of(np.asarray(locations), np.asarray(spreads), level)
 
 
 def _fitted(index: Array, model: Model, at_risk: Array) -> tuple[Array, Array]:

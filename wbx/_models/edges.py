@@ -34,6 +34,6 @@ def describe_limit(family: type[Family], name: str, growing: bool) -> str:
     if family._builtin or growing or kind is not Positive:
         return sentence
     return (
-        f"{sentence} If the formula is still a distribution at 0, declare `{name}: wbx.NonNegative`, "
-        "and 0 is then an estimate."
+        f"{sentence} If the formula is still a distribution at 0, declare "
+        f"`{name}: wbx.NonNegative`, and 0 is then an estimate."
     )

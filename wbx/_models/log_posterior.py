@@ -1,7 +1,6 @@
 """`LogPosterior`: a model under a prior, in the forms that the Bayesian estimators ask for."""
 
 import contextlib
-import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,7 +11,7 @@ from jax import Array
 
 from wbx._batching.sizes import Work
 from wbx._core.family import Family
-from wbx._core.likelihood import LogRows, log_rows, row_log_likelihoods
+from wbx._core.likelihood import LogRows, log_rows, observed_span, row_log_likelihoods
 from wbx._core.loss import Loss, PosteriorMeans
 from wbx._core.predictors import Predictors, at_predictors
 from wbx._core.prior import Marginals, Prior
@@ -23,9 +22,8 @@ from wbx._errors import one_of
 from wbx._inference import lindley
 from wbx._inference.draws import Diagnostics, DrawnPosterior, Sampling, diagnose
 from wbx._inference.laplace import Surface, parameter_surface
-from wbx._inference.peaks import Peaks, find_peaks
 from wbx._inference.point import Point, first_fault
-from wbx._numerics.newton import Region, summed
+from wbx._models.posterior_peaks import posterior_peaks, posterior_terms
 from wbx._numerics.settings import standard_jax
 from wbx._numerics.traced import Flag
 from wbx._numerics.value import Value
@@ -35,7 +33,6 @@ from wbx._weibull.posterior.expectations import Normalizer
 if TYPE_CHECKING:
     from wbx._models.base import Model
 
-_UNSEEN = 0.5  # Where a prior has more peaks than were found, those found get only this share.
 _VISITS_SEEN = 500  # of each chain's draws, that show which peaks it has visited
 _SAMPLED_PEAKS = 4  # that chains take in at once, where a model or a prior is apt to have several
 USUAL_EXPANSION = ("shape", "rate")  # the default of `expand_in`
@@ -117,48 +114,6 @@ class LogPosterior(Value):
         """
         return Work(2 * rows * self.model.width, 100)
 
-    # Peaks.
-
-    def _terms(self, rows: LogRows) -> Callable[[Array], Any]:
-        """Return the log posterior density in the prior's coordinates, as terms to be summed."""
-        model, prior = self.model, self.prior.within(rows)
-        member = functools.partial(prior.distribution, model)
-        return lambda u: (row_log_likelihoods(member(u), rows), prior.log_density(model, member, u))
-
-    def _peaks(self, rows: LogRows, active: Flag, first: Family | None = None) -> Peaks:
-        """Return the peaks that the model's starts and the prior's peaks lead to.
-
-        They are in the coordinates of the prior `within` the rows. A member may come `first`.
-        """
-        model, prior, terms = self.model, self.prior.within(rows), self._terms(rows)
-        coordinates = functools.partial(prior.coordinates, model)
-
-        def mirror(u: Array) -> Array:
-            return coordinates(model.relabelled(prior.distribution(model, u)))
-
-        members = model.starting_members(rows)
-        starts = jax.vmap(coordinates)(members)
-        if model.has_labels:  # A prior may tell them apart.
-            starts = jnp.append(
-                starts, jax.vmap(coordinates)(jax.vmap(model.relabelled)(members)), 0
-            )
-        # A coordinate that is outside the prior's support goes to the middle of that.
-        skipped = jnp.isnan(jax.vmap(lambda member: jnp.sum(member._free()))(members))
-        starts = jnp.where(jnp.isfinite(starts), starts, 0)
-        pair = jnp.stack([starts[0], jnp.zeros_like(starts[0])])
-        heights = jnp.nan_to_num(jax.vmap(lambda u: summed(terms(u)))(pair), nan=-jnp.inf)
-        near = pair[jnp.argmax(heights)] if first is None else coordinates(first)
-        others = jnp.where(jnp.resize(skipped, len(starts))[:, None], jnp.nan, starts)[1:]
-        of_prior, complete = prior.starts(model, starts[0])
-        peaks = find_peaks(
-            terms,
-            jnp.concatenate([near[None], of_prior, others]),
-            Region(-1e300, 1e300, model.adapted_to(rows).region.relative),
-            active,
-            mirror if model.has_labels else None,
-        )
-        return peaks._replace(share=peaks.share * jnp.where(complete, 1, _UNSEEN))
-
     # Approximations.
 
     def check_expansion(self, expand_in: tuple[str, ...]) -> None:
@@ -183,19 +138,21 @@ class LogPosterior(Value):
             len(model.names),
         )
         outside = ~jnp.isfinite(jnp.sum(prior.coordinates(model, point.distribution)))
-        adapted = model.adapted_to(rows)
-        at_wall = bool(model.thresholds) and jnp.any(
-            adapted.region.at_limit(adapted.coordinates(point.distribution))
-        )
         status = first_fault(
             (point.status != Status.OK, point.status),
-            (outside | model.on_boundary(point.distribution) | at_wall, Status.OUT_OF_RANGE),
+            (
+                outside | model.on_boundary(point.distribution) | _is_at_wall(model, rows, point),
+                Status.OUT_OF_RANGE,
+            ),
             (True, self._propriety(rows)),
         )
         if not self.prior.flat:  # That prior serves only likelihoods that have one peak.
-            peaks = self._peaks(rows, status == Status.OK, point.distribution)
-            elsewhere = peaks.are_several | (peaks.found & ~peaks.from_first)
-            status = first_fault((status != Status.OK, status), (elsewhere, Status.SEVERAL_PEAKS))
+            peaks = posterior_peaks(
+                model, self.prior, rows, status == Status.OK, point.distribution
+            )
+            status = first_fault(
+                (status != Status.OK, status), (peaks.lie_elsewhere, Status.SEVERAL_PEAKS)
+            )
         return Expansion(point, correction, None, status)
 
     def surface(self, sample: Sample, expand_in: tuple[str, ...]) -> Surface:
@@ -209,7 +166,7 @@ class LogPosterior(Value):
         """Return the posterior's peak, if it has only one."""
         model, rows = self.model, log_rows(sample)
         status = self._propriety(rows)
-        peaks = self._peaks(rows, status == Status.OK)
+        peaks = posterior_peaks(model, self.prior, rows, status == Status.OK)
         values = self.prior.within(rows).distribution(model, peaks.x[0]).parameters
         start = jnp.stack([model.ranges[name].free(values[name]) for name in model.names])
         several = peaks.are_several, Status.SEVERAL_PEAKS
@@ -223,9 +180,11 @@ class LogPosterior(Value):
 
         rows = log_rows(sample)
         model, prior, status = self.model, self.prior.within(rows), self._propriety(rows)
-        peaks = self._peaks(rows, status == Status.OK)
+        peaks = posterior_peaks(model, self.prior, rows, status == Status.OK)
         at_once = _SAMPLED_PEAKS if model.has_labels or prior.may_have_peaks else 1
-        path, *checks = sample_posterior(self._terms(rows), peaks.heaviest(at_once), sampling, keys)
+        path, *checks = sample_posterior(
+            posterior_terms(model, self.prior, rows), peaks.heaviest(at_once), sampling, keys
+        )
         diagnostics = diagnose(jnp.moveaxis(path, -1, 0), *checks)
         thinning = max(sampling.draws // _VISITS_SEEN, 1)
         drawn = jax.vmap(jax.vmap(lambda u: model.canonical(prior.distribution(model, u))))(path)
@@ -281,6 +240,15 @@ class LogPosterior(Value):
     def tails(self, sample: Sample, normalizer: Normalizer | None) -> PosteriorMeans:
         """Return rough expectations, which are infinite just where the true ones are."""
         raise NotImplementedError
+
+
+def _is_at_wall(model: "Model", rows: LogRows, point: Point) -> Flag:
+    """Return whether the estimate of a threshold is an observation itself."""
+    if not model.thresholds:
+        return False
+    walls, values = jnp.exp(observed_span(rows)), point.distribution.parameters
+    gaps = [values[name] / walls[int(side > 0)] - 1 for name, side in model.thresholds.items()]
+    return jnp.any(jnp.abs(jnp.stack(gaps)) < 1e-9)
 
 
 def has_variance(distribution: Any) -> bool:

@@ -127,7 +127,7 @@ def _examined(function: Callable[[Any], Any], family: type[Family], near: Family
     with tracing(rule):
         centres = _centres(near)
         every = _DEAR_EVERY if _searches(plain, centres[0]) else 1
-        values_near = Program(_values, (("every", every),))
+        values_near = Program(_values, (("every", every),), optimize=every == 1)
         each, sloped = zip(*(values_near(plain, centre) for centre in centres), strict=True)
     if (found := np.stack(each, axis=1)).ndim != 3:
         raise ValueError(f"The quantity {name} must return one number.")

@@ -2,8 +2,8 @@
 
 The data put a wall in that parameter's way: it cannot pass the first failure, or fall short of the
 last time. What happens there depends on the density at the end of the support. If that is finite,
-the estimate usually lies at the wall. If it is 0, the estimate lies off the wall. If it is infinite,
-so is the likelihood, and the estimate is a local maximum if there is one.
+the estimate usually lies at the wall. If it is 0, the estimate lies off the wall. If it is
+infinite, so is the likelihood, and the estimate is a local maximum if there is one.
 """
 
 from typing import Any, NamedTuple, Self
@@ -33,7 +33,7 @@ class _Walls(NamedTuple):
 
 
 class ThresholdModel(Model):
-    """A threshold's coordinate is the log of its gap from the wall, or a logit if its range ends."""
+    """A threshold's coordinate is the log of its gap from the wall; if its range ends, a logit."""
 
     traced = ("fixed", "walls")
     takes_local_maximum = True
@@ -91,7 +91,7 @@ class ThresholdModel(Model):
         return Region(
             low=jnp.where(by_gap, gaps, usual.low),
             high=np.where(by_gap, _FARTHEST, usual.high),
-            relative=usual.relative & ~by_gap,
+            relative=np.logical_and(usual.relative, ~by_gap),
             attains_low=usual.attains_low | by_gap,
             attains_high=usual.attains_low & begins,
         )

@@ -7,6 +7,7 @@ Papers write a CDF as 1 - exp(-H), or as a power of that. In float64 it is 1 onc
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,14 +20,21 @@ _NEGLIGIBLE, _TINY = 40.0, 1e-20  # 1 + exp(-40) is 1, and so is 1 + 1e-20.
 
 
 @jax.custom_jvp
-def exact_log(x: Array) -> Array:
-    """The log, in the form that XLA vectorizes. Its own calls the C library for each number."""
+def _exact_log(x: Array) -> Array:
     return jnp.where(x == 0, -jnp.inf, arithmetic.log(x))
 
 
-exact_log.defjvps(lambda tangent, _, x: tangent / x)
+@_exact_log.defjvp
+def _exact_log_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return _exact_log(*primals), tangents[0] / primals[0]
 
 
+# These are in the forms that XLA vectorizes: its own log calls the C library for each number. Under
+# `jit` each is traced once, however many terms use it.
+exact_log, _expm1 = jax.jit(_exact_log), jax.jit(arithmetic.expm1)
+
+
+@jax.jit
 def _log_given_rest(value: Array, rest: Array) -> Array:
     """Return log |value|. Near 1, `rest` = 1 - value restores what rounding took from the value."""
     lost = jnp.where(jnp.abs(rest) < 0.5, ((1 - value) - rest) / value, 0)
@@ -151,7 +159,7 @@ class Exp(Term):
 
     @functools.cached_property
     def rest(self) -> Array:
-        return -arithmetic.expm1(self.log)
+        return -_expm1(self.log)
 
     @functools.cached_property
     def log(self) -> Array:
@@ -250,7 +258,7 @@ class WholePower(Term):
     def rest(self) -> Array:
         if not self.keeps_rest:
             return 1 - self.value
-        return jnp.where(self.base.is_near_one, -arithmetic.expm1(self.log), 1 - self.value)
+        return jnp.where(self.base.is_near_one, -_expm1(self.log), 1 - self.value)
 
     @functools.cached_property
     def log(self) -> Array:
@@ -259,24 +267,24 @@ class WholePower(Term):
 
 class Choice(Term):
     def __init__(self, condition: Array, if_true: Term, if_false: Term) -> None:
-        self.condition, self.branches = condition, (if_true, if_false)
+        self.condition, self.if_true, self.if_false = condition, if_true, if_false
         self.keeps_rest = if_true.keeps_rest or if_false.keeps_rest
 
     @functools.cached_property
     def value(self) -> Array:
-        return jnp.where(self.condition, *(branch.value for branch in self.branches))
+        return jnp.where(self.condition, self.if_true.value, self.if_false.value)
 
     @functools.cached_property
     def rest(self) -> Array:
-        return jnp.where(self.condition, *(branch.rest for branch in self.branches))
+        return jnp.where(self.condition, self.if_true.rest, self.if_false.rest)
 
     @functools.cached_property
     def log(self) -> Array:
-        return jnp.where(self.condition, *(branch.log for branch in self.branches))
+        return jnp.where(self.condition, self.if_true.log, self.if_false.log)
 
     @functools.cached_property
     def log_rest(self) -> Array:
-        return jnp.where(self.condition, *(branch.log_rest for branch in self.branches))
+        return jnp.where(self.condition, self.if_true.log_rest, self.if_false.log_rest)
 
 
 class Chance(Term):

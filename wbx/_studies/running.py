@@ -49,7 +49,7 @@ class Done(NamedTuple):
 
 
 def _is_staged(cell: Cell, in_all: int, keep: bool) -> bool:
-    """In a fused program, one replicate that needs a slow fallback would hold up its whole block."""
+    """If fused, one replicate that needs a slow fallback would hold up its whole block."""
     return keep or in_all * cell.life_test.source.rows < _WORTH_FUSING or cell.has_slow_fallback
 
 

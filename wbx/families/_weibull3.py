@@ -101,9 +101,10 @@ class Weibull3(Family, _builtin="weibull3"):
     def mean(self) -> Any:
         return self.location + jnp.exp(self._life._log_mean())
 
-    def _relative_moment(self, order: int) -> Array:
-        since = jnp.exp(self._life._log_mean())
-        return self._life._relative_moment(order) * (since / (self.location + since)) ** order
+    @property
+    @elementwise
+    def coefficient_of_variation(self) -> Any:
+        return jnp.sqrt(self.variance) / jnp.abs(self.mean)
 
     @property
     @elementwise
@@ -114,3 +115,8 @@ class Weibull3(Family, _builtin="weibull3"):
     @elementwise
     def skewness(self) -> Any:
         return self._life.skewness
+
+    @property
+    @elementwise
+    def kurtosis(self) -> Any:
+        return self._life.kurtosis

@@ -101,7 +101,7 @@ def bound(
         t = (outward(found.x) - origin) / error
         stalled = ~(t - stage.t > _STALLED)
         finished = found.levelled | stalled
-        ended = ((found.x <= region.low) | (found.x >= region.high)) & ~region.closed
+        ended = ((found.x <= region.low) | (found.x >= region.high)) & np.logical_not(region.closed)
         growing = jnp.any(ended & (jnp.abs(jax.jacfwd(outward)(found.x)) > _GROWING))
         is_open = growing | (is_far(found.x) & ((t - stage.t) * error > _GROWING))
         is_open |= outward(found.x) == jnp.inf

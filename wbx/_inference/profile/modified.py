@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from wbx._core.likelihood import row_log_likelihoods
@@ -74,7 +73,7 @@ class Adjustment:
 
 
 class ConditionalAdjustment(Adjustment):
-    """r* - r where units leave only at failures, by the tangent model of Fraser, Reid and Wu (1999).
+    """r* - r where units leave only at failures, by Fraser, Reid and Wu's (1999) tangent model.
 
     The units are then not independent, as each withdrawal moves with its failure. But every time in
     the sample is a quantile whose share failed does not depend on the parameters. So w is the slope
@@ -105,4 +104,4 @@ class ConditionalAdjustment(Adjustment):
         def along(direction: Array) -> tuple[Array, Array]:
             return jax.jvp(slopes_in_time, (x,), (direction,))
 
-        return jax.vmap(along, out_axes=(None, 0))(np.eye(len(x)))
+        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(x)))

@@ -93,7 +93,7 @@ class Profile:
 
         Its linked value times the side comes with it: minus infinity, if there is no such point.
         """
-        if self.visited is None:
+        if self.visited is None or self.heights is None:
             return self.x, jnp.full((), -jnp.inf, float)
         values = side * jax.vmap(lambda x: linked(self.model.distribution(x)))(self.visited)
         within = (self.at_maximum.value - self.heights < radius**2 / 2) & ~jnp.isnan(values)

@@ -122,8 +122,9 @@ class WeibullLogPosterior(LogPosterior):
             fitted = point.distribution
             at_mle = jnp.stack([jnp.log(fitted.shape), log_rate_of(fitted, rows)])
             peaks = self._weibull_peaks(sample, at_mle, status == Status.OK)
-            elsewhere = peaks.are_several | (peaks.found & ~peaks.from_first)
-            status = first_fault((status != Status.OK, status), (elsewhere, Status.SEVERAL_PEAKS))
+            status = first_fault(
+                (status != Status.OK, status), (peaks.lie_elsewhere, Status.SEVERAL_PEAKS)
+            )
         terms = lindley.correction(rows, point.distribution, self.prior, expand_in, self._known)
         return Expansion(point, terms, normalizer, status)
 
@@ -166,7 +167,7 @@ class WeibullLogPosterior(LogPosterior):
         """
         rows, name = centred(sample), self.prior.parameter
         shape, scale = weibull_through(*rough_line(log_rows(sample)))
-        shape = self._shape if self._known else shape
+        shape = jnp.asarray(self.model.fixed.get("shape", shape), float)
         by_data = jnp.log(shape), log_parameter(name, shape, -shape * jnp.log(scale))
         parts = None if self._known else self.prior.shape, getattr(self.prior, name)
         centres = [

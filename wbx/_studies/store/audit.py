@@ -39,7 +39,7 @@ def is_exposed(manifest: dict[str, Any]) -> bool:
 
 
 def is_cell_exposed(cell: Cell) -> bool:
-    """Return whether one could have reached this cell: by the general solvers, or a user's class."""
+    """Return whether one could have reached this cell, by a general solver or a user's class."""
     general = not all(isinstance(job.estimator.model, WeibullModel) for job in cell.jobs)
     return general or not fingerprint(jax.tree.structure(cell)).portable
 

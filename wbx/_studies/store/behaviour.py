@@ -92,7 +92,7 @@ class Behaviour:
 
 
 class OfFormulas(Behaviour):
-    """Numbers that pass through a family's formulas, which an earlier revision rounded off sooner."""
+    """Numbers from a family's formulas, which an earlier revision rounded off sooner."""
 
     def resembles(self, stored: str) -> bool:
         old, new = np.array(stored.split(), float), self.values.ravel()

@@ -245,7 +245,8 @@ def _notes(
         if (
             result.table.value[result.table.measure == "failed"] > 1 - comparisons.LEAST_USED
         ).any():
-            rivals += " An estimator that fails much more often than another does not compete, but must still be beaten."
+            rivals += " An estimator that fails much more often than another does not compete, "
+            rivals += "but must still be beaten."
         yield (
             "Bold: better than every other estimator of the study, by "
             f"{test_words(result.annotations.paired)}.{rivals}"

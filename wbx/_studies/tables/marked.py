@@ -46,7 +46,7 @@ class MarkedTable:
         """Whether an estimator is the "best" by a measure, or "tied" for it, by row."""
         stored, level = self.annotations.standings, self.study.get("level", 0.95)
         found = dict(stored or {})
-        # An older folder may mark a value that is worse than that of an estimator which often fails.
+        # An older folder may mark a value worse than that of an estimator which often fails.
         suspect = self.table.used < comparisons.LEAST_USED * self.study.get("replicates", math.inf)
         if stored is not None and not suspect.any():
             return found
