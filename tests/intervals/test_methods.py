@@ -88,7 +88,7 @@ def test_auto_names_its_method_for_each_sample():
     progressive = Lifetimes([31, 31, 58, 77], [0, 1, 1, 1])
     fit = wbx.fit([Lifetimes(TIME), TYPE_1, type_2, progressive])
     assert fit.interval("B10").method.tolist() == ["exact", "modified", "exact", "exact"]
-    assert set(fit.interval("hazard(50)").method) == {"modified"}
+    assert fit.interval("hazard(50)").method.tolist() == ["modified"] * 2 + ["conditional"] * 2
     assert_allclose(np.array(fit.interval("B10"))[:, 1], wbx.fit(TYPE_1).interval("B10"), rtol=1e-8)
     assert wbx.fit(TIME).interval("B10", scheme=schemes.TypeI(300)).method == "modified"
 

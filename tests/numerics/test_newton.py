@@ -33,8 +33,13 @@ def test_a_level_point_is_a_peak_only_if_the_step_is_short(
     x64, gradient, curvatures, converged, edge
 ):
     at = Quadratic(0.0, np.array(gradient), np.diag(curvatures))
-    found = newton_step(np.zeros(2), at, BOX, 0.0)
+    found = newton_step(np.zeros(2), at, BOX, 1e-12)
     assert (found.finished, found.point.converged, found.point.edge) == (True, converged, edge)
+
+
+def test_a_search_goes_on_where_it_is_coming_off_a_level_ridge(x64):
+    at = Quadratic(0.0, np.array([0.0, 1e-12]), np.diag([1.0, -1e-12]))  # as of exp(x[1])
+    assert not newton_step(np.zeros(2), at, BOX, 1e-12 / np.e).finished
 
 
 def climb(start, weight, high):

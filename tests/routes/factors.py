@@ -21,6 +21,8 @@ MODELS = {
     "known shape": (wbx.Weibull(1.5, 2.0), {"shape": 1.5}),
     "lognormal": (families.Lognormal(0.5, 0.7), {"family": "lognormal"}),
     "own": (own.Worn(3.0, 1.8), {"family": own.Worn}),
+    "own, to 0": (own.Ageing(0.2, 0.1), {"family": own.Ageing}),
+    "own threshold": (own.Delayed(0.6, 0.45), {"family": own.Delayed}),
     "weibull3": (families.Weibull3(2.5, 1.5, 0.4), {"family": "weibull3"}),
     "limited_failure": (families.LimitedFailure(2.5, 1.2, 0.7), {"family": "limited_failure"}),
     "mixture": (families.Mixture(0.4, 4, 0.6, 5, 2.4), {"family": "mixture"}),
@@ -64,6 +66,7 @@ QUANTITIES = {
 }
 RESAMPLING = ("bootstrap", "bootstrap_p", "bootstrap_t", "inversion", "pivotal")
 INTERVALS = ("auto", "wald", "likelihood", "modified", "exact", "spacings", *RESAMPLING, "hpd")
+INTERVALS += ("conditional", "simulated_pivots")
 N, REPLICATES, SEED, AT = 40, 3, 11, {"x": 0.5}
 GAMMA_PRIOR = {"shape": (6, 4), "rate": (3, 8)}  # for Bayes. The others have NumPyro's.
 
@@ -174,6 +177,8 @@ def serves(case):
         "exact": classical and weibull,
         "inversion": classical and weibull,
         "spacings": classical and not joint,
+        "conditional": classical and not joint,
+        "simulated_pivots": classical and model in ("weibull", "known shape", "lognormal"),
         "bootstrap_t": estimator in ("mle", "mps"),
         "pivotal": estimator == "rank_regression",
         "hpd": estimator in ("bayes", "mcmc"),
@@ -201,13 +206,13 @@ EVERY = list(filter(can_be_asked, map(Case._make, itertools.product(*_FACTORS)))
 # and it is every pair of kinds that is covered. Within a kind, each part takes its turn.
 _ALIKE = [
     ("weibull", "known shape"),
-    ("weibull3", "limited_failure", "mixture"),
+    ("weibull3", "limited_failure", "mixture", "own, to 0", "own threshold"),
     ("rank_regression", "moments"),
     ("lindley", "tierney_kadane"),
     ("complete", "progressive"),
     ("B10", "survival", "remaining"),
     ("first", "second"),
-    ("likelihood", "modified"),
+    ("likelihood", "modified", "conditional", "simulated_pivots"),
     ("exact", "inversion", "pivotal"),
     ("bootstrap", "bootstrap_p", "bootstrap_t"),
 ]

@@ -21,6 +21,24 @@ class Worn(wbx.Family):
         return jnp.log1p((hours / self.scale) ** self.shape)
 
 
+class Ageing(wbx.Family):
+    """A hazard that rises along a line, or not at all."""
+
+    rate: wbx.Positive
+    growth: wbx.NonNegative
+
+    def cdf(self, time):
+        return 1 - jnp.exp(-self.rate * time - self.growth * time**2)
+
+
+class Delayed(wbx.Family):
+    rate: wbx.Positive
+    start: wbx.Positive
+
+    def cdf(self, time):
+        return 1 - jnp.exp(-self.rate * (time - self.start))
+
+
 class Dropouts(wbx.Scheme):
     end: float = 100.0
     share: float = 0.0

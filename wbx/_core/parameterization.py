@@ -137,8 +137,9 @@ class Parameterization(Value):
         span = observed_span(rows)
         beyond = span + _BEYOND * (span - span[::-1])
         log_hazard = jax.vmap(self.distribution(found.x)._log_cumulative_hazard)
-        drop = jnp.max(jnp.abs(jnp.subtract(*log_hazard(jnp.append(span, beyond)).reshape(2, 2))))
-        return (drop > _CLIFF) & ~found.levelled & jnp.isfinite(found.value)
+        at, past = log_hazard(jnp.append(span, beyond)).reshape(2, 2)
+        steep = jnp.any(jnp.isinf(past) | (jnp.abs(past - at) > _CLIFF))
+        return steep & ~found.levelled & jnp.isfinite(found.value)
 
     def final_status(self, best: Maximum, rows: LogRows) -> Array:
         """Return the status of the best of all the searches, which no lower peak may replace."""

@@ -54,7 +54,7 @@ class Quantity(Value):
     stepped: bool = False  # whether it changes only in steps, so that its slope says nothing
     shape_only: bool = False  # whether it depends on a Weibull's shape alone
     log_age: Any = None
-    may_vanish: bool = False  # whether it is a parameter whose estimate may be 0
+    may_rest: bool = False  # whether it is a parameter whose estimate may lie on a boundary
 
     def of(self, distribution: Family) -> Array:
         """The value for one distribution."""
@@ -116,9 +116,9 @@ class Quantity(Value):
             return linked - jnp.exp(linked)
         return self.log_value(linked) - jnp.where(self.probability, linked, 0.0)
 
-    def has_error(self, value: Any) -> Any:
-        """Whether an estimate of this value has a standard error."""
-        return value != 0 if self.may_vanish else not self.stepped
+    def has_error(self, value: Any, error: Any) -> Any:
+        """Whether an estimate of this value has the standard `error` of the delta method."""
+        return error > 0 if self.may_rest else not self.stepped
 
     @property
     def limit(self) -> float:
@@ -186,7 +186,6 @@ def read_name(name: str, family: type[Family]) -> Quantity:
             flags = {
                 "probability": ranges[parameter] is Probability,
                 "signed": ranges[parameter] is Real,
-                "may_vanish": ranges[parameter].vanishes,
             }
             return Quantity("parameter", parameter=parameter, **flags)  # type: ignore[arg-type]
     text = _SYNONYMS.get(text, text)

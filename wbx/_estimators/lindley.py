@@ -37,5 +37,10 @@ class Lindley(Approximation):
         chart = self.log_posterior.chart(sample, state.point.distribution, self.expand_in)
         return LindleyMeans(chart, state.correction)
 
+    def explain(self, state: Expansion, index: int) -> str:
+        if state.status[index] == Status.OUT_OF_RANGE:
+            return "Here the MLE lies on a boundary, or outside the prior's support."
+        return super().explain(state, index)
+
     def edge_of(self, state: Expansion) -> Array | int:
         return 0 if state.point.edge is None else state.point.edge

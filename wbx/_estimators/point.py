@@ -111,7 +111,10 @@ class PointEstimator(Estimator):
             i, value = parameters.index(quantity), quantity.on_host(state.distribution)
             # The covariance holds the upper triangle, row by row.
             variance = state.covariance[i * len(ranges) - i * (i - 1) // 2]
-            stretch, defined = list(ranges.values())[i].stretch(value), quantity.has_error(value)
+            stretch, defined = (
+                list(ranges.values())[i].stretch(value),
+                quantity.has_error(value, variance),
+            )
             if defined is not True:
                 stretch = np.where(defined, stretch, np.nan)
             return stretch * np.sqrt(variance)

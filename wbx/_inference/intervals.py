@@ -55,7 +55,7 @@ def delta_method(point: Point) -> Callable[[Quantity], Array]:
     def standard_error(quantity: Quantity) -> Array:
         linked, error = _linked_error(point, quantity)
         error *= jnp.exp(quantity.log_stretch(linked))
-        return jnp.where(quantity.has_error(quantity.unlink(linked)), error, jnp.nan)
+        return jnp.where(quantity.has_error(quantity.unlink(linked), error), error, jnp.nan)
 
     return standard_error
 
@@ -75,7 +75,7 @@ def wald(point: Point, level: Scalar) -> ByQuantity:
     def bounds(quantity: Quantity) -> Array:
         linked, error = _linked_error(point, quantity)
         ends = quantity.unlink(linked + reach * error)
-        return jnp.where(quantity.has_error(quantity.unlink(linked)), ends, jnp.nan)
+        return jnp.where(quantity.has_error(quantity.unlink(linked), error), ends, jnp.nan)
 
     return bounds
 

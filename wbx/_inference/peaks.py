@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from wbx._numerics.linear import cholesky, invert, times
-from wbx._numerics.newton import Region, maximize
+from wbx._numerics.newton import Maximum, Region, maximize
 from wbx._numerics.traced import Flag
 
 _MOST_PEAKS = 8  # that are kept. What lies beyond them is still weighed.
@@ -72,25 +72,36 @@ def _scores(x: Array, centre: Array, root: Array) -> Array:
 def find_peaks(
     terms: Callable[[Array], Any],
     starts: Array,
+    held: Array,
     region: Region,
     active: Flag,
     mirror: Callable[[Array], Array] | None = None,
 ) -> Peaks:
     """Return the peaks of the log density that is the sum of `terms`. A start of NaN is skipped.
 
+    Any of its coordinates that are `held` stay put until the others have adapted to them. Otherwise
+    a start at a prior's peak would be drawn straight back to the data.
+
     A search that stalls at a kink or a wall has found a peak too, though its curvature is no more
     than a guide. A point and its `mirror` are the same distribution, and so one peak.
     """
 
-    def climb(start: Array) -> tuple[Array, Array, Array, Array]:
-        found = maximize(terms, start, region, active & jnp.all(jnp.isfinite(start)))
+    def climb(given: tuple[Array, Array]) -> tuple[Array, Array, Array, Array]:
+        start, fixed = given
+
+        def stage(so_far: Maximum, holding: Array) -> tuple[Maximum, None]:
+            low, high = (jnp.where(holding & fixed, start, x) for x in (region.low, region.high))
+            wanted = active & jnp.all(jnp.isfinite(start)) & (~holding | jnp.any(fixed))
+            return maximize(terms, so_far.x, region._replace(low=low, high=high), wanted), None
+
+        found = jax.lax.scan(stage, Maximum.unsought(start), jnp.array([True, False]))[0]
         widths = region.lengths(found.x, jnp.sqrt(jnp.diagonal(found.covariance)))
         narrowing = jnp.where(found.converged, 1, 1 / jnp.maximum(widths, 1))
         root = narrowing[:, None] * cholesky(found.covariance)
         log_mass = found.value + jnp.sum(jnp.log(jnp.diagonal(root)))
         return found.x, root, jnp.where(jnp.isfinite(log_mass), log_mass, -jnp.inf), found.converged
 
-    x, root, log_mass, converged = jax.lax.map(climb, starts)
+    x, root, log_mass, converged = jax.lax.map(climb, (starts, held))
     # Rounding must not choose among searches that found the same peak.
     order = jnp.argsort(-log_mass + 1e-6 * jnp.arange(len(starts)))
     x, root, log_mass, converged = x[order], root[order], log_mass[order], converged[order]

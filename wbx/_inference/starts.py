@@ -189,7 +189,16 @@ def matched(
         )
 
     held = attempt.held
-    candidates = _candidates(model, centre) + _JITTER * jnp.sign(attempt.bend)
+    # A bent attempt looks beyond the data, where an end of the support may need to be.
+    side = jnp.sign(attempt.bend)
+    candidates = (
+        _candidates(
+            model,
+            centre
+            + side * (jnp.ptp(jnp.where(jnp.isfinite(log_times), log_times, centre)) + reach),
+        )
+        + side * _JITTER
+    )
     candidates = jnp.where(held, _JITTER, candidates)
     start = candidates[jnp.argmin(jax.vmap(lambda x: cost(errors(x)))(candidates))]
     shifted = best + held * attempt.shift * jnp.where(region.relative, jnp.abs(best), 1)

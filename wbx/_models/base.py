@@ -242,7 +242,13 @@ class Model(Parameterization):
 
     def quantity(self, given: QuantityLike, near: Callable[[], Family]) -> Quantity:
         """Return what a name or a function asks for. `near` gives the fitted distributions."""
-        return resolve(given, self.family, near)
+        found = resolve(given, self.family, near)
+        return found._replace(may_rest=True) if found.parameter in self.may_rest else found
+
+    @property
+    def may_rest(self) -> list[str]:
+        """The parameters whose estimates may lie on a boundary, and then have no standard error."""
+        return self.vanishing
 
     @property
     def reported_ranges(self) -> dict[str, type[Range]]:

@@ -55,6 +55,7 @@ def posterior_peaks(
     others = jnp.where(skipped[:, None], jnp.nan, of_model)[1:]
 
     starts = jnp.concatenate([plainest[None], of_prior, others])
+    held = jnp.zeros(starts.shape, bool).at[1 : 1 + len(of_prior)].set(of_prior != of_model[0])
     region = Region(-1e300, 1e300, model.adapted_to(rows).region.relative)
-    peaks = find_peaks(terms, starts, region, active, mirror if model.has_labels else None)
+    peaks = find_peaks(terms, starts, held, region, active, mirror if model.has_labels else None)
     return peaks._replace(share=peaks.share * jnp.where(complete, 1, _UNSEEN))

@@ -110,6 +110,10 @@ class ThresholdModel(Model):
         usual = super().search_status(found, rows)
         return first_fault((~found.converged & cornered, Status.AT_SUPPORT_END), (True, usual))
 
+    @property
+    def may_rest(self) -> list[str]:
+        return [*self.vanishing, *self.thresholds]
+
     def describe_edge(self, edge: int) -> str:
         name = self.names[abs(edge) - 1]
         return super().describe_edge(edge * self.thresholds.get(name, 1))

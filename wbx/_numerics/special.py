@@ -211,7 +211,8 @@ def beta_log_tails(a: Array, b: Array, log_x: Array, log_rest: Array) -> tuple[A
     fraction = beta_fraction(
         first, second, jnp.exp(jnp.where(is_lower, log_x, log_rest)), _BETA_DEPTH
     )
-    tail = a * log_x + b * log_rest - jax.scipy.special.betaln(a, b) + jnp.log(fraction / first)
+    log_beta = log_gamma(a) + log_gamma(b) - log_gamma(a + b)  # JAX's has only eight digits.
+    tail = a * log_x + b * log_rest - log_beta + jnp.log(fraction / first)
     tail = jnp.where(jnp.minimum(log_x, log_rest) == -jnp.inf, -jnp.inf, tail)
     tail = jnp.where(jnp.minimum(a, b) < _BETA_UP_TO, tail, jnp.nan)
     other = jnp.where(tail == -jnp.inf, 0, log_complement(tail))

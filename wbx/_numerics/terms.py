@@ -6,6 +6,7 @@ Papers write a CDF as 1 - exp(-H), or as a power of that. In float64 it is 1 onc
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -263,6 +264,14 @@ class WholePower(Term):
     @functools.cached_property
     def log(self) -> Array:
         return self.exponent * self.base.log
+
+    @functools.cached_property
+    def log_rest(self) -> Array:
+        usual = _log_given_rest(self.rest, self.value)
+        if not self.keeps_rest:
+            return usual
+        first_order = math.log(abs(self.exponent)) + self.base.log_rest
+        return jnp.where(jnp.abs(self.base.rest) < _TINY, first_order, usual)  # It may underflow.
 
 
 class Choice(Term):

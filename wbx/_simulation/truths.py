@@ -217,7 +217,8 @@ def check_positive(truth: Family) -> None:
 def check_range(truth: Family) -> None:
     """Raise ValueError unless nearly all of its lifetimes are positive, and fit in float64."""
     check_positive(truth)
-    if not truth.cdf(SHORTEST) + (truth.survival(LONGEST) - truth.survival(np.inf)) <= _NEGLIGIBLE:
+    outlasting = np.fmin(*truth.survival([1e30, LONGEST]))  # A formula may be NaN at the second.
+    if not truth.cdf(SHORTEST) + (outlasting - truth.survival(np.inf)) <= _NEGLIGIBLE:
         raise ValueError(
             f"{truth!r} has lifetimes beyond 1e-300 to 1e300, which float64 cannot hold."
         )

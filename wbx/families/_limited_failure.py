@@ -20,7 +20,7 @@ class _Fraction(Quantity):
     def unlink(self, linked: Scalar, xp: ModuleType = jnp) -> Any:
         return xp.minimum(xp.exp(linked), 1.0)
 
-    def has_error(self, value: Any) -> Any:
+    def has_error(self, value: Any, error: Any) -> Any:
         return value < 1
 
     @property

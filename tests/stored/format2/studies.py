@@ -83,3 +83,17 @@ def caret(replicates=40):
     truth, plan = wbx.Regression("I((x - 1)^2)", parameters), schemes.Allocation({"x": [0, 2, 3]})
     design = truth, 15, plan, None, "Intercept"
     return wbx.Study(*design, replicates, 4, measures=["bias", "mse"])
+
+
+class Kumaraswamy(wbx.Family):
+    a: wbx.Positive
+    b: wbx.Positive
+
+    def cdf(self, time):
+        return 1 - (1 - (1 - jnp.exp(-time / 500)) ** self.a) ** self.b
+
+
+def cdf(replicates=40, time=300.0):
+    quantities = {"b": "b", "ratio": lambda d: d.median * d.cdf(time)}
+    design = Kumaraswamy(2, 0.5), 20, schemes.TypeII(12), None, quantities
+    return wbx.Study(*design, replicates, 5, measures=["bias", "coverage"])

@@ -129,3 +129,17 @@ def test_a_wrong_table_of_sound_blocks_is_named(folder):
     shutil.copy(STORED / "dropouts" / "summary.csv", folder)
     with pytest.warns(wbx.EstimateWarning, match=r"results of shape\..* recomputed the table"):
         STUDIES["dropouts"]().run(folder)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", ["cdf"], indirect=True)
+def test_a_family_whose_cdf_once_rounded_off_is_known_and_keeps_its_methods(folder):
+    with pytest.raises(wbx.StudyError, match=r"differs in quantities\.ratio"):
+        STUDIES["cdf"](time=400.0).run(folder)
+    blocks = contents(folder / "blocks")
+    found = STUDIES["cdf"](60).run(folder, block=20)
+    assert contents(folder / "blocks").items() > blocks.items()
+    study, as_before = STUDIES["cdf"](60), {"ml": wbx.MLE(interval="modified")}
+    design = study.truth, 20, wbx.schemes.TypeII(12), as_before, study.quantities
+    named = wbx.Study(*design, 60, 5, measures=["bias", "coverage"]).run()
+    assert_allclose(found.table.value, named.table.value, 1e-6)

@@ -139,6 +139,20 @@ def test_what_a_paired_test_can_and_cannot_tell():
     assert standings("mse", x**2, x**2, 2 * x**2) == {0: "best", 1: "best"}
 
 
+def test_bold_needs_a_win_over_an_estimator_that_often_fails():
+    def marks(failing):
+        figures = (
+            measures.Figure(failing, 0.02, 670, False),
+            *[measures.Figure(x, 0.001, 1000, False) for x in (0.99, 1)],
+        )
+        rows = [(at, "b", "coverage", figure) for at, figure in enumerate(figures)]
+        return dict(comparisons.standings(rows, 0.95)), list(comparisons.outdone(rows, 0.95))
+
+    assert marks(0.955) == ({}, [1, 2])
+    assert marks(0.905) == ({1: "tied"}, [2])
+    assert marks(0.70) == ({1: "best"}, [])
+
+
 def test_a_folder_of_the_first_release_has_tables():
     result = wbx.StudyResult.open(Path(__file__).parents[2] / "stored" / "format1" / "result")
     assert result.to_latex().startswith(r"\begin{tabular}")

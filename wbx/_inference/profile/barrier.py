@@ -23,13 +23,16 @@ _FIRST_WEIGHT, _LAST_WEIGHT, _SHRINKING = 0.3, 1e-6, 0.1
 _MOST_STAGES = 30
 _STALLED = 1e-4  # A search that gains less than this in t has gone as far as it can.
 _FAR = 25.0  # on the link scale. A quantity that is still growing there has no bound.
+_FAR_ALONG, _ROOMY = 4.0, 0.01  # on that scale, and above the cut: the same, if the search stalls
 _GROWING = 1e-2  # its least gain in a stage there, or its slope along a coordinate that has ended
+_RELEASED_ABOVE = 1e-3  # the weight. Below it the way back to a limit is too narrow to follow.
 _RELEASE = 0.1  # the share of the room above the cut that leaving a limit may cost
 
 
 class _Stage(NamedTuple):
     x: Array
     t: Array
+    furthest: Array  # the greatest t so far
     weight: Array
     result: Array
     running: Array
@@ -82,9 +85,9 @@ def bound(
     error = jnp.where(logarithmic, jnp.minimum(error, 1), error)
     error = jnp.where(error > 0, error, 1)
 
-    def is_far(x: Array) -> Array:
-        gone = outward(x) - origin
-        return jnp.where(logarithmic, gone, jnp.log(gone / error)) > _FAR
+    def gone(x: Array) -> Array:
+        """Return how far out x lies, on the scale of a log."""
+        return jnp.where(logarithmic, outward(x) - origin, jnp.log((outward(x) - origin) / error))
 
     def climb(stage: _Stage) -> Maximum:
         def objective(x: Array) -> Array:
@@ -92,25 +95,32 @@ def bound(
             return (outward(x) - origin) / error + stage.weight * jnp.log(room)
 
         def is_dead_end(x: Array) -> Flag:
-            return model.is_dead_end(x) | is_far(x)
+            return model.is_dead_end(x) | (gone(x) > _FAR)
 
-        return maximize(objective, _released(profile, stage.x, cut), region, True, is_dead_end)
+        x = jnp.where(stage.weight > _RELEASED_ABOVE, _released(profile, stage.x, cut), stage.x)
+        return maximize(objective, x, region, True, is_dead_end)
 
     def advance(stage: _Stage) -> _Stage:
         found = climb(stage)
         t = (outward(found.x) - origin) / error
+        furthest = jnp.maximum(stage.furthest, t)
         stalled = ~(t - stage.t > _STALLED)
         finished = found.levelled | stalled
         ended = ((found.x <= region.low) | (found.x >= region.high)) & np.logical_not(region.closed)
         growing = jnp.any(ended & (jnp.abs(jax.jacfwd(outward)(found.x)) > _GROWING))
-        is_open = growing | (is_far(found.x) & ((t - stage.t) * error > _GROWING))
+        is_open = growing | ((gone(found.x) > _FAR) & ((t - stage.t) * error > _GROWING))
         is_open |= outward(found.x) == jnp.inf
         failed = ~jnp.isfinite(found.value) | model.is_dead_end(found.x)
         arrived = finished & (stage.weight < _LAST_WEIGHT)
-        result = jnp.where(arrived & ~failed, outward(found.x), jnp.nan)
+        # On a ridge that never falls, rounding may end the search well above the cut.
+        high = profile.height(found.x) - cut > _ROOMY
+        gave_out = ~found.levelled & (stalled | (stage.taken == _MOST_STAGES - 1))
+        is_open |= gave_out & high & (gone(found.x) > _FAR_ALONG)
+        result = jnp.where(arrived & ~failed, origin + error * furthest, jnp.nan)
         return _Stage(
             found.x,
             t,
+            furthest,
             stage.weight * jnp.where(finished, _SHRINKING, 1),
             jnp.where(is_open, jnp.inf, result),
             ~(is_open | failed | arrived),
@@ -120,7 +130,7 @@ def bound(
     def follow(x: Array, wanted: Array) -> Array:
         zero, t = jnp.zeros((), float), (outward(x) - origin) / error
         running = profile.active & active & wanted
-        first = _Stage(x, t, zero + _FIRST_WEIGHT, zero + jnp.nan, running, jnp.int32(0))
+        first = _Stage(x, t, t, zero + _FIRST_WEIGHT, zero + jnp.nan, running, jnp.int32(0))
         ended = jax.lax.while_loop(lambda s: s.running & (s.taken < _MOST_STAGES), advance, first)
         return ended.result
 

@@ -24,7 +24,7 @@ class Coefficient(Quantity):
             name if name in model.family._ranges else "",
             probability=kind is Probability,
             signed=kind is Real,
-            may_vanish=kind.vanishes,
+            may_rest=name in model.vanishing,
         )
 
     def parameter_among(self, names: list[str]) -> str:
@@ -55,7 +55,7 @@ class AtConditions(Quantity):
             signed=inner.signed,
             indicator=inner.indicator,
             stepped=inner.stepped,
-            may_vanish=inner.may_vanish,
+            may_rest=inner.may_rest,
             inner=inner,
             conditions=conditions,
         )

@@ -9,7 +9,6 @@ from jax import Array
 
 from wbx import priors
 from wbx._batching.sizes import Work
-from wbx._core.likelihood import log_rows
 from wbx._core.loss import Loss
 from wbx._core.predictors import Predictors
 from wbx._core.quantity import Quantity, parse
@@ -18,9 +17,8 @@ from wbx._errors import one_of
 from wbx._inference.draws import DrawnPosterior, Sampling, diagnose
 from wbx._inference.laplace import Surface
 from wbx._inference.lindley import Chart
-from wbx._inference.peaks import Peaks, find_peaks
+from wbx._inference.peaks import Peaks
 from wbx._inference.point import first_fault
-from wbx._inference.starts import rough_line, weibull_through
 from wbx._models.base import Model
 from wbx._models.log_posterior import (
     USUAL_EXPANSION,
@@ -30,6 +28,7 @@ from wbx._models.log_posterior import (
     Start,
     has_variance,
 )
+from wbx._models.weibull.peaks import weibull_peaks
 from wbx._numerics.quadrature import NODES
 from wbx._numerics.traced import Flag, Scalar
 from wbx._numerics.value import select
@@ -37,13 +36,13 @@ from wbx._status import Status
 from wbx._weibull.distribution import Weibull
 from wbx._weibull.likelihood import log_rate_of
 from wbx._weibull.mle import mle
-from wbx._weibull.posterior import densities, laplace, lindley
+from wbx._weibull.posterior import laplace, lindley
 from wbx._weibull.posterior.conditional import conditional
 from wbx._weibull.posterior.draws import CheckedDraws, share_missed
 from wbx._weibull.posterior.expectations import Expectations, Normalizer, normalize, refined
 from wbx._weibull.posterior.joint import Joint
 from wbx._weibull.posterior.marginal import ExactPosterior
-from wbx._weibull.posterior.prior import ConjugatePrior, log_parameter, log_rate_from
+from wbx._weibull.posterior.prior import ConjugatePrior
 
 
 class WeibullLogPosterior(LogPosterior):
@@ -120,8 +119,8 @@ class WeibullLogPosterior(LogPosterior):
         )
         if not isinstance(self.prior, ConjugatePrior):
             fitted = point.distribution
-            at_mle = jnp.stack([jnp.log(fitted.shape), log_rate_of(fitted, rows)])
-            peaks = self._weibull_peaks(sample, at_mle, status == Status.OK)
+            at_mle = jnp.stack([jnp.log(fitted.shape), log_rate_of(fitted, rows)])[self._known :]
+            peaks, _ = self._peaks(sample, at_mle, status == Status.OK)
             status = first_fault(
                 (status != Status.OK, status), (peaks.lie_elsewhere, Status.SEVERAL_PEAKS)
             )
@@ -149,41 +148,17 @@ class WeibullLogPosterior(LogPosterior):
         low, high = joint.log_rate_bounds(shape)
         margin = jnp.minimum(width, (high - low) / 2) / 2
         start = jnp.stack([jnp.log(shape), jnp.clip(centre, low + margin, high - margin)])
-        status = normalizer.status
+        start, status = start[self._known :], normalizer.status
         if isinstance(self.prior, ConjugatePrior):
-            return Start(start[self._known :], normalizer, status)
-        peaks = self._weibull_peaks(sample, start, status == Status.OK)
-        status = first_fault(
-            (status != Status.OK, status), (peaks.are_several, Status.SEVERAL_PEAKS)
-        )
-        return Start(
-            jnp.where(peaks.from_first, start[self._known :], peaks.x[0]), normalizer, status
-        )
+            return Start(start, normalizer, status)
+        peaks, heaviest = self._peaks(sample, start, status == Status.OK)
+        several = peaks.are_several, Status.SEVERAL_PEAKS
+        status = first_fault((status != Status.OK, status), several)
+        return Start(jnp.where(peaks.from_first, start, heaviest), normalizer, status)
 
-    def _weibull_peaks(self, sample: Sample, first: Array, active: Flag) -> Peaks:
-        """Return the peaks in the surface's coordinates, from a log shape and a centred log rate.
-
-        The other searches start from the data's own line, and from the prior's peaks.
-        """
-        rows, name = centred(sample), self.prior.parameter
-        shape, scale = weibull_through(*rough_line(log_rows(sample)))
-        shape = jnp.asarray(self.model.fixed.get("shape", shape), float)
-        by_data = jnp.log(shape), log_parameter(name, shape, -shape * jnp.log(scale))
-        parts = None if self._known else self.prior.shape, getattr(self.prior, name)
-        centres = [
-            jnp.append(
-                at, jnp.zeros(0) if part is None else densities.every_peak_of_log(part).centre
-            )
-            for at, part in zip(by_data, parts, strict=True)
-        ]
-        log_shapes, logs = (grid.ravel() for grid in jnp.meshgrid(*centres))
-        shapes = jnp.exp(log_shapes)
-        others = jnp.stack(
-            [log_shapes, log_rate_from(name, shapes, logs) + shapes * rows.centre], 1
-        )
+    def _peaks(self, sample: Sample, first: Array, active: Flag) -> tuple[Peaks, Array]:
         surface = self.surface(sample, USUAL_EXPANSION)
-        starts = jnp.append(first[None], others, 0)[:, self._known :]
-        return find_peaks(surface.log_density, starts, surface.region, active)
+        return weibull_peaks(surface, sample, self.prior, self._shape, first, active)
 
     # Chains.
 
