@@ -206,3 +206,13 @@ def test_a_family_that_reads_a_global_follows_it():
     for factor[0] in (1.0, 4.0):
         assert_allclose(family(0.5).cumulative_hazard(3), 1.5 * factor[0])
         assert_allclose(wbx.fit([1, 2, 3], family=family).parameters["power"], 0.5 / factor[0])
+
+
+@pytest.mark.slow
+def test_a_users_family_has_gradients_in_reverse_mode(x64):
+    family = family_with(cdf=lambda self, time: 1 - (1 + time) ** -self.power)
+
+    def logs(power):
+        return family(power).log_density(2.0) + jnp.log(family(power).mean)
+
+    assert_allclose(jax.jit(jax.grad(logs))(3.0), 1 / 3 - np.log(3) - 1 / 2, 1e-8)

@@ -149,10 +149,10 @@ NOMINAL = [2.5] * 4
         (WEIBULL, 20, schemes.Hybrid(8, 0.62), NOMINAL),
         (LOGNORMAL, 10, schemes.TypeI(fraction=0.3), NOMINAL),
         (LOGNORMAL, 14, schemes.RandomCensoring(fraction=0.5), NOMINAL),
+        (LOGNORMAL, 20, schemes.Hybrid(8, 0.62), NOMINAL),
         # These miss 2.5 +- 0.5, by as much as docs/validation.md reports.
         (WEIBULL, 14, schemes.RandomCensoring(fraction=0.5), [3.2, 2.5, 3.1, 2.3]),
         (WEIBULL, 12, TRUNCATED, [2.4, 1.4, 2.5, 2.0]),
-        (LOGNORMAL, 20, schemes.Hybrid(8, 0.62), [2.2, 4.7, 3.1, 3.5]),
         (LOGNORMAL, 12, TRUNCATED, [1.0, 2.7, 2.7, 2.0]),
     ],
 )

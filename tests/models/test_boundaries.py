@@ -131,7 +131,7 @@ def test_tails_at_a_wall(truth):
     table = table.run().table.query("measure != 'failed'")
     print(table[["quantity", "measure", "value"]])
     assert (table.used == 4000).all()
-    assert table.value.max() < 0.035 + 2 * 0.003  # and twice its standard error
+    assert table.value.max() < 0.035
 
 
 @pytest.mark.slow

@@ -253,9 +253,8 @@ def parser() -> argparse.ArgumentParser:
     group.add_argument(
         "--interval",
         default="auto",
-        help="auto (default), wald, likelihood, modified, exact, spacings, bootstrap, bootstrap_p, "
-        "bootstrap_t, inversion, pivotal, "
-        "spacings, equal_tailed or hpd",
+        help="auto (default), wald, likelihood, modified, conditional, exact, simulated_pivots, "
+        "spacings, bootstrap, bootstrap_p, bootstrap_t, inversion, pivotal, equal_tailed or hpd",
     )
     group.add_argument(
         "--side", choices=["both", "lower", "upper"], default="both", help="for a one-sided bound"

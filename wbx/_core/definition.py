@@ -3,6 +3,7 @@
 import functools
 import inspect
 import operator
+import threading
 import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ _NO_DENSITY = -30.0  # the log of that of log time, where a family has levelled 
 _AROUND = np.array([1 - 1e-3, 1 - 1e-9, 1 + 1e-9, 1 + 1e-3])  # times, over a parameter's value
 # The thresholds of each family that has been found sound.
 _sound: weakref.WeakKeyDictionary[type, dict[str, int]] = weakref.WeakKeyDictionary()
+_checking = threading.RLock()  # No other thread may read a family's entry while it is being made.
 
 
 def is_ours(cls: type) -> bool:
@@ -102,8 +104,14 @@ def bind(cls: Any, values: tuple[Any, ...], named: dict[str, Any]) -> dict[str, 
 
 def check(cls: Any) -> None:
     """Try a user's family at some parameters. It must be a distribution at one of them."""
-    if is_ours(cls) or cls in _sound:
+    if is_ours(cls):
         return
+    with _checking:
+        if cls not in _sound:
+            _check(cls)
+
+
+def _check(cls: Any) -> None:
     name = cls.__name__
     if not 1 <= len(cls._ranges) <= MOST_PARAMETERS:
         raise ValueError(

@@ -272,7 +272,8 @@ class Family:
     @elementwise
     def log_density(self, time: Any) -> Any:
         life, age = self._from_origin(time)
-        near, nearer = jax.vmap(life._log_density)(jnp.array([_NEARLY_0 / 2, _NEARLY_0]))
+        frozen = jax.lax.stop_gradient(life)  # So far out, its slopes would poison a gradient.
+        near, nearer = jax.vmap(frozen._log_density)(jnp.array([_NEARLY_0 / 2, _NEARLY_0]))
         at_0 = jnp.where(nearer > near + 1e-9, jnp.inf, -jnp.inf)
         at_0 = jnp.where(jnp.abs(nearer - near) <= 1e-9, near, at_0)
         return _at_time(self, "_log_density", time, jnp.where(age == 0, at_0, -jnp.inf), -jnp.inf)

@@ -103,5 +103,5 @@ class MCMC(PosteriorEstimator):
         named = state.diagnostics._asdict().items()
         found = ", ".join(f"{name} {values[index]:.4g}" for name, values in named)
         diverged = state.diagnostics.divergences[index] > self._sampling.most_divergences
-        remedy = ' NUTS diverges at a wall, such as a location\'s: try sampler="metropolis".'
+        remedy = ' NUTS diverges at a wall that is no parameter: try sampler="metropolis".'
         return f"Found: {found}.{remedy if diverged else ''}"

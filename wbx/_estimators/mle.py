@@ -21,7 +21,7 @@ class MLE(PointEstimator):
         correction: "profile" removes nearly all of the shape's small-sample bias, by a modified
             profile likelihood. It takes exact and right-censored rows.
         interval: the default interval method. "auto" suits it to the model and the data: for the
-            Weibull, "exact" where that is exact, and "modified" elsewhere.
+            Weibull, "exact" where that is exact, and elsewhere a corrected likelihood interval.
     """
 
     kind = "mle"

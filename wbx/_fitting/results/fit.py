@@ -238,11 +238,11 @@ class Fit(RegressionMethods):
         Args:
             quantity: a name such as "B10", or a function of the distribution.
             level: the confidence, of the two ends together or of the one `side`.
-            method: "wald", "likelihood", "modified", "exact", "spacings", "bootstrap",
-                "bootstrap_p", "bootstrap_t" or "inversion" for a classical fit, and "pivotal" for
-                rank regression; "equal_tailed" or "hpd" for a posterior; or "auto". With intervals
-                or truncation, a likelihood interval replaces "spacings" and "inversion". A single
-                bound of "hpd" is that of "equal_tailed".
+            method: "wald", "likelihood", "modified", "conditional", "exact", "simulated_pivots",
+                "spacings", "bootstrap", "bootstrap_p", "bootstrap_t" or "inversion" for a classical
+                fit, and "pivotal" for rank regression; "equal_tailed" or "hpd" for a posterior; or
+                "auto". With intervals or truncation, a likelihood interval replaces a method that
+                needs right censoring. A single bound of "hpd" is that of "equal_tailed".
             side: "both"; or "lower" or "upper" for one bound, the other being the end of the range.
             scheme: the design of the test, if the data do not carry it. The bootstrap then
                 follows it, and "auto" need not guess it.
