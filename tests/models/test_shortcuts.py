@@ -61,7 +61,9 @@ def test_the_weibulls_contour():
 
 
 @pytest.mark.filterwarnings("ignore:Whether the posterior mean")
-@pytest.mark.parametrize("method", [wbx.Lindley, wbx.TierneyKadane])
+@pytest.mark.parametrize(
+    "method", [wbx.Lindley, pytest.param(wbx.TierneyKadane, marks=pytest.mark.slow)]
+)
 def test_the_weibulls_approximations(method):
     prior = priors.independent(shape=nd.Gamma(12.0, 6.0), scale=nd.LogNormal(3.5, 0.6))
     quick, general = both_routes(CENSORED, method(prior, expand_in=("shape", "log_scale")))

@@ -50,6 +50,7 @@ DATA = {
     "complete": schemes.Complete(),
     "type1": schemes.TypeI(2.8),
     "progressive": schemes.Progressive("first", fraction=0.25),
+    "few failures": schemes.TypeII(9),
     "own scheme": own.Dropouts(end=3.2, share=0.3),
     "inspections": schemes.Inspection([0.5, 0.8, 1.1, 1.5, 2.0, 2.5, 3.0]),
     "left-truncated": schemes.LeftTruncated((0.1, 0.4), schemes.TypeI(3.0)),
@@ -100,7 +101,7 @@ class Case(NamedTuple):
         scheme = DATA[self.data if self.has_study else "type1"]
         if self.model != "regression":
             return scheme
-        stop = "each" if self.data == "progressive" else None
+        stop = "each" if self.data in ("progressive", "few failures") else None
         return schemes.Allocation({"x": [0.0, 1.0]}, scheme=scheme, stop=stop)
 
     @property
@@ -152,15 +153,16 @@ class Case(NamedTuple):
 def can_be_asked(case):
     """Whether such data can be drawn, and such an estimator written."""
     model, estimator, data, _, _ = case
-    unending = model == "limited_failure" and data in ("complete", "progressive")
-    return not (unending or (estimator == "own" and model not in _OWN_ESTIMATORS))
+    unending = model == "limited_failure" and data in ("complete", "progressive", "few failures")
+    too_few = data == "few failures" and len(MODELS[model][0].parameters) > 2
+    return not (unending or too_few or (estimator == "own" and model not in _OWN_ESTIMATORS))
 
 
 def serves(case):
     """Whether the manual's table of what serves what promises an answer."""
     model, estimator, data, quantity, interval = case
     weibull = model in ("weibull", "known shape") and data != "right-truncated"
-    right = data in ("complete", "type1", "progressive", "own scheme")
+    right = data in ("complete", "type1", "progressive", "few failures", "own scheme")
     joint = model in ("competing_risks", "regression")
     by_estimator = {
         "mps": right and not joint,
@@ -200,6 +202,12 @@ QUICK = [
     Case("lognormal", "bayes", "complete", "B10", "auto"),
     Case("regression", "mle", "type1", "parameter", "exact"),
 ]
+# These paths need three parts at once, so covering the pairs may not reach them.
+_RARE = [
+    Case("lognormal", "mle", "few failures", "B10", "auto"),
+    Case("own, to 0", "mle", "progressive", "parameter", "auto"),
+    Case("own threshold", "mle", "type1", "B10", "auto"),
+]
 _FACTORS = MODELS, ESTIMATORS, DATA, QUANTITIES, INTERVALS
 EVERY = list(filter(can_be_asked, map(Case._make, itertools.product(*_FACTORS))))
 # A case compiles for most of a minute. So parts that take one path through the code are one kind,
@@ -209,7 +217,7 @@ _ALIKE = [
     ("weibull3", "limited_failure", "mixture", "own, to 0", "own threshold"),
     ("rank_regression", "moments"),
     ("lindley", "tierney_kadane"),
-    ("complete", "progressive"),
+    ("complete", "progressive", "few failures"),
     ("B10", "survival", "remaining"),
     ("first", "second"),
     ("likelihood", "modified", "conditional", "simulated_pivots"),
@@ -240,4 +248,4 @@ def drawn():
             turns = np.bincount(held[cases].ravel(), minlength=len(numbers))[held[:, :5]].sum(1)
             cases.append(np.argmax(wanted * (missing[held].sum(1) + 1 / (2 + turns))))
             missing[held[cases[-1]]] = False
-    return [every[at] for at in cases[len(QUICK) :]]
+    return list(dict.fromkeys([*_RARE, *(every[at] for at in cases[len(QUICK) :])]))

@@ -72,9 +72,11 @@ class SimulatedPivots(IntervalMethod):
         )
         if short.size:
             designs[short] = table.take(short).at_risk(_MOST_FAILURES + 1)
-        distinct, which = np.unique(designs, axis=0, return_inverse=True)
+        # As strings of bytes, the rows sort far more quickly.
+        keys = designs.view(f"V{designs[0].nbytes}")[:, 0]
+        _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
         groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
-        for design, samples in zip(distinct, groups, strict=True):
+        for design, samples in zip(designs[firsts], groups, strict=True):
             yield samples, self.for_design(model, tuple(design[design > 0].tolist()))
 
     def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work | None:
