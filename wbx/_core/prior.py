@@ -89,12 +89,10 @@ class Marginals(Value):
                 f"The prior is on {unknown[0]}, but here it must be on {', '.join(model.names)}."
             )
         for name in model.names:
-            kind, support = model.ranges[name], getattr(given[name], "support", None)
-            low, high = (
-                getattr(support, "lower_bound", -np.inf),
-                getattr(support, "upper_bound", np.inf),
-            )
-            if support is not None and not kind.low <= low <= high <= kind.high:
+            if given[name] is None:
+                continue
+            kind, (low, high) = model.ranges[name], _support(given[name])
+            if not kind.low <= low <= high <= kind.high:
                 raise ValueError(f"The prior on {name} must lie on values that are {kind.rule}.")
             if type(given[name]).__name__ == "ImproperUniform":
                 raise ValueError(

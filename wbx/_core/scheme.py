@@ -1,7 +1,7 @@
 """What a censoring scheme provides, and the pieces that schemes share."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import jax
@@ -19,7 +19,7 @@ from wbx._numerics.value import Value
 
 _OBSERVE = "It gets a key and the lifetimes, and returns the arrays time and event."
 
-Design = tuple[int, ...]  # the units on test before each failure
+Design = Sequence[int]  # the units on test before each failure
 
 
 class Scheme(Value):

@@ -90,7 +90,7 @@ def effective_size(chains: Array) -> Array:
 
 
 def _quantile(values: Array, probability: Scalar) -> Array:
-    """Return `jnp.quantile`, which is NaN if it gives an infinite draw a weight of 0."""
+    """Return a quantile. `jnp.quantile` alone is NaN if it gives an infinite draw no weight."""
     found = jnp.quantile(jnp.clip(values, -_LARGEST, _LARGEST), probability)
     return jnp.where(jnp.abs(found) > _LARGEST / 1e20, jnp.sign(found) * jnp.inf, found)
 

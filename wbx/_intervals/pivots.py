@@ -61,9 +61,8 @@ class SimulatedPivots(IntervalMethod):
     def for_design(self, model: Model, design: Design) -> IntervalMethod:
         if not self.is_short(design) or self.level > _HIGHEST_LEVEL:
             return Conditional(self.level)
-        return self._replace(
-            pivots=_pivots(cast(Hashable, model.family), tuple(model.fixed), design, self.level)
-        )
+        family, fixed = cast(Hashable, model.family), tuple(model.fixed)
+        return self._replace(pivots=_pivots(family, fixed, tuple(design), self.level))
 
     def by_design(self, model: Model, table: Table) -> Iterator[tuple[np.ndarray, IntervalMethod]]:
         designs = np.ones((len(table), _MOST_FAILURES + 1), int)  # All that are too long are alike.
@@ -77,7 +76,7 @@ class SimulatedPivots(IntervalMethod):
         _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
         groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
         for design, samples in zip(designs[firsts], groups, strict=True):
-            yield samples, self.for_design(model, tuple(design[design > 0].tolist()))
+            yield samples, self.for_design(model, design[design > 0].tolist())
 
     def work(self, estimator: Estimator, rows: int, no_intervals: bool) -> Work | None:
         return None if estimator.kind == "mle" else estimator.model.mle_work(rows, no_intervals)

@@ -113,7 +113,8 @@ def standings(rows: Sequence[Row], level: float, sums: Sums = None) -> Iterator[
             alone = all(_same(pairs, first, other) for other in others)
             trusted = alone and len(unbeaten) < len(places) and not field[first].dominated
             trusted &= all(_unpaired(field[first], other, target) for other in absent)
-            marked = (estimator for estimator in unbeaten if estimator not in contest.outdone)
+            worse = contest.outdone
+            marked = (estimator for estimator in unbeaten if estimator not in worse)
             yield from ((places[estimator], BEST if trusted else TIED) for estimator in marked)
 
 

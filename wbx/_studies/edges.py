@@ -27,10 +27,10 @@ def worst_cells(rows_by_cell: Mapping[int, Sequence[Any]]) -> dict[str, int]:
     A row ends in its estimator, quantity and measure, and the four fields of a `Figure`.
     """
     found = [
-        (row[-4], cell, row[-7])
+        (share, cell, estimator)
         for cell, rows in rows_by_cell.items()
-        for row in rows
-        if row[-5] == _MEASURE and row[-4] >= _LEAST_SHARE
+        for *_, estimator, _, measure, share, _, _, _ in rows
+        if measure == _MEASURE and share >= _LEAST_SHARE
     ]
     return {estimator: cell for _, cell, estimator in sorted(found)}
 

@@ -19,7 +19,7 @@ class Complete(Scheme):
     pivotal = _has_fixed_design = True
 
     def _design(self, n: int) -> Design:
-        return tuple(range(n, 0, -1))
+        return range(n, 0, -1)
 
     def could_give(self, n: Any, failures: Any, longest: Any) -> Any:
         return failures == n

@@ -36,7 +36,7 @@ class TypeII(Scheme):
         return failures_of(n, self.failures, self.fraction)
 
     def _design(self, n: int) -> Design:
-        return tuple(range(n, n - int(self._failures(n)), -1))
+        return range(n, n - int(self._failures(n)), -1)
 
     def check(self, n: int) -> None:
         if not 1 <= self._failures(n) <= n:

@@ -1,4 +1,4 @@
-"""Likelihood-ratio bounds by a barrier: slower than `search`, but it cannot lose its way.
+"""Likelihood-ratio bounds by a barrier: slower than `search`, but it seldom loses its way.
 
 A bound is the extreme of the quantity t over the members whose log-likelihood l is above a cut. So
 maximize t + weight log(l - cut), for ever smaller weights. Every point that this accepts is such a

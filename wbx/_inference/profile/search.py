@@ -74,7 +74,7 @@ class Profile:
         firmness = gradient**2 + jnp.abs(jnp.diagonal(information)) + _LEAST_FIRMNESS
         self.covariance = covariance + jnp.diag(jnp.where(pressed, 1 / firmness, 0))
 
-    def terms_at(self, x: Array) -> Array:
+    def _terms(self, x: Array) -> Array:
         """Return each row's log-likelihood at x, or the terms of the `objective`."""
         if self.objective is not None:
             return self.objective(self.model.distribution(x))
@@ -82,11 +82,11 @@ class Profile:
 
     def height(self, x: Array) -> Array:
         """Return their sum, in a form that is quick to differentiate twice."""
-        return summed(self.terms_at(x))
+        return summed(self._terms(x))
 
     def expand(self, x: Array) -> tuple[Array, Array, Quadratic]:
         """Return each row's log-likelihood and score at x, and their sum to second order."""
-        return expand_terms(self.terms_at, x)
+        return expand_terms(self._terms, x)
 
     def outermost(self, linked: Linked, side: Array, radius: Scalar) -> tuple[Array, Array]:
         """Return the `visited` point with |r| under `radius` that lies furthest to one side.
@@ -114,9 +114,8 @@ class Profile:
         """Return the linked value, on the `side` -1 or 1 of the MLE's, where |r| is `radius`.
 
         It is infinite if the data leave that side open, and NaN if the search fails or has missed a
-        part of the likelihood's region. Where
-        `modified` is true, r* by the `adjustment` stands for r. A link is `logarithmic`
-        if the quantity leaves float64 at some hundreds on its scale.
+        part of the likelihood's region. Where `modified` is true, r* by the `adjustment` stands for
+        r. A link is `logarithmic` if the quantity leaves float64 at some hundreds on its scale.
         """
         search = _BoundSearch(self, linked, side, adjustment, modified, radius, logarithmic)
         found = search.run(active)

@@ -124,7 +124,6 @@ def message(folder: Any, corrections: dict[str, Any]) -> str:
     return (
         f"{folder} held results from an earlier wbx that differ from a fresh computation, in "
         f"{found}. That wbx could miss a peak or a bound, or take one of your functions, priors or "
-        "settings for another. This "
-        f"run has recomputed {done}, and put what they replace in {SUPERSEDED}/. Make again any "
-        "table or figure that came from the folder."
+        f"settings for another. This run has recomputed {done}, and put what they replace in "
+        f"{SUPERSEDED}/. Make again any table or figure that came from the folder."
     )
