@@ -41,13 +41,13 @@ class DataWarning(UserWarning):
     """The input was read, but perhaps not as you meant."""
 
 
-_PACKAGE = str(Path(__file__).parent)
+_OURS = str(Path(__file__).parent), contextlib.__file__
 
 
 def warn(message: str, category: type[Warning] = EstimateWarning) -> None:
     """Warn from the user's own line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -40,6 +40,11 @@ def table_of(data: Lifetimes) -> Table:
     return data._table
 
 
+def doubts(data: Lifetimes) -> tuple[str, ...]:
+    """Return the warnings that were given as the data were read."""
+    return data._doubts
+
+
 def as_sample(table: Table) -> Lifetimes:
     """Return the one sample in a table of valid rows."""
     return Lifetimes._of_table(table)

@@ -84,6 +84,7 @@ UNASKED = [
     ("time,speed / 2024-01-01 10:00,3.1 / 2024-01-01 11:00,5.8", "3.1 5.8"),
     ("time,speed / 10:00:00,3.1 / 11:00:00,5.8", "3.1 5.8"),
     ("month,wind speed / 1,3.1 / 2,5.8", "3.1 5.8"),
+    ("age,followup,dead / 61,31,1 / 45,77,0", "31 77+"),
     ("Megacycles / 17.88 / 28.92", "17.88 28.92"),
     ("Failures / 17 / 28", "17 28"),
     ("Specimen,Breaking load / 1,17 / 2,28", "17 28"),
@@ -269,8 +270,8 @@ REFUSED = [
         ({"start": "Installed", "end": "Failed"}, "60"),
         ({"time": "Pages"}, "410"),
     ]),
-    ("age,followup,dead / 61,31,1 / 45,77,0", "Several columns", [
-        ({"time": "followup"}, "31 77+"),
+    ("age,week,dead / 61,31,1 / 45,77,0", 'Choose one: time="week" or', [
+        ({"time": "week"}, "31 77+"),
     ]),
     ("Days,Truncation time,Truncation type / 31,100,Right", "right truncation", []),
     ("Class,Frequency (%) / 0-2,40 / 2-4,60", "percentages", []),

@@ -28,7 +28,7 @@ COLUMNS = {
 # Every keyword of `read` that is also a flag.
 READING = (
     *COLUMNS, "by", "failed", "inspection", "skip", "sheet", "decimal", "date_order", "time_unit",
-    "encoding", "nan_policy", "zeros", "records", "k", "ranks", "set_size",
+    "encoding", "nan_policy", "zeros", "censor_at", "records", "k", "ranks", "set_size",
 )  # fmt: skip
 _QUANTITY = (
     "a parameter such as shape, or mean, median, B10, 'quantile(0.1)', 'survival(100)', "
@@ -120,6 +120,12 @@ def _add_data(command: Any) -> None:
         default="raise",
         metavar="omit|RESOLUTION",
         help="for failures at time 0",
+    )
+    group.add_argument(
+        "--censor-at",
+        type=float,
+        metavar="TIME",
+        help="censor every unit that reached this time, such as runouts that are not marked",
     )
     group = command.add_argument_group("records and ranked sets")
     group.add_argument(

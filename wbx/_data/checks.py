@@ -62,20 +62,31 @@ class ScannedColumn(NamedTuple):
         return self.least >= TINY and (name in _UNBOUNDED or self.greatest < np.inf)
 
 
+class Policies(NamedTuple):
+    """What to do with missing values, with failures at time 0, and with units that ran long."""
+
+    nan_policy: str = "raise"
+    zeros: str | float = "raise"
+    censor_at: float | None = None
+
+
 class Checker:
     """Turns a user's columns, all of one shape, into a valid `Sample` that is ours to keep."""
 
     live: np.ndarray
     columns: dict[str, np.ndarray]
 
-    def __init__(self, locate: Locator, nan_policy: str, zeros: str | float) -> None:
+    def __init__(self, locate: Locator, policies: Policies) -> None:
+        nan_policy, zeros, censor_at = policies
         one_of("nan_policy", nan_policy, ["raise", "omit"])
         if isinstance(zeros, str):
             one_of("zeros", zeros, ["raise", "omit"])
         else:
             zeros = real("zeros", zeros, 0)
         self.locate, self.nan_policy, self.zeros = locate, nan_policy, zeros
+        self.censor_at = None if censor_at is None else real("censor_at", censor_at, 0)
         self.omitted = self.omitted_units = 0
+        self.stopped: np.ndarray | None = None  # the rows that reached `censor_at`
 
     def _refuse(self, wrong: np.ndarray, name: str, rule: str) -> None:
         wrong = wrong & self.live
@@ -115,6 +126,7 @@ class Checker:
             masked is None
             and not suspect
             and not gaps
+            and self.censor_at is None
             and set(columns) <= {"time", "event"}
             and not copies["time"].has_zero
         ):
@@ -174,6 +186,19 @@ class Checker:
                 )
                 self._refuse(column == np.inf, name, rule)
 
+    def _stop(self, at: float, time: np.ndarray, event: np.ndarray, upper: Any) -> None:
+        """Censor, in place, the rows that lasted until `at`."""
+        self.stopped = stopped = time >= at
+        if upper is not None:
+            rule = (
+                "that unit may have failed before censor_at= or after it. Give an interval's end."
+            )
+            self._refuse(~stopped & (at < upper) & (upper < np.inf), "upper", rule)
+            upper[stopped] = np.inf
+        if (entry := self.columns.get("entry")) is not None:
+            self._refuse(entry > at, "entry", "that is after censor_at=. Leave out such rows.")
+        time[stopped], event[stopped] = at, False
+
     def _assemble(self, first: str) -> Sample:
         columns = self.columns
         time, count, entry, upper = (
@@ -185,6 +210,8 @@ class Checker:
         else:
             self._refuse(upper < time, "upper", "that is below its lower end. Are the two swapped?")
             event = upper == time
+        if self.censor_at is not None:
+            self._stop(self.censor_at, time, event, upper)
 
         at_zero = event & (time == 0)
         if self.zeros == "raise":

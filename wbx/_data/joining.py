@@ -15,6 +15,7 @@ def joined(parts: dict[str, Lifetimes]) -> Lifetimes:
     data = Lifetimes._of_table(groups.joined([x._table for x in parts.values()]), first.batch_shape)
     data._groups, data.labels, data._grid = tuple(parts), first.labels, first._grid
     data.notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
+    data._doubts = tuple(dict.fromkeys(x for part in parts.values() for x in part._doubts))
     if any(len(part._causes) > 1 for part in parts.values()):
         data.notes += ("The modes of failure were pooled: every failure counts alike.",)
     data._time_name, data.omitted = first._time_name, sum(x.omitted for x in parts.values())
@@ -38,5 +39,5 @@ def apart(whole: Lifetimes) -> Lifetimes:
         table = groups.apart(whole._table, len(whole._groups))
         data = Lifetimes._of_table(table, (*whole.batch_shape, len(whole._groups)))
         data.scheme = carried.ranked_scheme([whole[name] for name in whole._groups])
-    data.notes, data._time_name = whole.notes, whole._time_name
+    data.notes, data._doubts, data._time_name = whole.notes, whole._doubts, whole._time_name
     return data

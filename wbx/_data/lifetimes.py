@@ -13,7 +13,7 @@ from wbx._core.scheme import Scheme
 from wbx._data import carried, causes, groups, ranked
 from wbx._data.arrays import Gathered, comes_from, gather
 from wbx._data.borrowing import BorrowedArrays
-from wbx._data.checks import Checker, Locator
+from wbx._data.checks import Checker, Locator, Policies
 from wbx._data.covariates import Covariate, Covariates, gather_covariates, private_copies
 from wbx._data.description import TimeName, describe, units_by_kind
 from wbx._data.table import Censoring, Table
@@ -46,6 +46,8 @@ class Lifetimes:
         nan_policy: "raise", or "omit" to leave out rows that hold a NaN.
         zeros: what to do with a failure at time 0: "raise", "omit", or a resolution at which to
             left-censor it.
+        censor_at: the time at which the test was stopped. A unit that reached it is censored
+            there, whatever its `event`. It serves for runouts that are not marked.
         dim: the sample dimension of a `DataArray`.
         time_unit: the unit in which to measure timedeltas, from "seconds" to "years".
 
@@ -60,6 +62,7 @@ class Lifetimes:
     notes: tuple[str, ...] = ()  # how the input was read
     _causes: tuple[Any, ...] = ()  # the modes of failure, if they are known
     _groups: tuple[str, ...] = ()  # those within each sample, if they are to make one model
+    _doubts: tuple[str, ...] = ()  # the warnings that were given as it was read
     _omitted_units = 0
     _time_name = TimeName()
     _left_out: tuple[Any, ...] = ()  # the modes whose failures were censored
@@ -81,6 +84,7 @@ class Lifetimes:
         zeros: str | float = "raise",
         dim: str | None = None,
         time_unit: str = "days",
+        censor_at: float | None = None,
     ) -> None:
         given = {"time": time, "event": event, "count": count, "entry": entry, "removals": removals}
         given["limit"], design = limit, None
@@ -106,7 +110,8 @@ class Lifetimes:
             return gather_covariates({"": found}, time, gathered, dim)[""].values.ravel()
 
         other_mode = carried_column(carried.other_modes)
-        self._build(gathered, nan_policy, zeros, covariates, cause, other_mode=other_mode)
+        policies = Policies(nan_policy, zeros, censor_at)
+        self._build(gathered, policies, covariates, cause, other_mode=other_mode)
         if design is not None:
             self._rank(design, carried_column(lambda x: x.ranks), gathered.locate)
         if isinstance(name := getattr(time, "name", None), str) and name:
@@ -127,6 +132,7 @@ class Lifetimes:
         zeros: str | float = "raise",
         dim: str | None = None,
         time_unit: str = "days",
+        censor_at: float | None = None,
     ) -> "Lifetimes":
         """Units that failed between two times.
 
@@ -139,7 +145,8 @@ class Lifetimes:
         gathered = gather(given, dim, time_unit)
         covariates = gather_covariates(covariates, lower, gathered, dim)
         cause = _gather_cause(cause, lower, gathered, dim)
-        return object.__new__(cls)._build(gathered, nan_policy, zeros, covariates, cause)
+        policies = Policies(nan_policy, zeros, censor_at)
+        return object.__new__(cls)._build(gathered, policies, covariates, cause)
 
     @classmethod
     def from_records(cls, values: Any, lower: bool = False, k: int = 1) -> "Lifetimes":
@@ -168,7 +175,7 @@ class Lifetimes:
         gathered = gather({"values": values, "ranks": ranks}, None, "days")
         times = gathered._replace(columns={"time": gathered.columns["values"]})
         data = object.__new__(cls)._build(
-            times, "raise", "raise", {}, None, lambda _, row: gathered.locate("values", row)
+            times, Policies(), {}, None, lambda _, row: gathered.locate("values", row)
         )
         return data._rank(scheme, gathered.columns.get("ranks"), gathered.locate)
 
@@ -204,16 +211,19 @@ class Lifetimes:
     def _build(
         self,
         gathered: Gathered,
-        nan_policy: str,
-        zeros: str | float,
+        policies: Policies,
         covariates: Covariates,
         cause: Covariate | None,
         locate: Locator | None = None,
         other_mode: np.ndarray | None = None,
     ) -> "Lifetimes":
-        checker = Checker(locate or gathered.locate, nan_policy, zeros)
+        checker = Checker(locate or gathered.locate, policies)
         covariates, gaps = private_copies(covariates)
         self._hold(checker.check(gathered.columns, gathered.masked, gaps), gathered.sizes)
+        if checker.stopped is not None:  # What became of a unit after that is forgotten.
+            going_on = ~checker.stopped.ravel()
+            cause = cause and cause._replace(values=np.where(going_on, cause.values, -1))
+            other_mode = None if other_mode is None else other_mode & going_on
         self._table.covariates, self._table.other_mode = covariates, other_mode
         self.labels, self._grid, self.omitted = gathered.labels, gathered.grid, checker.omitted
         self._omitted_units = checker.omitted_units
@@ -435,7 +445,7 @@ class Lifetimes:
         part = Lifetimes._of_table(self._table.take(positions.ravel()), positions.shape)
         part.scheme, part.notes, part._causes = self.scheme, self.notes, self._causes
         part._time_name, part._groups = self._time_name, self._groups
-        part._left_out = self._left_out
+        part._left_out, part._doubts = self._left_out, self._doubts
         if positions.ndim == 1 and (self.labels is not None or self._grid is not None):
             names = self._group_names()
             part.labels = [names[position] for position in positions]

@@ -4,8 +4,8 @@ import numpy as np
 
 from wbx._data.causes import as_factor
 from wbx._data.covariates import Covariate
-from wbx._errors import DataWarning, warn
 from wbx._reading.covariates import read_factor
+from wbx._reading.doubts import doubt
 from wbx._reading.records import Records
 from wbx._reading.request import Layout
 from wbx._reading.words import plainly_survived, word_of
@@ -21,9 +21,8 @@ def read_causes(layout: Layout, found: Records) -> Covariate | None:
     failed = found.failed & ~np.isin(modes.values, marks)
     doubtful = ~found.failed & np.isin(modes.values, modes.values[failed]) & (modes.values >= 0)
     if doubtful.any() and layout.request.failed is None:
-        warn(
+        doubt(
             f"{layout.cause.name!r} gives a mode of failure for {doubtful.sum():,} rows that did "
-            "not fail, by their status. They count as survivors.",
-            DataWarning,
+            "not fail, by their status. They count as survivors."
         )
     return as_factor(modes._replace(values=np.where(failed, modes.values, -1)))

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wbx._errors import DataError, DataWarning, warn
+from wbx._errors import DataError
 from wbx._reading.columns import Column
+from wbx._reading.doubts import doubt
 from wbx._reading.periods import Periods, is_period, periods_of
 
 _LEAST_STEPS = 12  # in which returns never fall, before they look like running totals
@@ -119,10 +120,9 @@ def _by_age(returns: np.ndarray, shipped: Periods | None) -> np.ndarray:
     beyond = ages > (start.max() + 1 - start)[:, None]  # if the newest row has had one period
     usual = np.nansum(returns * ~beyond, 0) / np.maximum(np.sum(~beyond, 0), 1)
     if filled.all() and not returns[beyond].any() and np.sum(usual * beyond) > _LEAST_MISSED:
-        warn(
+        doubt(
             "Every cell beyond the chart's diagonal is 0, so those periods were taken not to have "
-            "come yet. Leave such cells empty.",
-            DataWarning,
+            "come yet. Leave such cells empty."
         )
         return ages * ~beyond
     if shipped is not None:  # A row may end in periods that had no returns.
@@ -133,8 +133,7 @@ def _by_age(returns: np.ndarray, shipped: Periods | None) -> np.ndarray:
 def _doubt_running_totals(returns: np.ndarray, ages: np.ndarray) -> None:
     steps = np.diff(returns)[(ages[:, :-1] > 0) & (ages[:, 1:] > 0)]
     if np.all(steps >= 0) and np.count_nonzero(steps) >= _LEAST_STEPS:
-        warn(
+        doubt(
             "The returns never fall along a row, so they may be running totals. They were read as "
-            "each period's own. If they are totals, subtract each from the next.",
-            DataWarning,
+            "each period's own. If they are totals, subtract each from the next."
         )

@@ -15,6 +15,7 @@ from wbx._reading.words import FLAGS, is_survivor, kind_of, word_of
 
 _SAMPLE = 200
 _MOST_LEVELS = 40
+_EVIDENCE = 3000  # rows
 
 
 class Column:
@@ -22,10 +23,23 @@ class Column:
 
     holds_modes = False  # as the caller has said, whatever its name
 
-    def __init__(self, sheet: Sheet, index: int) -> None:
-        self.sheet, self.index = sheet, index
-        self.name, self.cells = sheet.names[index], sheet.columns[index]
+    def __init__(self, sheet: Sheet, index: int, rows: slice | None = None) -> None:
+        self.sheet, self.index, self.name = sheet, index, sheet.names[index]
+        self.cells = sheet.columns[index] if rows is None else sheet.columns[index][rows]
         self.heading = f"{self.name} ({sheet.units[index]})" if index in sheet.units else self.name
+
+    def _part(self, rows: slice) -> "Column":
+        return self if len(self.cells) <= _EVIDENCE else Column(self.sheet, self.index, rows)
+
+    @functools.cached_property
+    def head(self) -> "Column":
+        """The first rows, for evidence that lies in their order."""
+        return self._part(slice(_EVIDENCE))
+
+    @functools.cached_property
+    def spread(self) -> "Column":
+        """Rows from all along the table, and the same ones in each column."""
+        return self._part(slice(None, None, (len(self.cells) // _EVIDENCE + 1) | 1))
 
     def place(self, row: int) -> str:
         return self.sheet.place(self.index, row)
@@ -149,9 +163,12 @@ class Column:
             return np.isnan(self.cells)
         return np.array(list(map(numbers.is_missing, self.distinct)))[self.which]
 
+    def rows_with(self, word: str) -> np.ndarray:
+        return np.array([other == word for other in self.words])[self.which]
+
     def first(self, word: str) -> int:
         """The first row that holds a word."""
-        return int(np.argmax(np.array([other == word for other in self.words])[self.which]))
+        return int(np.argmax(self.rows_with(word)))
 
     def spelling(self, word: str) -> str:
         """A word as the table has it."""
@@ -174,7 +191,8 @@ class Column:
         """Whether the cells could be counts."""
         if not self.is_numeric or self.dtype == "m" or "%" in self.heading:
             return False
-        known = self.values[~np.isnan(self.values)]
+        values = self.spread.values
+        known = values[~np.isnan(values)]
         return bool(np.all((known >= 0) & (known == np.floor(known))))
 
     @property
@@ -192,7 +210,18 @@ class Column:
 
     @property
     def is_serial(self) -> bool:
-        return len(self.cells) > 2 and bool(np.all(np.diff(self.values) == 1))
+        values = self.head.values
+        return len(values) > 2 and np.isfinite(values).all() and bool(np.all(np.diff(values) == 1))
+
+    @property
+    def tells_outcome(self) -> bool:
+        """Whether a few codes stand under the name of a status, or of what may end a life."""
+        named = self.has_status_name or names.is_status(self.name) or self.means("outcome")
+        if not named or self.means("earlier", "covariate") or not 0 < len(self.spread.levels) <= 5:
+            return False
+        return self.is_numeric or any(
+            x in FLAGS or len(x) == 1 or kind_of(x) is not None for x in self.spread.levels
+        )
 
     @property
     def is_identifier(self) -> bool:

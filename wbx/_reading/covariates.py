@@ -6,9 +6,10 @@ from unicodedata import normalize
 import numpy as np
 
 from wbx._data.covariates import Covariate, encoded, plain_level
-from wbx._errors import DataError, DataWarning, warn
+from wbx._errors import DataError
 from wbx._reading import numbers
 from wbx._reading.columns import Column
+from wbx._reading.doubts import doubt
 from wbx._reading.groups import outline_of
 from wbx._reading.request import Layout
 from wbx._reading.sheet import is_blank
@@ -47,10 +48,9 @@ def read_factor(name: str, column: Column) -> Covariate:
     outlines: dict[str, Any] = {}
     for level in found.levels or ():
         if (twin := outlines.setdefault(outline_of(level), level)) != level:
-            warn(
+            doubt(
                 f"The levels {twin!r} and {level!r} of {column.name!r} are spelled almost alike, "
-                "and are kept apart.",
-                DataWarning,
+                "and are kept apart."
             )
             break
     return found

@@ -1,14 +1,20 @@
 """Which columns count units: in all, or the failures, survivors and removals apart."""
 
+import itertools
+
 import numpy as np
 
-from wbx._errors import DataError, DataWarning, warn
-from wbx._reading import names
+from wbx._errors import DataError
+from wbx._reading import evidence, names
 from wbx._reading.columns import Column
-from wbx._reading.find_times import named_times, unnamed_times
+from wbx._reading.doubts import doubt
+from wbx._reading.find_times import time_claims
 from wbx._reading.request import Layout
 from wbx._reading.status import Status
+from wbx._reading.words import Kind, is_survivor, kind_of
 
+_MOST_SUMMED = 8  # columns of numbers, in a table of counts
+_BARE_COUNTS = ("n", "no", "num", "number", "units", "pcs", "weight", "weights", "w", "wt", "wts")
 _FLAG_NAMES = ("failed", "failure", "fail", "event", "dead", "died", "death", "broken", "broke")
 
 
@@ -54,7 +60,9 @@ def find_lists(layout: Layout) -> bool:
         return False
     taken = {*failures, *survivors}
     timed = all(names.has_unit(column.heading) for column in taken)
-    if {*named_times(layout), *(() if timed else unnamed_times(layout))} - taken:
+    claims = time_claims(layout)
+    named = max((each.named for each in claims if each.column in taken), default=0)
+    if any(x.column not in taken and (x.named >= max(named, 1) or not timed) for x in claims):
         return False
     statuses = layout.free(lambda x: x not in taken and x.has_status_name)
     if statuses and not failures[0].blank.any():
@@ -66,7 +74,8 @@ def find_lists(layout: Layout) -> bool:
 
 def _lists(column: Column, role: str) -> bool:
     aged = role == "survivors" and column.means("present age") and names.has_unit(column.heading)
-    return (column.means(role) or aged) and column.has_numbers and not column.holds_flags
+    flag = column.holds_flags or (names.core(column.name) == "censored" and column.levels == {"1"})
+    return (column.means(role) or aged) and column.has_numbers and not flag
 
 
 def find_tallies(layout: Layout) -> None:
@@ -87,7 +96,12 @@ def find_tallies(layout: Layout) -> None:
         timed = layout.has("time", "upper") or layout.free(
             lambda x: x not in taken and (x.has_numbers or x.has_classes) and not x.is_identifier
         )
-        if any(x.has_status_name and x.sample for x in status) or not (timed and failures):
+        worded = layout.free(lambda x: x not in taken and _splits_in_words(x))
+        if (
+            worded
+            or any(x.has_status_name and x.sample for x in status)
+            or not (timed and failures)
+        ):
             return
         if (
             not layout.has("at_risk")
@@ -104,6 +118,38 @@ def find_tallies(layout: Layout) -> None:
         layout.take("count", totals)
     if layout.has("count") and "count" not in layout.request.asked and layout.has("failures"):
         _settle_total(layout, layout.roles["count"], layout.roles["failures"])
+
+
+def _splits_in_words(column: Column) -> bool:
+    """Return whether a status in words tells of failures and survivors, row by row."""
+    if not column.has_status_name or column.has_numbers:
+        return False
+    failed = any(word == "f" or kind_of(word) == Kind.FAILED for word in column.levels)
+    return failed and any(map(is_survivor, column.levels))
+
+
+def find_summed(layout: Layout) -> None:
+    """Take a column for the failures, whatever its name, if another keeps their running total."""
+    if not layout.is_open("count", "failures", "event", "censored") or layout.has_status:
+        return
+    if not 2 <= len(layout.free(lambda x: x.is_numeric)) <= _MOST_SUMMED:
+        return
+    whole = layout.free(lambda x: x.is_whole and not names.has_unit(x.name))
+    for total, part in itertools.permutations(whole, 2):
+        if (way := evidence.running_sum(total, part)) is None:
+            continue
+        # Times between failures have a running total too, but then no other column is the time.
+        times = [x for x in time_claims(layout) if x.column not in (total, part) and x.named > 0]
+        if not (times or layout.has("time")) or names.hints_at_time(part.name):
+            continue
+        role = {"remains": "survivors", "before": "at_risk"}.get(way)
+        if role is not None and layout.is_open(role):
+            layout.roles |= {"failures": part, role: total}
+        else:
+            layout.roles["count"] = part
+            layout.explained.append(total)
+        layout.notes.append(f"{part.name!r} counts the failures, since {total.name!r} adds it up.")
+        return
 
 
 def _are_tallies(failures: Column, others: dict[str, list[Column]], totals: list[Column]) -> bool:
@@ -166,7 +212,7 @@ def find_doubtful_count(layout: Layout, status: Status | None) -> None:
     whole = layout.free(
         lambda x: (
             (x.means("perhaps count") or not (x.means("covariate") or x.is_identifier))
-            and not (names.has_unit(x.name) or x in layout.explained)
+            and not (names.has_unit(x.name) or names.plain(x.name) == "t" or x in layout.explained)
             and x.is_whole
             and not x.is_serial
         )
@@ -177,38 +223,79 @@ def find_doubtful_count(layout: Layout, status: Status | None) -> None:
         layout.take("count", named or whole)
         return
     likely = [x for x in named or whole if _could_count(layout, x, status)]
-    if len(likely) == 1 and layout.take("count", likely) and not named:
-        warn(
-            f"The column {likely[0].name!r} was taken for the number of units in each row. If it "
-            'is not that, give count="".',
-            DataWarning,
-        )
+    if len(likely) == 1 and layout.take("count", likely):
+        column = likely[0]
+        plain = names.core(column.name) in _BARE_COUNTS or not _is_untallied(layout)
+        if not (named and (plain or _mostly_survivors(column, status))):
+            doubt(
+                f"The column {column.name!r} was taken for the number of units in each row. If it "
+                f'is not that, give count=""; if it is, {column.option("count")} says so.'
+            )
+
+
+def _disorder(layout: Layout) -> float:
+    """Return the share of steps in time that go against the table's order: 0.5 if it has none."""
+    steps = np.diff(layout.roles["time"].head.values) if layout.has("time") else np.zeros(0)
+    return float(min(np.mean(steps < 0), np.mean(steps > 0))) if steps.size > 5 else 0.0
+
+
+def _is_untallied(layout: Layout) -> bool:
+    """Return whether rows are out of order, or repeat: a table of counts would merge them."""
+    columns = [x.head.which for x in layout.columns if x is not layout.roles["count"]]
+    repeats = len(columns[0]) - np.unique(columns, axis=1).shape[1]
+    return _disorder(layout) > 0.3 or repeats > 0.1 * len(columns[0])
+
+
+def rows_are_units(layout: Layout, column: Column) -> bool:
+    """Return whether each row is one unit, so that a column of doubtful name counts other things.
+
+    Then many would count no unit; or the rows are named; or they are many and in no order, with
+    much else to tell of each.
+    """
+    if column.means("count") or not layout.has("time"):
+        return False
+    if layout.has("event", "censored") and np.mean(column.head.values == 0) > 0.2:
+        return True
+    others = layout.free(lambda x: x is not column and x.name and not x.is_serial)
+    if any(x.is_identifier and len(x.head.distinct) > 0.5 * len(x.head.cells) > 20 for x in others):
+        return True
+    if len(column.cells) <= 12 or not others:
+        return False
+    if len(others) > 3:
+        return _disorder(layout) > 0.1
+    return _disorder(layout) > 0.3 and bool(np.nanmax(column.head.values) < 10)
+
+
+def _mostly_survivors(column: Column, status: Status | None) -> bool:
+    """Return whether counts are mostly 1 for failures, and far more for some survivors."""
+    if status is None or not status.splits:
+        return False
+    most, failed = column.values[~status.failed].max(), column.values[status.failed]
+    return bool(np.mean(failed == 1) >= 0.5 and most > max(4, 2 * failed.max()))
 
 
 def _could_count(layout: Layout, column: Column, status: Status | None) -> bool:
-    """Counts are mostly 1 for failures, and more for survivors. Named units are single."""
-    values, core = column.values, names.core(column.name)
-    if (
-        np.isnan(values).any()
-        or np.ptp(values) == 0
-        or (values.min() < 1 and not layout.has("upper"))
-    ):
+    """Return whether its values are like counts, which are often 1. Named units are single."""
+    named, core = column.means("perhaps count"), names.core(column.name)
+    single = core not in _BARE_COUNTS and rows_are_units(layout, column)
+    if single and not named:
         return False
-    named = column.means("perhaps count")
+    values = column.values
+    least = 0 if layout.has("upper") else 1
+    if np.isnan(values).any() or np.ptp(values) == 0 or values.min() < least:
+        return False
     if layout.free(lambda x: x is not column and x.name and x.is_identifier and not x.levels):
         return False
     if layout.has("upper"):
         pairs = set(zip(*(layout.roles[end].which for end in ("lower", "upper")), strict=True))
         return named or (len(pairs) == len(values) and len(layout.free()) == 1 and values.max() > 3)
+    if _mostly_survivors(column, status) and status and (named or status.failed.sum() > 1):
+        return True
+    if single:
+        return False
     if status is not None and status.splits:
-        most, failed = values[~status.failed].max(), values[status.failed]
-        if named and np.mean(values == 1) >= 0.3 and most >= failed.max():
-            return True
-        if (
-            np.mean(failed == 1) >= 0.6
-            and (named or len(failed) > 1)
-            and most > max(4, 2 * failed.max())
-        ):
+        most = values[~status.failed].max()
+        if named and np.mean(values == 1) >= 0.3 and most >= values[status.failed].max():
             return True
         if core not in ("n", "units", "pcs"):
             return False

@@ -1,12 +1,13 @@
 """Which dates begin and end each life."""
 
+import contextlib
 import datetime
 from collections.abc import Iterable
 
 import numpy as np
 
 from wbx._errors import DataError
-from wbx._reading import names
+from wbx._reading import dates, names
 from wbx._reading.columns import Column
 from wbx._reading.request import Layout
 
@@ -59,6 +60,19 @@ def find_dates(layout: Layout) -> None:
     layout.take("end" if layout.has_status and not layout.has("end") else "as_of", last)
 
 
+def _likeliest_span(dated: list[Column]) -> tuple[Column, Column] | None:
+    """Return the column of dates that is after no other, and the likeliest end for it."""
+    parts = [dates.Dates(x.head.cells, x.heading, x.place, x.sheet.day_zero) for x in dated]
+    for order in dates.ORDERS if len(dated) > 1 else ():
+        with contextlib.suppress(DataError):
+            days = dates.parse(parts, order, [])
+            first = [x for x, own in zip(dated, days, strict=True) if not np.any(own > days)]
+            if len(first) == 1:
+                later = [column for column in dated if column is not first[0]]
+                return first[0], max(later, key=lambda x: (x.means("failure date"), x.means("end")))
+    return None
+
+
 def take_dates(layout: Layout, rivals: list[Column], has_numbers: bool = True) -> bool:
     """Use two dates, unless one of some numeric columns could as well be the time."""
     dated, before = layout.free(lambda x: x.is_dated), dict(layout.roles)
@@ -69,6 +83,9 @@ def take_dates(layout: Layout, rivals: list[Column], has_numbers: bool = True) -
     except DataError:
         if not rivals:
             raise
+    pair = None if layout.has("start") and layout.has("end") else _likeliest_span(dated)
+    if pair and len(dated) == 2 and layout.roles.get("end") is pair[1] and layout.is_open("start"):
+        layout.roles["start"] = pair[0]
     start, end = layout.roles.get("start"), layout.roles.get("end", layout.roles.get("as_of"))
     if start and end and not rivals:
         return True
@@ -82,10 +99,11 @@ def take_dates(layout: Layout, rivals: list[Column], has_numbers: bool = True) -
         )
     of_a_life = len(dated) > 1 or dated[0].means("failure date", "end")
     if not rivals and (of_a_life or not has_numbers):
+        both = f"{pair[0].option('start')} {pair[1].option('end')}" if pair else ""
+        both = both or 'start="NAME" and end="NAME"'
         raise DataError(
             f"No column is clearly the time, and {names.listing([x.name for x in dated])} hold "
-            'dates. Say when each life began and ended, with start="NAME" and end="NAME". If all '
-            'began together, give that date, as in start="YYYY-MM-DD". If a column holds the '
-            'ages, give time="NAME".'
+            f"dates. Say when each life began and ended, with {both}. If all began together, give "
+            'that date, as in start="YYYY-MM-DD". If a column holds the ages, give time="NAME".'
         )
     return False

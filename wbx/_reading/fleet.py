@@ -9,7 +9,7 @@ from wbx._data.description import TimeName
 from wbx._data.lifetimes import Lifetimes
 from wbx._data.table import Table
 from wbx._errors import DataError
-from wbx._reading import names
+from wbx._reading import doubts, names
 from wbx._reading.columns import Column
 from wbx._reading.find_times import find_time
 from wbx._reading.read import read
@@ -34,7 +34,8 @@ def _columns(layout: Layout, time: str | None, count: str | None) -> dict[str, A
     if count is None:
         layout.take("count", layout.free(lambda x: x.is_whole and x.means(*_COUNTS)))
     if not time:
-        find_time(layout)
+        with doubts.collecting():
+            find_time(layout)
     unread = layout.free(lambda x: x.is_whole and not (x.is_identifier or x.means("covariate")))
     if count is None and unread and not layout.has("count"):
         raise DataError(
@@ -54,13 +55,13 @@ def read_fleet(
     """
     if path == "-":
         raise DataError("A fleet must be a file, and not standard input.")
-    sheet = load(path, [], None, options["decimal"], options["encoding"], Skipped(None))
+    with doubts.collecting() as raised:
+        sheet = load(path, [], None, options["decimal"], options["encoding"], Skipped(None))
+        columns = set_aside(sheet)
+        raised.clear()  # `read` will raise them again.
     if not any(names.same(key, name) for key in options["by"] or () for name in sheet.names):
         options["by"] = None
-    request = Request(
-        {}, options["by"] or [], None, options["decimal"], None, None, None, False, [], ""
-    )
-    layout = Layout(set_aside(sheet), request)
+    layout = Layout(columns, Request({}, options["by"] or [], decimal=options["decimal"]))
     dated = not time and options["as_of"] and layout.free(lambda x: x.is_dated)
     options["as_of"] = options["as_of"] if dated else None
     if dated or layout.free(_tells_of_failures):

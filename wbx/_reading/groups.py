@@ -6,9 +6,10 @@ from unicodedata import normalize
 
 import numpy as np
 
-from wbx._errors import DataError, DataWarning, warn
+from wbx._errors import DataError
 from wbx._reading import names, numbers
 from wbx._reading.columns import Column
+from wbx._reading.doubts import doubt
 from wbx._reading.request import Layout
 from wbx._reading.sheet import is_blank
 from wbx._reading.status import Status
@@ -88,9 +89,8 @@ def find(keys: list[Column]) -> tuple[list[Any], np.ndarray]:
     for label in labels:
         outline = tuple(map(outline_of, label)) if len(keys) > 1 else outline_of(label)
         if (twin := outlines.setdefault(outline, label)) != label:
-            warn(
-                f"The groups {twin!r} and {label!r} are spelled almost alike, and are kept apart.",
-                DataWarning,
+            doubt(
+                f"The groups {twin!r} and {label!r} are spelled almost alike, and are kept apart."
             )
             break
     return list(labels), np.fromiter(map(labels.__getitem__, members), int, len(members))

@@ -27,6 +27,13 @@ _MORE_TIMES = _set(
     "age, runtime, uptime, survival, followup, tbf, tsn, tso, csn, nf, lifespan, endurance, zeit, "
     "lebensdauer, laufzeit, ausfallzeit, dauer, temps, duree, tiempo, tempo, vida, durata"
 )
+# These stand for a life in some tables, even within a longer word, as in "lenfol" or "survmos".
+_HINT = re.compile(
+    r"time|^dur|dur$|durat|surv|tenure|spell|follow|lenfol|days|months|years|weeks|hours|life|"
+    r"longev|latenc|^(stop|tstop|ttr|ttd|ttp|fu|os|pfs|dfs|rfs|efs|los|t\d?)$"
+)
+# These do too, unless they are the calendar's, or a person's.
+VAGUE = _set("age, week, month, year, yr, cycle, distance, operations")
 _AT_FAILURE = _set("breaking, breakdown, fracture, failure, rupture, ultimate, burst")
 _LOADS = _set("stress, load, strength, voltage, pressure, force, torque")
 _FILLERS = _set("of, at, in, the, is, has, flag, indicator, hundreds, thousands, millions")
@@ -62,6 +69,7 @@ _MEANINGS = {
     "entry": r"((study|delayed|late) )?entry|enter(ed)?|(left )?trunc(ation|ated)?|"
     r"(start|begin) (observation|monitoring)|(observation|monitoring) (start|began)|"
     r"observed from|first observed",
+    "beginning": r".*(entry|(?<!c)enter|enrol).*|t 0",
     "limit": r"(right|upper) trunc(ation|ated)?( limit)?",
     "truncation": r".*\btrunc.*",
     "failures": rf"(cum\w* |to )?({_NUMBER} |total |new )?({_UNIT} )?({_FAILED}|left censored)"
@@ -89,28 +97,39 @@ _MEANINGS = {
     r"judge?ment|censored|failed|suspended|f (or )?[sc]|s (or )?f|pass fail|"
     r"zustand|ergebnis|etat|statut|"
     r"estado|stato)( .*)?",
+    "ending": r"(.* )?(death|dead|died|dth|deceased|mortality|event|evt|fail(ed|ure)?|churn(ed)?|"
+    r"attrition|obito|muerte|deces)( .*)?|left|exited|quit|cancell?ed|terminated",
+    "outcome": r"(.* )?(relapsed?|rel|recur\w*|progress(ion|ed)|arrest(ed)?|default(ed)?|"
+    r"germinated|converted|divorced?|turnover|uncensored|complete(d)?)( .*)?",
+    "earlier": r"(.* )?(prior|previous|prev|past|history|family|pre|baseline)( .*)?",
+    "aside": r"(.* )?(repair|down|downtime|per|rate|warranty|interval|rated|design|"
+    r"educ\w*|school\w*|smok\w+|training|monthly|weekly|daily|birth|born)( .*)?",
     "kind": r"((data|observation|obs|record|row|censoring|censor|event) )?(type|kind|code)",
     "failure mode": r"(.* )?((failure|fail|fault|defect|damage|removal) (modes?|causes?|types?|"
     r"codes?|reasons?|mechanisms?|description|location|category)|(mode|cause|type|reason) (for )?"
     r"(failure|death|removal)|causes?|failed (part|component)|ausfallursache|ausfallart|"
-    r"modo de fall[ao]|mode de defaillance)",
+    r"(modo|tipo|causa) (de )?fal[lh][ao]|mode de defaillance)",
     "mode": r"modes?|reason|mechanism|defect|fault|fm",
     "start": r"(.* )?(start(ed)?|begin|install\w*|commission\w*|service|fitted|deployed|entry|"
     r"enrol\w*|from|on|einbau\w*|inbetriebnahme|debut|inicio|instalacion)( .*)?|date",
     "early start": r"(.* )?(purchase\w*|deliver\w*|sold|sale|ship\w*|manufactur\w*|mfg|built|"
     r"birth|born|build|production|diagnos\w*|random\w*)( .*)?",
     "failure date": r"(.* )?(fail\w*|death|died|broke\w*|breakdown|fault|event|ausfall\w*|panne|"
-    r"defaillance|fall[ao])( .*)?",
+    r"defaillance|fal[lh][ao])( .*)?",
     "end": r"(.* )?(end(ed)?|stop(ped)?|finish(ed)?|remov\w*|replac\w*|return\w*|retire\w*|"
     r"decommission\w*|scrap\w*|claim|exit|out|off|to|until|ausbau\w*|ende|fin)( .*)?",
     "as_of": r"(.* )?(as|last (seen|contact|follow ?up|observed|known|checked)|censor\w*|"
     r"suspen\w*|cut ?off|snapshot|extract\w*|current|stichtag)( .*)?",
     "identifier": r"|id|index|no|nr|number|row|serial|unit|sample|specimen|obs|i|item|rank|order|"
-    r"s n|sn|unnamed \d+|.* (id|no|nr)|(serial|unit|sample|specimen|part|test|run|row) number",
+    r"s n|sn|unnamed \d+|.* (id|no|nr)|(serial|unit|sample|specimen|part|test|run|row) number|"
+    r"row ?names?|seq ?no|sno|(p|pt|pat|sub|subj|case|user|customer)id|id .*",
+    "individual": r"(.* )?(id|serial|sn|unit|patient|subject|person|individual|case|system|engine|"
+    r"machine|vehicle|asset|equipment|pump|tag)( (no|nr|number|name))?|(p|pt|pat|sub|subj)id|id .*",
     "covariate": r"(.* )?(cost|price|usd|eur|temp|temperature|degrees|celsius|kelvin|volts?|"
     r"voltage|kv|stress|strain|load|pressure|humidity|rh|rpm|power|kw|capacity|rating|size|"
     r"diameter|length|height|dose|sex|gender|group|therapy|treatment|arm|supplier|vendor|maker|"
     r"manufacturer|brand|model|design|material|lot|batch|plant|site|station|location|region|line|"
+    r"marital|smoking|smoker|replicate|block|treat|trt|species|race|organ|"
     r"machine|operator|shift|side|position|part|product|customer|downtime|repairs?)( .*)?",
 }
 _HEADINGS = (
@@ -147,7 +166,7 @@ def fold(text: str) -> str:
 @functools.lru_cache(4096)
 def words(name: str, brackets: bool = False) -> tuple[str, ...]:
     """The words of a name, without those in brackets unless they are asked for."""
-    name = re.sub(r"(?<=[a-z])(?=[A-Z]([a-z]|$))|(?<=[a-zA-Z])(?=\d)", " ", name[:200])
+    name = re.sub(r"(?<=[a-z])(?=[A-Z]([a-z]|$)|ID$)|(?<=[a-zA-Z])(?=\d)", " ", name[:200])
     name = name if brackets else re.sub(r"\(.*?\)|\[.*?\]", " ", name)
     return tuple(re.findall(r"[^\W_]+", fold(re.sub(r"^ *# *(?=[a-zA-Z])(?=of|F|S)", "n ", name))))
 
@@ -197,6 +216,21 @@ def time_rank(name: str) -> int | None:
         (UNITS | MORE_UNITS).intersection(words(name, True)),
     )
     return next((rank for rank, holds in enumerate(ranks) if holds), None)
+
+
+def hints_at_time(name: str) -> bool:
+    return any(map(_HINT.search, (*words(name), "".join(words(name)))))
+
+
+def is_status(name: str) -> bool:
+    """Return whether a name is a usual one for the status, or lifelines' E."""
+    return name == "E" or means(name, "event", "censored", "unclear flag", "ending", "status")
+
+
+def stem(name: str) -> str:
+    """Return a name without its words for a time or a status: "os" for os_time and for OSevent."""
+    common = r"times?|days?|months?|years?|weeks?|hours?|status|stat|event|cens(or(ed)?)?|delta"
+    return re.sub(common, "", "".join(word for word in words(name) if word not in _FILLERS))
 
 
 def duration_unit(name: str) -> str | None:

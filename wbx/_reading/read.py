@@ -8,21 +8,15 @@ import numpy as np
 
 from wbx import schemes
 from wbx._core.scheme import Scheme
-from wbx._data.arrays import SECONDS, gather
-from wbx._data.covariates import Covariate, cells
+from wbx._data.arrays import SECONDS
+from wbx._data.checks import Policies
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError, one_of
-from wbx._reading import dates, groups, roles, tallies, warranty
-from wbx._reading.ages import Numbers, read_numbers
-from wbx._reading.causes import read_causes
-from wbx._reading.covariates import read_covariates
-from wbx._reading.records import Records, build
+from wbx._reading import dates, doubts
+from wbx._reading.assembly import lifetimes_of
 from wbx._reading.request import ROLES, Layout, Request
-from wbx._reading.review import refuse_unread, review
 from wbx._reading.rows import Skipped, set_aside
 from wbx._reading.sources import load
-from wbx._reading.status import Status
-from wbx._reading.time_name import time_name
 
 
 def read(
@@ -61,13 +55,15 @@ def read(
     k: int | None = None,
     ranks: str | None = None,
     set_size: int | None = None,
+    censor_at: float | None = None,
 ) -> Lifetimes:
     """Read lifetimes from CSV, TSV, a workbook, Parquet, a bare list of numbers, or a data frame.
 
-    A column with one sensible reading is found unasked, and one with several is refused, with the
-    keyword for each. `notes` on the result says what was used and what was set aside. Columns are
-    given by name, or by number from 1; an empty name stops the search for that role. A Nevada
-    chart, or a table of shipments and returns, is recognized unasked.
+    Columns are found by their names and their cells. A guess that has a rival draws a `DataWarning`
+    or is refused, with the keyword for each reading, from the likeliest down. `notes` on the result
+    says what was used and what was set aside. Columns are given by name, or by number from 1; an
+    empty name stops the search for that role. A Nevada chart, or a table of shipments and returns,
+    is recognized unasked.
 
     Args:
         source: a path, "-" for standard input, an open stream, or a pandas or Polars frame.
@@ -98,7 +94,7 @@ def read(
         decimal: the decimal mark, "." or ",", if the numbers do not show it.
         date_order: "dmy", "mdy" or "ymd", if the dates do not show it.
         encoding: of a text file that is neither UTF-8, UTF-16 nor Windows-1252.
-        nan_policy, zeros: as for `Lifetimes`.
+        nan_policy, zeros, censor_at: as for `Lifetimes`.
         time_unit: for dates and durations. Default: the unit in the column's name, or days.
         records, k: "upper" or "lower" if the times are records, in the order in which they were
             set; and k, if they are k-records.
@@ -115,6 +111,8 @@ def read(
     one_of("time_unit", time_unit, [None, *SECONDS])
     one_of("nan_policy", nan_policy, ["raise", "omit"])
     design = _design(records, k, ranks, set_size)
+    if design is not None and censor_at is not None:
+        raise DataError("censor_at= does not apply to records or ranked sets.")
     ranks = "" if ranks is None else _name("ranks", ranks)
     request = Request(
         {role: _name(role, given[role]) for role in ROLES if given[role] is not None},
@@ -124,10 +122,10 @@ def read(
         date_order,
         inspection,
         time_unit,
-        nan_policy == "omit",
         [*_covariate_names(covariates), *filter(None, [ranks])],
         "" if cause is None else _name("cause", cause),
         ranks,
+        Policies(nan_policy, zeros, censor_at),
     )
     skipped = Skipped(skip)
     wanted = [
@@ -136,60 +134,11 @@ def read(
         if name
     ]
     wanted = [name for name in wanted if not dates.is_date(name)]
-    table = load(source, wanted, sheet, decimal, encoding, skipped)
-    table.notes += [f"Skipped, as asked: rows {skipped.text}."] if skipped else []
-    layout = Layout(set_aside(table), request)
-    if (returns := warranty.rewritten(layout)) is not None:
-        layout, table = returns.layout, returns.layout.sheet
-    statuses = roles.assign(layout)
-    refuse_unread(layout)
-    groups.refuse_modes(layout, statuses)
-    labels, group = groups.find(layout.keys) if layout.keys else (None, None)
-    numbers = read_numbers(layout)
-    kept = read_covariates(layout, numbers.decimal)
-    series = np.zeros(len(table.rows), int) if group is None else group
-    if kept and layout.has("failures"):  # A table of counts runs through each condition's times.
-        series = cells({**kept, "": Covariate(series)}, len(series))[1]
-    found = _records(layout, statuses, numbers, series)
-    sizes = None
-    if labels is not None and group is not None:
-        group = group if found.source is None else group[found.source]
-        found = found.take(np.argsort(group, kind="stable"))
-        sizes = np.bincount(group, minlength=len(labels))
-
-    def locate(role: str, index: int) -> str:
-        row = index if found.source is None else found.source[index]
-        for name, column in layout.covariates.items():
-            if role == f"covariates[{name!r}]" or (role, name) == ("ranks", ranks):
-                return column.place(row)
-        if role == "cause" and layout.cause is not None:
-            return layout.cause.place(row)
-        stand_ins = (role, "time", "end", "upper", "failures")
-        return next(
-            layout.roles[stand_in] for stand_in in stand_ins if stand_in in layout.roles
-        ).place(row)
-
-    first = [name for name in ("time", "lower", "upper") if name in found.values]
-    values = {name: found.values[name] for name in (*first, *found.values)}
-    gathered = gather(values, None, "days")._replace(sizes=sizes, labels=labels)
-    kept = kept if found.source is None else {k: x.take(found.source) for k, x in kept.items()}
-    modes = read_causes(layout, found)
-    other = next((x.other_mode for x in statuses.values() if x.other_mode is not None), None)
-    if other is not None:
-        other = (other if found.source is None else other[found.source]) & ~found.failed
-    data = object.__new__(Lifetimes)._build(gathered, nan_policy, zeros, kept, modes, locate, other)
-    if design is not None:
-        others = dict(data._table.covariates)
-        of_rows = others.pop(ranks, None)
-        data._table.covariates = others
-        if of_rows is not None and of_rows.levels is not None:
-            raise DataError(f"The ranks in {ranks!r} must be whole numbers, and not words.")
-        data._rank(design, of_rows and of_rows.values, locate)
-    if returns is None:
-        data.notes = (_columns_used(layout, statuses), *table.notes, *review(layout, found))
-        data._time_name = time_name(layout)
-    else:
-        data.notes, data._time_name = tuple(table.notes), returns.time_name
+    with doubts.collecting() as raised:
+        table = load(source, wanted, sheet, decimal, encoding, skipped)
+        table.notes += [f"Skipped, as asked: rows {skipped.text}."] if skipped else []
+        data = lifetimes_of(Layout(set_aside(table), request), design)
+        data._doubts = tuple(raised)
     return data
 
 
@@ -232,29 +181,3 @@ def _covariate_names(given: object) -> list[str]:
     if hasattr(given, "keys") or not all(isinstance(name, str) for name in listed):
         raise DataError("With a table, covariates= lists the names of columns.")
     return listed
-
-
-def _records(
-    layout: Layout, statuses: dict[str, Status], numbers: Numbers, group: np.ndarray
-) -> Records:
-    if not layout.has("time", "upper", "end", "as_of", "start"):
-        return tallies.from_lists(layout, numbers)
-    found = build(layout, numbers, statuses)
-    schedule = numbers.values.get("time", found.values.get("time", np.zeros(len(group))))
-    return tallies.inspected(layout, tallies.split(layout, found, group), group, schedule)
-
-
-def _columns_used(layout: Layout, statuses: dict[str, Status]) -> str:
-    used = [
-        f"{role} = {layout.roles[role].name!r}"
-        + (f" ({statuses[role].coding})" if role in statuses else "")
-        for role in ROLES
-        if role in layout.roles
-    ]
-    used += [f"cause = {layout.cause.name!r}"] if layout.cause else []
-    used += [f"by = {key.name!r}" for key in layout.keys]
-    used += [
-        f"{'ranks' if layout.request.ranks else 'covariate'} = {x.name!r}"
-        for x in layout.covariates.values()
-    ]
-    return f"Columns: {', '.join(used)}."

@@ -4,14 +4,15 @@ import dataclasses
 
 import numpy as np
 
-from wbx._errors import DataError, DataWarning, warn
+from wbx._errors import DataError
 from wbx._reading import numbers
 from wbx._reading.ages import Numbers
 from wbx._reading.columns import Column
+from wbx._reading.doubts import doubt
 from wbx._reading.find_dates import serial_dates
 from wbx._reading.request import AGES, Layout
 from wbx._reading.status import Status
-from wbx._reading.words import Kind
+from wbx._reading.words import FLAGS, Kind
 
 
 @dataclasses.dataclass
@@ -27,6 +28,10 @@ class Records:
     def take(self, index: np.ndarray) -> "Records":
         source = index if self.source is None else self.source[index]
         return Records({name: column[index] for name, column in self.values.items()}, source)
+
+    def of_rows(self, column: np.ndarray) -> np.ndarray:
+        """Return each record's value, from one for each row of the sheet."""
+        return column if self.source is None else column[self.source]
 
     @property
     def failed(self) -> np.ndarray:
@@ -222,7 +227,17 @@ def _by_kind(
     _refuse(status, (kinds == Kind.INTERVAL) & single, "says interval, but the row has one time.")
     _refuse(status, (kinds == Kind.EXACT) & wide & (lower > 0), "says exact, but the ends differ.")
     survived = kinds < Kind.FAILED
-    inexact = wide & (kinds == Kind.CENSORED)
+    below = wide & (lower == 0) & layout.has("time")  # as in "<0.7"
+    if (below & survived).any() and not (wide & ~below).any() and not (below & failed).any():
+        if status.levels <= FLAGS or np.all(kinds[below] == Kind.CENSORED):
+            layout.notes.append("Censored values with < were read as failures below that.")
+            survived &= ~below
+        else:
+            doubt(
+                f"{status.place(int(below.argmax()))} says that the unit did not fail, but its "
+                'time is only an upper bound. If such units had failed by then, give event="".'
+            )
+    inexact = wide & (kinds == Kind.CENSORED) & survived
     if inexact.any() and not (wide & failed).any():
         if (single & failed).any() and (~closed & survived).any():
             survived &= ~inexact  # Here "censored" means only that the time is not exact.
@@ -240,10 +255,9 @@ def _by_kind(
     if (later & (lower > 0)).any():
         layout.notes.append("Survivors with two ends were censored at the upper one.")
     if (survived & wide & (kinds == Kind.OTHER_MODE)).any():
-        warn(
+        doubt(
             "Units that failed in an interval by another mode were censored at its lower end, "
-            "which is an approximation.",
-            DataWarning,
+            "which is an approximation."
         )
     left = (kinds == Kind.LEFT) & single
     point = failed & ~closed | (kinds == Kind.EXACT) & wide

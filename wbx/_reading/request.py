@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from wbx._data.checks import Policies
 from wbx._errors import DataError
 from wbx._reading import names
 from wbx._reading.columns import Column
@@ -25,15 +26,19 @@ class Request:
 
     asked: dict[str, str]
     by: list[str]
-    failed: list[Any] | None
-    decimal: str | None
-    date_order: str | None
-    inspection: str | None
-    time_unit: str | None
-    omit: bool
-    covariates: list[str]
-    cause: str
+    failed: list[Any] | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    inspection: str | None = None
+    time_unit: str | None = None
+    covariates: Sequence[str] = ()
+    cause: str = ""
     ranks: str = ""  # which is read as one of the `covariates`
+    policies: Policies = dataclasses.field(default_factory=Policies)
+
+    @property
+    def omit(self) -> bool:
+        return self.policies.nan_policy == "omit"
 
 
 class Layout:

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from wbx._errors import DataError, DataWarning, warn
-from wbx._reading import names
+from wbx._errors import DataError
+from wbx._reading import evidence, names
+from wbx._reading.claims import offered
 from wbx._reading.columns import Column
-from wbx._reading.find_status import remarks
+from wbx._reading.doubts import doubt
+from wbx._reading.find_counts import rows_are_units
 from wbx._reading.records import Records
 from wbx._reading.request import TALLIES, Layout
+from wbx._reading.status_candidates import either_way, remarks
+from wbx._reading.status_claims import ones_outlast, status_claim
 from wbx._reading.words import NO, Kind, is_survivor, kind_of, plainly_survived
 
 # The role that a numeric column may have, by the meanings of its name; and the roles that, once
@@ -51,7 +55,8 @@ def review(layout: Layout, records: Records) -> list[str]:
     """Warn of unused columns that could change the fit, and return a note that lists them all."""
     unused = layout.free()
     suspects = [x for x in unused if x not in layout.explained and (x.sample or x.levels)]
-    suspects = [column for column in suspects if not _warn_of_role(layout, column)]
+    perhaps = {column: role for column in suspects if (role := _perhaps(layout, column))}
+    suspects = [column for column in suspects if column not in perhaps]
     flags: list[Column] = []
     if "" not in (layout.request.asked.get(role) for role in ("event", "censored")):
         stated = layout.has("event", "censored", "kind", "failures", "removals")
@@ -59,26 +64,17 @@ def review(layout: Layout, records: Records) -> list[str]:
             flags = _beside_status(layout, suspects)
         else:
             _warn_of_splits(layout, suspects)
-    _warn_of_total(layout, records)
+    for column, role in perhaps.items():
+        other = {"lower": ", with upper=", "upper": ", with lower="}.get(role, "")
+        doubt(
+            f"The column {column.name!r} is not used. If it is the {role.replace('_', ' ')}"
+            f"{' end' * bool(other)}, give {column.option(role)}{other}."
+        )
     listed = [column.name for column in unused if column.name]
     note = f"Not used: {names.listing(listed)}."
     if flags:
         note += f" Flags that were taken for covariates: {names.listing([x.name for x in flags])}."
     return [note] if listed else []
-
-
-def _warn_of_total(layout: Layout, records: Records) -> None:
-    time = records.values.get("time", np.empty(0))
-    if (
-        records.source is None
-        and len(time) > 4
-        and np.isclose(time[-1], np.sum(time[:-1]), 1e-9, 0)
-    ):
-        row = layout.sheet.rows[-1]
-        warn(
-            f'Row {row} holds the sum of those above. If it is a total, give skip="{row}".',
-            DataWarning,
-        )
 
 
 def _counts_nothing(column: Column) -> bool:
@@ -92,32 +88,25 @@ def _counts_nothing(column: Column) -> bool:
 
 def _perhaps(layout: Layout, column: Column) -> str | None:
     """The role that an unused column of numbers may have."""
+    if not (column.is_numeric or (column.is_dated and layout.has("start"))):
+        return None
     core, time = names.core(column.name).removesuffix(" date"), layout.roles.get("time")
     for role, meanings, rivals in _PERHAPS:
         if layout.is_open(*rivals) and names.means(core, *meanings):
-            return None if role in TALLIES and _counts_nothing(column) else role
+            if role in TALLIES:
+                single = _counts_nothing(column) or rows_are_units(layout, column)
+                return None if single else role
+            return None if column.holds_flags else role
     if time is None:
         return None
-    if core in ("start", "begin", "tstart") and layout.is_open("entry"):
-        return "entry" if np.mean(column.values > time.values) < 0.5 else None
-    if names.plain(time.name) == "age" and "time" not in layout.request.asked:
-        varied = len(set(column.sample)) > max(2, len(column.sample) / 2)
-        if varied and not (column.is_identifier or column.means("covariate") or column.is_serial):
-            return "time"
+    later = np.mean(column.spread.values > time.spread.values)
+    if layout.is_open("entry") and core in ("start", "begin", "tstart"):
+        return "entry" if later < 0.5 else None
+    if layout.is_open("entry") and column.means("beginning"):
+        return "entry" if later < 0.02 and not column.holds_flags else None
+    if layout.is_open("limit") and core == "limit":
+        return "limit" if np.all(column.spread.values > time.spread.values) else None
     return None
-
-
-def _warn_of_role(layout: Layout, column: Column) -> bool:
-    numeric = column.is_numeric or (column.is_dated and layout.has("start"))
-    role = _perhaps(layout, column) if numeric else None
-    if role is not None:
-        other = {"lower": ", with upper=", "upper": ", with lower="}.get(role, "")
-        warn(
-            f"The column {column.name!r} is not used. If it is the {role.replace('_', ' ')}"
-            f"{' end' * bool(other)}, give {column.option(role)}{other}.",
-            DataWarning,
-        )
-    return role is not None
 
 
 def _beside_status(layout: Layout, suspects: list[Column]) -> list[Column]:
@@ -125,28 +114,34 @@ def _beside_status(layout: Layout, suspects: list[Column]) -> list[Column]:
     flags = []
     for column in suspects:
         if layout.has("event", "censored", "upper", "failures"):
-            doubt = column.means("event", "censored") and column.holds_flags
-            doubt |= layout.has("time", "end") and any(map(plainly_survived, column.levels))
+            doubtful = column.means("event", "censored") and column.holds_flags
+            doubtful |= _is_times_own(layout, column)
+            doubtful |= layout.has("time", "end") and any(map(plainly_survived, column.levels))
         else:  # Only blank dates, marks or removals show the survivors.
             named = column.has_status_name or column.means("failure mode", "mode")
-            doubt = named and len(column.levels) > 1
-        if doubt and not layout.request.asked.keys() & {"event", "censored"}:
-            warn(
+            doubtful = named and len(column.levels) > 1
+        if doubtful and not layout.request.asked.keys() & {"event", "censored"}:
+            doubt(
                 f"The column {column.name!r} looks like a status, but is not used. To use it, "
-                f"give {_advice(column)}.",
-                DataWarning,
+                f"give {_advice(layout, column)}."
             )
         elif column.holds_flags:
             flags.append(column)
     return flags
 
 
-def _advice(column: Column) -> str:
+def _is_times_own(layout: Layout, column: Column) -> bool:
+    """Return whether a flag is named for the time, and the status is not: another endpoint's."""
+    time, status = layout.roles.get("time"), layout.roles.get("event")
+    if time is None or status is None or not column.holds_flags or not names.stem(status.name):
+        return False
+    return evidence.are_namesakes(column, time) and not evidence.are_namesakes(status, time)
+
+
+def _advice(layout: Layout, column: Column) -> str:
     if column.holds_flags or len(column.levels) == 1:
-        return (
-            f"{column.option('event')} if it marks failures, or {column.option('censored')} if it "
-            "marks censored units"
-        )
+        unclear = column.means("unclear flag") and ones_outlast(layout, column)
+        return either_way(column, column.means("censored") or unclear)
     return f'{column.option("event")} and each value that is a failure, as in failed="VALUE"'
 
 
@@ -174,13 +169,12 @@ def _warn_of_splits(layout: Layout, suspects: list[Column]) -> None:
             if any(plainly_survived(text.lower()) for text in texts):
                 raise remarks(column)
     splits = [column for column in suspects if _could_split(column)]
-    splits.sort(key=lambda column: not (column.has_status_name or column.holds_flags))
+    splits.sort(key=lambda column: -status_claim(layout, column).points)
     if splits:
-        first, others = splits[0], [column.name for column in splits[1:]]
-        warn(
+        first, others = splits[0], splits[1:]
+        doubt(
             f"Every unit counts as a failure, but the column {first.name!r}, which is not used, "
             f"holds {names.listing(sorted(word or 'blank' for word in set(first.words))[:10])}. If "
-            f'it is a status, give {_advice(first)}; if not, event="" says so.'
-            + (f" The same goes for {names.listing(others)}." if others else ""),
-            DataWarning,
+            f'it is a status, give {_advice(layout, first)}; if not, event="" says so.'
+            + (f" Less likely: {offered('event', others)}." if others else "")
         )

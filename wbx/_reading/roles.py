@@ -2,8 +2,11 @@
 
 import contextlib
 
+import numpy as np
+
 from wbx._errors import DataError
-from wbx._reading import dates, find_counts, find_status, numbers
+from wbx._reading import dates, find_counts, find_status, names, numbers
+from wbx._reading.doubts import doubt
 from wbx._reading.find_dates import find_dates, serial_dates
 from wbx._reading.find_ends import find_ends, find_span
 from wbx._reading.find_times import find_time
@@ -28,11 +31,14 @@ def assign(layout: Layout) -> dict[str, Status]:
     if find_counts.find_lists(layout):
         return {}
     find_counts.find_tallies(layout)
+    find_counts.find_summed(layout)
     if layout.has("start", "end", "as_of") or layout.fixed:
         find_dates(layout)
     elif not layout.has("time", "lower", "upper"):
         _find_ages(layout)
     _check_complete(layout)
+    _check_entry(layout)
+    _find_limit(layout)
     statuses = find_status.find(layout)
     find_counts.find_removals(layout)
     find_counts.find_doubtful_count(layout, next(iter(statuses.values()), None))
@@ -45,6 +51,34 @@ def _find_ages(layout: Layout) -> None:
             find_time(layout)
     except DataError as error:
         raise DataError(f"{error}{serial_dates(layout.free())}") from None
+
+
+def _check_entry(layout: Layout) -> None:
+    """An entry that comes after most of the times is on another clock than theirs."""
+    entry, time = layout.roles.get("entry"), layout.roles.get("time")
+    if entry is None or time is None or "entry" in layout.request.asked:
+        return
+    if len(time.cells) > 4 and np.mean(entry.spread.values > time.spread.values) > 0.5:
+        layout.explained.append(layout.roles.pop("entry"))
+        doubt(
+            f"The column {entry.name!r} is not used, since it is mostly later than {time.name!r}. "
+            'If the times run from entry, entry="" says so. For ages, name the column of ages at '
+            "exit with time=."
+        )
+
+
+def _find_limit(layout: Layout) -> None:
+    """A "limit" may be any kind. It is of truncation if it varies, and bounds each time."""
+    time = layout.roles.get("time") or layout.roles.get("upper")
+    for column in layout.free(lambda x: names.core(x.name) == "limit" and x.is_numeric):
+        if time is None or not layout.is_open("limit") or len(column.distinct) == 1:
+            return
+        finite = np.isfinite(time.values)
+        room = (column.values - time.values)[finite]
+        # A unit that is stopped at its limit sits on it, and a limit in other units is far off.
+        near = np.any(room < time.values[finite])
+        if near and not np.any(room < 0) and np.mean(room == 0) < 0.15:
+            layout.roles["limit"] = column
 
 
 def _take_asked(layout: Layout) -> None:

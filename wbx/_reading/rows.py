@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from wbx._errors import DataError, DataWarning, warn
+from wbx._errors import DataError
 from wbx._reading import names, numbers
 from wbx._reading.columns import Column
+from wbx._reading.doubts import doubt
 from wbx._reading.sheet import Sheet, is_blank, is_units, is_value
 from wbx._reading.words import kind_of, word_of
 
@@ -222,10 +223,9 @@ def _summaries(
             doubtful.append(sheet.rows[index])
         start = start if index in found else index + 1
     if len(doubtful) == 1:
-        warn(
+        doubt(
             f"Row {doubtful[0]} is labelled as a total, but is not the sum of the rows above, so "
-            f'it was read as data. To leave it out, give skip="{doubtful[0]}".',
-            DataWarning,
+            f'it was read as data. To leave it out, give skip="{doubtful[0]}".'
         )
     return found
 

@@ -145,7 +145,9 @@ def find_header(head: Sequence[Row], wanted: Sequence[str]) -> int | None:
     for index, cells in enumerate(rows[:_TOP]):
         if heads_chart(cells):  # Its headings look like data.
             return index
-        if _known_names(cells, wanted) and filled(cells) > 1 and not any(map(is_value, cells)):
+        full = filled(cells) > 2 and filled(cells) == max(map(filled, rows[:_TOP]))
+        named = full or (_known_names(cells, wanted) and filled(cells) > 1)
+        if named and not any(map(is_value, cells)):
             break
     data = [any(map(is_value, cells)) for cells in rows]
     repeated = {pair for cells in compress(rows, data) for pair in enumerate(cells)}

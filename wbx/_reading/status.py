@@ -140,6 +140,7 @@ def _by_words(column: Column, present: set[str], role: str, omit: bool) -> Meani
         yes, no = Kind.LEFT, Kind.FAILED
     meaning = {word: kind for word in present if (kind := kind_of(word)) is not None}
     meaning |= {"p": Kind.SURVIVED} if present == {"p", "f"} else {}
+    meaning |= {"a": Kind.SURVIVED, "d": Kind.FAILED} if _is_vital(column, present) else {}
     worded = bool(meaning) or bool(re.search(r"\b(f (or )?[sc]|s (or )?f)\b", core(column.name)))
     meaning |= dict.fromkeys(present & YES, yes) | dict.fromkeys(present & NO, no)
     if "f" in present and worded and not present & YES:
@@ -165,6 +166,11 @@ def _by_words(column: Column, present: set[str], role: str, omit: bool) -> Meani
     elif present <= TICKS and present:
         meaning[""] = no
     return meaning
+
+
+def _is_vital(column: Column, present: set[str]) -> bool:
+    """Return whether A and D stand for alive and dead."""
+    return present == {"a", "d"} and column.has_status_name
 
 
 def _has_true_blanks(column: Column) -> bool:
@@ -196,29 +202,46 @@ def _modes(column: Column, present: set[str]) -> Meaning:
     return meaning
 
 
+def _advice_on_codes(column: Column, present: set[str]) -> list[str]:
+    """Return the ways to read values that are no known status, from the likeliest down."""
+    known = sorted(level for level in present if kind_of(level) == Kind.FAILED)
+    coded = all(level.lstrip("-").isdecimal() for level in present)
+    guess = "2" if present == {"1", "2"} else "1" if coded and "1" in present else "VALUE"
+    guess = "f" if "f" in present else guess
+    example = " ".join(f'failed="{column.spelling(x)}"' for x in known[:6]) or f'failed="{guess}"'
+    by_value = (
+        f"Give {column.option('event')} and each value that is a failure, as in {example}; all "
+        "others are then censored."
+    )
+    survivors = "0 is a survivor and the other codes" if coded else "the values"
+    causes = f"If {survivors} are modes of failure, give {column.option('cause')}."
+    counts = (
+        f"If it counts units, give {column.option('failures')} or {column.option('survivors')}."
+    )
+    kinds = "If it codes kinds of censoring, write them as exact, left, right and interval."
+    if coded and max(map(int, present)) > max(5, len(present)):
+        return [counts, f"If it holds the times, give {column.option('time')}.", by_value]
+    if coded:
+        return [by_value] + (
+            [] if present <= {"1", "2"} else [causes] * ("0" in present) + [counts, kinds]
+        )
+    if len(present) > 2 and not any(kind_of(level) is not None for level in present):
+        return [causes, by_value]
+    return [by_value]
+
+
 def _unknown(column: Column, present: set[str], unknown: set[str]) -> DataError:
     word = next(word for word in column.words if word in unknown)
-    cause = {
+    why = {
         "f": "F may mean failed or false",
         "2": "with 1 and 2, either may be the failure",
     }.get(word if word != "2" or present <= {"1", "2"} else "", "that is not a known status")
-    known = sorted(level for level in present if kind_of(level) == Kind.FAILED)
-    example = " ".join(f'failed="{column.spelling(level)}"' for level in known[:6])
-    example = example or f'failed="{word if word == "2" else "f" if "f" in present else "VALUE"}"'
-    advice = (
-        f"Give {column.option('event')} and each value that is a failure, as in {example}; all "
-        'others are then censored. If the column is not a status, give event="".'
-    )
-    if all(level.lstrip("-").isdecimal() for level in present) and not present <= {"1", "2"}:
-        advice += (
-            f" If it counts units, give {column.option('failures')} or "
-            f"{column.option('survivors')}. If it codes kinds of censoring, write them as exact, "
-            "left, right and interval."
-        )
+    advice = _advice_on_codes(column, present)
+    advice += ['If the column is not a status, give event="".']
     first = column.first(word)
     if len(column.cells) > 3 and np.sum(column.which == column.which[first]) == 1:
-        advice += f' If the row is not data, give skip="{column.sheet.rows[first]}".'
+        advice += [f'If the row is not data, give skip="{column.sheet.rows[first]}".']
     return DataError(
-        f"{column.place(first)} is {column.spelling(word)[:60]!r}: {cause}. The "
-        f"column holds {listing(sorted(set(column.words) - {''}))}. {advice}"
+        f"{column.place(first)} is {column.spelling(word)[:60]!r}: {why}. The column holds "
+        f"{listing(sorted(set(column.words) - {''}))}. {' '.join(advice)}"
     )

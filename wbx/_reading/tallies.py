@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from wbx._errors import DataError, DataWarning, warn
+from wbx._errors import DataError
 from wbx._reading import names
 from wbx._reading.ages import Numbers
+from wbx._reading.doubts import doubt
 from wbx._reading.records import Records
 from wbx._reading.request import TALLIES, Layout
 
@@ -95,10 +96,9 @@ def split(layout: Layout, records: Records, group: np.ndarray) -> Records:
     elif "failures" in tallies and count is not None:
         survivors = count - failures
     elif "removals" not in tallies and records.failed.all():
-        warn(
+        doubt(
             f"{roles['failures'].name!r} counts the failures, but no column counts survivors, so "
-            "there are taken to be none. If some units did not fail, add a column for them.",
-            DataWarning,
+            "there are taken to be none. If some units did not fail, add a column for them."
         )
     if (wrong := (failures < 0) | (survivors < 0)).any():
         used = " and ".join(repr(roles[role].name) for role in TALLIES if role in roles)
@@ -173,7 +173,7 @@ def inspected(layout: Layout, records: Records, group: np.ndarray, schedule: np.
         )
         if layout.has("failures"):
             raise DataError(f"{time.name!r} may hold times of inspection. Give {advice}.")
-        warn(f"The failures under {time.name!r} were read as exact. Give {advice}.", DataWarning)
+        doubt(f"The failures under {time.name!r} were read as exact. Give {advice}.")
     if inspection in (None, "none"):
         return records
     if layout.has("upper"):
@@ -189,7 +189,7 @@ def inspected(layout: Layout, records: Records, group: np.ndarray, schedule: np.
     exact = failed & (values["lower"] == values["upper"])
     previous = np.zeros(len(failed))
     if inspection == "repeated":  # Inspections that found nothing count too.
-        row_group = group if records.source is None else group[records.source]
+        row_group = records.of_rows(group)
         for label in np.unique(row_group):
             times = np.unique([0, *schedule[group == label]])
             rows = exact & (row_group == label)

@@ -10,7 +10,9 @@ from itertools import islice
 
 import numpy as np
 
-from wbx._errors import DataError, DataWarning, warn
+from wbx._errors import DataError
+from wbx._reading.doubts import doubt
+from wbx._reading.headerless import likeliest_columns
 from wbx._reading.numbers import looks_numeric
 from wbx._reading.sheet import (
     HEAD,
@@ -56,10 +58,9 @@ def decode(content: bytes, encoding: str | None) -> str:
         # Digits and English words are the same in every Windows code page; only labels can differ.
         text = content.decode("cp1252", errors="backslashreplace")
         if "\0" not in text:
-            warn(
+            doubt(
                 "The input is not UTF-8, so it was read as Windows-1252. If its labels look "
-                'wrong, name the encoding, as in encoding="cp1251".',
-                DataWarning,
+                'wrong, name the encoding, as in encoding="cp1251".'
             )
     if "\0" in text:
         raise DataError("The input is not text, a workbook or Parquet. Save it as one of those.")
@@ -227,8 +228,8 @@ def _one_column(
             raise DataError(
                 f"Row {body[0][0]} is {body[0][1][:60]!r}, and no header names its columns, so "
                 "this may be a table, a list, or numbers with decimal commas. Add a header row; "
-                "or pick columns, as in "
-                'time="1" event="2"; or put a list on one line; or give decimal=",".'
+                f"or pick columns, as in {likeliest_columns(pieces)}; or put a list on one line; "
+                'or give decimal=",".'
             )
     rows = [number for (number, _), part in zip(body, pieces, strict=True) for _ in part]
     return Sheet(

@@ -75,7 +75,8 @@ def word_of(cell: object) -> str:
 
 
 def _spaced(word: str) -> str:
-    return re.sub(r"[-.]", " ", word[:200]).strip()
+    """Return a word without hyphens, and without a code before it, as in "1:deceased"."""
+    return re.sub(r"[-.]|^\d ?[:=] ?(?=[a-z])", " ", word[:200]).strip()
 
 
 @functools.lru_cache(4096)

@@ -11,8 +11,9 @@ from itertools import islice
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from wbx._errors import DataError, DataWarning, warn
+from wbx._errors import DataError
 from wbx._reading.dates import DAY_ZERO
+from wbx._reading.doubts import doubt
 from wbx._reading.names import listing
 from wbx._reading.numbers import UNCALCULATED, looks_numeric
 from wbx._reading.sheet import (
@@ -62,10 +63,9 @@ def from_workbook(
     if any(last in sheet.rows[1:] for _, last, _ in page.merged[:HEAD]):
         sheet.notes.append("Merged cells were filled down.")
     if page.hidden and (hidden := sorted(set(page.hidden).intersection(sheet.rows))):
-        warn(
+        doubt(
             f"The worksheet has hidden rows, which were read with the rest: {len(hidden):,} in "
-            f'all. To leave them out, give skip="{_ranges(hidden)}".',
-            DataWarning,
+            f'all. To leave them out, give skip="{_ranges(hidden)}".'
         )
     return sheet
 

@@ -71,7 +71,7 @@ def fit_report(
     if fit is not None and 1 < len(views.table_of(data)) <= MOST_CURVES and method == MLE():
         page.findings(_difference(Comparison(views.solved(fit)), request.level))
     life.answers(page, words, data, fit, tables, checks)
-    life.warnings_given(page, request)
+    life.warnings_given(page, data, request)
     notes = [x for x in life.notes_of(fit) if "extrapolation" not in x]
     sections.assumptions(page, words, [*notes, *effects.assumed(fit, words)])
     if fit is not None:
@@ -103,7 +103,7 @@ def _groups_report(fit: Fit, table: Any, checks: Any, request: Request) -> Docum
             [findings.estimate(words, x, longest) for x in stated], name if stated else None
         )
         models.append(f"“{name}” follows the {family_name(family)} model")
-    life.warnings_given(page, request)
+    life.warnings_given(page, data, request)
     common = f"have the same {series(method.shared)}" if method.shared else "share no parameter"
     notes = [f"The groups {common}.", *life.notes_of(fit)]
     sections.assumptions(page, words, notes, f"{series(models)}.")
@@ -134,7 +134,7 @@ def compare_report(
             ["Each interval stands alone: among many, some will show a difference by chance."]
         )
     life.answers(page, words, data, fit, tables, checks)
-    life.warnings_given(page, request)
+    life.warnings_given(page, data, request)
     sections.assumptions(page, words, life.notes_of(fit))
     page.section("Plots")
     sections.curves(page, fit, _names(tables), request.level, "both", "auto")

@@ -62,7 +62,7 @@ def forecast_report(
         for x in totals.notes
     )
     page.caution([plain.sentences(x) for x in beyond if "extrapolation" in x])
-    life.warnings_given(page, request)
+    life.warnings_given(page, data, request)
     notes = [x for table in tables.values() for x in table.notes if "extrapolation" not in x]
     counted, *notes = [x for x in notes if x is notes[0] or not x.startswith("Failures ")]
     counted = f"The forecast is for {counted.partition(' among ')[2]}"

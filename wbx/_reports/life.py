@@ -60,8 +60,9 @@ def begin(kind: str, data: Lifetimes, request: Request) -> Document:
     return page
 
 
-def warnings_given(page: Document, request: Request) -> None:
-    page.caution(list(filter(None, map(plain.sentences, request.warnings))))
+def warnings_given(page: Document, data: Lifetimes, request: Request) -> None:
+    said = map(plain.sentences, (*views.doubts(data), *request.warnings))
+    page.caution(list(dict.fromkeys(filter(None, said))))
 
 
 def samples(data: Lifetimes) -> Iterator[tuple[int, Any, Lifetimes]]:

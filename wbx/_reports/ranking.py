@@ -108,7 +108,7 @@ def rank_report(table: Any, request: life.Request) -> Document:
         wins = table[table.delta_aic == 0].family.value_counts()
         counts = series([f"the {names[name]} in {count:,}" for name, count in wins.items()], 12)
         page.findings([f"Of the {size:,} groups, the best model is {counts}."])
-    life.warnings_given(page, request)
+    life.warnings_given(page, data, request)
     model = "The models are ranked against one another. That alone does not show that any fits."
     sections.assumptions(
         page, common._replace(method=type(first.method)()), life.notes_of(first), model
