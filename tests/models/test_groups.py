@@ -375,7 +375,7 @@ def test_the_plot_and_the_page_show_each_group(fit, tmp_path, cli):
     assert cli("fit", tmp_path / "d.csv", *flags, "--report", tmp_path / "page.html")[0] == 0
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "a unit of “strength” outlasts one of “stress”" in page
-    assert "taken to be lognormal" in page
+    assert "“stress” follows the lognormal model" in page
 
 
 @pytest.mark.parametrize(
