@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import io
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -90,7 +91,8 @@ def _check_options(target: Callable[..., Any], options: dict[str, Any]) -> None:
 
 def _is_table(data: object) -> bool:
     framed = hasattr(type(data), "columns") or hasattr(data, "columns")  # A lazy one would warn.
-    return framed or isinstance(data, str) or hasattr(data, "__fspath__")
+    is_stream = isinstance(data, io.IOBase)
+    return framed or isinstance(data, str) or hasattr(data, "__fspath__") or is_stream
 
 
 def with_formulas(estimator: Estimator, **formulas: str | None) -> Estimator:

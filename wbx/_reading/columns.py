@@ -11,7 +11,7 @@ import numpy as np
 from wbx._errors import DataError
 from wbx._reading import classes, dates, names, numbers
 from wbx._reading.sheet import Sheet
-from wbx._reading.words import FLAGS, is_survivor, kind_of, word_of
+from wbx._reading.words import FLAGS, is_outcome, is_survivor, word_of
 
 _SAMPLE = 200
 _MOST_LEVELS = 40
@@ -198,7 +198,7 @@ class Column:
     @property
     def holds_flags(self) -> bool:
         """Whether the cells are of two or more flags, and so cannot be times."""
-        return len(self.levels) > 1 and all(x in FLAGS or kind_of(x) for x in self.levels)
+        return len(self.levels) > 1 and all(x in FLAGS or is_outcome(x) for x in self.levels)
 
     @property
     def has_status_name(self) -> bool:
@@ -220,7 +220,7 @@ class Column:
         if not named or self.means("earlier", "covariate") or not 0 < len(self.spread.levels) <= 5:
             return False
         return self.is_numeric or any(
-            x in FLAGS or len(x) == 1 or kind_of(x) is not None for x in self.spread.levels
+            x in FLAGS or len(x) == 1 or is_outcome(x) for x in self.spread.levels
         )
 
     @property

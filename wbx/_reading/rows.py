@@ -11,7 +11,7 @@ from wbx._reading import names, numbers
 from wbx._reading.columns import Column
 from wbx._reading.doubts import doubt
 from wbx._reading.sheet import Sheet, is_blank, is_units, is_value
-from wbx._reading.words import kind_of, word_of
+from wbx._reading.words import is_outcome, kind_of, word_of
 
 _TOTAL = r"(?:sub|grand)?[ -]?totals?|totale|sum|summe|gesamt|somme|suma|overall|all"
 _STATISTIC = (
@@ -94,8 +94,7 @@ def _headers(sheet: Sheet, columns: list[Column]) -> Iterator[tuple[int, str]]:
         misfits = [i for i in texts if columns[i].is_numeric or columns[i].is_dated]
         if any(map(numbers.is_error, cells)):
             return
-        dashes = len(cells) > 1 and all(_text(cell) in numbers.DASHES for cell in cells)
-        if dashes or is_units(cells):
+        if is_units(cells):
             sheet.units |= {i: cells[i].strip("()[] ") for i in texts}
             yield index, "units"
             continue
@@ -107,7 +106,7 @@ def _headers(sheet: Sheet, columns: list[Column]) -> Iterator[tuple[int, str]]:
             second = second and not columns[0].means("start", "early start", "failure date", "end")
         else:
             second = any(names.is_known(cells[i], ()) or is_units([cells[i]]) for i in misfits)
-            worded = any(kind_of(word_of(cells[i])) or re.search(r"\d", cells[i]) for i in texts)
+            worded = any(is_outcome(word_of(cells[i])) or re.search(r"\d", cells[i]) for i in texts)
             named = len(misfits) > 1 or any(names.time_rank(cells[i]) is not None for i in misfits)
             second = second or (named and not worded)
         if not second:

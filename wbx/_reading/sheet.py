@@ -98,18 +98,25 @@ def is_value(cell: object) -> bool:
 
 
 def is_units(cells: Sequence[Any]) -> bool:
-    """Whether a row holds nothing but units, such as "h" and "[kV]"."""
+    """Whether a row holds nothing but units, such as "h" and "[kV]", or dashes for none."""
     texts = [str(cell).strip().lower() for cell in cells if not is_blank(cell)]
-    texts = [text for text in texts if text not in DASHES]
-    return bool(texts) and all(
+    units = [text for text in texts if text not in DASHES]
+    if not units:
+        return bool(texts) and len(cells) > 1
+    return all(
         text.removeprefix("in ") in _UNITS or re.fullmatch(r"[(\[]\D.*[)\]]", text)
-        for text in texts
+        for text in units
     )
 
 
 def has_row_names(width: int, below: Sequence[Sequence[Any]]) -> bool:
-    """R writes a number before each row, and no name above them."""
-    return len(below) > 2 and all(
+    """R writes a number before each row, and no name above them.
+
+    Rows that only end in a delimiter are as long, but their last cells are all empty.
+    """
+    if len(below) <= 2 or all(filled(cells) <= width for cells in below):
+        return False
+    return all(
         len(cells) == width + 1 and cells[0] == str(number) for number, cells in enumerate(below, 1)
     )
 

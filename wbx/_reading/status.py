@@ -17,6 +17,7 @@ from wbx._reading.words import (
     YES,
     Kind,
     is_doubtful,
+    is_outcome,
     is_survivor,
     kind_of,
     plainly_survived,
@@ -125,7 +126,7 @@ def _as_told(column: Column, present: set[str], failed: list[Any], omit: bool) -
     # A blank is a survivor only if nothing else in the column is.
     spoken_for = any((is_survivor(word) and len(word) > 1) or word in NO for word in present - told)
     spoken_for |= not modes and present - told != set() and (omit or present <= FLAGS | {"2", "s"})
-    spoken_for |= omit and all(word in FLAGS or kind_of(word) for word in present)
+    spoken_for |= omit and all(word in FLAGS or is_outcome(word) for word in present)
     if "" in told or not spoken_for:
         meaning[""] = Kind.FAILED if "" in told else Kind.SURVIVED
     return meaning
@@ -225,7 +226,7 @@ def _advice_on_codes(column: Column, present: set[str]) -> list[str]:
         return [by_value] + (
             [] if present <= {"1", "2"} else [causes] * ("0" in present) + [counts, kinds]
         )
-    if len(present) > 2 and not any(kind_of(level) is not None for level in present):
+    if len(present) > 2 and not any(is_outcome(level) for level in present):
         return [causes, by_value]
     return [by_value]
 

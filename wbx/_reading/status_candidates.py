@@ -12,7 +12,7 @@ from wbx._reading.words import (
     FLAGS,
     NO,
     TICKS,
-    kind_of,
+    is_outcome,
     legend,
     plainly_survived,
 )
@@ -90,13 +90,13 @@ def candidate_of(layout: Layout, column: Column) -> Candidate | None:
         return None
     if levels - {"f"} and (levels <= FLAGS or (levels <= TICKS and len(levels) == 1)):
         return _of_flags(layout, column, role, 0 if usual else 1)
-    worded = levels <= {"f", "c"} or any(kind_of(word) is not None for word in levels - {"c"})
+    worded = levels <= {"f", "c"} or any(is_outcome(word) for word in levels - {"c"})
     if not (named or modes or worded):
         return None
     found = attempt(layout, column, role)
     if usual or (named and not modes and column.means("unclear flag", "also event")):
         return Candidate(0 if usual else 1, column, role, found)
-    known = [word for word in levels if kind_of(word) is not None and len(word) > 1]
+    known = [word for word in levels if is_outcome(word) and len(word) > 1]
     plain = any(map(plainly_survived, levels))
     in_name = set(names.words(column.name))
     if not in_name & {"status", "state", "event"}:

@@ -6,7 +6,7 @@ from wbx._reading import evidence
 from wbx._reading.claims import STATED, WEAK, Claim, claim
 from wbx._reading.columns import Column
 from wbx._reading.request import Layout
-from wbx._reading.words import NO, kind_of
+from wbx._reading.words import NO, is_outcome
 
 
 def _points_for_name(column: Column) -> float:
@@ -39,7 +39,7 @@ def tied_at_end(layout: Layout, column: Column) -> str | None:
 def status_claim(layout: Layout, column: Column) -> Claim:
     time = layout.roles.get("time") or layout.roles.get("end") or layout.roles.get("upper")
     few, some = 0 < len(column.spread.levels) <= 5, column.spread
-    known = [word for word in some.levels if len(word) > 1 and kind_of(word) is not None]
+    known = [word for word in some.levels if len(word) > 1 and is_outcome(word)]
     place = 0 if time is None else column.index - time.index
     return claim(
         column,

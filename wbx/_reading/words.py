@@ -86,6 +86,11 @@ def kind_of(word: str) -> Kind | None:
     return next((kind for kind, pattern in _PATTERNS if pattern.fullmatch(text)), None)
 
 
+def is_outcome(word: str) -> bool:
+    """Whether a word says by itself what became of a unit."""
+    return kind_of(word) is not None
+
+
 def is_survivor(word: str) -> bool:
     return kind_of(word) in (Kind.SURVIVED, Kind.CENSORED)
 
