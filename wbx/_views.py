@@ -18,7 +18,6 @@ from wbx._estimators.base import Estimator
 from wbx._fitting.results.conditions import FitAtEach
 from wbx._fitting.results.fit import Fit
 from wbx._fitting.solved import Solved
-from wbx._models.groups import GroupsModel
 from wbx._models.regression.model import RegressionModel
 from wbx.families import Weibull
 from wbx.families._groups import Groups
@@ -63,6 +62,11 @@ def with_modes(data: Lifetimes, kept: tuple[Any, ...]) -> Lifetimes:
 def group_names(data: Lifetimes) -> list[Any]:
     """Return each sample's label, or else its coordinates or its position."""
     return data._group_names()
+
+
+def group_column(data: Lifetimes, rows: int) -> dict[str, list[Any]]:
+    """Return a table's column "group", with so many rows for each sample; none for one alone."""
+    return data._group_column(rows)
 
 
 def description(data: Lifetimes) -> str:
@@ -116,10 +120,7 @@ def solved(fit: Fit) -> Solved:
 
 def family_in(fit: Fit) -> type[Family]:
     """Return the family of its `distribution`."""
-    model = fit._solved.model
-    if isinstance(model, GroupsModel) and model.chosen is not None:
-        return model.families[model.chosen]
-    return model.family
+    return fit._solved.model.reported_family
 
 
 def regression_in(fit: Fit) -> RegressionModel | None:

@@ -38,6 +38,24 @@ def test_a_mode_that_was_taken_out_is_the_first_thing_said(tmp_path):
         assert "6 by the mode “surge”" in answer
 
 
+def test_a_gamma_mode_is_judged_by_its_shape_too(tmp_path):
+    rng = np.random.default_rng(0)
+    lives = np.stack([rng.gamma(6, 100, 200), 900 * rng.weibull(0.6, 200)])
+    modes, families = np.array(["wear", "surge"]), {"wear": "gamma", "surge": "weibull"}
+    text = text_of(wbx.fit(lives.min(0), cause=modes[lives.argmin(0)], family=families), tmp_path)
+    assert "“wear” is wear-out" in text
+    assert "“surge” is early failure" in text
+
+
+def test_a_note_is_placed_by_its_kind_and_not_by_its_words(tmp_path):
+    hours = [10, 20, 30, 45, 60, 90, 210, 240, 260, 290]
+    frame = pd.DataFrame({"hours": hours, "extrapolation": [20, 60] * 5})
+    fit = wbx.fit(frame, formula="arrhenius(extrapolation)").at(extrapolation=40)
+    answer, assumed = text_of(fit, tmp_path).split("What was assumed")
+    assert "degrees Celsius" in assumed
+    assert "degrees Celsius" not in answer
+
+
 def test_a_regression_gives_its_effects_and_the_check_that_it_failed(tmp_path):
     rng, volts = np.random.default_rng(0), np.repeat([1.0, 2, 4, 8], 15)
     logs = 9 - 2 * np.log(volts) - 3 * (volts == 8) + 0.3 * rng.normal(size=60)

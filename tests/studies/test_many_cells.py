@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import wbx
 from wbx._reports.study import write_study_report
 from wbx._studies import computing, running
-from wbx._studies.store.folder import stored_blocks
+from wbx._studies.store.blocks import stored_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*estimates do not exist:wbx.EstimateWarning")
 

@@ -28,7 +28,6 @@ from wbx._fitting.solved import Solved, solve
 from wbx._inference.point import Point, square
 from wbx._inference.profile.modified import Adjustment, ConditionalAdjustment
 from wbx._models.base import Model
-from wbx._models.weibull.model import WeibullModel
 from wbx._numerics.gamma_table import LogGamma
 from wbx._numerics.quadrature import NODES
 from wbx._numerics.value import Named
@@ -121,7 +120,7 @@ def _corrected(solved: Solved, pooled: Point, log_shape: float) -> dict[str, flo
 
     def kind_of(censoring: Censoring) -> str:
         if censoring == Censoring.AT_FAILURES:
-            return "exact" if isinstance(model, WeibullModel) else "conditional"
+            return "exact" if model.has_exact_methods else "conditional"
         return "conditional" if censoring == Censoring.RANKED else "modified"
 
     def roots(x: np.ndarray) -> np.ndarray:

@@ -105,9 +105,7 @@ class _Aim(NamedTuple):
         return scheme._with_removals(best_removals(scheme._plan(n) or (), cost))
 
 
-def _designs(
-    truth: Family, sizes: list[int], schemes: list[Scheme], must_fit: bool
-) -> dict[int, list[Scheme]]:
+def _designs(sizes: list[int], schemes: list[Scheme], must_fit: bool) -> dict[int, list[Scheme]]:
     """Return the schemes that each size allows. With `must_fit`, each must have a size."""
     designs: dict[int, list[Scheme]] = {size: [] for size in sizes}
     for scheme in schemes:
@@ -201,7 +199,7 @@ def plan(
     sizes = sorted({whole("n", size, 2, MOST_UNITS) for size in np.atleast_1d(n).tolist()})
 
     rows = []
-    for size, tests in _designs(truth, sizes, list(entries), must_fit=schemes is not None).items():
+    for size, tests in _designs(sizes, list(entries), must_fit=schemes is not None).items():
         if search:
             found = (aim.searched(size, x) for x in filter(_is_searchable, tests))  # type: ignore[arg-type]
             stated = [x._sized(size) for x in tests]

@@ -110,6 +110,5 @@ def rank(
         name: np.take_along_axis(np.broadcast_to(values, aic.shape), order, 1).ravel()
         for name, values in columns.items()
     }
-    groups = [name for name in data._group_names() for _ in fits] if data.batch_shape else []
     look_further = {x._name for x in REGULAR_FAMILIES} <= set(fits)
-    return Ranking.of(({"group": groups} if groups else {}) | flat, fits, look_further)
+    return Ranking.of(data._group_column(len(fits)) | flat, fits, look_further)

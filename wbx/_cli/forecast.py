@@ -8,6 +8,7 @@ import wbx
 from wbx import _views as views
 from wbx._cli import files, inputs
 from wbx._cli.output import say, show
+from wbx._notes import Counted
 
 _SHARED = ("by", "decimal", "date_order", "encoding", "as_of")  # flags that serve --fleet too
 # The flags that only a count of failures takes, with their defaults.
@@ -115,8 +116,9 @@ def forecast(arguments: Namespace) -> None:
     options |= {name: getattr(arguments, name) for name in _PASSED_ON}
     asked = fit.forecast(horizons, arguments.level, arguments.interval, **options)
     _, tables, until_age = views.forecast_parts(asked)
-    detail = [x for x in asked.notes if x not in tables["totals"].notes and " among " not in x]
-    show(arguments.format, [*notes, *tables["totals"].notes, *detail], **tables)
+    of_totals = tables["totals"].notes
+    detail = [x for x in asked.notes if x not in of_totals and not isinstance(x, Counted)]
+    show(arguments.format, [*notes, *of_totals, *detail], **tables)
     if arguments.plot:
         with files.figure(arguments.plot) as ax:
             wbx.plot.forecast(asked, ax)

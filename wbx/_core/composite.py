@@ -18,6 +18,14 @@ T = TypeVar("T")
 MOST_PARTS = 25
 
 
+def place_of(name: object, parts: Iterable[object], noun: str) -> int:
+    """Return the position of a name among those of some parts, or raise ValueError."""
+    names = list(map(str, parts))
+    if str(name) not in names:
+        raise ValueError(f"There is no {noun} {str(name)!r}. The {noun}s are {', '.join(names)}.")
+    return names.index(str(name))
+
+
 class _Made(type):
     """The type of a class from `Composite._with`. No name finds it, so it pickles as that call."""
 
@@ -53,12 +61,7 @@ class Composite(Family, _builtin="composite"):
     @classmethod
     def _place(cls, name: object) -> int:
         """Return the position of a part, or raise ValueError."""
-        if str(name) not in cls._parts:
-            raise ValueError(
-                f"There is no {cls._noun} {str(name)!r}. The {cls._noun}s are "
-                f"{', '.join(cls._parts)}."
-            )
-        return list(cls._parts).index(str(name))
+        return place_of(name, cls._parts, cls._noun)
 
     @classmethod
     def _names_in(cls, place: int) -> dict[str, str]:

@@ -1,11 +1,12 @@
 """What data bring with them, when they are `Lifetimes` already: alone, or in a list or a dict."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from wbx._core.scheme import Scheme
+from wbx._data.arrays import comes_from
 from wbx._data.table import Table
 from wbx._errors import DataError
 
@@ -69,3 +70,43 @@ def ranked_scheme(data: object) -> Scheme | None:
             "shared=."
         )
     return known[0]
+
+
+def _columns(data: Any) -> dict[str, Any]:
+    return {name: getattr(data, name) for name in INTERVAL_COLUMNS}
+
+
+def intervals(data: Any, as_lifetimes: Callable[[Any], Any]) -> dict[str, Any] | None:
+    """Return the columns of data that carry their own censoring; None for plain times.
+
+    In a list of such samples, `as_lifetimes` reads any that is plain.
+    """
+    if is_lifetimes(data):
+        if data._groups:
+            raise DataError(
+                f"These data have groups. Take one, as in data[{data._groups[0]!r}]; or for a "
+                "batch of joint fits, give wbx.fit a dict with each group's batch."
+            )
+        return _columns(data)
+    if comes_from(data, "scipy") and hasattr(data, "num_censored"):
+        # CensoredData has no public accessors.
+        exact, left, right, between = data._uncensored, data._left, data._right, data._interval
+        lower = np.concatenate([exact, np.zeros_like(left), right, between[:, 0]])
+        upper = np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]])
+        return {
+            "lower": lower,
+            "upper": upper,
+            "count": np.ones_like(lower),
+            "entry": np.zeros_like(lower),
+            "limit": np.full_like(lower, np.inf),
+        }
+    members = list(data.values()) if isinstance(data, Mapping) else data
+    if not (isinstance(members, Sequence) and members and not isinstance(members, str)):
+        return None
+    if intervals(members[0], as_lifetimes) is None:
+        return None
+    parts = [intervals(x, as_lifetimes) or _columns(as_lifetimes(x)) for x in members]
+    columns = {name: [part[name] for part in parts] for name in parts[0]}
+    if isinstance(data, Mapping):
+        return {name: dict(zip(data, values, strict=True)) for name, values in columns.items()}
+    return columns

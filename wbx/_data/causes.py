@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from wbx._core.sample import extended
-from wbx._data.covariates import Covariate
+from wbx._data.arrays import Gathered
+from wbx._data.covariates import Covariate, gather_covariates
 from wbx._data.table import Table
 from wbx._errors import DataError
 
@@ -42,7 +43,7 @@ def with_causes(
 
     A label that only survivors have is how they are marked.
     """
-    failed = (table.column("event") | (table.column("upper") < np.inf)) & table.counted
+    failed = table.failed & table.counted
     if (unnamed := failed & (cause.values < 0)).any():
         raise DataError(
             f"{locate(int(unnamed.argmax()))} is empty, but that unit failed. Give its mode, or a "
@@ -58,3 +59,26 @@ def with_causes(
     column = np.where(failed, np.searchsorted(seen, cause.values), 0).astype(np.int32)
     names = Covariate(seen, cause.levels).distinct()
     return table.with_columns(extended(table.columns, cause=column)), names
+
+
+def gather_cause(given: object, lead: Any, gathered: Gathered, dim: str | None) -> Covariate | None:
+    """Return the argument `cause`, laid out as the `gathered` times are."""
+    if given is None:
+        return None
+    if isinstance(given, str):
+        raise DataError("With arrays, cause= holds each row's mode, and is not a column's name.")
+    return as_factor(gather_covariates({"cause": given}, lead, gathered, dim)["cause"])
+
+
+def only(table: Table, causes: tuple[Any, ...], kept: tuple[Any, ...]) -> Table:
+    """Return the table with the failures by any of its `causes` that is not `kept` censored."""
+    if table.columns.upper is not None:
+        raise DataError("A mode can be left out only if the times of failure are exact.")
+    places = np.array([kept.index(x) if x in kept else -1 for x in causes], np.int32)
+    cause, event = places[table.columns.cause], table.column("event")
+    found = table.with_columns(
+        extended(table.columns, event=event & (cause >= 0), cause=cause.clip(0))
+    )
+    left_out = event & (cause < 0)
+    found.other_mode = left_out if table.other_mode is None else left_out | table.other_mode
+    return found

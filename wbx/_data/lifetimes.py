@@ -3,15 +3,15 @@
 import contextlib
 import copy
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from wbx._core.sample import Sample, extended
+from wbx._core.sample import Sample
 from wbx._core.scheme import Scheme
 from wbx._data import carried, causes, groups, ranked
-from wbx._data.arrays import Gathered, comes_from, gather
+from wbx._data.arrays import Gathered, gather
 from wbx._data.borrowing import BorrowedArrays
 from wbx._data.checks import Checker, Locator, Policies
 from wbx._data.covariates import Covariate, Covariates, gather_covariates, private_copies
@@ -88,7 +88,7 @@ class Lifetimes:
     ) -> None:
         given = {"time": time, "event": event, "count": count, "entry": entry, "removals": removals}
         given["limit"], design = limit, None
-        if (intervals := _as_intervals(time)) is not None:
+        if (intervals := carried.intervals(time, Lifetimes)) is not None:
             if any(value is not None for value in (event, count, entry, removals, limit)):
                 raise DataError(
                     "These data say how they are censored: give no event, count or the like."
@@ -98,7 +98,7 @@ class Lifetimes:
             cause = carried.column(time, lambda x: x.cause, None) if cause is None else cause
         gathered = gather(given, dim, time_unit)
         covariates = gather_covariates(covariates, time, gathered, dim)
-        cause = _gather_cause(cause, time, gathered, dim)
+        cause = causes.gather_cause(cause, time, gathered, dim)
         if cause is not None and event is None and intervals is None:
             implied = causes.implied_events(cause)
             gathered.columns["event"] = implied.reshape(gathered.columns["time"].shape)
@@ -144,7 +144,7 @@ class Lifetimes:
         given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "limit": limit}
         gathered = gather(given, dim, time_unit)
         covariates = gather_covariates(covariates, lower, gathered, dim)
-        cause = _gather_cause(cause, lower, gathered, dim)
+        cause = causes.gather_cause(cause, lower, gathered, dim)
         policies = Policies(nan_policy, zeros, censor_at)
         return object.__new__(cls)._build(gathered, policies, covariates, cause)
 
@@ -301,6 +301,12 @@ class Lifetimes:
             tuple(map(lambda axis, i: axis[i], axes, at)) for at in np.ndindex(self.batch_shape)
         ]
 
+    def _group_column(self, rows: int) -> dict[str, list[Any]]:
+        """A table's column "group", with so many rows for each sample; none for one alone."""
+        if not self.batch_shape:
+            return {}
+        return {"group": [name for name in self._group_names() for _ in range(rows)]}
+
     def _censoring(self) -> np.ndarray:
         if (scheme := self._ranked_scheme) is not None:
             return np.full(len(self._table), Censoring.of_ranked(scheme))
@@ -355,9 +361,8 @@ class Lifetimes:
         if not self._causes:
             return None
         table = self._units
-        failed = table.column("event") | (table.column("upper") < np.inf)
         names = np.array([*self._causes, None], object)
-        return self._shaped(names[np.where(failed, table.columns.cause, -1)])
+        return self._shaped(names[np.where(table.failed, table.columns.cause, -1)])
 
     @property
     def ranks(self) -> np.ndarray | None:
@@ -385,21 +390,10 @@ class Lifetimes:
     def _only(self, kept: tuple[Any, ...]) -> "Lifetimes":
         """Return the data with the failures by any mode that is not `kept` censored."""
         self._refuse_ranked("Leaving out a mode")
-        table = self._table
-        places = np.array([kept.index(x) if x in kept else -1 for x in self._causes], np.int32)
-        cause = places[table.columns.cause]
-        if table.columns.upper is not None:
-            raise DataError("A mode can be left out only if the times of failure are exact.")
-        columns = extended(
-            table.columns, event=table.column("event") & (cause >= 0), cause=cause.clip(0)
-        )
         data = copy.copy(self)
-        data._table, data._causes, data.scheme = table.with_columns(columns), kept, None
+        data._table = causes.only(self._table, self._causes, kept)
+        data._causes, data.scheme = kept, None
         data._left_out += tuple(x for x in self._causes if x not in kept)
-        left_out = table.column("event") & (cause < 0)
-        data._table.other_mode = (
-            left_out if table.other_mode is None else left_out | table.other_mode
-        )
         return data
 
     @property
@@ -463,46 +457,3 @@ class Lifetimes:
     def __iter__(self) -> Iterator["Lifetimes"]:
         self._positions(0)
         return (self[position] for position in range(self.batch_shape[0]))
-
-
-def _gather_cause(
-    given: object, lead: Any, gathered: Gathered, dim: str | None
-) -> Covariate | None:
-    if given is None:
-        return None
-    if isinstance(given, str):
-        raise DataError("With arrays, cause= holds each row's mode, and is not a column's name.")
-    return causes.as_factor(gather_covariates({"cause": given}, lead, gathered, dim)["cause"])
-
-
-def _as_intervals(data: Any) -> dict[str, Any] | None:
-    """The columns of data that carry their own censoring; None for plain times."""
-    if isinstance(data, Lifetimes):
-        if data._groups:
-            raise DataError(
-                f"These data have groups. Take one, as in data[{data._groups[0]!r}]; or for a "
-                "batch of joint fits, give wbx.fit a dict with each group's batch."
-            )
-        return {name: getattr(data, name) for name in carried.INTERVAL_COLUMNS}
-    if comes_from(data, "scipy") and hasattr(data, "num_censored"):
-        # CensoredData has no public accessors.
-        exact, left, right, between = data._uncensored, data._left, data._right, data._interval
-        lower = np.concatenate([exact, np.zeros_like(left), right, between[:, 0]])
-        upper = np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]])
-        return {
-            "lower": lower,
-            "upper": upper,
-            "count": np.ones_like(lower),
-            "entry": np.zeros_like(lower),
-            "limit": np.full_like(lower, np.inf),
-        }
-    members = list(data.values()) if isinstance(data, Mapping) else data
-    if not (isinstance(members, Sequence) and members and not isinstance(members, str)):
-        return None
-    if _as_intervals(members[0]) is None:
-        return None
-    parts = [_as_intervals(member) or _as_intervals(Lifetimes(member)) or {} for member in members]
-    columns = {name: [part[name] for part in parts] for name in parts[0]}
-    if isinstance(data, Mapping):
-        return {name: dict(zip(data, values, strict=True)) for name, values in columns.items()}
-    return columns

@@ -116,6 +116,11 @@ class Table:
         return True if self.columns.count is None else self.columns.count > 0
 
     @property
+    def failed(self) -> np.ndarray:
+        """The rows that are known to have failed: exactly, or within an interval."""
+        return self.column("event") | (self.column("upper") < np.inf)
+
+    @property
     def all_failed(self) -> bool:
         """Whether it is free of censoring and truncation."""
         return bool(np.all(self.column("event") | ~self.live) and not self.structure().any())

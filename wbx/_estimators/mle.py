@@ -4,6 +4,7 @@ from typing import Self
 
 from wbx._core.sample import Sample
 from wbx._errors import one_of
+from wbx._estimators.base import Estimator
 from wbx._estimators.point import PointEstimator
 from wbx._inference.point import Point
 from wbx._models.base import Model
@@ -63,6 +64,11 @@ class MLE(PointEstimator):
 
     def maximum(self, state: Point, sample: Sample) -> Point:
         return self.model.mle(sample) if self.correction else state
+
+
+def is_plain_mle(estimator: Estimator) -> bool:
+    """Return whether its state is the maximum of the likelihood."""
+    return isinstance(estimator, MLE) and not estimator.correction
 
 
 def _correctable(model: Model) -> WeibullModel:

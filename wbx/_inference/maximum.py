@@ -57,10 +57,15 @@ class _Progress(NamedTuple):
     taken: Array
 
 
+def is_higher(found: Maximum, best: Maximum) -> Array:
+    """Return whether one search ended higher than another. A peak wins a tie."""
+    return found.value > best.value + _TIE * (best.converged.astype(float) - found.converged)
+
+
 def _is_better(model: Parameterization, found: Maximum, status: Array, so_far: _Progress) -> Array:
     """Return whether a search's end should replace the best so far."""
     best = so_far.best
-    higher = found.value > best.value + _TIE * (best.converged.astype(float) - found.converged)
+    higher = is_higher(found, best)
     if model.takes_local_maximum:  # Any peak beats none, and without one the first search says why.
         return (found.converged & (higher | ~best.converged)) | (best.value == -jnp.inf)
     # At an end of the support the likelihood may be unbounded, so there too a peak comes first.

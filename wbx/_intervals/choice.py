@@ -21,7 +21,6 @@ from wbx._intervals.base import Circumstances, IntervalMethod
 from wbx._intervals.pivots import SimulatedPivots
 from wbx._models.base import Model
 from wbx._models.regression.model import RegressionModel
-from wbx._models.weibull.model import WeibullModel
 from wbx.schemes import Records
 
 METHODS: dict[str, type[IntervalMethod]] = {
@@ -68,12 +67,10 @@ def _automatic(estimator: Estimator, quantity: Quantity, censoring: Censoring) -
             return "wald" if estimator.has_covariance else "pivotal"
         case Moments():  # They follow a change of unit, but not of power, as pivots would need.
             return "inversion" if estimator.shape is None else "bootstrap"
-        case MinimumDistance(distance="percentile", shape=None) if isinstance(model, WeibullModel):
-            return "inversion"  # for the same reason
+        case MinimumDistance(distance="percentile", shape=None) if model.method_for_any_estimator:
+            return model.method_for_any_estimator  # for the same reason
         case Custom():  # Nothing is known of how it follows either.
-            if isinstance(model, WeibullModel):
-                return "inversion"
-            return for_stops or model.likelihood_interval
+            return model.method_for_any_estimator or for_stops or model.likelihood_interval
         case PointEstimator():  # Resamples cannot be studentized at an estimate of 0.
             return model.required_interval or ("likelihood" if model.vanishing else "bootstrap")
     return estimator.interval_methods[0]

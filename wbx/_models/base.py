@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -144,6 +144,15 @@ class Model(Parameterization):
 
     # Whether `likelihood_bounds` is a search of its own, which does not lose an end.
     has_own_search: ClassVar[bool] = False
+    # Whether it has exact conditional intervals, and the predictions and tests that rest on them.
+    has_exact_methods: ClassVar[bool] = False
+    # The method that holds however an estimator follows changes of unit and of power, if any does.
+    method_for_any_estimator: ClassVar[str] = ""
+
+    @property
+    def has_pivots(self) -> bool:
+        """Whether its errors are free of the parameters, if units left only at failures."""
+        return self.family._location_scale and set(self.fixed) <= {"shape", "sigma"}
 
     @property
     def likelihood_interval(self) -> str:
@@ -254,6 +263,10 @@ class Model(Parameterization):
     def require_group(self, what: str) -> None:
         """Raise ValueError if it joins several samples, and `what` needs one to be chosen."""
 
+    def of_group(self, name: str) -> Self:
+        """Return the model of several samples as it bears on one of them."""
+        raise KeyError(f"There is no group {name!r}.")
+
     def data_in(self, data: Lifetimes) -> Lifetimes:
         """Return the part of the data that its distribution is for: all, or a chosen group's."""
         return data
@@ -269,12 +282,17 @@ class Model(Parameterization):
         return self.vanishing
 
     @property
+    def reported_family(self) -> type[Family]:
+        """The family of a fit's `distribution`."""
+        return self.family
+
+    @property
     def reported_ranges(self) -> dict[str, type[Range]]:
         """The range of each of a fit's `parameters`, by name."""
         return self.ranges
 
     def default_quantities(self, default: Default) -> tuple[str, ...]:
-        return default.of(self.family)
+        return default.of(self.reported_family)
 
     def usual_quantities(self, *, any_kind: bool) -> list[list[Quantity]]:
         """Return the lists of quantities whose programs serve most small jobs.

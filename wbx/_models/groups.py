@@ -22,7 +22,7 @@ from wbx._data.table import Table
 from wbx._inference.point import Point, triangle
 from wbx._inference.resampling import Resampling
 from wbx._models.composite import CompositeModel
-from wbx._models.quantities import Default, resolve
+from wbx._models.quantities import resolve
 from wbx._weibull.groups import GroupRows
 from wbx.schemes._groups import GroupSchemes
 
@@ -55,8 +55,7 @@ class GroupsModel(CompositeModel):
         return extended(sample, count=count, predictors=None)
 
     def failures_in(self, table: Table) -> np.ndarray:
-        failed = table.column("event") | (table.column("upper") < np.inf)
-        weights = failed * table.column("count")
+        weights = table.failed * table.column("count")
         return np.bincount(table.columns.predictors, weights, len(self.families))
 
     def pieces(self, sample: Sample) -> list[tuple[Callable[[Family], Family], Sample]]:
@@ -112,11 +111,12 @@ class GroupsModel(CompositeModel):
         return InPart.at(self.chosen, resolve(given, self.families[self.chosen], near))
 
     @property
-    def reported_ranges(self) -> dict[str, type[Range]]:
-        return self.ranges if self.chosen is None else self.families[self.chosen]._ranges
+    def reported_family(self) -> type[Family]:
+        return self.family if self.chosen is None else self.families[self.chosen]
 
-    def default_quantities(self, default: Default) -> tuple[str, ...]:
-        return default.of(self.family if self.chosen is None else self.families[self.chosen])
+    @property
+    def reported_ranges(self) -> dict[str, type[Range]]:
+        return self.ranges if self.chosen is None else self.reported_family._ranges
 
     def distributions(self, members: Any) -> Family:
         return members if self.chosen is None else members._part(self.chosen)

@@ -13,7 +13,7 @@ from wbx._errors import EstimateWarning
 from wbx._papers import PAPERS, STUDIES
 from wbx._reports.report import Report
 from wbx._studies.result import StudyResult
-from wbx._studies.store.folder import write_whole
+from wbx._studies.store.blocks import write_whole
 from wbx._studies.study import Study
 from wbx._studies.tables.cells import with_error
 

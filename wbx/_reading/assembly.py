@@ -9,6 +9,7 @@ from wbx._data.arrays import gather
 from wbx._data.covariates import Covariate, Covariates, cells
 from wbx._data.lifetimes import Lifetimes
 from wbx._errors import DataError
+from wbx._notes import Columns
 from wbx._printing import number
 from wbx._reading import contradictions, groups, roles, tallies, warranty
 from wbx._reading.ages import Numbers, read_numbers
@@ -121,4 +122,4 @@ def _columns_used(layout: Layout, statuses: dict[str, Status]) -> str:
         f"{'ranks' if layout.request.ranks else 'covariate'} = {x.name!r}"
         for x in layout.covariates.values()
     ]
-    return f"Columns: {', '.join(used)}."
+    return Columns(f"Columns: {', '.join(used)}.")

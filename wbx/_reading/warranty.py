@@ -8,6 +8,7 @@ import numpy as np
 from wbx._data.arrays import SECONDS
 from wbx._data.description import TimeName
 from wbx._errors import DataError
+from wbx._notes import TimingOfReturns
 from wbx._reading import names, numbers
 from wbx._reading.charts import Chart, period_columns, read_chart
 from wbx._reading.columns import Column
@@ -155,14 +156,12 @@ def _as_rows(layout: Layout, shipped: Column, chart: Chart, *, by_period: bool) 
     if request.inspection == ("once" if by_period else "repeated"):
         raise DataError(f'inspection="{request.inspection}" does not fit this table. Leave it out.')
     if request.inspection == "none":
-        since = ages
-        notes.append("Each return was taken to have failed at the very end of its period.")
+        since, when = ages, "at the very end of its period"
     elif by_period:
-        since = ages - 1
-        notes.append("Each return was taken to have failed at some time within its period of age.")
+        since, when = ages - 1, "at some time within its period of age"
     else:
-        since = 0 * ages
-        notes.append("Each return was taken to have failed at some time since it was shipped.")
+        since, when = 0 * ages, "at some time since it was shipped"
+    notes.append(TimingOfReturns(f"Each return was taken to have failed {when}."))
     notes.append(f"The units shipped are under {shipped.name!r}. Those not returned still work.")
     oldest = ages.max(1, keepdims=True)
     if new := int(left[oldest[:, 0] == 0].sum()):

@@ -14,6 +14,7 @@ from wbx._data.lifetimes import Lifetimes
 from wbx._estimators.base import Estimator
 from wbx._estimators.mle import MLE
 from wbx._fitting.results.fit import Fit
+from wbx._notes import Extrapolation
 from wbx._printing import family_name, p_value, percent
 from wbx._reports import effects, findings, life, sections
 from wbx._reports.document import Document
@@ -72,7 +73,7 @@ def fit_report(
         page.findings(_difference(Comparison(views.solved(fit)), request.level))
     life.answers(page, words, data, fit, tables, checks)
     life.warnings_given(page, data, request)
-    notes = [x for x in life.notes_of(fit) if "extrapolation" not in x]
+    notes = [x for x in life.notes_of(fit) if not isinstance(x, Extrapolation)]
     sections.assumptions(page, words, [*notes, *effects.assumed(fit, words)])
     if fit is not None:
         page.section("Plots")

@@ -11,7 +11,6 @@ from wbx._fitting.checks import regression as nested
 from wbx._fitting.checks.goodness_of_fit import distance_results
 from wbx._fitting.results.fit import Fit
 from wbx._inference.distances import TESTS
-from wbx._models.weibull.model import WeibullModel
 
 _MOST_CHECKED = 20_000  # rows and failures, beyond which a report's checks wait to be asked for
 
@@ -24,7 +23,7 @@ def of_distribution(fitted: Fit) -> dict[str, Any]:
     if "correlation" in fitted.method.provides:
         found["correlation"] = batch.correlation, np.nan
     model = views.solved(fitted).model
-    if isinstance(model, WeibullModel):
+    if model.has_exact_methods:
         found["exponential"] = batch.test_shape()
     of_one_sample = not views.groups(data) and not views.is_ranked(data)
     testable = of_one_sample and not views.table_of(data).structure().all()
@@ -34,12 +33,7 @@ def of_distribution(fitted: Fit) -> dict[str, Any]:
         found |= dict(zip(TESTS, distance_results(views.solved(batch), 1000, 0).T, strict=True))
         found["cdf_error"] = batch.cdf_error, np.nan
     values = np.array([np.broadcast_arrays(*pair) for pair in found.values()]).T
-    groups = (
-        {"group": [name for name in views.group_names(data) for _ in found]}
-        if data.batch_shape
-        else {}
-    )
-    return groups | {
+    return views.group_column(data, len(found)) | {
         "check": list(found) * len(values),
         "value": values[:, 0].ravel(),
         "pvalue": values[:, 1].ravel(),
@@ -65,8 +59,7 @@ def of_regression(fitted: Fit, notes: list[str]) -> dict[str, Any]:
         except ValueError as error:
             notes.append(getattr(error, "detail", str(error)).replace("That is for the", "No", 1))
     values = np.array([[np.broadcast_to(x, samples) for x in row] for row in found.values()]).T
-    groups = views.group_names(fitted.data) if fitted.data.batch_shape else []
-    return ({"group": [name for name in groups for _ in found]} if groups else {}) | {
+    return views.group_column(fitted.data, len(found)) | {
         "check": list(found) * samples,
         **{name: values[:, i].ravel() for i, name in enumerate(("value", "df", "pvalue"))},
     }

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wbx import _views as views
+from wbx._core.family import Family
 from wbx._core.quantity import Quantity, read_name
 from wbx._data.lifetimes import Lifetimes
 from wbx._estimators.base import Estimator
@@ -94,9 +95,13 @@ def trend(shape: Any, pvalue: float = 0.0) -> str:
     return "rising" if shape.lower > 1 else "falling" if shape.upper < 1 else "unknown"
 
 
+def shape_gives_trend(family: type[Family]) -> bool:
+    """Return whether its failure rate rises if its shape is above 1, and falls if below."""
+    return views.name_in_flags(family) in _RISING_IF_SHAPE_ABOVE_1
+
+
 def judges_wear_out(method: Estimator) -> bool:
-    family = views.name_in_flags(views.family_for(method))
-    return family in _RISING_IF_SHAPE_ABOVE_1 and views.fixed_shape(method) is None
+    return shape_gives_trend(views.family_for(method)) and views.fixed_shape(method) is None
 
 
 def wear_out(words: Wording, shape: Any, pvalue: float = 0.0) -> str:

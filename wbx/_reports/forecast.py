@@ -7,6 +7,7 @@ from wbx import _views as views
 from wbx import plot
 from wbx._fitting.results.fit import Fit
 from wbx._fitting.results.summary import quick_interval
+from wbx._notes import Counted, Extrapolation, TimingOfReturns
 from wbx._printing import percent
 from wbx._reports import checks, findings, life, plain, sections
 from wbx._reports.document import Document
@@ -57,17 +58,18 @@ def forecast_report(
         page.caution(findings.cautions(words, sample, checks.pvalues(found, size, index)))
     if size > MOST_CURVES:
         page.findings([f"The table gives a forecast for each of the {size:,} groups."])
-    beyond = (
-        x.replace(", the longest", f" {words.unit}".rstrip() + ", the longest")
-        for x in totals.notes
-    )
-    page.caution([plain.sentences(x) for x in beyond if "extrapolation" in x])
+    with_unit = f" {words.unit}".rstrip() + ", the longest"
+    beyond = [x for x in totals.notes if isinstance(x, Extrapolation)]
+    page.caution([plain.sentences(x.replace(", the longest", with_unit)) for x in beyond])
     life.warnings_given(page, data, request)
-    notes = [x for table in tables.values() for x in table.notes if "extrapolation" not in x]
-    counted, *notes = [x for x in notes if x is notes[0] or not x.startswith("Failures ")]
-    counted = f"The forecast is for {counted.partition(' among ')[2]}"
-    of_returns = [note for note in data.notes if note.startswith("Each return")]
-    sections.assumptions(page, words, [counted, *of_returns, *notes])
+    notes = [x for table in tables.values() for x in table.notes]
+    counted = next(x for x in notes if isinstance(x, Counted))
+    assumed = [
+        f"The forecast is for {counted.units}",
+        *(x for x in data.notes if isinstance(x, TimingOfReturns)),
+        *(x for x in notes if not isinstance(x, Counted | Extrapolation)),
+    ]
+    sections.assumptions(page, words, assumed)
 
     page.section("Plots")
     for name, table in tables.items():

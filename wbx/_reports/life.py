@@ -14,13 +14,13 @@ from wbx._data.lifetimes import Lifetimes
 from wbx._fitting.checks.goodness_of_fit import REJECTED_BELOW
 from wbx._fitting.results.fit import Fit
 from wbx._fitting.results.summary import quick_interval
+from wbx._notes import Conditions, Extrapolation
 from wbx._printing import percent
 from wbx._reports import checks, effects, findings, plain, sections
 from wbx._reports.document import Document
 from wbx._reports.findings import Wording
 from wbx._status import Status
 from wbx._studies.tables.wording import series
-from wbx.families import Weibull
 from wbx.plot._style import MOST_CURVES
 
 _LEAST_SAVING = 0.001
@@ -92,7 +92,7 @@ def methods(*tables: Any) -> list[str]:
 def notes_of(fit: Fit | None) -> list[str]:
     """Return what a fit assumes, beyond how its data were read."""
     notes = () if fit is None else fit.notes[len(fit.data.notes) :]
-    return [note for note in notes if not note.startswith("At ")]
+    return [note for note in notes if not isinstance(note, Conditions)]
 
 
 def _shapes(fit: Fit, names: list[str], level: float) -> list[Any]:
@@ -112,7 +112,7 @@ def wear_out(fit: Fit, words: Wording, pvalues: dict[str, float]) -> list[str]:
         (shape,) = _shapes(fit, ["shape"], words.level)
         return [findings.wear_out(words, shape, pvalues.get("exponential", 0))]
     causes = views.causes(views.family_in(fit)) if words.measures != "value" else ()
-    causes = tuple(x for x in causes if isinstance(fit.distribution.cause(x), Weibull))
+    causes = tuple(x for x in causes if findings.shape_gives_trend(type(fit.distribution.cause(x))))
     shapes = _shapes(fit, [f"shape[{x}]" for x in causes], words.level)
     return [findings.mode_wear_out(words, *pair) for pair in zip(causes, shapes, strict=True)]
 
@@ -122,7 +122,7 @@ def failures_by_mode(fit: Fit) -> dict[Any, int]:
     if not views.causes(views.family_in(fit)):
         return {}
     table, modes = views.table_of(fit.data), views.causes(fit.data)
-    failed = table.column("count") * (table.column("event") | (table.column("upper") < np.inf))
+    failed = table.column("count") * table.failed
     counts = np.bincount(table.columns.cause.clip(0), failed, len(modes))
     return {modes[at]: int(counts[at]) for at in np.argsort(-counts, kind="stable")}
 
@@ -218,7 +218,7 @@ def answers(
         )
         said = [f"The model fits badly in {failed:,} of them. By chance it would in 1 of 20."]
         page.caution(said * bool(failed))
-    page.caution([plain.sentences(x) for x in notes_of(fit) if "extrapolation" in x])
+    page.caution([plain.sentences(x) for x in notes_of(fit) if isinstance(x, Extrapolation)])
 
 
 def _of_many(fit: Fit | None, words: Wording, size: int) -> list[str]:

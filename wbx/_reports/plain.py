@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wbx._core.quantity import Quantity, read_name
+from wbx._notes import Columns
 from wbx._printing import number, percent
 from wbx._status import Status
 
@@ -49,7 +50,7 @@ _JARGON = {
 
 def sentences(note: str) -> str:
     """Return a note or a warning without its advice on what to type."""
-    if note.startswith("Columns: "):
+    if isinstance(note, Columns):
         note = re.sub(
             r"(\w+) = (['\"])(.*?)\2",
             lambda x: f"“{x[3]}” gave {_ROLES.get(x[1], f'the {x[1]}')}",

@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wbx._studies.store.folder import write_whole
+from wbx._studies.store.blocks import write_whole
 from wbx._studies.tables.cells import to_csv
 from wbx._studies.tables.layout import Grid
 from wbx._version import __version__

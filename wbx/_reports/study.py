@@ -15,7 +15,7 @@ from wbx._reports.report import Report
 from wbx._studies import comparisons
 from wbx._studies.files.presentation import Figures, Presentation
 from wbx._studies.result import StudyResult
-from wbx._studies.store.folder import write_whole
+from wbx._studies.store.blocks import write_whole
 from wbx._studies.tables import typesetting
 from wbx._studies.tables.factors import in_words, level_words
 from wbx._studies.tables.layout import Entry, Grid, Layout, grid, test_words

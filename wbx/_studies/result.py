@@ -11,7 +11,7 @@ import numpy as np
 from wbx._errors import StudyError, one_of
 from wbx._studies.store import format1
 from wbx._studies.store.annotations import Annotations
-from wbx._studies.store.folder import stored_blocks
+from wbx._studies.store.blocks import stored_blocks
 from wbx._studies.store.manifest import Manifest, read_manifest
 from wbx._studies.tables import typesetting
 from wbx._studies.tables.cells import read_summary, with_error

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from wbx._core.composite import Composite
+from wbx._core.composite import Composite, place_of
 from wbx._core.evaluation import evaluate, is_traced
 from wbx._core.family import Family
 from wbx._core.formulas import log_time_at
@@ -33,17 +33,9 @@ def causes_in(parameters: Iterable[str]) -> tuple[str, ...]:
     return tuple(name[6:-1] for name in parameters if name.startswith("shape["))
 
 
-def place_of(cause: Any, causes: tuple[Any, ...]) -> int:
-    """Return the position of a mode among the `causes`, or raise ValueError."""
-    names = list(map(str, causes))
-    if str(cause) not in names:
-        raise ValueError(f"There is no cause {str(cause)!r}. The causes are {', '.join(names)}.")
-    return names.index(str(cause))
-
-
 def remaining(names: Any, causes: tuple[Any, ...]) -> tuple[Any, ...]:
     """Return the `causes` that are left without those of these names."""
-    gone = [place_of(name, causes) for name in names]
+    gone = [place_of(name, causes, "cause") for name in names]
     if len(set(gone)) == len(causes):
         raise ValueError("Without any of its modes, the system never fails. Leave one in.")
     return tuple(cause for place, cause in enumerate(causes) if place not in gone)

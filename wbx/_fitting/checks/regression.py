@@ -76,8 +76,7 @@ def term_tests(solved: Solved) -> dict[str, Any]:
         raise ValueError("The formula has no term that can be dropped.")
     statistics, dfs, pvalues = map(np.array, zip(*found.values(), strict=True))
     solved.checked(statistics.T, "test of a term", Status.NOT_CONVERGED)
-    groups = solved.data._group_names() if solved.data.batch_shape else []
-    return ({"group": [group for group in groups for _ in found]} if groups else {}) | {
+    return solved.data._group_column(len(found)) | {
         "term": list(found) * len(solved.status),
         "statistic": statistics.T.ravel(),
         "df": np.tile(dfs, len(solved.status)),
@@ -89,7 +88,7 @@ def _failing_cells(table: Table, names: list[str]) -> Table:
     """Return one sample's cells that hold a failure, as a batch."""
     rows = np.flatnonzero(table.live)
     which = cells({name: table.covariates[name].take(rows) for name in names}, len(rows))[1]
-    failed = (table.column("event") | (table.column("upper") < np.inf))[rows]
+    failed = table.failed[rows]
     kept = np.isin(which, which[failed])
     order = np.argsort(which[kept], kind="stable")
     return table.rows(rows[kept][order], np.unique(which[kept], return_counts=True)[1])

@@ -31,7 +31,6 @@ from wbx._intervals.bootstrap import Resampled
 from wbx._intervals.exact import Exact
 from wbx._intervals.hybrid import ExactOrModified
 from wbx._intervals.likelihood import Modified
-from wbx._models.weibull.model import WeibullModel
 from wbx._numerics.value import map_alike
 from wbx._printing import percent
 from wbx._status import Status
@@ -90,7 +89,7 @@ def predictor_for(
     if "posterior" in estimator.provides:
         return Predictor(level)
     model = estimator.model
-    if isinstance(model, WeibullModel):
+    if model.has_exact_methods:
         for_pivots = choose(MLE()._replace(model=model), parse("median", model.family))
         if for_pivots in (Exact.kind, ExactOrModified.kind):
             return Predictor(level, None if for_pivots == Exact.kind else Modified(level), True)
@@ -159,9 +158,8 @@ def next_failure(fit: Any, order: Any, level: float, of: Any, age: float) -> "Pr
     def repeated(values: Any) -> np.ndarray:
         return np.repeat(values, len(orders))
 
-    groups = solved.data._group_names() if solved.data.batch_shape else []
     table = Prediction(
-        ({"group": [name for name in groups for _ in orders]} if groups else {})
+        solved.data._group_column(len(orders))
         | {"order": orders * fleet.samples, "median": median, "lower": lower, "upper": upper}
         | {
             "now": repeated(np.max(cohorts.age * (cohorts.count > 0), axis=1)),

@@ -9,6 +9,7 @@ import pandas as pd
 from wbx._fitting.forecasting.fleet import Fleet
 from wbx._fitting.forecasting.hazard import Window
 from wbx._fitting.forecasting.question import Question
+from wbx._notes import Counted, Extrapolation
 from wbx._printing import Printed, family_name, number, percent
 
 
@@ -46,7 +47,10 @@ def _what_is_counted(fleet: Fleet, asked: Question) -> list[str]:
     if coming := int(count[age < 0].sum()):
         who += f", and {coming:,} more that have yet to enter it"
     when = "in each period" if asked.by_period else "within each horizon"
-    notes = [f"Failures {when} among the {who}. Failed units are not replaced."]
+    units = f"the {who}. Failed units are not replaced."
+    counted = Counted(f"Failures {when} among {units}")
+    counted.units = units
+    notes: list[str] = [counted]
     if asked.until_age is not None:
         notes.append(f"Only failures up to an age of {number(asked.until_age, 6)} are counted.")
     if asked.by_cause:
@@ -75,9 +79,10 @@ def notes_on(fit: Any, table: Forecast, fleet: Fleet, asked: Question) -> list[s
     if (beyond := last > np.maximum(seen[fleet.owner], first)).any():
         longest = f"{number(seen[0])}, " * (fleet.samples == 1)
         count = int(fleet.cohorts.count[beyond].sum())
-        notes.append(
+        said = (
             f"This is an extrapolation for {count:,} unit{'s' * (count > 1)}, which may pass "
             f"{longest}the longest time in the data. It assumes that the "
             f"{family_name(fit._solved.model.family)} model still holds."
         )
+        notes.append(Extrapolation(said))
     return notes

@@ -21,7 +21,7 @@ from wbx._data.table import Censoring
 from wbx._errors import one_of
 from wbx._estimators.base import Estimator
 from wbx._estimators.bayesian import PosteriorEstimator
-from wbx._estimators.mle import MLE
+from wbx._estimators.mle import is_plain_mle
 from wbx._estimators.point import PointEstimator
 from wbx._fitting import tasks
 from wbx._fitting.forecasting.counts import LOG_HAZARDS
@@ -40,7 +40,6 @@ from wbx._inference.resampling import Resampling
 from wbx._intervals import choice, fallback
 from wbx._intervals.base import Circumstances, IntervalMethod
 from wbx._intervals.bootstrap import Bootstrap
-from wbx._models.regression.model import RegressionModel
 
 _BY_LIKELIHOOD = ("modified", "likelihood", "wald", "pivotal", "spacings")
 _MANY_FAILURES = 2000  # From here, Wald's interval on the log scale is as good as the others.
@@ -128,14 +127,7 @@ def _log_mean_hazards(item: tuple[Any, Cohorts], window: Window, row: Predictors
 
 def _stopped_at_failures(solved: Solved) -> np.ndarray:
     """Return which samples have pivots, whose distribution is free of the parameters."""
-    model = solved.model
-    if (
-        isinstance(model, RegressionModel)
-        or not model.family._location_scale
-        or set(model.fixed) - {"shape", "sigma"}
-    ):
-        return np.zeros(len(solved.status), bool)
-    return solved.data._censoring() == Censoring.AT_FAILURES
+    return (solved.data._censoring() == Censoring.AT_FAILURES) & solved.model.has_pivots
 
 
 def _choose(solved: Solved, condensed: Lifetimes, method: str) -> np.ndarray:
@@ -201,9 +193,8 @@ class FromLikelihood(Uncertainty):
         self.scores, self.levels = np.r_[-upper[::-1], upper], 2 * ndtr(upper) - 1
         estimator, data = solved.estimator, with_condensed_survivors(solved.data)
         self.methods = _choose(solved, data, method)
-        is_mle = isinstance(estimator, MLE) and not estimator.correction
         by_spacings = np.all(self.methods == "spacings") and isinstance(estimator, PointEstimator)
-        if is_mle or by_spacings:
+        if is_plain_mle(estimator) or by_spacings:
             self.maximum = solved._replace(data=data)  # The spacings find their own maximum.
         else:
             self.maximum = solved.by_mle(data)

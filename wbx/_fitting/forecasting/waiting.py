@@ -21,7 +21,7 @@ from wbx._core.quantity import over_quantities
 from wbx._core.sample import Sample
 from wbx._estimators.base import Estimator, State
 from wbx._estimators.bayesian import PosteriorEstimator
-from wbx._estimators.mle import MLE
+from wbx._estimators.mle import MLE, is_plain_mle
 from wbx._fitting.forecasting.counts import LOG_HAZARDS
 from wbx._fitting.forecasting.hazard import (
     LEVELS,
@@ -199,8 +199,8 @@ class Predictor(Value):
         self, estimator: Estimator, state: State, sample: Sample, typical: Any
     ) -> Chance:
         """Each cohort's hazard keeps its ratio to the mean: under the MLE, or else the fit."""
-        is_mle = isinstance(estimator, MLE) and not estimator.correction
-        maximum, mle = state if is_mle else estimator.model.mle(sample), mle_of(estimator.model)
+        maximum = state if is_plain_mle(estimator) else estimator.model.mle(sample)
+        mle = mle_of(estimator.model)
         member = select(maximum.status == 0, maximum.distribution, typical)
 
         def chance(waiting: Waiting, horizon: Array) -> Array:

@@ -13,6 +13,7 @@ from wbx._fitting.batch_intervals import Interval
 from wbx._fitting.results.fit import Fit
 from wbx._fitting.solved import Solved
 from wbx._models.regression.model import RegressionModel
+from wbx._notes import Conditions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +72,7 @@ class FitAtEach(Fit):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        each = (note for fit in self._each for note in fit.notes if not note.startswith("At "))
+        each = (x for fit in self._each for x in fit.notes if not isinstance(x, Conditions))
         return tuple(dict.fromkeys(each))
 
     def _stacked(self, result: Callable[[Fit], Any]) -> Any:
@@ -123,7 +124,7 @@ class FitAtEach(Fit):
         rows.columns = [f"{x} (covariate)" if x in whole else x for x in rows]
         joined = type(tables[0])(pd.concat([rows.reset_index(drop=True), whole], axis=1))
         if hasattr(tables[0], "notes"):
-            said = (x for table in tables for x in table.notes if not x.startswith("At "))
+            said = (x for table in tables for x in table.notes if not isinstance(x, Conditions))
             joined.__finalize__(tables[0]).notes = list(dict.fromkeys(said))
             joined._fit = self
         return joined

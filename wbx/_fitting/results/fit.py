@@ -35,7 +35,6 @@ from wbx._fitting.results.posterior import Posterior
 from wbx._fitting.results.regression import RegressionMethods
 from wbx._fitting.results.summary import quick_interval, summary_columns
 from wbx._fitting.solved import Solved
-from wbx._models.groups import GroupsModel
 from wbx._models.quantities import DEFAULT_QUANTITIES, Quantities
 from wbx._printing import cell, plain_table
 from wbx._status import Status
@@ -81,7 +80,7 @@ class Fit(RegressionMethods):
         Of several samples as one model, a group's name gives the same fit as it bears on that one.
         """
         solved = self._solved
-        if isinstance(solved.model, GroupsModel) and isinstance(key, str):
+        if solved.data._groups and isinstance(key, str):
             solved.data[key]  # A wrong name is a KeyError, as in a batch.
             chosen = solved.estimator._replace(model=solved.model.of_group(key))
             return Fit(solved._replace(estimator=chosen))

@@ -12,7 +12,7 @@ from wbx._fitting.solved import Solved, solve
 from wbx._numerics.value import Named
 from wbx._status import Status
 from wbx.families import CompetingRisks, Weibull
-from wbx.families._competing_risks import place_of, remaining, risks_of
+from wbx.families._competing_risks import remaining, risks_of
 
 
 def _require_modes(solved: Solved, what: str) -> type[CompetingRisks]:
@@ -42,7 +42,7 @@ def _refit(solved: Solved, kept: tuple[Any, ...], estimator: Estimator) -> Solve
 def one_cause(solved: Solved, name: object) -> Solved:
     """Return the fit of one mode."""
     family, causes = _require_modes(solved, "cause"), solved.data._causes
-    place = place_of(name, causes)
+    place = family._place(name)
     own, fixed = list(family._parts.values())[place], family._values_in(place, solved.model.fixed)
     method = MLE(fixed=Named(fixed), interval=solved.estimator.interval)
     return _refit(

@@ -40,7 +40,6 @@ def summary_columns(
     unresampled = (reasons == Status.NOT_SMOOTH) & ~np.isin(methods, _BY_RESAMPLING)
     missing = np.isnan(ends).any(-1) | unresampled
     status = np.where((status == Status.OK) & missing, reasons, status)
-    groups = solved.data._group_names() if solved.data.batch_shape else []
     columns = {
         "quantity": list(named) * len(estimates),
         "estimate": estimates.ravel(),
@@ -50,9 +49,9 @@ def summary_columns(
         "interval": np.where(np.isnan(ends[..., 0]), "", methods).ravel(),
         "status": np.array([code.label for code in Status])[status.ravel()],
     }
-    if not groups:
+    if not (groups := solved.data._group_column(len(named))):
         return columns
     data = solved.model.data_in(solved.data)
     counts = {"units": data.n, "failures": data.failures}
     sizes = {name: np.repeat(np.ravel(x), len(named)) for name, x in counts.items()}
-    return {"group": [group for group in groups for _ in named]} | columns | sizes
+    return groups | columns | sizes

@@ -11,7 +11,7 @@ from wbx._core.likelihood import End, LogRows
 from wbx._core.parameterization import Parameterization
 from wbx._core.predictors import Predictor
 from wbx._inference import starts
-from wbx._inference.maximum import data_status
+from wbx._inference.maximum import data_status, is_higher
 from wbx._inference.point import Point, first_fault
 from wbx._models.regression.coefficients import Basis, Coefficients
 from wbx._models.regression.columns import combined, in_basis, orthogonal
@@ -29,7 +29,6 @@ from wbx._status import Status
 UNBOUNDED = 1e7
 STEEPEST = 1e9  # A shape beyond this fits only the rounding of the times.
 _RUNAWAY = 100.0  # times its start, at which a shape that has found no peak is taken to run off
-_TIE = 1e-7  # A peak is preferred to a search that ended elsewhere, unless that is higher by this.
 
 
 def _middles(rows: LogRows) -> Array:
@@ -119,8 +118,7 @@ def _climb(likelihood: Likelihood, choices: Array, active: Array) -> Maximum:
         return maximize(likelihood.osculating, start, likelihood.model.region, active)
 
     def better(best: Maximum, found: Maximum) -> Maximum:
-        margin = _TIE * (best.converged.astype(float) - found.converged)
-        return select(found.value > best.value + margin, found, best)
+        return select(is_higher(found, best), found, best)
 
     if len(choices) == 1:
         return climb(choices[0])

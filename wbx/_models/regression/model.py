@@ -32,6 +32,7 @@ from wbx._models.regression.likelihood import RegressionProfile
 from wbx._models.regression.parameters import RegressionParameters
 from wbx._models.regression.quantities import AtConditions, Coefficient
 from wbx._models.regression.resampling import cell_drawer
+from wbx._notes import Conditions, Extrapolation
 from wbx._status import Status
 
 
@@ -104,6 +105,7 @@ class RegressionModel(RegressionParameters, Model):
         one_shape = len(self.column_names) == 1
         return "bootstrap" if one_shape and self.family._location_scale else ""
 
+    has_pivots = False
     large_sample = 500  # r* is then near enough, and far quicker.
 
     def censoring_of(self, data: Lifetimes) -> np.ndarray:
@@ -210,8 +212,8 @@ class RegressionModel(RegressionParameters, Model):
         """Return a sentence that states the conditions, and one for each extrapolation."""
         if not self.conditions:
             return []
-        notes, live = [f"At {describe_conditions(self.conditions)}."], table.live
-        starts = table.starts[table.sizes > 0]
+        notes: list[str] = [Conditions(f"At {describe_conditions(self.conditions)}.")]
+        live, starts = table.live, table.starts[table.sizes > 0]
         for name, value in self.conditions.items():
             values, levels = table.covariates[name]
             if levels is not None or not live.any():
@@ -221,10 +223,11 @@ class RegressionModel(RegressionParameters, Model):
             if outside := np.sum((value < low) | (value > high)):
                 tested = f"{low[0]:.6g} to {high[0]:.6g}, the range tested"
                 tested = tested if len(table) == 1 else f"the range tested in {outside:,} samples"
-                notes.append(
+                said = (
                     f"This is an extrapolation: {name} = {value:.6g} lies outside {tested}. The "
                     "intervals assume that the formula still holds there."
                 )
+                notes.append(Extrapolation(said))
         return notes
 
     def warn_of_units(self, table: Table) -> None:

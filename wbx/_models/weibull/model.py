@@ -37,7 +37,8 @@ _LARGE_BATCH = 2000  # samples, from which a coarse grid repays the compiling of
 class WeibullModel(Model):
     """It answers by its tuned kernels, and offers some methods that no other model has."""
 
-    has_own_search = True
+    has_own_search = has_exact_methods = True
+    method_for_any_estimator = "inversion"
 
     @property
     def known_shape(self) -> Scalar | None:

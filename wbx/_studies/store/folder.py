@@ -12,8 +12,6 @@ superseded/     any earlier results that were found wrong, and replaced
 import collections
 import contextlib
 import functools
-import hashlib
-import io
 import json
 import os
 import re
@@ -21,17 +19,16 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from wbx._batching.sizes import Work
 from wbx._errors import StudyError
-from wbx._files import PARTIAL, replace_file
+from wbx._files import PARTIAL
 from wbx._simulation.truths import Sampler
 from wbx._studies.block import Block
 from wbx._studies.experiment import Experiment
 from wbx._studies.replicate import Cell
-from wbx._studies.store import annotations, audit, format1
+from wbx._studies.store import annotations, audit, blocks, format1
 from wbx._studies.store.behaviour import evenly
+from wbx._studies.store.blocks import stored_blocks, write_whole
 from wbx._studies.store.locking import LOCK, locked
 from wbx._studies.store.manifest import (
     REVISION,
@@ -43,7 +40,7 @@ from wbx._studies.store.manifest import (
     revision_of,
 )
 from wbx._studies.tables.cells import read_summary, to_csv
-from wbx._studies.tally import Tally, empty, stacked, unstacked, without_pairs
+from wbx._studies.tally import Tally
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,29 +53,6 @@ _CLUTTER = re.compile(
 )
 _TABLE_FILES = ("manifest.json", "summary.csv", annotations.FILE)
 _MOST_REPLAYED = 6
-_SAME_TRUTH = 1e-6  # as for a function's behaviour
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Write a file of a result folder, or say what to do about the failure."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        replace_file(path, content)
-    except OSError as error:
-        raise StudyError(
-            f"Cannot write {path}: {error.strerror}. What has finished is kept: mend that and run "
-            "again."
-        ) from None
-
-
-def stored_blocks(folder: Path) -> list[Block]:
-    return sorted(filter(None, (Block.named(path.stem) for path in folder.glob("blocks/*.npz"))))
-
-
-def _has_truths(stored: dict[str, Any], cells: list[Cell]) -> bool:
-    """Return whether a block has these cells' true values, or records none."""
-    truths = np.ravel([cell.true_values for cell in cells])
-    return np.allclose(np.ravel(stored.get("truths", truths)), truths, _SAME_TRUTH, 0)
 
 
 class Store:
@@ -118,7 +92,7 @@ class Store:
             if outdated:  # A new identity leaves every block to be computed again.
                 self.manifest = new_manifest(self.experiment)
             elif self._misrecorded:
-                self._correct(dict.fromkeys(self.study.quantities, "results"), blocks=0)
+                self._correct(dict.fromkeys(self.study.quantities, "results"), count=0)
             if earlier != self.manifest:
                 self._write_manifest()
             self._checked = set(self.manifest["checked"])
@@ -163,7 +137,7 @@ class Store:
             return False
         excused = functools.partial(self._is_excused, earlier)
         self.manifest = continued(self.folder, earlier, self.experiment, excused)
-        stops = [block.stop for blocks in self.blocks.values() for block in blocks]
+        stops = [block.stop for each in self.blocks.values() for block in each]
         finished = earlier.get("finished")
         reached = earlier["study"]["replicates"] if finished else max(stops, default=0)
         if reached > self.study.replicates:
@@ -187,8 +161,8 @@ class Store:
 
         def has_same_truths(index: int) -> bool:
             self.manifest, scored = earlier, cell(index)
-            blocks = (self._read(block, with_estimates=False) for block in self.blocks[index])
-            tally = next((self._tally_of(stored, scored) for stored in blocks if stored), None)
+            read = (self._read(block, with_estimates=False) for block in self.blocks[index])
+            tally = next((blocks.tally_of(x, earlier, scored) for x in read if x), None)
             return tally is None or "true value" not in audit.faults(tally, tally, scored).values()
 
         estimators = self.experiment.bound(self.experiment.truths[0]).values()
@@ -235,7 +209,7 @@ class Store:
 
     def _sweep(self) -> None:
         """Remove what an interrupted run left half done."""
-        names = {block.name for blocks in self.blocks.values() for block in blocks}
+        names = {block.name for each in self.blocks.values() for block in each}
         orphans = [
             path for path in self.folder.glob("estimates/*_*_*.parquet") if path.stem not in names
         ]
@@ -245,12 +219,6 @@ class Store:
     def _write_manifest(self) -> None:
         text = json.dumps(self.manifest, indent=1) + "\n"
         write_whole(self.folder / "manifest.json", text.encode())
-
-    def _paths(self, block: Block) -> tuple[Path, Path]:
-        return (
-            self.folder / "blocks" / f"{block.name}.npz",
-            self.folder / "estimates" / f"{block.name}.parquet",
-        )
 
     def finished(
         self, index: int, cell_at: Callable[[int], Cell], with_estimates: bool
@@ -263,13 +231,14 @@ class Store:
         for block in self.blocks.pop(index, []):
             stored = self._read(block, with_estimates) if self._has_room_for(block) else None
             cells = list(map(cell_at, block.cells)) if stored else []
-            if stored is None or (tallies := self._tallies_of(stored, cells)) is None:
-                for path in self._paths(block):
+            tallies = blocks.tallies_of(stored, self.manifest, cells) if stored else None
+            if stored is None or tallies is None:
+                for path in blocks.paths(self.folder, block):
                     path.unlink(missing_ok=True)
                 continue
             for covered in block.cells:
                 self._covered[covered].append(block)
-            trusted = self._vouches_for(block, stored, cells) and _has_truths(stored, cells)
+            trusted = self._vouches_for(block, stored, cells) and blocks.has_truths(stored, cells)
             if not trusted:
                 self._doubted.add(block)
                 self._checks_summary = True
@@ -297,42 +266,11 @@ class Store:
         return not any(audit.has_changed(cell, revision) for cell in cells)
 
     def has_estimates(self, block: Block) -> bool:
-        return self._paths(block)[1].exists()
+        return blocks.paths(self.folder, block)[1].exists()
 
     def _read(self, block: Block, with_estimates: bool) -> dict[str, Any] | None:
         """Return a block's arrays if it is undamaged and of this study, and otherwise None."""
-        sums, estimates = self._paths(block)
-        try:
-            # The archive's own checksums catch damage to its content.
-            with np.load(io.BytesIO(sums.read_bytes()), allow_pickle=False) as archive:
-                stored = dict(archive)
-            sound = stored["identity"] == self.manifest["id"] + block.name
-            sound &= set(Tally._fields[:6]) <= set(stored)
-            if with_estimates:
-                sound &= stored["estimates"] == hashlib.sha256(estimates.read_bytes()).hexdigest()
-        except Exception:  # Damage can surface as almost any error from zipfile, zlib or NumPy.
-            return None
-        return stored if sound else None
-
-    def _tally_of(self, stored: dict[str, Any], cell: Cell) -> Tally | None:
-        if "spread" not in stored:
-            return format1.tally_from(stored, self.manifest["study"], cell)
-        if "pairs" in stored:
-            tally = Tally(*(stored[name] for name in Tally._fields))
-        else:
-            tally = without_pairs(cell, *(stored[name] for name in Tally._fields[:7]))
-        sound = all(a.shape == b.shape for a, b in zip(tally, empty(cell), strict=True))
-        return tally if sound else None
-
-    def _tallies_of(self, stored: dict[str, Any], cells: list[Cell]) -> list[Tally] | None:
-        if len(cells) == 1:
-            tally = self._tally_of(stored, cells[0])
-            return None if tally is None else [tally]
-        whole = Tally(*(stored.get(name, np.zeros(())) for name in Tally._fields))
-        pairs = zip(whole, empty(cells[0]), strict=True)
-        return (
-            unstacked(whole) if all(a.shape == (len(cells), *b.shape) for a, b in pairs) else None
-        )
+        return blocks.read(self.folder, block, self.manifest["id"], with_estimates)
 
     def save(
         self,
@@ -342,22 +280,9 @@ class Store:
         estimates: "pd.DataFrame | None",
     ) -> list[Tally]:
         """Store a block, unless it confirms one that is there. Return the tallies that are kept."""
-        sums, path = self._paths(block)
         if block in self._doubted and (confirmed := self._check(block, cells, tallies, estimates)):
             return confirmed
-        checksum = ""
-        if estimates is not None:
-            content = estimates.to_parquet(index=False)
-            checksum = hashlib.sha256(content).hexdigest()
-            write_whole(path, content)
-        buffer = io.BytesIO()
-        labels = {"identity": self.manifest["id"] + block.name, "estimates": checksum}
-        arrays: dict[str, Any] = stacked(tallies)._asdict()
-        arrays["truths"] = np.array([cell.true_values for cell in cells])
-        if block.width == 1:
-            arrays = {name: x[0] for name, x in arrays.items()}
-        np.savez_compressed(buffer, revision=REVISION, **labels, **arrays)
-        write_whole(sums, buffer.getvalue())
+        blocks.write(self.folder, block, self.manifest["id"], cells, tallies, estimates)
         return tallies
 
     def _check(
@@ -368,22 +293,22 @@ class Store:
 
         self._doubted.remove(block)
         stored = self._read(block, with_estimates=estimates is not None)
-        if stored is None or (tallies := self._tallies_of(stored, cells)) is None:
+        if stored is None or (tallies := blocks.tallies_of(stored, self.manifest, cells)) is None:
             return None
         names = list(self.study.quantities)
         faults = map(audit.faults, tallies, again, cells)
         wrong = {names[at]: what for of_cell in faults for at, what in of_cell.items()}
-        kept = None if estimates is None else pd.read_parquet(self._paths(block)[1])
+        kept = None if estimates is None else pd.read_parquet(blocks.paths(self.folder, block)[1])
         if not wrong and estimates is not None and not audit.same_estimates(kept, estimates):
             wrong = dict.fromkeys(names, "results")
         if wrong:
-            self._correct(wrong, blocks=1, files=self._paths(block))
-        elif _has_truths(stored, cells):
+            self._correct(wrong, count=1, files=blocks.paths(self.folder, block))
+        elif blocks.has_truths(stored, cells):
             self.manifest["checked"].append(block.name)
             return tallies
         return None
 
-    def _correct(self, wrong: dict[str, str], blocks: int, files: Iterable[Path] = ()) -> None:
+    def _correct(self, wrong: dict[str, str], count: int, files: Iterable[Path] = ()) -> None:
         """Keep a copy of what is to be replaced, and note it until a run finishes and says so."""
         for path in (*(self.folder / name for name in _TABLE_FILES), *files):
             copy = self.folder / audit.SUPERSEDED / path.relative_to(self.folder)
@@ -392,7 +317,7 @@ class Store:
                 write_whole(copy, self._as_found if is_manifest else path.read_bytes())
         before = self.manifest.get("corrections", {"blocks": 0, "wrong": {}})
         wrong = before["wrong"] | {str(name): what for name, what in wrong.items()}
-        self.manifest["corrections"] = {"blocks": before["blocks"] + blocks, "wrong": wrong}
+        self.manifest["corrections"] = {"blocks": before["blocks"] + count, "wrong": wrong}
         if wrong != before["wrong"]:
             self.manifest["finished"] = False
             self._write_manifest()
@@ -404,7 +329,7 @@ class Store:
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
                 stored = read_summary(self.folder / "summary.csv")
                 if changed := audit.changed_quantities(stored, table):
-                    self._correct(dict.fromkeys(changed, "results"), blocks=0)
+                    self._correct(dict.fromkeys(changed, "results"), count=0)
         summary = to_csv(table).encode()
         write_whole(self.folder / annotations.FILE, said.stored(summary))
         write_whole(self.folder / "summary.csv", summary)
