@@ -198,6 +198,8 @@ def test_a_study_writes_a_report_that_keeps_labels_as_text(cli, tmp_path):
         ("time\n5\n7", "fit FILE --method mel", "Did you mean 'mle'"),
         ("time\n5\n7", "fit FILE --method mle(", "cannot be read"),
         ("time\n5\n7", "fit FILE --prior jeffreys", "needs --method bayes"),
+        ("time\n5\n7", "fit FILE --formula log(", "error: formula 'log('"),
+        ("time\n5\n7", "fit FILE --shape -1", "error: shape must"),
         ("time\n5\n7", "fit FILE --plot x.doc", ".png"),
         ("time\n5\n7", "compare FILE", "--by"),
         ("time\n5\n7", "study FILE --out unused", "FILE"),

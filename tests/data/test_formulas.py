@@ -211,6 +211,7 @@ def test_a_condition_may_have_any_name():
     ("formula", "advice"),
     [
         ("log(Voltage Stress)", "backticks, whole, as in `Voltage Stress`"),
+        ("log(Voltage Stress (kV/mm))", r"as in `Voltage Stress \(kV/mm\)`"),
         ("factor(celsius)", r"C\(NAME\)"),
         ("strata(celsius)", "shape_formula"),
     ],

@@ -95,7 +95,13 @@ def estimator(arguments: Namespace, families: Families) -> Any:
             if table["kind"] not in _BAYESIAN:
                 raise ValueError(f"--{name} needs --method {', '.join(_BAYESIAN[:-1])} or mcmc.")
             table[name] = _parse(f"--{name}", name, text)
-    return build("estimator", "--method", table, families)
+    try:
+        return build("estimator", "--method", table, families)
+    except ValueError as error:
+        if arguments.method != "mle":
+            raise
+        # The default has no settings of its own, so the fault is in another flag.
+        raise ValueError(str(error).removeprefix("--method: ")) from None
 
 
 def scheme(text: str) -> Any:

@@ -46,8 +46,8 @@ _ALLOWED = (
 _IN_R = dict.fromkeys(("factor", "as.factor"), "For a categorical covariate, write C(NAME).") | {
     "strata": 'For a shape for each level, give shape_formula="C(NAME)"; or fit each apart, by by=.'
 }
-# Words that only spaces part, outside backticks. No formula has them.
-_SPACED = re.compile(r"`[^`]*`|%in%|((?<![\w.])[^\W\d][\w.]*(?: +\w[\w.]*)+)")
+# Words that only spaces part, outside backticks, with any unit after them. No formula has them.
+_SPACED = re.compile(r"`[^`]*`|%in%|((?<![\w.])[^\W\d][\w.]*(?: +\w[\w.]*)+(?: *\([^()`]*\))?)")
 
 # A covariate's name, a number, or a NumPy function followed by its arguments.
 Expression = str | float | tuple[Any, ...]
