@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import wbx
-from wbx._reports import plain
+from wbx._reports import findings, life, plain
 
 pytestmark = pytest.mark.slow
 CODE = r"--\w|\w=|wbx[ .][a-z]|MLE|\w_\w|censor(ed|ing)\b(?!”)|AIC|\w\(\d"
@@ -38,13 +38,15 @@ def test_a_mode_that_was_taken_out_is_the_first_thing_said(tmp_path):
         assert "6 by the mode “surge”" in answer
 
 
-def test_a_gamma_mode_is_judged_by_its_shape_too(tmp_path):
+def test_a_gamma_mode_is_judged_by_its_shape_too():
     rng = np.random.default_rng(0)
     lives = np.stack([rng.gamma(6, 100, 200), 900 * rng.weibull(0.6, 200)])
-    modes, families = np.array(["wear", "surge"]), {"wear": "gamma", "surge": "weibull"}
-    text = text_of(wbx.fit(lives.min(0), cause=modes[lives.argmin(0)], family=families), tmp_path)
-    assert "“wear” is wear-out" in text
-    assert "“surge” is early failure" in text
+    method = wbx.MLE(family={"wear": "gamma", "surge": "weibull"}, interval="wald")
+    fit = wbx.fit(lives.min(0), cause=np.array(["wear", "surge"])[lives.argmin(0)], method=method)
+    assert life.wear_out(fit, findings.Wording.of(method, 0.95, fit.data), {}) == [
+        "The rate of the mode “surge” falls with time.",
+        "The rate of the mode “wear” rises with time.",
+    ]
 
 
 def test_a_note_is_placed_by_its_kind_and_not_by_its_words(tmp_path):

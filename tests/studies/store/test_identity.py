@@ -70,7 +70,7 @@ def test_format_1_with_functions_extends_and_then_knows_them(tmp_path):
     longer = make(60).run(folder, block=20)
     pd.testing.assert_frame_equal(longer.table, make(60).run(block=20).table, rtol=1e-5)
     assert contents(folder / "blocks").items() > old.items()
-    assert (recorded(folder)["format"], recorded(folder)["versions"]) == (2, versions)
+    assert (recorded(folder)["format"], recorded(folder)["versions"]) == (3, versions)
     with pytest.raises(wbx.StudyError, match=r"differs in estimators.bayes.prior \(its"):
         make(80, family=nd.TruncatedCauchy).run(folder)
 
