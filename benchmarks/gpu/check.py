@@ -50,7 +50,10 @@ def _begin(kind: str) -> None:
     if kind != "gpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
     if kind == "rehearsal":
-        device = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 4e9})
+        # A kind of its own keeps it from taking the CPU's programs from the cache.
+        device = types.SimpleNamespace(
+            platform="gpu", device_kind="rehearsal", memory_stats=lambda: {"bytes_limit": 4e9}
+        )
         mock.patch("jax.local_devices", return_value=[device]).start()
         mock.patch("jax.default_backend", return_value="gpu").start()
 
