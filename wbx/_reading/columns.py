@@ -211,7 +211,7 @@ class Column:
     @property
     def is_serial(self) -> bool:
         values = self.head.values
-        return len(values) > 2 and np.isfinite(values).all() and bool(np.all(np.diff(values) == 1))
+        return len(values) > 2 and bool(np.isfinite(values).all() and np.all(np.diff(values) == 1))
 
     @property
     def tells_outcome(self) -> bool:
