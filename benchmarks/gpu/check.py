@@ -8,20 +8,20 @@ import argparse
 import contextlib
 import multiprocessing
 import os
-import types
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
+from benchmarks.gpu.stand_in import planning_for_a_gpu
 from benchmarks.timing import race
 
 _SAMPLES = 200
 # Rounding can tip a sample on a ridge from one status, or one peak, to another.
 _MOST_APART = 0.01
+_until_exit = contextlib.ExitStack()  # It holds a rehearsal's stand-in for its process's life.
 
 
 def _workloads() -> dict[str, Callable[[], Any]]:
@@ -50,12 +50,7 @@ def _begin(kind: str) -> None:
     if kind != "gpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
     if kind == "rehearsal":
-        # A kind of its own keeps it from taking the CPU's programs from the cache.
-        device = types.SimpleNamespace(
-            platform="gpu", device_kind="rehearsal", memory_stats=lambda: {"bytes_limit": 4e9}
-        )
-        mock.patch("jax.local_devices", return_value=[device]).start()
-        mock.patch("jax.default_backend", return_value="gpu").start()
+        _until_exit.enter_context(planning_for_a_gpu(4e9))
 
 
 def _platform() -> str:

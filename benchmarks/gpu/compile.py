@@ -8,7 +8,6 @@ import contextlib
 import os
 import threading
 import time
-import types
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -19,6 +18,7 @@ import numpy as np
 
 from benchmarks.gpu.cards import CARDS, Card
 from benchmarks.gpu.launches import Launches, launches
+from benchmarks.gpu.stand_in import planning_for_a_gpu
 
 _SAMPLES = 100
 _ALLOTTED = 0.75  # the share of a card's memory that JAX takes
@@ -73,8 +73,6 @@ def pretending(card: Card, note: Callable[[Compiled, str], None]) -> Iterator[No
     from wbx._batching.sizes import Work
     from wbx._core import definition, evaluation
 
-    limit = {"bytes_limit": _ALLOTTED * card.memory}
-    device = types.SimpleNamespace(platform="gpu", memory_stats=lambda: limit)
     mesh = jax.sharding.Mesh(np.array([card.device()]), ("card",))
     on_card = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
     usual_lanes, usual_traced, plan = Work.lanes, compiling._traced, threading.local()
@@ -107,8 +105,7 @@ def pretending(card: Card, note: Callable[[Compiled, str], None]) -> Iterator[No
         return [], lambda: _Idle(compiled, lowered.out_info)
 
     with (
-        mock.patch("jax.local_devices", return_value=[device]),
-        mock.patch("jax.default_backend", return_value="gpu"),
+        planning_for_a_gpu(_ALLOTTED * card.memory),
         mock.patch.object(Work, "lanes", lanes),
         mock.patch.object(compiling, "_traced", prepare),
     ):
